@@ -1,0 +1,1 @@
+"""Private: the synthesis functions, from checking the input to reporting the result."""

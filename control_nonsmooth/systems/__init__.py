@@ -1,0 +1,1 @@
+"""Private: fixed systems, with their responses, peaks, norms and poles."""

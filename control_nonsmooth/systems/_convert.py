@@ -1,0 +1,92 @@
+"""Turn what users pass into checked arrays and realizations."""
+
+from __future__ import annotations
+
+import operator
+from typing import Any
+
+import control as ct
+import numpy as np
+import scipy.signal
+
+from .._typing import Array
+from ._realization import Realization
+from ._transfer import realize_transfer_matrix
+
+MAX_STATES = 2000
+"""Dense eigenvalue problems of this size take seconds each, and a design needs hundreds."""
+
+
+def as_count(value: Any, name: str, minimum: int = 0) -> int:
+    """Return a Python integer of at least `minimum`, from any integer type."""
+    if isinstance(value, np.ndarray) and value.size == 1:  # as scipy.io.loadmat gives numbers
+        value = value.item()
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        value = int(value)
+    if isinstance(value, bool) or not hasattr(value, "__index__") or np.ndim(value):
+        raise TypeError(f"{name} must be an integer, not {value!r}")
+    count = operator.index(value)
+    if count < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, not {count}")
+    return count
+
+
+def as_real_array(value: Any, name: str, *, finite: bool = True) -> Array:
+    """Return a new float64 array with the shape of `value`."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} has rows of different lengths") from None
+    if array.dtype.kind == "c":
+        if array.imag.any():
+            raise ValueError(f"{name} has complex entries; only real systems can be tuned")
+        array = array.real
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must hold real numbers, not {type(value).__name__}")
+    array = np.array(array, dtype=float)
+    if finite and not np.isfinite(array).all():
+        raise ValueError(f"{name} contains NaN or infinite entries; replace them by numbers")
+    return array
+
+
+def as_realization(system: Any, name: str) -> Realization:
+    """Convert a python-control or SciPy system, a matrix or a number.
+
+    `name` is how error messages call the argument.
+    """
+    if isinstance(system, Realization):
+        return system
+    system = from_scipy(system)
+    if isinstance(system, ct.TransferFunction):
+        for polynomial in (*system.num_array.flat, *system.den_array.flat):
+            as_real_array(polynomial, name)
+        return realize_transfer_matrix(system, name)
+    if isinstance(system, ct.StateSpace):
+        if system.nstates > MAX_STATES:
+            raise ValueError(
+                f"{name} has {system.nstates} states; the limit for dense models is {MAX_STATES}. "
+                "Reduce it, or pass its frequency response through cn.analytic."
+            )
+        A, B, C, D = (as_real_array(getattr(system, key), f"{name}.{key}") for key in "ABCD")
+        return Realization(A, B, C, D, system.dt)
+    if not isinstance(system, int | float | complex | list | tuple | np.ndarray | np.generic):
+        raise TypeError(
+            f"{name} must be a StateSpace, a TransferFunction, a matrix or a number, "
+            f"not {type(system).__name__}"
+        )
+    gain = np.atleast_2d(as_real_array(system, name))
+    if gain.ndim > 2:
+        raise ValueError(f"{name} must be a matrix, but it has {gain.ndim} dimensions")
+    return Realization.static(gain)
+
+
+def from_scipy(system: Any) -> Any:
+    """Return the python-control twin of a SciPy LTI object, and anything else unchanged."""
+    if not isinstance(system, scipy.signal.lti | scipy.signal.dlti):
+        return system
+    dt = system.dt or 0
+    if isinstance(system, scipy.signal.StateSpace):
+        return ct.ss(system.A, system.B, system.C, system.D, dt)
+    transfer = system.to_tf()
+    rows = np.atleast_2d(transfer.num)
+    return ct.tf([[row] for row in rows], [[transfer.den] for _ in rows], dt)

@@ -1,0 +1,154 @@
+"""State-space matrices as plain arrays, and the feedback connection between them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import control as ct
+import numpy as np
+import scipy.linalg
+
+from .._typing import Array, Timebase
+
+Index = slice | Array
+
+
+class IllPosedLoop(ValueError):
+    """An algebraic loop has no unique solution."""
+
+
+@dataclass(frozen=True, eq=False)
+class Realization:
+    """Real 2-D float arrays of a linear system; far cheaper to build than a `StateSpace`."""
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    dt: Timebase = None
+
+    @classmethod
+    def static(cls, gain: Array, dt: Timebase = None) -> Realization:
+        noutputs, ninputs = gain.shape
+        return cls(np.zeros((0, 0)), np.zeros((0, ninputs)), np.zeros((noutputs, 0)), gain, dt)
+
+    @classmethod
+    def unpack(cls, theta: Array, order: int, dt: Timebase = None) -> Realization:
+        """Split ``[[D, C], [B, A]]``; the inverse of `packed`."""
+        rows, cols = theta.shape[0] - order, theta.shape[1] - order
+        return cls(
+            theta[rows:, cols:], theta[rows:, :cols], theta[:rows, cols:], theta[:rows, :cols], dt
+        )
+
+    @property
+    def nstates(self) -> int:
+        return self.A.shape[0]
+
+    @property
+    def ninputs(self) -> int:
+        return self.D.shape[1]
+
+    @property
+    def noutputs(self) -> int:
+        return self.D.shape[0]
+
+    @property
+    def period(self) -> float:
+        """The sampling period: 0 in continuous time, 1 where it is unspecified."""
+        return float(self.dt or 0)
+
+    def packed(self) -> Array:
+        """Return ``[[D, C], [B, A]]``, the static gain that this system is to its integrators."""
+        return np.block([[self.D, self.C], [self.B, self.A]])
+
+    def select(self, outputs: Index, inputs: Index) -> Realization:
+        """Keep some channels, and every state."""
+        return Realization(
+            self.A, self.B[:, inputs], self.C[outputs], self.D[outputs][:, inputs], self.dt
+        )
+
+    def transformed(self, scale: Array) -> Realization:
+        """Return the same system in the states ``x / scale``."""
+        column = scale[:, None]
+        return Realization(self.A * scale / column, self.B / column, self.C * scale, self.D, self.dt)
+
+    def is_finite(self) -> bool:
+        return all(np.isfinite(matrix).all() for matrix in (self.A, self.B, self.C, self.D))
+
+    def to_control(self, **names: Any) -> ct.StateSpace:
+        """Return a `StateSpace` with every state kept; `names` are keywords of `control.ss`."""
+        return ct.StateSpace(
+            self.A, self.B, self.C, self.D, self.dt, remove_useless_states=False, **names
+        )
+
+
+def common_timebase(*timebases: Timebase) -> Timebase:
+    """Combine ``dt`` values by python-control's rules, with an error that names the mend."""
+    common: Timebase = None
+    for dt in timebases:
+        try:
+            common = ct.common_timebase(common, dt)
+        except ValueError:
+            raise ValueError(
+                f"mixed timebases: dt={common} and dt={dt}. Give every system and tunable the "
+                "same dt; control.sample_system discretizes a continuous one."
+            ) from None
+    return common
+
+
+def append(*systems: Realization) -> Realization:
+    """Place systems side by side, unconnected."""
+    A, B, C, D = (
+        scipy.linalg.block_diag(*(getattr(system, name) for system in systems)) for name in "ABCD"
+    )
+    return Realization(A, B, C, D, common_timebase(*(system.dt for system in systems)))
+
+
+def with_integrators(plant: Realization, order: int) -> Realization:
+    """Append a controller's integrators (or delays), so that it acts as its `packed` gain."""
+    if order == 0:
+        return plant
+    zero, eye = np.zeros((order, order)), np.eye(order)
+    return append(plant, Realization(zero, eye, eye, zero))
+
+
+def close_static(plant: Realization, gain: Array) -> Realization:
+    """Feed ``u = gain @ y + delta`` back around the last channels, and keep them open.
+
+    The inputs are ``(w, delta)`` and the outputs ``(z, y)``. The change of the closed loop
+    with the gain is then ``T[z, delta] @ d(gain) @ T[y, w]``.
+    """
+    nw, nz = plant.ninputs - gain.shape[0], plant.noutputs - gain.shape[1]
+    B, C, D = plant.B, plant.C, plant.D
+    D22 = D[nz:, nw:]
+    if D22.any():
+        gain = _solve_algebraic_loop(gain, D22)
+    into_states, into_outputs = B[:, nw:] @ gain, D[:, nw:] @ gain
+    return Realization(
+        plant.A + into_states @ C[nz:],
+        B + into_states @ D[nz:],
+        C + into_outputs @ C[nz:],
+        D + into_outputs @ D[nz:],
+        plant.dt,
+    )
+
+
+def lower_lft(plant: Realization, controller: Realization) -> Realization:
+    """Close ``u = K y`` around the last channels; the controller's states come last."""
+    nw, nz = plant.ninputs - controller.noutputs, plant.noutputs - controller.ninputs
+    loop = close_static(with_integrators(plant, controller.nstates), controller.packed())
+    dt = common_timebase(plant.dt, controller.dt)
+    return Realization(loop.A, loop.B[:, :nw], loop.C[:nz], loop.D[:nz, :nw], dt)
+
+
+def _solve_algebraic_loop(gain: Array, D22: Array) -> Array:
+    """Return ``inv(I - gain @ D22) @ gain``."""
+    product = gain @ D22
+    # Eigenvalues, unlike a condition number, do not depend on the units of the signals.
+    if not np.isfinite(product).all() or abs(1 - np.linalg.eigvals(product)).min() < 1e-10:
+        raise IllPosedLoop(
+            "the loop is ill-posed: I - D_K D22 is singular, so its algebraic loop has no unique "
+            "solution. Change the direct gain of the controller, or add a fast lag to the loop."
+        )
+    return np.linalg.solve(np.eye(len(product)) - product, gain)

@@ -1,0 +1,103 @@
+"""Realize a transfer matrix with each pole as often as it really occurs."""
+
+from __future__ import annotations
+
+import control as ct
+import numpy as np
+import scipy.linalg
+import slycot
+
+from .._typing import Array
+from ._realization import Realization, append
+
+_RANK_TOLERANCE = 1e-9
+_SAME_POLE = 1e-4  # the roots of a triple pole scatter by about eps ** (1 / 3)
+
+
+def realize_transfer_matrix(system: ct.TransferFunction, name: str) -> Realization:
+    """Realize the entries one by one, then merge the poles that they share.
+
+    A copy of an unstable pole could not be moved by any controller. An unstable root that
+    cancels in every entry is another matter: it is a hidden mode of the plant, and it stays.
+    """
+    noutputs, ninputs = system.noutputs, system.ninputs
+    entries = append(
+        *(
+            _realize_entry(numerator, denominator, name)
+            for numerator, denominator in zip(
+                system.num_array.flat, system.den_array.flat, strict=True
+            )
+        )
+    )
+    add = np.kron(np.eye(noutputs), np.ones((1, ninputs)))
+    fan_out = np.tile(np.eye(ninputs), (noutputs, 1))
+    whole = Realization(
+        entries.A, entries.B @ fan_out, add @ entries.C, add @ entries.D @ fan_out, system.dt
+    )
+    if noutputs * ninputs == 1 or whole.nstates == 0:
+        return whole
+    merged = minimal(whole)
+    return append(merged, _lost_unstable_modes(whole, merged))
+
+
+def minimal(system: Realization) -> Realization:
+    """Remove the uncontrollable and unobservable states."""
+    n, m, p = system.nstates, system.ninputs, system.noutputs
+    if n == 0 or not (system.B.any() and system.C.any()):
+        return Realization.static(system.D, system.dt)
+    # Rank decisions should depend on the units of neither the signals nor time.
+    rate = np.linalg.norm(system.A, 1) or 1.0
+    input_scale = np.linalg.norm(system.B, axis=0)
+    input_scale[input_scale == 0] = 1
+    output_scale = np.linalg.norm(system.C, axis=1, keepdims=True)
+    output_scale[output_scale == 0] = 1
+    B, C = np.zeros((n, max(m, p))), np.zeros((max(m, p), n))
+    B[:, :m], C[:p] = system.B / input_scale, system.C / output_scale
+    A, B, C, order = slycot.tb01pd(n, m, p, system.A / rate, B, C, tol=_RANK_TOLERANCE)
+    if order == n:
+        return system
+    return Realization(
+        A[:order, :order] * rate,
+        B[:order, :m] * input_scale,
+        C[:p, :order] * output_scale,
+        system.D,
+        system.dt,
+    )
+
+
+def _realize_entry(numerator: Array, denominator: Array, name: str) -> Realization:
+    """Return the companion form of one entry, with balanced scaling."""
+    numerator = np.trim_zeros(np.asarray(numerator, dtype=float), "f")
+    denominator = np.trim_zeros(np.asarray(denominator, dtype=float), "f")
+    order = len(denominator) - 1
+    if len(numerator) > order + 1:
+        raise ValueError(
+            f"{name} is improper: a numerator has degree {len(numerator) - 1} over a denominator "
+            f"of degree {order}. Add fast poles, such as 1 / (s / 1000 + 1), until it is proper."
+        )
+    numerator = np.r_[np.zeros(order + 1 - len(numerator)), numerator] / denominator[0]
+    if order == 0:
+        return Realization.static(numerator[None])
+    A = scipy.linalg.companion(denominator)
+    C = numerator[None, 1:] + numerator[0] * A[:1]
+    entry = Realization(A, np.eye(order, 1), C, numerator[None, :1])
+    scale = scipy.linalg.matrix_balance(A, permute=False, separate=True)[1][0]
+    if C.any():
+        scale = scale * 2 ** np.round(np.log2(1 / (scale[0] * np.linalg.norm(C * scale))) / 2)
+    return entry.transformed(scale)
+
+
+def _lost_unstable_modes(whole: Realization, merged: Realization) -> Realization:
+    """Return, without inputs or outputs, the unstable modes of which no copy was kept."""
+    poles = np.linalg.eigvals(whole.A)
+    growth = abs(poles) - 1 if whole.period else poles.real
+    kept = list(np.linalg.eigvals(merged.A))
+    floor = 1e-2 * abs(poles).max()
+    blocks = [np.zeros((0, 0))]
+    for pole in poles[(growth > 1e-6 * abs(poles).max()) & (poles.imag >= 0)]:
+        if all(abs(pole - other) > _SAME_POLE * max(abs(pole), floor) for other in kept):
+            kept.append(pole)
+            rotation = np.array([[pole.real, pole.imag], [-pole.imag, pole.real]])
+            blocks.append(rotation if pole.imag else rotation[:1, :1])
+    A = scipy.linalg.block_diag(*blocks)
+    return Realization(A, np.zeros((len(A), 0)), np.zeros((0, len(A))), np.zeros((0, 0)))

@@ -1,0 +1,1 @@
+"""Private: parameters, blocks, the registry of structures, and block diagrams."""
