@@ -1,1 +1,1 @@
-"""Private: parameters, blocks, the registry of structures, and block diagrams."""
+"""Private: parameters, tunable blocks, and the diagrams that they are part of."""

@@ -1,0 +1,276 @@
+"""A fixed plant in feedback with leaves, and the one routine that wires such systems together."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+import scipy.sparse.csgraph
+
+from .._typing import Array, Timebase
+from ..systems._realization import (
+    IllPosedLoop,
+    Realization,
+    append,
+    common_timebase,
+    lower_lft,
+    with_integrators,
+)
+from ..systems._sampled import SampledSystem
+from ._base import Replacements, Tunable
+from ._names import numbered
+from ._point import Point, inverses
+
+if TYPE_CHECKING:
+    from ._block import Block
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Leaf(Tunable):
+    """A system whose matrices are a smooth function of the parameters."""
+
+    @property
+    @abstractmethod
+    def order(self) -> int:
+        """The number of states."""
+
+    @property
+    def general(self) -> bool:
+        """Whether it can represent every system of its order and sizes."""
+        return False
+
+    @abstractmethod
+    def _packed(self, point: Point) -> Array: ...
+
+    def _diagram(self) -> Diagram:
+        return replace(
+            Diagram.around(self), name=self.name, _inputs=self._inputs, _outputs=self._outputs
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Tap(Leaf):
+    """An identity on named signals, so that they can still be read, driven or cut."""
+
+    @property
+    def order(self) -> int:
+        return 0
+
+    def _sources(self) -> tuple[Block, ...]:
+        return ()
+
+    def _replaced(self, blocks: Replacements) -> Self:
+        return self
+
+    def _packed(self, point: Point) -> Array:
+        return point.repeat(np.eye(self.ninputs))
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Diagram(Tunable):
+    """``lft(plant, diag(leaves))``. A leaf that is used twice is listed twice.
+
+    The plant's inputs are the diagram's and then the leaves' outputs. Its outputs are the
+    diagram's and then the leaves' inputs.
+    """
+
+    _plant: Realization
+    _leaves: tuple[Leaf | SampledSystem, ...] = ()
+
+    @classmethod
+    def fixed(cls, plant: Realization, leaves: Sequence[Leaf | SampledSystem] = ()) -> Diagram:
+        """Return the diagram of `plant`, with numbered signals."""
+        return cls(
+            dt=common_timebase(plant.dt, *(leaf.dt for leaf in leaves)),
+            _inputs=numbered("u", plant.ninputs - sum(leaf.noutputs for leaf in leaves)),
+            _outputs=numbered("y", plant.noutputs - sum(leaf.ninputs for leaf in leaves)),
+            _plant=plant,
+            _leaves=tuple(leaves),
+        )
+
+    @classmethod
+    def around(cls, leaf: Leaf | SampledSystem) -> Diagram:
+        swap = np.roll(np.eye(leaf.ninputs + leaf.noutputs), leaf.ninputs, axis=1)
+        return cls.fixed(Realization.static(swap), [leaf])
+
+    def _sources(self) -> tuple[Block, ...]:
+        leaves = [leaf for leaf in self._leaves if isinstance(leaf, Leaf)]
+        return tuple(block for leaf in leaves for block in leaf._blocks)
+
+    def _replaced(self, blocks: Replacements) -> Self:
+        leaves = tuple(
+            leaf._replaced(blocks) if isinstance(leaf, Leaf) else leaf for leaf in self._leaves
+        )
+        return replace(self, _leaves=leaves)
+
+    def _diagram(self) -> Diagram:
+        return self
+
+    @property
+    def _is_sampled(self) -> bool:
+        return any(isinstance(leaf, SampledSystem) for leaf in self._leaves)
+
+    @property
+    def _nstates(self) -> int:
+        return self._plant.nstates + sum(leaf.order for leaf in self._modelled_leaves())
+
+    def _modelled_leaves(self) -> list[Leaf]:
+        if self._is_sampled:
+            raise TypeError(
+                "this needs a state-space model, but the system contains frequency data, a delay "
+                "or an analytic plant"
+            )
+        return [leaf for leaf in self._leaves if isinstance(leaf, Leaf)]
+
+    def _channels(self) -> Iterator[tuple[Leaf | SampledSystem, range, range]]:
+        """Yield each leaf with the plant's inputs that it drives and the outputs that it reads."""
+        drives, reads = self.ninputs, self.noutputs
+        for leaf in self._leaves:
+            yield leaf, range(drives, drives + leaf.noutputs), range(reads, reads + leaf.ninputs)
+            drives, reads = drives + leaf.noutputs, reads + leaf.ninputs
+
+    def _reordered(self, order: Sequence[int]) -> Diagram:
+        """Return the same system with its leaves in another order."""
+        channels = list(self._channels())
+        inputs = [*range(self.ninputs), *(i for k in order for i in channels[k][1])]
+        outputs = [*range(self.noutputs), *(i for k in order for i in channels[k][2])]
+        plant = self._plant.select(np.array(outputs, int), np.array(inputs, int))
+        return replace(self, _plant=plant, _leaves=tuple(self._leaves[k] for k in order))
+
+    def _without_taps(self) -> Diagram:
+        is_tap = [isinstance(leaf, Tap) for leaf in self._leaves]
+        if not any(is_tap):
+            return self
+        ordered = self._reordered(sorted(range(len(is_tap)), key=is_tap.__getitem__))
+        leaves = ordered._leaves[: is_tap.count(False)]
+        size = sum(tap.ninputs for tap in ordered._leaves[len(leaves) :])
+        plant = ordered._plant
+        m, p = plant.ninputs - size, plant.noutputs - size
+        connect = np.zeros((m + size, p + size))
+        connect[m:, p:] = np.eye(size)
+        closed = _connected(plant, connect, np.eye(m + size, m), np.eye(p, p + size))
+        return replace(self, _plant=closed, _leaves=leaves)
+
+    def _packed(self, point: Point) -> Array:
+        leaves = self._modelled_leaves()
+        theta = block_diagonal(leaves, point)
+        order = sum(leaf.order for leaf in leaves)
+        plant = with_integrators(self._plant, order)
+        whole, p, m = plant.packed(), self.noutputs, self.ninputs
+        rows = np.r_[:p, plant.noutputs : len(whole)]
+        columns = np.r_[:m, plant.ninputs : whole.shape[1]]
+        reads, drives = whole[p : plant.noutputs], whole[rows, m : plant.ninputs]
+        loop = reads[:, m : plant.ninputs]
+        if loop.any():
+            theta = loop_inverse(theta @ loop) @ theta
+        return whole[np.ix_(rows, columns)] + drives @ theta @ reads[:, columns]
+
+    def _realization(self, dt: Timebase) -> Realization:
+        """Return the system at its present values."""
+        diagram = self._without_taps()
+        leaves = diagram._modelled_leaves()
+        with np.errstate(all="ignore"):
+            theta = block_diagonal(leaves, Point.current(self._blocks, dt))[0]
+        if not np.isfinite(theta).all():
+            raise ValueError(
+                f"the system does not exist at the values {self.parameters}: it divides by zero "
+                "there. Choose others with with_values."
+            )
+        order = sum(leaf.order for leaf in leaves)
+        return lower_lft(diagram._plant, Realization.unpack(theta, order, dt))
+
+
+def placements(leaves: Sequence[Leaf]) -> tuple[list[tuple[Array, Array]], tuple[int, int]]:
+    """Return each leaf's rows and columns in the packed block diagonal, and its shape."""
+    noutputs, ninputs = sum(leaf.noutputs for leaf in leaves), sum(leaf.ninputs for leaf in leaves)
+    places = []
+    row = column = state = 0
+    for leaf in leaves:
+        states = np.arange(state, state + leaf.order)
+        rows = np.concatenate([np.arange(row, row + leaf.noutputs), noutputs + states])
+        columns = np.concatenate([np.arange(column, column + leaf.ninputs), ninputs + states])
+        places.append((rows, columns))
+        row, column, state = row + leaf.noutputs, column + leaf.ninputs, state + leaf.order
+    return places, (noutputs + state, ninputs + state)
+
+
+def block_diagonal(leaves: Sequence[Leaf], point: Point) -> Array:
+    places, shape = placements(leaves)
+    theta = point.zeros(*shape)
+    for leaf, (rows, columns) in zip(leaves, places, strict=True):
+        theta[:, rows[:, None], columns] = leaf._packed(point)
+    return theta
+
+
+def loop_inverse(gains: Array) -> Array:
+    """Return a batch of ``inv(I - gain)``, exactly zero where no path leads.
+
+    Rounding would otherwise give a strictly proper system a direct term.
+    """
+    reach = gains.any(axis=0) | np.eye(gains.shape[1], dtype=bool)
+    for _ in range(len(reach).bit_length()):
+        reach = reach.astype(np.float32) @ reach > 0
+    return inverses(np.eye(len(reach)) - gains) * reach
+
+
+def wire(
+    parts: Sequence[Tunable],
+    connect: Array | None,
+    into: Array,
+    out_of: Array,
+    direct: Array | None = None,
+) -> Diagram:
+    """Connect systems whose stacked inputs are v and whose stacked outputs are y.
+
+    With ``v = connect @ y + into @ w``, the result maps w to ``out_of @ y + direct @ w``.
+    Each part occurs once in it, and its states are kept as they are, in order.
+    """
+    diagrams = [part._diagram() for part in parts]
+    stacked = append(*(diagram._plant for diagram in diagrams))
+    outer_input = np.concatenate([np.arange(d._plant.ninputs) < d.ninputs for d in diagrams])
+    outer_output = np.concatenate([np.arange(d._plant.noutputs) < d.noutputs for d in diagrams])
+    inputs, outputs = np.eye(stacked.ninputs), np.eye(stacked.noutputs)
+    to_parts, from_parts = inputs[:, outer_input], outputs[outer_output]
+    plant = _connected(
+        stacked,
+        None if connect is None else to_parts @ connect @ from_parts,
+        np.hstack([to_parts @ into, inputs[:, ~outer_input]]),
+        np.vstack([out_of @ from_parts, outputs[~outer_output]]),
+    )
+    if direct is not None:
+        plant.D[: len(direct), : direct.shape[1]] += direct
+    dt = common_timebase(*(diagram.dt for diagram in diagrams))
+    diagram = Diagram.fixed(replace(plant, dt=dt), [leaf for d in diagrams for leaf in d._leaves])
+    diagram._blocks  # noqa: B018  (a clash of names is reported where it arises)
+    return diagram
+
+
+def _connected(
+    system: Realization, connect: Array | None, into: Array, out_of: Array
+) -> Realization:
+    """Return the map from w to ``out_of @ y``, where ``u = connect @ y + into @ w``."""
+    A, B, C, D = system.A, system.B, system.C, system.D
+    if connect is not None:
+        gain = connect @ D
+        if gain.any():
+            _check_algebraic_loops(gain)
+            inverse = loop_inverse(gain[None])[0]
+            connect, into = inverse @ connect, inverse @ into
+        from_states = connect @ C
+        A, C = A + B @ from_states, C + D @ from_states
+    return Realization(A, B @ into, out_of @ C, out_of @ D @ into, system.dt)
+
+
+def _check_algebraic_loops(gain: Array) -> None:
+    count, labels = scipy.sparse.csgraph.connected_components(gain != 0, connection="strong")
+    if count == len(gain) and not gain.diagonal().any():
+        return
+    within_loops = gain * (labels[:, None] == labels)
+    if abs(1 - np.linalg.eigvals(within_loops)).min() < 1e-10:
+        raise IllPosedLoop(
+            "the connection is ill-posed: it has an algebraic loop of gain 1, which has no unique "
+            "solution. Check the signs, or add a fast lag to the loop."
+        )
