@@ -1,18 +1,37 @@
 """Structured controller design for python-control, by nonsmooth optimization."""
 
 from ._version import __version__
+from .synthesis._hinfstruct import hinfstruct
+from .synthesis._result import StabilizationError
+from .synthesis._stabilize import stabilize
+from .systems._norm import hinfnorm
+from .tunable._connections import append, augw, feedback, interconnect, lft, parallel, series
 from .tunable._function import tunable_function
 from .tunable._gain import param, tunable_gain
+from .tunable._models import ss, tf
 from .tunable._pid import tunable_pid, tunable_pid2
 from .tunable._registry import decentralized, register_structure, structures
 from .tunable._statespace import tunable_ss, tunable_tf
 
 __all__ = [
+    "StabilizationError",
     "__version__",
+    "append",
+    "augw",
     "decentralized",
+    "feedback",
+    "hinfnorm",
+    "hinfstruct",
+    "interconnect",
+    "lft",
+    "parallel",
     "param",
     "register_structure",
+    "series",
+    "ss",
+    "stabilize",
     "structures",
+    "tf",
     "tunable_function",
     "tunable_gain",
     "tunable_pid",

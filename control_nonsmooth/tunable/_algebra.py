@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..systems._convert import as_count
+from .._typing import Array
+from ..systems._convert import as_count, as_realization
 from ._base import Tunable, as_tunable
 from ._diagram import Diagram, wire
 from ._names import distinct_labels
@@ -55,6 +56,106 @@ def lft(P: Any, K: Any, nu: int = -1, ny: int = -1) -> Diagram:
         P._inputs[:nw] + K._inputs[ny:],
         P._outputs[:nz] + K._outputs[nu:],
     )
+
+
+def product(left: Tunable, right: Tunable) -> Diagram:
+    """Return ``left * right``. A SISO system multiplies every entry of a larger one."""
+    if left.ninputs != right.noutputs:
+        if (1, 1) not in (left._shape, right._shape):
+            raise ValueError(
+                f"cannot multiply a system with {describe_size(left)} by one with "
+                f"{describe_size(right)}: the inputs of the first are the outputs of the second"
+            )
+        scalar, matrix = (left, right) if left._shape == (1, 1) else (right, left)
+        # A scalar commutes, so its copies go to the side that needs fewer of them.
+        copies = repeated(scalar, min(matrix._shape))
+        if matrix.ninputs == matrix.noutputs:
+            left, right = (copies, matrix) if scalar is left else (matrix, copies)
+        else:
+            left, right = (copies, matrix) if matrix.noutputs < matrix.ninputs else (matrix, copies)
+    inputs, outputs = right.ninputs + left.ninputs, right.noutputs + left.noutputs
+    connect = np.zeros((inputs, outputs))
+    connect[right.ninputs :, : right.noutputs] = np.eye(left.ninputs)
+    out_of = np.eye(left.noutputs, outputs, right.noutputs)
+    return wire([right, left], connect, np.eye(inputs, right.ninputs), out_of)
+
+
+def total(first: Tunable, second: Tunable) -> Diagram:
+    """Return ``first + second``. A SISO system is added to every entry of a larger one."""
+    if first._shape != second._shape and (1, 1) not in (first._shape, second._shape):
+        raise ValueError(
+            f"cannot add a system with {describe_size(first)} to one with {describe_size(second)}"
+        )
+    p, m = max(first._shape, second._shape)
+    parts = first, second
+    into = [np.eye(m) if part._shape == (p, m) else np.ones((1, m)) for part in parts]
+    out_of = [np.eye(p) if part._shape == (p, m) else np.ones((p, 1)) for part in parts]
+    return wire(parts, None, np.vstack(into), np.hstack(out_of))
+
+
+def loop(forward: Tunable, backward: Tunable, sign: float) -> Diagram:
+    """Close ``u = w + sign * backward * y`` around ``y = forward * u``."""
+    if backward._shape == (1, 1) and forward.ninputs == forward.noutputs:
+        backward = repeated(backward, forward.ninputs)
+    elif forward._shape == (1, 1) and backward.ninputs == backward.noutputs:
+        forward = repeated(forward, backward.ninputs)
+    p, m = forward._shape
+    if backward._shape != (m, p):
+        raise ValueError(
+            f"the loop does not close: sys1 has {describe_size(forward)}, and sys2 has "
+            f"{describe_size(backward)}"
+        )
+    connect = np.zeros((m + p, p + m))
+    connect[:m, p:], connect[m:, :p] = sign * np.eye(m), np.eye(p)
+    closed = wire([forward, backward], connect, np.eye(m + p, m), np.eye(p, p + m))
+    return labelled(closed, forward._inputs, forward._outputs)
+
+
+def repeated(scalar: Tunable, count: int) -> Tunable:
+    """Return a SISO system times the identity."""
+    return scalar if count == 1 else append(*[scalar] * count)
+
+
+def channels(system: Tunable, rows: Sequence[int], columns: Sequence[int]) -> Diagram:
+    """Keep some outputs and inputs, and every state."""
+    into, out_of = np.eye(system.ninputs)[:, list(columns)], np.eye(system.noutputs)[list(rows)]
+    return labelled(
+        wire([system], None, into, out_of),
+        [system._inputs[index] for index in columns],
+        [system._outputs[index] for index in rows],
+    )
+
+
+def block_matrix(entries: Any, name: str) -> Diagram:
+    """Assemble rows of systems, matrices and numbers, as `numpy.block` would."""
+    is_row = [isinstance(row, list | tuple | np.ndarray) for row in entries]
+    if any(is_row) and not all(is_row):
+        raise ValueError(f"{name} mixes rows with single entries; write it as a list of rows")
+    placed: list[tuple[Tunable | Array, int, int]] = []
+    top, width = 0, None
+    for row in entries if all(is_row) else [entries]:
+        left, heights = 0, set()
+        for entry in row:
+            is_number = isinstance(entry, int | float | np.number)
+            part = as_realization(entry, name).D if is_number else as_tunable(entry, name)
+            rows, columns = part._shape if isinstance(part, Tunable) else part.shape
+            placed.append((part, top, left))
+            left += columns
+            heights.add(rows)
+        if len(heights) != 1 or width not in (None, left):
+            raise ValueError(f"the entries of {name} do not line up in rows and columns")
+        top, width = top + heights.pop(), left
+
+    direct, down, across = np.zeros((top, left)), np.eye(top), np.eye(left)
+    parts, into, out_of = [], [], []
+    for part, row_index, column_index in placed:
+        if isinstance(part, Tunable):
+            parts.append(part)
+            into.append(across[column_index : column_index + part.ninputs])
+            out_of.append(down[:, row_index : row_index + part.noutputs])
+        else:
+            direct[row_index, column_index] = part.item()
+    return wire(parts, None, np.vstack(into), np.hstack(out_of), direct)
 
 
 def describe_size(system: Tunable) -> str:

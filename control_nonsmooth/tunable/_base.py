@@ -9,11 +9,14 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import control as ct
+import numpy as np
 
 from .._typing import Array, Timebase
 from ..systems._convert import as_realization
 from ..systems._sampled import SampledSystem
+from ._display import as_html, as_text
 from ._names import as_name, distinct_blocks, name_parameters, signal_labels
+from ._operand import Operand
 from ._parameter import Parameter
 from ._point import Point
 
@@ -26,7 +29,7 @@ Edit = Callable[[Parameter, Any, str], Parameter]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Tunable(ABC):
+class Tunable(Operand, ABC):
     """A linear system that depends on tunable parameters.
 
     Tunables are immutable. They are not python-control systems, so that no python-control
@@ -117,6 +120,25 @@ class Tunable(ABC):
         """
         return self._edited(Parameter.with_fixed, values, named)
 
+    def __repr__(self) -> str:
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        return as_html(self)
+
+    if not TYPE_CHECKING:  # type checkers would accept any attribute
+
+        def __getattr__(self, name: str) -> Any:
+            raise AttributeError(
+                f"a tunable has no attribute {name!r}. It is not a python-control system: take "
+                "its .value, or connect it with cn.feedback, cn.series, cn.parallel, cn.append, "
+                "cn.lft or cn.interconnect."
+            )
+
+    def _summary(self) -> str:
+        """Say in a few words what kind of system this is."""
+        return "tunable system"
+
     @abstractmethod
     def _sources(self) -> tuple[Block, ...]:
         """Return the blocks that own the parameters, with repeats."""
@@ -136,6 +158,10 @@ class Tunable(ABC):
     @cached_property
     def _blocks(self) -> tuple[Block, ...]:
         return distinct_blocks(self._sources())
+
+    def _check_names(self) -> None:
+        """Report two different tunables of one name now, where they meet."""
+        _ = self._blocks
 
     @property
     def _shape(self) -> tuple[int, int]:
@@ -158,13 +184,13 @@ class Tunable(ABC):
     def _system(self, dt: Timebase, name: str | None = None) -> ct.StateSpace:
         """Return `value` in the timebase `dt`, which must agree with the tunable's own."""
         system = self._diagram()._realization(dt)
-        if dt is None and system.nstates:
+        if dt is None and system.nstates and self._blocks:
             system = replace(system, dt=0)
         name = self.name if name is None else name
-        # python-control reserves the dot for "system.signal".
         return system.to_control(
-            inputs=[label.replace(".", "_") for label in self._inputs],
-            outputs=[label.replace(".", "_") for label in self._outputs],
+            inputs=self.input_labels,
+            outputs=self.output_labels,
+            # python-control reserves the dot for "system.signal".
             name=None if name == Tunable.name else name.replace(".", "_"),
         )
 
@@ -205,15 +231,35 @@ def as_tunable(system: Any, name: str) -> Tunable:
 
     `name` is how error messages call the argument.
     """
-    from ._diagram import Diagram  # a diagram is itself a Tunable
+    # Both modules build on Tunable.
+    from ._algebra import block_matrix
+    from ._diagram import Diagram
 
+    if isinstance(system, Operand):
+        system = system._unwrapped()
     if isinstance(system, Tunable):
         return system
+    if is_nested(system) and holds(system, Operand | SampledSystem | ct.LTI):
+        return block_matrix(system, name)
     if isinstance(system, SampledSystem):
         diagram = Diagram.around(system)
     else:
         diagram = Diagram.fixed(as_realization(system, name))
     return _with_names_of(system, diagram)
+
+
+def is_nested(value: Any) -> bool:
+    """Tell whether `value` is a container whose entries may be more than numbers."""
+    if isinstance(value, np.ndarray):
+        return value.dtype == object and value.ndim > 0
+    return isinstance(value, list | tuple)
+
+
+def holds(value: Any, kinds: Any) -> bool:
+    """Tell whether `value` is of one of the `kinds`, or has such an entry at any depth."""
+    if is_nested(value):
+        return any(holds(entry, kinds) for entry in value)
+    return isinstance(value, kinds)
 
 
 def _with_names_of(system: Any, diagram: Diagram) -> Diagram:

@@ -176,10 +176,6 @@ class Block(Leaf):
             )
         return replace(self._with_vector(self._flatten(values)), dt=dt)
 
-    def _summary(self) -> str:
-        """Say in a few words what kind of block this is."""
-        return "tunable block"
-
 
 def block_fields(
     kind: str, shape: tuple[int, int], name: Any, inputs: Any, outputs: Any, dt: Any

@@ -244,7 +244,7 @@ def wire(
         plant.D[: len(direct), : direct.shape[1]] += direct
     dt = common_timebase(*(diagram.dt for diagram in diagrams))
     diagram = Diagram.fixed(replace(plant, dt=dt), [leaf for d in diagrams for leaf in d._leaves])
-    diagram._blocks  # noqa: B018  (a clash of names is reported where it arises)
+    diagram._check_names()
     return diagram
 
 
@@ -256,21 +256,26 @@ def _connected(
     if connect is not None:
         gain = connect @ D
         if gain.any():
-            _check_algebraic_loops(gain)
-            inverse = loop_inverse(gain[None])[0]
+            inverse = _solve_direct_paths(gain)
             connect, into = inverse @ connect, inverse @ into
         from_states = connect @ C
         A, C = A + B @ from_states, C + D @ from_states
     return Realization(A, B @ into, out_of @ C, out_of @ D @ into, system.dt)
 
 
-def _check_algebraic_loops(gain: Array) -> None:
+def _solve_direct_paths(gain: Array) -> Array:
+    """Return ``inv(I - gain)``, or refuse an algebraic loop that has no unique solution."""
     count, labels = scipy.sparse.csgraph.connected_components(gain != 0, connection="strong")
     if count == len(gain) and not gain.diagonal().any():
-        return
+        # With no loop the geometric series ends, and copies entries without rounding them.
+        inverse = np.eye(count)
+        for _ in range(len(gain).bit_length()):
+            inverse, gain = inverse + inverse @ gain, gain @ gain
+        return inverse
     within_loops = gain * (labels[:, None] == labels)
     if abs(1 - np.linalg.eigvals(within_loops)).min() < 1e-10:
         raise IllPosedLoop(
             "the connection is ill-posed: it has an algebraic loop of gain 1, which has no unique "
             "solution. Check the signs, or add a fast lag to the loop."
         )
+    return loop_inverse(gain[None])[0]

@@ -52,7 +52,7 @@ class FunctionBlock(Block):
             return theta
         moving = np.flatnonzero(vectors.imag.any(axis=0))
         if self._jac is None:
-            slopes = np.array([self._difference(x, index) for index in moving])
+            slopes = np.array([self._difference(x, index) for index in moving.tolist()])
         else:
             slopes = self._given_slopes(self._jac(x.copy()), len(x))[moving]
         return theta + 1j * np.tensordot(vectors.imag[:, moving], slopes, 1)

@@ -23,7 +23,7 @@ def signal_labels(names: Any, count: int, keyword: str) -> tuple[str, ...]:
     if names is None or (isinstance(names, int | np.integer) and names == count):
         return numbered("u" if keyword == "inputs" else "y", count)
     if isinstance(names, str):
-        return (names,) if count == 1 else numbered(names, count)
+        names = (names,) if count == 1 else numbered(names, count)
     if isinstance(names, int | np.integer):
         raise ValueError(f"{keyword}={names} does not fit a system with {count} {keyword}")
     if not isinstance(names, Iterable) or not all(isinstance(name, str) for name in names):
@@ -31,6 +31,8 @@ def signal_labels(names: Any, count: int, keyword: str) -> tuple[str, ...]:
     labels = tuple(map(str, names))
     if len(labels) != count:
         raise ValueError(f"{keyword} has {len(labels)} names, but the system has {count} {keyword}")
+    if any("." in label or not label for label in labels):
+        raise ValueError(f"{keyword} has a name that is empty or contains a dot: {list(labels)}")
     if len(set(labels)) < count:
         raise ValueError(f"{keyword} repeats a name: {list(labels)}. Give each signal its own.")
     return labels

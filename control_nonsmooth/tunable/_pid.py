@@ -70,7 +70,8 @@ class PID(Block):
             # Each term is gain * (direct + residue / (s - pole)).
             gain = self._gain(values, name)
             if name == "ki":
-                direct, residue = period * self._integrator_weight, period or 1.0
+                direct = period * self._integrator_weight
+                residue: Any = period or 1.0
                 pole: Any = 1.0 if period else 0.0
             else:
                 rate = 1 / (values["tf"] + period * self._filter_weight)[:, None]

@@ -48,7 +48,7 @@ class Point:
         return np.zeros((self.size, *shape), self.dtype)
 
     def repeat(self, array: Array) -> Array:
-        return np.broadcast_to(array, (self.size, *array.shape))
+        return array[None].repeat(self.size, axis=0)
 
 
 def pack(A: Array, B: Array, C: Array, D: Array) -> Array:
