@@ -159,6 +159,11 @@ class Tunable(Operand, ABC):
     def _blocks(self) -> tuple[Block, ...]:
         return distinct_blocks(self._sources())
 
+    @property
+    def _is_plain(self) -> bool:
+        """Whether a python-control system can hold all of it: no block, tap or sampled leaf."""
+        return not self._blocks and not self._diagram()._leaves
+
     def _check_names(self) -> None:
         """Report two different tunables of one name now, where they meet."""
         _ = self._blocks

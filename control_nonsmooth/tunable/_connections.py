@@ -172,6 +172,8 @@ def interconnect(
     dt = as_timebase(keywords.pop("dt", None))
     parts = [as_tunable(system, f"syslist[{index}]") for index, system in enumerate(syslist)]
     diagram = connect_by_name(parts, **keywords)
+    if all(part._is_plain for part in parts):
+        diagram = diagram._without_taps()
     return finished(replace(diagram, dt=common_timebase(diagram.dt, dt)), names)
 
 
@@ -239,7 +241,7 @@ def finished(system: Tunable, names: dict[str, Any]) -> Any:
     if unknown := [key for key in names if key not in _NAME_KEYWORDS]:
         raise TypeError(f"unknown keywords {unknown}; the keywords are {list(_NAME_KEYWORDS)}")
     system = system._renamed(names.get("inputs"), names.get("outputs"), names.get("name"))
-    if system._blocks or system._diagram()._is_sampled:
+    if not system._is_plain:
         if names.get("states") is not None:
             raise TypeError("the states of a tunable system have no names; leave out states=")
         return system
