@@ -1,5 +1,6 @@
 """Structured controller design for python-control, by nonsmooth optimization."""
 
+from . import goals, optimize
 from ._version import __version__
 from .synthesis._hinfstruct import hinfstruct
 from .synthesis._result import StabilizationError
@@ -20,10 +21,12 @@ __all__ = [
     "augw",
     "decentralized",
     "feedback",
+    "goals",
     "hinfnorm",
     "hinfstruct",
     "interconnect",
     "lft",
+    "optimize",
     "parallel",
     "param",
     "register_structure",

@@ -49,6 +49,21 @@ def as_real_array(value: Any, name: str, *, finite: bool = True) -> Array:
     return array
 
 
+def as_band(band: Any, name: str, period: float = 0.0) -> tuple[float, float] | None:
+    """Return a checked frequency band in rad/s; None stands for all frequencies."""
+    if band is None:
+        return None
+    ends = as_real_array(band, name, finite=False).ravel()
+    if len(ends) != 2 or not 0 <= ends[0] <= ends[1] or ends[0] == np.inf:
+        raise ValueError(f"{name} must be (low, high) in rad/s with 0 <= low <= high, not {band!r}")
+    if period and ends[0] > np.pi / period:
+        raise ValueError(
+            f"{name} starts at {ends[0]:g} rad/s, above the Nyquist frequency of "
+            f"{np.pi / period:g} rad/s; lower it, or sample faster"
+        )
+    return float(ends[0]), float(ends[1])
+
+
 def as_realization(system: Any, name: str) -> Realization:
     """Convert a python-control or SciPy system, a matrix or a number.
 

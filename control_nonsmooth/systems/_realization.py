@@ -71,7 +71,9 @@ class Realization:
     def transformed(self, scale: Array) -> Realization:
         """Return the same system in the states ``x / scale``."""
         column = scale[:, None]
-        return Realization(self.A * scale / column, self.B / column, self.C * scale, self.D, self.dt)
+        return Realization(
+            self.A * scale / column, self.B / column, self.C * scale, self.D, self.dt
+        )
 
     def is_finite(self) -> bool:
         return all(np.isfinite(matrix).all() for matrix in (self.A, self.B, self.C, self.D))
@@ -140,6 +142,26 @@ def lower_lft(plant: Realization, controller: Realization) -> Realization:
     loop = close_static(with_integrators(plant, controller.nstates), controller.packed())
     dt = common_timebase(plant.dt, controller.dt)
     return Realization(loop.A, loop.B[:, :nw], loop.C[:nz], loop.D[:nz, :nw], dt)
+
+
+def to_continuous(system: Realization) -> Realization:
+    """Substitute ``z = (1 + s T / 2) / (1 - s T / 2)``, which keeps stability and all gains."""
+    if not system.period:
+        return system
+    eye, root = np.eye(system.nstates), 2 / np.sqrt(system.period)
+    lead = np.linalg.inv(eye + system.A)
+    A, B, C = lead @ (system.A - eye) * (2 / system.period), lead @ system.B, system.C
+    return Realization(A, root * B, root * C @ lead, system.D - C @ B, 0)
+
+
+def to_timebase(system: Realization, dt: Timebase) -> Realization:
+    """Undo `to_continuous`."""
+    if not dt:
+        return system
+    eye, root = np.eye(system.nstates), np.sqrt(float(dt))
+    lag = np.linalg.inv(eye - dt / 2 * system.A)
+    B, C = lag @ system.B, system.C
+    return Realization(2 * lag - eye, root * B, root * C @ lag, system.D + dt / 2 * C @ B, dt)
 
 
 def _solve_algebraic_loop(gain: Array, D22: Array) -> Array:

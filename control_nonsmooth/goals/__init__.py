@@ -1,0 +1,1 @@
+"""Design goals for `control_nonsmooth.tune`."""

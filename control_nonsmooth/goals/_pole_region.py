@@ -1,0 +1,113 @@
+"""Functions of the closed-loop poles, as maxima with one piece per pole."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._typing import Array
+from ..optimize._problem import Pieces
+from ..systems._loop import StateLoop
+from ..systems._poles import pair_up
+from ._measure import Measure
+
+Excess = Callable[[Array], tuple[Array, Array]]
+"""Maps s-plane poles to values, and to factors c with ``d(value) = Re(c * d(pole))``."""
+
+_MAX_PIECES = 60
+
+
+@dataclass(frozen=True)
+class RightOf:
+    """How far a pole lies right of a vertical line, times `gain`, plus `offset`."""
+
+    line: float = 0.0
+    gain: float = 1.0
+    offset: float = 0.0
+
+    def __call__(self, poles: Array) -> tuple[Array, Array]:
+        return (poles.real - self.line) * self.gain + self.offset, np.full(len(poles), self.gain)
+
+
+@dataclass(frozen=True)
+class FasterThan:
+    """The modulus of a pole over `radius`, plus `offset`."""
+
+    radius: float
+    offset: float = 0.0
+
+    def __call__(self, poles: Array) -> tuple[Array, Array]:
+        direction = poles.conj() / np.maximum(abs(poles), 1e-300)
+        return abs(poles) / self.radius + self.offset, direction / self.radius
+
+
+def movable(loop: StateLoop, fixed: Array) -> Array:
+    """Return the indices of the poles of a loop that are not among the `fixed` ones."""
+    index = np.arange(len(loop.s_poles))
+    return np.delete(index, pair_up(fixed, loop.resolvent.poles)) if len(fixed) else index
+
+
+class WorstPole(Measure):
+    """The largest `excess` among the poles of a loop, leaving out the `fixed` ones.
+
+    Poles about to collide have huge and opposite gradients, valid over no useful distance,
+    while their mean is smooth. With `blur` above zero, poles closer to each other than that
+    share of their excess all take the mean gradient. Poles whose excess is below `near` get no
+    pieces.
+    """
+
+    def __init__(
+        self,
+        loop: StateLoop,
+        excess: Excess,
+        fixed: Array,
+        blur: float = 0.0,
+        near: float = -np.inf,
+    ) -> None:
+        self._loop, self._blur, self._near = loop, blur, near
+        self._index = movable(loop, fixed)
+        self._poles = loop.s_poles[self._index]
+        self._values, self._factors = excess(self._poles)
+        self.value = float(self._values.max(initial=-np.inf))
+
+    def pieces(self) -> Pieces:
+        return self._pieces
+
+    def follow(self, tags: Array) -> Pieces:
+        pieces = self._pieces
+        return pieces[abs(tags - pieces.tags[:, 0]).argmin(axis=1)]
+
+    def curvature(self, tags: Array, weights: Array) -> Array | None:
+        """Return the Hessian of the poles themselves; that of `excess` is left out."""
+        loop = self._loop
+        which = abs(tags - self._poles).argmin(axis=1)
+        index = self._index[which]
+        apart = abs(tags - loop.s_poles) > self._blur * abs(self._values[which, None])
+        apart[np.arange(len(index)), index] = False
+        left, right = loop.pole_factors(index)
+        factors = self._factors[which, None]
+        hessian = loop.feedback.hessian(
+            left * factors, right, weights, loop.pole_coupling(index, apart)
+        )
+        if loop.period:  # the logarithm bends too
+            slopes = loop.feedback.gradients(left, right)
+            slopes = slopes - 1j * loop.feedback.gradients(1j * left, right)
+            hessian -= loop.period * ((slopes * factors).T * weights @ slopes).real
+        return hessian
+
+    @cached_property
+    def _pieces(self) -> Pieces:
+        worst = np.argsort(-self._values, kind="stable")[: 2 * _MAX_PIECES]
+        worst = worst[self._values[worst] >= min(self._near, self.value)]
+        poles, values = self._poles[worst], self._values[worst]
+        left, right = self._loop.pole_factors(self._index[worst])
+        gradients = self._loop.feedback.gradients(left * self._factors[worst, None], right)
+        gradients[~np.isfinite(gradients).all(axis=1)] = 0  # an exactly defective pole has none
+        if self._blur:
+            near = abs(poles[:, None] - poles) <= self._blur * abs(values)[:, None]
+            gradients = near @ gradients / near.sum(axis=1, keepdims=True)
+        upper = poles.imag >= 0  # a conjugate has the same piece
+        return Pieces(values[upper], gradients[upper], poles[upper, None])

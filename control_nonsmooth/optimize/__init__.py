@@ -1,0 +1,1 @@
+"""Nonsmooth solvers for maximum-eigenvalue problems, with no reference to control."""

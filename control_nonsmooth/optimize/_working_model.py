@@ -1,0 +1,153 @@
+"""The polyhedral model of a problem around one iterate, and its tangent program."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._typing import Array
+from ._problem import Evaluation, Maximum, Pieces, Problem
+from ._tangent import Planes, Tangent, solve_tangent
+
+_GUARD_SHARE = 0.5  # of the way to the domain's boundary that one step may go
+_FAR_BELOW = 0.5  # an objective this share below the largest gets no pieces
+_NEGLIGIBLE_WEIGHT = 1e-10
+
+
+@dataclass(frozen=True)
+class Active:
+    """Pieces of one term that shaped a step, with their multipliers."""
+
+    pieces: Pieces
+    weights: Array
+
+    @property
+    def gradient(self) -> Array:
+        return self.weights @ self.pieces.gradients
+
+
+ActiveSet = dict[int, Active]
+"""By the position of the term in `terms_of` an evaluation."""
+
+
+def terms_of(evaluation: Evaluation) -> list[Maximum]:
+    return [*evaluation.objectives, *evaluation.constraints, *evaluation.guards]
+
+
+def follow(active: ActiveSet, evaluation: Evaluation) -> ActiveSet:
+    """Return the same pieces, with the same multipliers, at another point."""
+    terms = terms_of(evaluation)
+    return {k: Active(terms[k].follow(old.pieces.tags), old.weights) for k, old in active.items()}
+
+
+class WorkingModel:
+    """The pieces in hand at `x`, term by term. `recycled` pieces must already be valid there."""
+
+    def __init__(
+        self, problem: Problem, x: Array, here: Evaluation, recycled: ActiveSet | None = None
+    ) -> None:
+        self.here = here
+        self.lower, self.upper = problem.lower - x, problem.upper - x
+        self._terms = terms_of(here)
+        first, second = len(here.objectives), len(here.objectives) + len(here.constraints)
+        floor = here.value - _FAR_BELOW * (abs(here.value) + problem.unit)
+        self.parts = {
+            k: term.pieces()
+            for k, term in enumerate(self._terms)
+            if term.value >= floor or (k >= first and term.value > -np.inf)
+        }
+        for k, active in (recycled or {}).items():
+            if k < second and k in self.parts:
+                self.parts[k] += active.pieces
+        self._groups = (
+            [k for k in self.parts if k < first],
+            [k for k in self.parts if first <= k < second],
+            [k for k in self.parts if k >= second],
+        )
+
+    def solve(
+        self,
+        whiten: Array,
+        expected: float,
+        penalty: float = 1.0,
+        parts: dict[int, Pieces] | None = None,
+    ) -> Tangent | None:
+        """Solve the tangent program on the pieces in hand, or on `parts` in their place."""
+        objective, constraints, guards = (
+            _stack([(parts or self.parts)[k] for k in group]) for group in self._groups
+        )
+        assert objective is not None
+        return solve_tangent(
+            whiten,
+            objective,
+            self.lower,
+            self.upper,
+            expected,
+            limits=guards and (np.minimum(guards[0], 0) * _GUARD_SHARE, guards[1]),
+            constraints=constraints and (constraints[0] - self.here.limit, constraints[1]),
+            penalty=penalty,
+        )
+
+    def refine(self, tangent: Tangent, slack: float, penalty: float = 1.0) -> bool:
+        """Add cuts if, at the step, a convex model is more than `slack` above the pieces."""
+        levels = dict.fromkeys(self._groups[0], (tangent.level, slack))
+        levels |= dict.fromkeys(
+            self._groups[1], (self.here.limit + tangent.violation, slack / penalty)
+        )
+        found, needed = {}, False
+        for k, (level, allowed) in levels.items():
+            if (cuts := self._terms[k].cuts(tangent.step)) is not None:
+                excess = cuts.at(tangent.step) - level
+                found[k] = cuts[excess > 0]
+                needed |= bool(excess.max() > allowed)
+        if needed:
+            for k, cuts in found.items():
+                self.parts[k] += cuts
+        return needed
+
+    def active(self, tangent: Tangent) -> ActiveSet:
+        """Return the pieces with a positive multiplier in the last tangent program."""
+        weights = np.concatenate(
+            [tangent.weights, tangent.constraint_weights, tangent.limit_weights]
+        )
+        active, start = {}, 0
+        for k, pieces in self.parts.items():
+            own = weights[start : start + len(pieces)]
+            start += len(pieces)
+            if len(
+                rows := np.flatnonzero(own > (_NEGLIGIBLE_WEIGHT if k in self._groups[0] else 0))
+            ):
+                active[k] = Active(pieces[rows], own[rows])
+        return active
+
+    def corrected(
+        self, step: Array, trial: Evaluation, followed: ActiveSet, active: ActiveSet, slack: float
+    ) -> dict[int, Pieces]:
+        """Return the pieces, shifted so that they are right at ``x + step``, not at x.
+
+        Solving on them gives the second-order correction, which bends a step back into the
+        curved valley where the active pieces are level.
+        """
+        parts, terms = dict(self.parts), terms_of(trial)
+        for k in self._groups[0] + self._groups[1]:
+            own, seen = parts[k], parts[k].at(step).max()
+            if k in active:
+                old, new = active[k].pieces, followed[k].pieces
+                idle = ~np.isin(own.values, old.values)
+                own = own[idle] + Pieces(new.values - old.gradients @ step, old.gradients, old.tags)
+                seen = new.values.max()
+            level = max(seen, trial.value - slack if k in self._groups[0] else trial.limit)
+            if terms[k].value > max(level, seen + slack):  # a branch that the model did not foresee
+                fresh = terms[k].pieces()
+                fresh = fresh[fresh.values > seen]
+                own += Pieces(fresh.at(-step), fresh.gradients, fresh.tags)
+            parts[k] = own
+        return parts
+
+
+def _stack(parts: Sequence[Pieces]) -> Planes | None:
+    if not parts:
+        return None
+    return np.concatenate([p.values for p in parts]), np.concatenate([p.gradients for p in parts])

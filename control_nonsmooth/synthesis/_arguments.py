@@ -1,0 +1,150 @@
+"""Read the call forms of the synthesis functions: plants, sizes and the controller."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from numbers import Number
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from .._typing import Array
+from ..systems._convert import as_count
+from ..systems._realization import common_timebase
+from ..tunable._algebra import append, describe_size, lft
+from ..tunable._base import Tunable, as_tunable
+from ..tunable._registry import make_structure
+from ..tunable._statespace import tunable_ss
+from ..tunable._unknowns import Unknowns
+
+
+@dataclass(frozen=True)
+class Posed:
+    """Closed loops with tunables inside, and what is needed to hand the result back."""
+
+    loops: tuple[Tunable, ...]
+    is_list: bool
+    controller: Tunable | None = None
+    """None when the call was given closed loops."""
+    measurements: Sequence[str] = ()
+    controls: Sequence[str] = ()
+
+    def tuned_controller(self, unknowns: Unknowns, x: Array) -> ct.StateSpace | None:
+        if self.controller is None:
+            return None
+        named = self.controller._renamed(list(self.measurements), list(self.controls))
+        return unknowns.tuned(named, x)._system(unknowns.dt, self.controller.name)
+
+
+def as_plants(given: Any, name: str) -> tuple[list[Tunable], bool]:
+    """Return one or several systems as a list, and whether they came as one."""
+    is_list = isinstance(given, list | tuple) and not _is_matrix(given)
+    if not is_list:
+        return [as_tunable(given, name)], False
+    if not given:
+        raise ValueError(f"{name} is an empty list; give at least one system")
+    plants = [as_tunable(plant, f"{name}[{k}]") for k, plant in enumerate(given)]
+    common_timebase(*(plant.dt for plant in plants))
+    return plants, True
+
+
+def as_controller(C0: Any) -> Tunable:
+    """Return C0 as a tunable; a plain controller becomes one of its own order."""
+    if isinstance(C0, list | tuple) and not _is_matrix(C0):
+        if not C0:
+            raise ValueError("C0 is an empty list; give at least one tunable")
+        return append(*map(as_controller, C0))
+    if isinstance(C0, Tunable):
+        return C0
+    plain = as_tunable(C0, "C0")
+    system = plain._diagram()._realization(plain.dt)
+    return tunable_ss(
+        system.nstates, system.noutputs, system.ninputs, "full", init=system, name="K", dt=system.dt
+    )
+
+
+def choose_controller(
+    plants: Sequence[Tunable],
+    C0: Any,
+    size: Callable[[], tuple[int, int]],
+    order: Any,
+    structure: Any,
+) -> Tunable:
+    """Return C0, or else the named structure with ``size() = (ncon, nmeas)``."""
+    if C0 is None and structure is not None and not isinstance(structure, str):
+        raise TypeError(
+            f"structure must be a name from cn.structures(), not {type(structure).__name__}; "
+            "pass a tunable as C0, the second argument"
+        )
+    if C0 is None:
+        dt = common_timebase(*(plant.dt for plant in plants)) or 0
+        return make_structure(
+            structure or "tridiagonal", *size(), 0 if order is None else order, dt
+        )
+    if order is not None or structure is not None:
+        raise TypeError("C0 fixes the structure and the order; leave out order= and structure=")
+    return as_controller(C0)
+
+
+def closed_loops(given: Any, name: str, mend: str) -> Posed:
+    """Pose loops that hold their tunables themselves."""
+    loops, is_list = as_plants(given, name)
+    if not any(loop._blocks for loop in loops):
+        raise TypeError(f"{name} has no tunable inside. {mend}")
+    return Posed(tuple(loops), is_list)
+
+
+def standard_plants(P: Any, nmeas: Any, ncon: Any, C0: Any, order: Any, structure: Any) -> Posed:
+    """Pose the call forms of `hinfstruct`."""
+    if ncon is None and C0 is None and not isinstance(nmeas, Number):
+        nmeas, C0 = None, nmeas
+    if C0 is None and nmeas is None and ncon is None and order is None and structure is None:
+        return closed_loops(P, "P", "Call hinfstruct(P, nmeas, ncon) or hinfstruct(P, C0).")
+    if C0 is None and (nmeas is None or ncon is None):
+        raise TypeError("give both nmeas and ncon, as in hinfstruct(P, nmeas, ncon), or give C0")
+    plants, is_list = as_plants(P, "P")
+
+    def size() -> tuple[int, int]:
+        counts = as_count(ncon, "ncon", 1), as_count(nmeas, "nmeas", 1)
+        _check_room(plants, *counts)
+        return counts
+
+    controller = choose_controller(plants, C0, size, order, structure)
+    for name, given, actual in (
+        ("nmeas", nmeas, controller.ninputs),
+        ("ncon", ncon, controller.noutputs),
+    ):
+        if given is not None and as_count(given, name, 1) != actual:
+            raise ValueError(
+                f"{name}={given}, but C0 has {describe_size(controller)}; leave it out"
+            )
+    _check_room(plants, controller.noutputs, controller.ninputs)
+    return Posed(
+        tuple(lft(plant, controller) for plant in plants),
+        is_list,
+        controller,
+        plants[0].output_labels[-controller.ninputs :],
+        plants[0].input_labels[-controller.noutputs :],
+    )
+
+
+def _check_room(plants: Sequence[Tunable], ncon: int, nmeas: int) -> None:
+    for plant in plants:
+        if ncon >= plant.ninputs or nmeas >= plant.noutputs:
+            raise ValueError(
+                f"P has {describe_size(plant)}, too few for a controller with nmeas={nmeas} inputs "
+                f"and ncon={ncon} outputs and at least one performance input and output. P maps "
+                "(w, u) to (z, y); cn.augw builds it from a bare plant and weights."
+            )
+
+
+def _is_matrix(entries: Sequence[Any]) -> bool:
+    """Tell a nested list of numbers from a list of systems."""
+    return bool(entries) and all(
+        isinstance(entry, Number)
+        or (isinstance(entry, list | tuple) and _is_matrix(entry))
+        or (isinstance(entry, np.ndarray) and entry.ndim < 2)
+        for entry in entries
+    )

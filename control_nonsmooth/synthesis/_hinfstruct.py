@@ -1,0 +1,123 @@
+"""Structured H-infinity synthesis."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..goals._channel import Channel
+from ..goals._peak_gain import PeakGain
+from ..systems._loop import Loop
+from ._arguments import standard_plants
+from ._design import Design, Requirement
+from ._options import check_options
+from ._race import Finish
+from ._result import Info, NormResult
+from ._run import quiet_single_thread
+from ._solve import solve
+
+_VANISHED = 1e-10  # of the open loop's gain: a norm this small is rounding error
+
+
+def hinfstruct(
+    P: Any,
+    nmeas: Any = None,
+    ncon: Any = None,
+    *,
+    C0: Any = None,
+    order: int | None = None,
+    structure: str | None = None,
+    **options: Any,
+) -> NormResult:
+    """Find the controller of a given structure that minimizes the closed-loop H-infinity norm.
+
+    The call forms are::
+
+        hinfstruct(P, nmeas, ncon, order=2)          # or structure="pid"
+        hinfstruct(P, C0)                            # a tunable, or a controller to improve
+        hinfstruct(CL0)                              # a closed loop with tunables inside
+
+    Parameters
+    ----------
+    P : system, or list of systems
+        The plant from (w, u) to (z, y), closed by ``u = +K y`` as in `control.hinfsyn`. It may
+        be continuous or discrete. For a list, one controller is tuned for the worst case.
+    nmeas, ncon : int
+        How many of the last outputs are measurements y, and of the last inputs controls u.
+    C0 : tunable, list of tunables, or LTI system
+        The structure, with the values of the first start; it may stand in place of `nmeas`.
+        A list is block diagonal. A plain controller is improved at its own order.
+    order : int, default 0
+        The number of controller states.
+    structure : str, default "tridiagonal"
+        One of `structures`.
+    random_starts : int, optional
+        How many starts to try beyond the first. By default starts are added until several
+        agree on the best value, or a budget that suits the problem's size is spent.
+    rng : int or numpy.random.Generator, default 0
+        The same seed gives the same answer, whatever `n_jobs`.
+    target : float, optional
+        Stop once the norm is this low.
+    tol : float, default 1e-5
+        A start has converged when its steps lower the objective by less than this share.
+    max_iter : int, default 1000
+        The most steps for each start.
+    max_time : float, optional
+        Seconds for the whole call. When they are over, or on Ctrl-C, the best controller so
+        far is verified and returned.
+    min_decay, max_frequency : float, optional
+        Every closed-loop pole that the controller can move gets a real part below
+        ``-min_decay`` and a modulus below `max_frequency`. In discrete time this applies to
+        ``log(pole) / dt``.
+    n_jobs : int, default 1
+        Workers for the starts, through joblib; -1 uses every core.
+    display : {"auto", "off", "final", "iter"}
+        "auto" shows a progress bar once a run is long, on a terminal or in a notebook.
+    callback : callable, optional
+        Called after each accepted step, as in `scipy.optimize.minimize`: with the vector of
+        unknowns, or, if its parameter is named ``intermediate_result``, with an object that has
+        `x`, `fun`, `nit`, `start` and `parameters`. Raising `StopIteration` ends the call.
+
+    Returns
+    -------
+    Result
+        It unpacks into the controller K, the closed loop CL, the norm `gamma` and `info`.
+        The loop is stable, and `gamma` was verified on it. The optimum is a local one.
+
+    Raises
+    ------
+    StabilizationError
+        If no stabilizing controller was found.
+
+    Examples
+    --------
+    >>> s = ct.tf("s")
+    >>> P = cn.augw(1 / (s + 1) ** 3, (0.5 * s + 0.3) / (s + 0.003), 0.2)
+    >>> K, CL, gamma, info = cn.hinfstruct(P, 1, 1, structure="pi")
+    >>> round(gamma, 3)
+    0.931
+    """
+    checked = check_options(hinfstruct, options)
+    posed = standard_plants(P, nmeas, ncon, C0, order, structure)
+
+    def report(finish: Finish, info: Info) -> NormResult:
+        gamma = np.inf if finish.verification is None else finish.verification.value
+        return NormResult._of(posed, finish, info, gamma=gamma)
+
+    with quiet_single_thread():
+        design = Design.of(posed, checked)
+        design = design.requiring([Requirement(k, _norm) for k in range(len(design.models))])
+        return solve("hinfstruct", design, checked, report, _VANISHED * _open_loop_gain(design))
+
+
+def _norm(loop: Loop) -> PeakGain:
+    return PeakGain(Channel(loop, loop.z, loop.w))
+
+
+def _open_loop_gain(design: Design) -> float:
+    """Return a typical gain from w to z without control."""
+    model = design.models[0]
+    response = model.open_response(np.geomspace(*model.band, 5))
+    gains = abs(response[:, : len(model.form.output_labels), : len(model.form.input_labels)])
+    return float(np.median(np.nan_to_num(gains, posinf=0).max(axis=(1, 2), initial=0)))

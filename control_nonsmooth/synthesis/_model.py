@@ -1,0 +1,160 @@
+"""One plant of a design: how to close its loop, and what keeps that loop stable."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from .._typing import Array
+from ..goals._pole_region import FasterThan, RightOf, WorstPole
+from ..optimize._problem import Maximum
+from ..systems._feedback import Feedback
+from ..systems._loop import Loop, StateLoop
+from ..systems._peaks import Band
+from ..systems._poles import common_poles, rounding_margin
+from ..systems._realization import IllPosedLoop, Realization, lower_lft, with_integrators
+from ..systems._response import Resolvent, to_s_plane
+from ..tunable._form import StandardForm
+from ._options import Options
+
+_BLUR = 0.2
+_SLOWEST = 1e-7  # of the plant's slowest rate: poles are not pushed closer to the axis
+_FASTEST = 1e6  # times its fastest rate: beyond that, rounding would blur the slow poles
+_BACK_OFF = 1e-5  # well above the solver's tolerance, so the user's limits hold exactly
+
+
+@dataclass(frozen=True, eq=False)
+class Model(ABC):
+    """A plant in standard form. `upper` are the upper bounds of the unknowns."""
+
+    form: StandardForm
+    upper: Array
+
+    @property
+    @abstractmethod
+    def band(self) -> Band:
+        """The frequencies, in rad/s, between which the plant's dynamics lie."""
+
+    @abstractmethod
+    def open_response(self, omega: Array) -> Array:
+        """Return a finite response from (w, u) to (z, y) at or near these frequencies."""
+
+    @abstractmethod
+    def close(self, x: Array) -> Loop | None:
+        """Return the loop at x, stable or not, or None if it is ill-posed."""
+
+    @abstractmethod
+    def guards(self, loop: Any) -> list[Maximum]:
+        """Return maxima that are negative while the loop is stable and can be computed."""
+
+    @abstractmethod
+    def constraints(self, loop: Any) -> list[Maximum]:
+        """Return maxima that must stay at most 1 in every design."""
+
+    @abstractmethod
+    def closed_loop(self, x: Array) -> Any:
+        """Return the closed loop at x, for the user."""
+
+    @abstractmethod
+    def refined(self, x: Array, frequencies: Array) -> Self:
+        """Return a model that no longer overlooks the peaks that verification found at x."""
+
+    def surveyed(self, draws: Sequence[Array]) -> Self:
+        """Return a model that knows what some random controllers reveal about the plant."""
+        return self
+
+    def controller(self, x: Array) -> Realization:
+        """Return all the tunable leaves at x, as one system."""
+        parametrization = self.form.controller
+        return Realization.unpack(
+            parametrization.matrix(x), parametrization.order, self.form.plant.dt
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class StateModel(Model):
+    """A plant with a state-space model, whose stability its poles decide."""
+
+    min_decay: float = 0.0
+    max_frequency: float = np.inf
+    fixed: Array = field(default_factory=lambda: np.zeros(0))
+    """Closed-loop poles that no value of the unknowns moves."""
+    extra: Array = field(default_factory=lambda: np.zeros(0))
+
+    @cached_property
+    def _augmented(self) -> Realization:
+        return with_integrators(self.form.plant, self.form.controller.order)
+
+    @cached_property
+    def open_loop(self) -> Resolvent:
+        return Resolvent(self.form.plant)
+
+    @cached_property
+    def band(self) -> Band:
+        period = self.form.plant.period
+        nyquist = np.pi / period if period else np.inf
+        rates = np.minimum(abs(to_s_plane(self.open_loop.poles, period)), nyquist)
+        # Rounding scatters the poles of a chain of integrators around zero.
+        size = abs(self.open_loop.system.A).max(initial=0) / (period or 1)
+        rates = rates[rates > 1e-7 * size]
+        if not len(rates):
+            rates = np.array([0.1 * nyquist if period else size or 1.0])
+        return rates.min() / 3, min(rates.max() * 3, nyquist)
+
+    def open_response(self, omega: Array) -> Array:
+        # A little to the right of the axis, undamped modes do not dominate.
+        return self.open_loop.response(omega * (1 - 0.1234j))
+
+    def close(self, x: Array) -> StateLoop | None:
+        feedback = Feedback(self.form.controller, x, self.upper)
+        try:
+            return StateLoop(self._augmented, feedback, self.extra)
+        except (IllPosedLoop, np.linalg.LinAlgError):
+            return None
+
+    def least_decay(self, loop: StateLoop) -> float:
+        """Return the rate of decay below which a pole is too close to the boundary for comfort."""
+        return max(_SLOWEST * self.band[0], 10 * rounding_margin(loop.system) / (loop.period or 1))
+
+    def guards(self, loop: StateLoop) -> list[Maximum]:
+        slow = WorstPole(loop, RightOf(-self.least_decay(loop)), self.fixed, _BLUR)
+        return [slow, self.speed_guard(loop)]
+
+    def speed_guard(self, loop: StateLoop) -> Maximum:
+        limit = np.inf if loop.period else _FASTEST * self.band[1]
+        return WorstPole(loop, FasterThan(limit, -1), self.fixed, near=-0.99)
+
+    def constraints(self, loop: StateLoop) -> list[Maximum]:
+        if not self.min_decay:
+            return self.speed_constraints(loop)
+        unit = max(self.min_decay, 1e-3 * self.band[0])
+        slow = WorstPole(loop, RightOf(-self.min_decay, 1 / unit, 1 + _BACK_OFF), self.fixed)
+        return [slow, *self.speed_constraints(loop)]
+
+    def speed_constraints(self, loop: StateLoop) -> list[Maximum]:
+        if self.max_frequency == np.inf:
+            return []
+        return [WorstPole(loop, FasterThan(self.max_frequency * (1 - _BACK_OFF)), self.fixed)]
+
+    def closed_loop(self, x: Array) -> Any:
+        loop = lower_lft(self.form.plant, self.controller(x))
+        return loop.to_control(inputs=self.form.input_labels, outputs=self.form.output_labels)
+
+    def refined(self, x: Array, frequencies: Array) -> Self:
+        inside = frequencies[(frequencies > 0) & (frequencies < np.inf)]
+        return replace(self, extra=np.concatenate([self.extra, inside]))
+
+    def surveyed(self, draws: Sequence[Array]) -> Self:
+        loops = (self.close(x) for x in draws)
+        return replace(self, fixed=common_poles(loop.system for loop in loops if loop is not None))
+
+
+def make_model(form: StandardForm, upper: Array, options: Options) -> Model:
+    if options.unstable_poles is not None:
+        raise ValueError("unstable_poles is for frequency data; a model's poles are known already")
+    return StateModel(form, upper, options.min_decay, options.max_frequency)

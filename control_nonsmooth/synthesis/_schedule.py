@@ -1,0 +1,126 @@
+"""Which starts deserve more work, and when enough have been tried.
+
+Every rule counts steps and evaluations, never seconds, so a call always gives the same answer.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..optimize._outcome import Status
+from ._design import Design
+from ._options import Options
+from ._run import Run
+
+_DEFAULT_TOL = 1e-5
+_DEFAULT_MAX_ITER = 1000
+_FIRST_LEG, _LONGEST_LEG = 10, 40  # steps between two comparisons of the runs
+_OPTIMISM = 4.0  # a run may keep up its pace for this many times its length
+_SAME = 1e-3  # relative distance within which two runs have found the same optimum
+_SLOW = 2e-5  # relative decrease per step that is not worth overtime
+_MAX_STARTS = 200
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The rules of a race.
+
+    Attributes
+    ----------
+    starts : int or None
+        How many starts to try; None decides by agreement and by `budget`.
+    width : int
+        How many runs go on side by side.
+    budget : float
+        Evaluations after which no new start is begun.
+    legs : bool
+        Whether runs can be paused and resumed, and so be compared on the way.
+    impatient : bool
+        Whether a leader may be stopped for slow progress once the budget is spent.
+    unit : float
+        A size of the objective below which differences count absolutely.
+    required : float
+        The objective must get below this for the call to succeed.
+    """
+
+    starts: int | None
+    width: int
+    budget: float
+    tol: float
+    max_iter: int
+    legs: bool
+    impatient: bool
+    unit: float = 0.0
+    required: float = np.inf
+
+    @classmethod
+    def of(cls, design: Design, options: Options, legs: bool, unit: float = 0.0) -> Schedule:
+        count = len(design.scale)
+        states = max(m.form.plant.nstates + m.form.controller.order for m in design.models)
+        # Evaluations of large plants are dear, and their optima are not more numerous.
+        budget = (500 + 14 * min(count, 100)) / (1 + (states / 90) ** 2)
+        starts = None if options.random_starts is None else 1 + options.random_starts
+        return cls(
+            starts if count else 1,
+            4 if states <= 100 else 2,
+            budget,
+            options.tol or _DEFAULT_TOL,
+            _DEFAULT_MAX_ITER if options.max_iter is None else options.max_iter,
+            legs,
+            options.tol is None and options.max_iter is None,
+            unit,
+        )
+
+    def leg(self, run: Run) -> int:
+        """Return how many steps a run takes before it is compared again."""
+        left = self.max_iter - run.nit
+        return min(left, _LONGEST_LEG, max(_FIRST_LEG, run.nit // 3)) if self.legs else left
+
+    def wants_start(self, runs: Sequence[Run]) -> bool:
+        if self.starts is not None:
+            return len(runs) < self.starts
+        if len(runs) < self.width:
+            return True
+        best = min(runs, key=lambda run: run.rank)
+        spent = sum(run.nfev for run in runs) / self.budget
+        if best.rank[:2] >= (0, self.required):  # with nothing to return yet, try much harder
+            return spent < 6 and len(runs) < _MAX_STARTS
+        stable = [run for run in runs if run.fun < np.inf]
+        agreeing = sum(self._agrees(run, best) for run in stable)
+        if agreeing >= (self.width if agreeing == len(stable) else 1.5 * self.width):
+            return False
+        return spent < 1 and len(runs) < _MAX_STARTS
+
+    def verdict(self, run: Run, runs: Sequence[Run]) -> Status | None:
+        """Return why a paused run should end, or None if it should go on."""
+        if run.nit >= self.max_iter or not self.legs:
+            return Status.MAX_ITER
+        best = min(runs, key=lambda other: other.rank)
+        spent = sum(other.nfev for other in runs) / self.budget
+        recent = [step for step in run.history if step.serious][-self.leg(run) - 1 :]
+        if run.rank[0] > 0:
+            pace = _pace([step.violation for step in recent])
+            hopeless = pace * _OPTIMISM * run.nit < 1 and run is not best
+            return Status.OUTPACED if hopeless else None
+        pace = _pace([step.fun for step in recent])
+        if run is best:
+            is_slow = self.impatient and pace < _SLOW * spent**2 and spent > 1
+            return Status.SLOW if is_slow else None
+        reach = _OPTIMISM * min(run.nit, 40) / max(spent, 1) ** 2
+        if run.fun * np.exp(-pace * reach) > best.fun * (1 - _SAME):
+            return Status.OUTPACED
+        return None
+
+    def _agrees(self, run: Run, best: Run) -> bool:
+        return run.rank[0] == 0 and run.fun - best.fun <= _SAME * (abs(best.fun) + self.unit)
+
+
+def _pace(values: Sequence[float]) -> float:
+    """Return the mean fall of the logarithm per step, over the later half of the values."""
+    values = values[len(values) // 2 :]
+    if len(values) < 2 or not min(values) > 0:
+        return np.inf
+    return abs(np.log(values[0] / values[-1])) / (len(values) - 1)

@@ -1,0 +1,184 @@
+"""Stabilization by a controller of a given structure."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..optimize._outcome import FEASIBLE, Solver, Status, Stopping
+from ..systems._response import to_s_plane
+from ..tunable._algebra import describe_size, labelled, loop
+from ._abscissa import abscissa_problem, lower_abscissa, slowest_rate, state_models
+from ._arguments import Posed, as_plants, choose_controller, closed_loops
+from ._design import Design
+from ._diagnosis import explain_failure
+from ._methods import choose_method
+from ._options import Options, as_non_negative, as_number, check_options
+from ._progress import Progress
+from ._race import Finish, Race
+from ._result import AbscissaResult, Info, summarize
+from ._run import Run, after, quiet_single_thread
+from ._schedule import Schedule
+from ._solve import failure, refuse_hopeless
+
+_CLEARLY = 0.1  # of the plant's slowest rate, or of its fastest growth
+
+
+def stabilize(
+    G: Any,
+    C0: Any = None,
+    *,
+    order: int | None = None,
+    structure: str | None = None,
+    sign: float = -1,
+    decay: float | None = None,
+    **options: Any,
+) -> AbscissaResult:
+    """Find a controller of a given structure for which ``control.feedback(G, K)`` is stable.
+
+    Parameters
+    ----------
+    G : system, or list of systems
+        The bare plant, from the controls to the measurements. One controller stabilizes every
+        plant of a list. A closed loop with tunables inside is stabilized as it stands.
+    C0, order, structure
+        The controller, as in `hinfstruct`.
+    sign : {-1, 1}
+        The sign of the feedback, as in `control.feedback`.
+    decay : float, optional
+        Put every pole left of ``-decay``. `numpy.inf` asks for a local minimum of the abscissa.
+        By default the search stops once the loop is clearly stable, with modest gains.
+    **options
+        The keywords of `hinfstruct`. `target` is an abscissa at which to stop.
+
+    Returns
+    -------
+    Result
+        It unpacks into the controller K, the closed loop CL, its `abscissa` and `info`. The
+        abscissa is the largest real part of a pole; in discrete time, of ``log(pole) / dt``.
+
+    Raises
+    ------
+    StabilizationError
+        If no stabilizing controller was found, or none with the finite `decay` asked for.
+
+    Examples
+    --------
+    >>> G = ct.tf(1, [1, 0, -1])
+    >>> K, CL, abscissa, info = cn.stabilize(G, order=1, decay=0.5)
+    >>> bool(ct.feedback(G, K).poles().real.max() < -0.5)
+    True
+    """
+    checked = check_options(stabilize, options)
+    decay = None if decay is None else as_non_negative(decay, "decay")
+    posed = _pose(G, C0, order, structure, sign)
+
+    def report(finish: Finish, info: Info) -> AbscissaResult:
+        return AbscissaResult._of(posed, finish, info, abscissa=_abscissa(finish))
+
+    with quiet_single_thread():
+        design = Design.of(posed, checked)
+        method = choose_method("stabilize", design, checked)
+        required = decay if decay is not None and decay < np.inf else 0.0
+        refuse_hopeless(design, report, required)
+        required = max(required, checked.min_decay)
+        target = _target(design, decay, required, checked)
+        enough = -required - 1e-3 * slowest_rate(design) if decay is None else -np.inf
+        strategy = _LowerAbscissa(None if method.is_default else method.solver, enough)
+        schedule = Schedule.of(design, checked, legs=False, unit=slowest_rate(design) / 10)
+        with Progress(checked, design.unknowns, "abscissa") as progress:
+            schedule = replace(schedule, required=-required)
+            finish = Race(design, strategy, schedule, checked, progress, target).run()
+        winner = finish.winner
+        if design.stable_loops(winner.x) is None or winner.rank[:2] >= (0, -required):
+            raise failure(explain_failure(finish, required), finish, report)
+        message, abscissa = finish.status.value, _abscissa(finish)
+        if finish.status is Status.TARGET and winner.fun > checked.target:
+            message = _reason_to_stop(decay, winner.fun < abscissa)
+        progress.conclude(abscissa, message, finish.runs)
+        return report(finish, summarize(finish, True, message, _active_frequencies(finish)))
+
+
+@dataclass(frozen=True)
+class _LowerAbscissa:
+    """The strategy of `stabilize`: a published solver, or else the default descent."""
+
+    solver: Solver | None
+    enough: float
+
+    def __call__(self, design: Design, run: Run, stop: Stopping) -> Run:
+        if self.solver is not None:
+            outcome = self.solver(abscissa_problem(design), run.x, stop)
+        else:
+            outcome = lower_abscissa(design, run.x, stop, self.enough, self.enough == -np.inf)
+        is_enough = outcome.fun <= self.enough and outcome.violation <= FEASIBLE
+        if is_enough and not outcome.status.is_abort:
+            outcome = replace(outcome, status=Status.TARGET)
+        return after(run, outcome)
+
+
+def _pose(G: Any, C0: Any, order: Any, structure: Any, sign: Any) -> Posed:
+    if as_number(sign, "sign") not in (-1, 1):
+        raise ValueError(f"sign must be -1 or 1, not {sign!r}")
+    plants, is_list = as_plants(G, "G")
+    if C0 is None and order is None and structure is None and any(p._blocks for p in plants):
+        return closed_loops(G, "G", "")
+    first = plants[0]
+    controller = choose_controller(
+        plants, C0, lambda: (first.ninputs, first.noutputs), order, structure
+    )
+    for plant in plants:
+        if (plant.ninputs, plant.noutputs) != (controller.noutputs, controller.ninputs):
+            raise ValueError(
+                f"G has {describe_size(plant)}, but the controller has "
+                f"{describe_size(controller)}; it needs an input for each output of every "
+                "plant, and an output for each input"
+            )
+    loops = (
+        labelled(loop(plant, controller, float(sign)), plant.input_labels, plant.output_labels)
+        for plant in plants
+    )
+    return Posed(tuple(loops), is_list, controller, first.output_labels, first.input_labels)
+
+
+def _target(design: Design, decay: float | None, required: float, options: Options) -> float:
+    """Return the abscissa of the movable poles at which to stop."""
+    models = state_models(design)
+    if decay == np.inf:  # past the slowest fixed mode there is nothing to gain
+        rates = [to_s_plane(m.fixed, m.form.plant.period).real.max(initial=-np.inf) for m in models]
+        wanted = max(rates) * (1 + 1e-6)
+    elif decay:
+        wanted = -decay
+    elif options.target > -np.inf:
+        wanted = options.target
+    else:
+        growth = max(
+            to_s_plane(m.open_loop.poles, m.form.plant.period).real.max(initial=0) for m in models
+        )
+        wanted = -_CLEARLY * max(slowest_rate(design), growth)
+    return min(max(wanted, options.target), -required * (1 + 1e-6) - 1e-9 * slowest_rate(design))
+
+
+def _reason_to_stop(decay: float | None, fixed_mode_is_active: bool) -> str:
+    if decay == np.inf and fixed_mode_is_active:
+        return "Converged to the global optimum: the slowest pole is one that no controller moves."
+    if decay:
+        return f"Stopped: every pole is left of -{decay:g}."
+    return "Stopped: the loop is clearly stable. Set decay for a faster one."
+
+
+def _poles(finish: Finish) -> Any:
+    loops = (model.close(finish.winner.x) for model in state_models(finish.design))
+    return np.concatenate([[np.inf] if item is None else item.s_poles for item in loops])
+
+
+def _abscissa(finish: Finish) -> float:
+    return float(_poles(finish).real.max(initial=-np.inf))
+
+
+def _active_frequencies(finish: Finish) -> Any:
+    """Return the frequencies of the rightmost poles."""
+    poles, abscissa = _poles(finish), _abscissa(finish)
+    return np.unique(abs(poles.imag[poles.real >= abscissa - 1e-3 * abs(abscissa)]))

@@ -1,0 +1,88 @@
+"""Leading singular values and vectors of a frequency response, batched over frequencies."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._typing import Array
+from ._realization import Index
+from ._response import Resolvent
+
+WIDE = 40
+"""With more inputs and outputs than this, subspace iteration beats forming the response."""
+_SUBSPACE = 6
+_MAX_SWEEPS = 30
+
+
+def adjoint(matrices: Array) -> Array:
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def largest_gains(response: Array) -> Array:
+    """Return the largest singular value of each matrix."""
+    rows, cols = response.shape[1:]
+    if min(rows, cols) <= 1:
+        return np.sqrt((response.real**2 + response.imag**2).sum(axis=(1, 2)))
+    # The Gram matrix loses the small singular values only, and is several times faster.
+    gram = adjoint(response) @ response if rows >= cols else response @ adjoint(response)
+    if min(rows, cols) == 2:
+        first, second = gram[:, 0, 0].real, gram[:, 1, 1].real
+        return np.sqrt((first + second) / 2 + np.hypot((first - second) / 2, abs(gram[:, 0, 1])))
+    return np.sqrt(np.maximum(np.linalg.eigvalsh(gram)[:, -1], 0))
+
+
+def triplets(response: Array) -> tuple[Array, Array, Array]:
+    """Return ``(U, sigma, V)``, thin and in falling order. Only leading triplets are accurate."""
+    rows, cols = response.shape[1:]
+    if rows < cols:
+        V, sigma, U = triplets(adjoint(response))
+        return U, sigma, V
+    if cols == 1:
+        V = np.ones((len(response), 1, 1), dtype=complex)
+    else:
+        V = np.linalg.eigh(adjoint(response) @ response)[1][:, :, ::-1]
+    image = response @ V
+    sigma = np.sqrt((image.real**2 + image.imag**2).sum(axis=1))
+    return image / np.maximum(sigma, 1e-300)[:, None, :], sigma, V
+
+
+def leading_triplets(
+    resolvent: Resolvent, omega: Array, outputs: Index, inputs: Index
+) -> tuple[Array, Array, Array]:
+    """Return a few leading triplets of a wide channel in modal form, by subspace iteration."""
+    C, B = resolvent.modal_outputs[outputs], resolvent.modal_inputs[:, inputs]
+    D = resolvent.system.D[outputs][:, inputs]
+    weights = resolvent.modal_weights(omega)[:, None, :]
+
+    def apply(vectors: Array, left: Array, middle: Array, right: Array, direct: Array) -> Array:
+        # Vectors are stored as rows, so that every frequency shares one matrix product.
+        flat = vectors.reshape(-1, vectors.shape[2])
+        modal = (flat @ right.T).reshape(len(vectors), _SUBSPACE, -1) * middle
+        image = modal.reshape(len(flat), -1) @ left.T
+        if direct.any():
+            image += flat @ direct.T
+        return image.reshape(len(vectors), _SUBSPACE, -1)
+
+    count = len(omega)
+    U = np.empty((count, len(C), _SUBSPACE), dtype=complex)
+    V = np.empty((count, B.shape[1], _SUBSPACE), dtype=complex)
+    sigma = np.zeros((count, _SUBSPACE))
+    # The inputs that excite the nearest, strongest modes are a good first guess.
+    strength = abs(weights[:, 0]) * np.linalg.norm(C, axis=0) * np.linalg.norm(B, axis=1)
+    rows = np.random.default_rng(0).standard_normal((_SUBSPACE, B.shape[1])) * abs(B).max() * 1e-3
+    rows = rows + B.conj()[np.argsort(-strength)[:, np.arange(_SUBSPACE) % len(B)]]
+    todo = np.arange(count)
+    for _ in range(_MAX_SWEEPS):
+        basis = np.linalg.qr(rows.swapaxes(1, 2))[0]
+        left, values, turn = triplets(
+            apply(basis.swapaxes(1, 2), C, weights[todo], B, D).swapaxes(1, 2)
+        )
+        change = abs(values[:, 0] - sigma[todo, 0])
+        U[todo], sigma[todo], V[todo] = left, values, basis @ turn
+        top = sigma[:, 0].max()
+        moving = change > 1e-9 * top + 1e-2 * (top - values[:, 0])
+        todo, left = todo[moving], left[moving]
+        if not len(todo):
+            break
+        rows = apply(left.swapaxes(1, 2), adjoint(B), weights[todo].conj(), adjoint(C), D.T)
+    return U, sigma, V
