@@ -56,9 +56,9 @@ def as_controller(C0: Any) -> Tunable:
         if not C0:
             raise ValueError("C0 is an empty list; give at least one tunable")
         return append(*map(as_controller, C0))
-    if isinstance(C0, Tunable):
-        return C0
     plain = as_tunable(C0, "C0")
+    if isinstance(C0, Tunable) or plain._blocks:
+        return plain
     system = plain._diagram()._realization(plain.dt)
     return tunable_ss(
         system.nstates, system.noutputs, system.ninputs, "full", init=system, name="K", dt=system.dt

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._typing import Array
 from ..optimize._outcome import Step
+from ..systems._pickling import restored, storable
 from ..tunable._base import as_tunable
 from ._arguments import Posed
 from ._design import Design
@@ -129,6 +130,12 @@ class Result:
             A block, a parameter, or any expression or diagram made of those in the problem.
         """
         return self._design.unknowns.tuned(as_tunable(x, "x"), self._x).value
+
+    def __getstate__(self) -> dict[str, Any]:
+        return storable(vars(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(restored(state))
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.controller, self.closed_loop, getattr(self, self._quantity), self.info))
