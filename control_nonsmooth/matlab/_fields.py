@@ -56,9 +56,10 @@ class Field(Settable):
         structural = self._template.structural & keep_form
         blank = Parameter.create(self._template.value, domain=self._template.domain)
         blank = replace(blank, structural=structural)
-        bounded = blank.with_bounds(
-            (np.where(free, lower, -np.inf), np.where(free, upper, np.inf)), self._name
-        )
+        # A fixed value holds whatever its bounds.
+        lower = np.where(free, lower, np.minimum(lower, value))
+        upper = np.where(free, upper, np.maximum(upper, value))
+        bounded = blank.with_bounds((lower, upper), self._name)
         start = np.where(free & ~structural, np.clip(value, bounded.lower, bounded.upper), value)
         return replace(bounded.with_value(start, self._name), fixed=np.array(~free | structural))
 

@@ -50,7 +50,7 @@ def test_a_list_of_blocks_is_block_diagonal():
 
 
 def test_an_array_is_tuned_for_its_worst_member():
-    k = realp("k", 0)
+    k = realp("k", 2)
     loops, gamma, _ = hinfstruct(stack(1, 1, 5) - k, quiet())
     assert_allclose([getBlockValue(loops, "k"), gamma], [3, 2], rtol=1e-4)
     assert len(loops) == 2

@@ -14,6 +14,7 @@ from tunable_checks import assert_exact_jacobian, assert_same_response, solver_v
 
 import control_nonsmooth as cn
 from control_nonsmooth.tunable._form import standard_forms
+from control_nonsmooth.tunable._operand import Operand
 
 s = ct.tf("s")
 
@@ -98,6 +99,18 @@ def test_either_side(operation, other):
     C = cn.tunable_pid("pi").with_values(kp=2, ki=1)
     assert_same_response(operation(C, other).value, lambda x: operation(2 + 1 / x, 3))
     assert_same_response(operation(other, C).value, lambda x: operation(3, 2 + 1 / x))
+
+
+@pytest.mark.parametrize("operation", [operator.add, operator.sub, operator.mul, operator.truediv])
+def test_python_controls_operators_defer_to_an_operand_and_to_nothing_else(operation):
+    class Witness(Operand):
+        def _operate(self, name, *operands):
+            return self
+
+    witness = Witness()
+    for system in (1 / (s + 1), ct.frd(1 / (s + 1), [1, 2])):
+        assert operation(system, witness) is witness
+        assert_allclose(operation(system, 2)(1j), operation(1 / (1j + 1), 2))
 
 
 def test_scipy_systems_and_lists_of_blocks():
