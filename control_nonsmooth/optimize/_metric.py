@@ -48,10 +48,12 @@ def proximity_matrix(here: Evaluation, x: Array, scale: Array) -> Array:
     """Return M such that a step with ``step @ M @ step = 1`` changes the problem thoroughly."""
     plain = 1 / np.maximum(scale, abs(x)) ** 2
     known = []
-    for group in (here.objectives, here.constraints):
+    for group, level in (here.objectives, here.value), (here.constraints, here.limit):
         for term in sorted(group, key=lambda term: -term.value)[:_MAX_SENSITIVITIES]:
+            # A small term may change by a large share of itself, and still not matter.
+            share = min(abs(term.value / level), 1.0) if level else 1.0
             if (matrix := term.sensitivity()) is not None and np.isfinite(matrix).all():
-                known.append(matrix)
+                known.append(share**2 * matrix)
     if not known:
         return np.diag(plain)
     mean = np.mean(known, axis=0)
