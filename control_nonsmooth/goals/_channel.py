@@ -20,7 +20,10 @@ class Channel:
     band: Band | None = None
 
     def grid(self) -> Array:
-        return restrict(self.loop.grid, self.band)
+        grid = self.loop.grid
+        if self.loop.is_continuum or self.band is None:
+            return restrict(grid, self.band)
+        return grid[(grid >= self.band[0]) & (grid <= self.band[1])]
 
     def gains(self, omega: Array) -> Array:
         return self.loop.gains(omega, self.outputs, self.inputs)
@@ -33,6 +36,10 @@ class Channel:
 
     def right(self, omega: Array) -> Array:
         return self.loop.response(omega, self.loop.y, self.inputs)
+
+    def inner(self, omega: Array) -> Array:
+        """Return the coupling in the second derivative: ``d(left) = left @ dTheta @ inner``."""
+        return self.loop.response(omega, self.loop.y, self.loop.delta)
 
     def verified_peaks(self) -> Sweep:
         return self.loop.verified_peaks(self.outputs, self.inputs, self.band)

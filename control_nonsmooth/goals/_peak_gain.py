@@ -22,7 +22,7 @@ from ..systems._singular import adjoint
 from ._channel import Channel
 from ._measure import Measure, Verdict
 
-_CLUSTER = 0.1
+_CLUSTER = 0.05
 _SHOULDER = 0.8
 _MAX_SHOULDERS = 24
 _MAX_PEAKS = 40
@@ -30,7 +30,7 @@ _MAX_RANK = 12
 _SAMPLES = 24
 _DRIFT_STEP = 0.02
 _PEAK_DRIFT = 0.3
-_FLAT = 1e-2
+_FLAT = 0.1
 _INNER = 0.3
 _ACTIVE = 1e-3
 
@@ -139,7 +139,7 @@ class PeakGain(Measure):
             (here.right @ adjoint(here.right) + right @ ((turn * value**2 - 1) * adjoint(right)))
             / value,
         )
-        coupling = self._inner(here.omega) + right @ (turn * sigma * left)
+        coupling = self.channel.inner(here.omega) + right @ (turn * sigma * left)
         feedback = self.loop.feedback
         gradients = feedback.gradients(a, b)
         hessian = feedback.hessian(a, b, weights, coupling, grams)
@@ -157,16 +157,13 @@ class PeakGain(Measure):
         grid, model = self.sweep.grid, self._model
         omega = np.concatenate([grid[:: 1 + len(grid) // _SAMPLES], model.omega[model.is_peak]])
         left, right = self.channel.left(omega) / self.value, self.channel.right(omega)
-        L, R, inner = adjoint(left) @ left, right @ adjoint(right), self._inner(omega)
+        L, R, inner = adjoint(left) @ left, right @ adjoint(right), self.channel.inner(omega)
         inner_L = adjoint(inner) @ (inner * _inverse_levels(R)[:, :, None])
         inner_R = (inner * _inverse_levels(L)[:, None, :]) @ adjoint(inner)
         form = self.loop.feedback.quadratic_form(
             np.concatenate([L + _INNER * inner_L, L]), np.concatenate([R, _INNER * inner_R])
         )
         return form / len(omega)
-
-    def _inner(self, omega: Array) -> Array:
-        return self.loop.response(omega, self.loop.y, self.loop.delta)
 
     def _slice_of(self, tags: Array) -> _Slice:
         """Return the slice at the tags' frequencies; solvers ask for the same one twice."""

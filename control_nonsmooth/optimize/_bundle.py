@@ -3,15 +3,17 @@
 At each iterate the working model holds a plane for every near-active branch of every maximum,
 and the planes that shaped the last step, followed to the new point. A step solves ::
 
-    minimize  model(step) + penalty * violation(step) + step @ (H + tau M) @ step / 2
+    minimize  model(step) + penalty * violation(step) + step @ (trust H + tau M) @ step / 2
 
 where H is the curvature of the Lagrangian and M measures how much a step changes the problem
 (see `_metric`). Then:
 
 1. Cuts from the convex models refine the planes until they predict the step well. That costs
    no evaluation.
-2. If the step disappoints, it is corrected for the curvature of the active pieces.
-3. If it still fails, it is a null step and `tau` rises. After a good step `tau` falls.
+2. If the step disappoints, it has typically left a curved valley. Up to a few corrections, from
+   the pieces at the trial point and in the same metric, bring it back.
+3. If it still fails, it is a null step and `tau` rises. After a good step `tau` falls, and
+   `trust` falls too if the step shows that making H convex has overstated the curvature.
 
 An infeasible start first minimizes its violation. From there the penalty follows the
 multipliers, so that it is exact, and the result is the best feasible point.
@@ -19,8 +21,8 @@ multipliers, so that it is exact, and the result is the best feasible point.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -34,10 +36,10 @@ from ._working_model import ActiveSet, WorkingModel, follow
 _CUT_ROUNDS = 6
 _CUT_SLACK = 0.5  # share of the predicted decrease that the convex model may take back
 _MAX_NULL_STEPS = 14
-_MAX_CORRECTIONS = 2
+_MAX_CORRECTIONS = 4
 # Ratios of the true to the predicted decrease. An exact quadratic model achieves 1/2.
-_SERIOUS, _FAIR, _GOOD, _HOPELESS = 0.01, 0.2, 0.45, -30.0
-_TAU_MIN = 1e-10
+_HOPELESS, _SERIOUS, _FAIR, _GOOD, _TOO_GOOD = -1000.0, 0.01, 0.25, 0.45, 0.75
+_TAU_MIN, _TRUST_MIN = 1e-10, 1e-3
 _WINDOW = 8  # steps over which progress is judged
 _MAX_RESTORATION_STEPS = 20
 _MAX_PENALTY = 1e8
@@ -51,6 +53,7 @@ class _Memory:
     feasibility: bool
     """Whether the aim is still to meet the constraints."""
     tau: float = 1.0
+    trust: float = 1.0
     penalty: float = 10.0
     """In units of the objective's size."""
     expected: float = np.nan
@@ -66,6 +69,34 @@ class _Point:
     x: Array
     true: Evaluation
     view: Evaluation
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """A trial point, with the pieces that shaped the step from `origin` to it."""
+
+    point: _Point
+    origin: Array
+    active: ActiveSet
+    ratio: float
+
+    @cached_property
+    def followed(self) -> ActiveSet:
+        return follow(self.active, self.point.view)
+
+
+@dataclass(frozen=True)
+class _Merit:
+    """The exact penalty function, relative to the iterate."""
+
+    here: Evaluation
+    penalty: float
+
+    def fall(self, value: float, violation: float) -> float:
+        return self.here.value - value + self.penalty * (self.here.violation - violation)
+
+    def predicted(self, tangent: Tangent) -> float:
+        return self.fall(tangent.level, tangent.violation)
 
 
 def minimize(problem: Problem, x: Array, stop: Stopping, memory: _Memory | None = None) -> Outcome:
@@ -142,24 +173,26 @@ class _Search:
             if count >= max_iter:
                 break
             proximity = size * proximity_matrix(point.view, point.x, self.problem.scale)
-            learnt = memory.secant if unknown else None
-            metric = Metric.of(proximity, known if learnt is None else known + learnt)
+            secant = memory.secant if unknown else None
+            try:
+                metric = Metric.of(proximity, known if secant is None else known + secant)
+            except np.linalg.LinAlgError:  # the derivatives have overflowed
+                return Status.STALLED, point
             found = self._serious_step(point, memory, metric, size)
             if isinstance(found, Status):
-                if found is Status.CRITICAL and learnt is not None and len(recent) > _WINDOW:
+                if found is Status.CRITICAL and secant is not None and len(recent) > _WINDOW:
                     # Curvature learnt at a kink can hide a way down: forget it, and look again.
                     memory.secant, memory.tau, memory.merits = None, min(memory.tau, 1.0), []
                     continue
                 return found, point
-            reached, active, memory.active = found
-            known, unknown = known_curvature(reached.view, memory.active, len(point.x))
+            point, memory.x, memory.active = found.point, found.point.x, found.followed
+            known, unknown = known_curvature(point.view, memory.active, len(point.x))
             if unknown:
-                change = np.sum(
-                    [memory.active[k].gradient - active[k].gradient for k in unknown], 0
+                changes = [found.followed[k].gradient - found.active[k].gradient for k in unknown]
+                memory.secant = secant_update(
+                    np.zeros_like(known) if memory.secant is None else memory.secant,
+                    *(point.x - found.origin, np.sum(changes, axis=0), proximity),
                 )
-                learnt = np.zeros_like(known) if memory.secant is None else memory.secant
-                memory.secant = secant_update(learnt, reached.x - point.x, change, proximity)
-            point, memory.x = reached, reached.x
             memory.merits.append(point.view.value + size * point.view.violation)
             self.nit += 1
             if (status := self.report(point, serious=True, tau=memory.tau)) is not None:
@@ -168,69 +201,76 @@ class _Search:
 
     def _serious_step(
         self, point: _Point, memory: _Memory, metric: Metric, size: float
-    ) -> Status | tuple[_Point, ActiveSet, ActiveSet]:
-        """Return the next iterate, with the active pieces before and after the step."""
-        here = point.view
-        model = WorkingModel(self.problem, point.x, here, memory.active)
-        penalty, failed = memory.penalty * size, False
+    ) -> Status | _Trial:
+        """Take null steps until one is good enough, and return that one."""
+        model = WorkingModel(self.problem, point.x, point.view, memory.active)
+        failed = False
         if not memory.expected > 0:
             memory.expected = 0.1 * size
-
-        def gain(value: float, violation: float) -> float:
-            return here.value - value + penalty * (here.violation - violation)
-
         for _ in range(_MAX_NULL_STEPS):
-            whiten = metric.whitener(memory.tau)
-            tangent = _refined_tangent(model, whiten, memory, penalty, gain)
+            tangent, merit = _steered_tangent(model, metric, memory, size)
             if tangent is None:
                 memory.tau, failed = 4 * memory.tau, True
                 continue
-            predicted = gain(tangent.level, tangent.violation)
-            self.criticality = max(predicted, 0.0)
-            if predicted <= 1e-2 * self.stop.tol * size:
+            self.criticality = max(merit.predicted(tangent), 0.0)
+            if self.criticality <= 1e-2 * self.stop.tol * size:
                 if failed or memory.tau <= 1e-6:
                     break
                 memory.tau = max(memory.tau / 100, _TAU_MIN)  # only the proximity term held it
                 continue
-            active = model.active(tangent)
-            best: tuple[float, _Point, ActiveSet | None] | None = None
-            step = tangent.step
-            for corrections in range(_MAX_CORRECTIONS + 1):
-                trial = self.evaluate(point.x + step, memory.feasibility)
-                if trial is None:
-                    break
-                ratio = gain(trial.view.value, trial.view.violation) / predicted
-                if best is not None and ratio <= best[0]:
-                    break
-                slow = best is not None and 0.5 - ratio > 0.4 * (0.5 - best[0])
-                best = ratio, trial, None
-                if slow or not _HOPELESS < ratio < 0.25 or corrections == _MAX_CORRECTIONS:
-                    break
-                followed = follow(active, trial.view)
-                best = ratio, trial, followed
-                parts = model.corrected(
-                    trial.x - point.x, trial.view, followed, active, 0.2 * predicted
-                )
-                bent = model.solve(whiten, memory.expected, penalty, parts)
-                if bent is None or gain(bent.level, bent.violation) < 0.1 * predicted:
-                    break
-                step = bent.step
-            ratio = -np.inf if best is None else best[0]
-            if best is not None and ratio > _SERIOUS:
-                factor = 0.33 if ratio > _GOOD else 1 if ratio > _FAIR else 2
-                if ratio > _GOOD and corrections:
-                    factor = 0.5
-                memory.tau = max(memory.tau * factor, _TAU_MIN)
+            trial = self._corrected_trial(point, model, tangent, metric, memory, merit)
+            if trial is not None and trial.ratio > _SERIOUS:
+                _adapt(memory, trial.ratio, corrected=trial.origin is not point.x)
                 memory.penalty = _next_penalty(memory.penalty, tangent, size)
-                return best[1], active, best[2] or follow(active, best[1].view)
+                return trial
             if (status := self.report(point, serious=False, tau=memory.tau)) is not None:
                 return status
             # Below the curvature along the step, a rise of tau would change nothing.
-            coordinates = np.linalg.solve(metric.basis, tangent.step) ** 2
-            along = coordinates @ metric.curvatures / max(coordinates.sum(), 1e-300)
-            memory.tau = (memory.tau + 0.25 * along) * (4 if ratio > -10 else 8)
-            failed = True
+            tau = memory.tau + memory.trust * metric.curvature_along(tangent.step) / 4
+            memory.tau = tau * (4 if trial is not None and trial.ratio > -10 else 8)
+            memory.trust, failed = min(4 * memory.trust, 1.0), True
         return Status.CRITICAL
+
+    def _corrected_trial(
+        self,
+        point: _Point,
+        model: WorkingModel,
+        tangent: Tangent,
+        metric: Metric,
+        memory: _Memory,
+        merit: _Merit,
+    ) -> _Trial | None:
+        """Try the step, and correct it for as long as that is needed and helps quickly."""
+        predicted, best = merit.predicted(tangent), None
+        for corrections in range(_MAX_CORRECTIONS + 1):
+            if (reached := self.evaluate(point.x + tangent.step, memory.feasibility)) is None:
+                break
+            ratio = merit.fall(reached.view.value, reached.view.violation) / predicted
+            before: float = -np.inf if best is None else best.ratio
+            if ratio <= before:
+                break
+            best = _Trial(reached, point.x, model.active(tangent), ratio)
+            is_slow = 0.5 - ratio > 0.6 * (0.5 - before)
+            if is_slow or not _HOPELESS < ratio < _FAIR or corrections == _MAX_CORRECTIONS:
+                break
+            point = reached
+            model = WorkingModel(self.problem, point.x, point.view, best.followed)
+            whiten = metric.whitener(2 * memory.tau, memory.trust)
+            correction = model.solve(whiten, memory.expected, merit.penalty)
+            if correction is None or merit.predicted(correction) < 0.1 * predicted:
+                break
+            tangent = correction
+        return best
+
+
+def _adapt(memory: _Memory, ratio: float, corrected: bool) -> None:
+    """Adapt the metric to how well a serious step was predicted."""
+    factor = 2 if ratio < _FAIR else 1 if ratio < _GOOD else 1 / 3 if corrected else 1 / 4
+    memory.tau = max(memory.tau * factor, _TAU_MIN)
+    if ratio > _TOO_GOOD and not corrected:
+        memory.trust = max(memory.trust / 2, _TRUST_MIN)
+    elif ratio < _GOOD:
+        memory.trust = min(2 * memory.trust, 1.0)
 
 
 def _in_phase(x: Array, true: Evaluation, feasibility: bool) -> _Point:
@@ -241,27 +281,37 @@ def _in_phase(x: Array, true: Evaluation, feasibility: bool) -> _Point:
     return _Point(x, true, Evaluation([*true.constraints, floor], guards=true.guards))
 
 
+def _steered_tangent(
+    model: WorkingModel, metric: Metric, memory: _Memory, size: float
+) -> tuple[Tangent | None, _Merit]:
+    """Raise the penalty until the step does not trade feasibility for a lower objective."""
+    while True:
+        merit = _Merit(model.here, memory.penalty * size)
+        tangent = _refined_tangent(model, metric, memory, merit)
+        if tangent is None or memory.penalty >= _MAX_PENALTY:
+            return tangent, merit
+        is_capped = tangent.constraint_weights.sum() > 0.9 * merit.penalty
+        if not (is_capped and tangent.violation > model.here.violation):
+            return tangent, merit
+        memory.penalty *= 4
+
+
 def _refined_tangent(
-    model: WorkingModel,
-    whiten: Array,
-    memory: _Memory,
-    penalty: float,
-    gain: Callable[[float, float], float],
+    model: WorkingModel, metric: Metric, memory: _Memory, merit: _Merit
 ) -> Tangent | None:
     """Solve the tangent program, adding cuts until the convex models agree with it."""
+    whiten = metric.whitener(memory.tau, memory.trust)
     for rounds in range(_CUT_ROUNDS + 1):
-        tangent = model.solve(whiten, memory.expected, penalty)
-        if tangent is None or not (predicted := gain(tangent.level, tangent.violation)) > 0:
+        tangent = model.solve(whiten, memory.expected, merit.penalty)
+        if tangent is None or not (predicted := merit.predicted(tangent)) > 0:
             break
-        memory.expected = predicted
-        if rounds == _CUT_ROUNDS or not model.refine(tangent, _CUT_SLACK * predicted, penalty):
+        memory.expected, slack = predicted, _CUT_SLACK * predicted
+        if rounds == _CUT_ROUNDS or not model.refine(tangent, slack, merit.penalty):
             break
     return tangent
 
 
 def _next_penalty(penalty: float, tangent: Tangent, size: float) -> float:
     """Keep the penalty above the multipliers, which makes it exact, but not far above."""
-    if tangent.violation > FEASIBLE:
-        return min(3 * penalty, _MAX_PENALTY)
-    needed = 2 * tangent.constraint_weights.sum() / size + 0.1
+    needed = 2 * tangent.constraint_weights.sum() / size + 1e-3
     return min(max(needed, (penalty + needed) / 2), _MAX_PENALTY)

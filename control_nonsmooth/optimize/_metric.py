@@ -17,8 +17,8 @@ from ._tangent import whitener
 from ._working_model import ActiveSet, terms_of
 
 # Moves that a sensitivity does not see must still cost a little.
-_DIAGONAL_SHARE = 1e-5
-_SCALE_SHARE = 1e-6
+_DIAGONAL_SHARE = 1e-7
+_SCALE_SHARE = 1e-8
 _MAX_SENSITIVITIES = 3
 _SECANT_ANGLE = 1e-3  # cosine below which an update would be mostly noise
 
@@ -39,9 +39,14 @@ class Metric:
         curvatures, turn = np.linalg.eigh(whitened)
         return cls(basis @ turn, abs(curvatures))
 
-    def whitener(self, tau: float) -> Array:
-        """Return the whitener of ``curvature + tau * proximity``."""
-        return self.basis / np.sqrt(self.curvatures + tau)
+    def whitener(self, tau: float, trust: float = 1.0) -> Array:
+        """Return the whitener of ``trust * curvature + tau * proximity``."""
+        return self.basis / np.sqrt(trust * self.curvatures + tau)
+
+    def curvature_along(self, step: Array) -> float:
+        """Return the curvature along a step, in units of the proximity term."""
+        shares = np.linalg.solve(self.basis, step) ** 2
+        return float(shares @ self.curvatures / max(shares.sum(), 1e-300))
 
 
 def proximity_matrix(here: Evaluation, x: Array, scale: Array) -> Array:

@@ -89,14 +89,16 @@ def solve_tangent(
     slopes = np.concatenate([slopes, -whiten[has_lower], whiten[has_upper]])
     first, second = len(objective[0]), len(objective[0]) + len(constraints[0])
 
-    for _ in range(4):
+    for _ in range(5):
         solved = _solve_scaled(slack, slopes, first, second, penalty * excess, expected)
         if solved is None:
             expected *= 30
             continue
         direction, multipliers = solved
-        decrease = direction @ direction + multipliers @ slack  # by strong duality
-        if 1e-4 * expected < decrease < 1e2 * expected or not decrease > 0:
+        # The dual formula resolves a tiny decrease; the primal one shows if t was held back.
+        dual = direction @ direction + multipliers @ slack
+        decrease = max(dual, (slack[:first] - slopes[:first] @ direction).min())
+        if 1e-4 * expected < decrease < 30 * expected or not decrease > 0:
             break
         expected = max(decrease, 1e-6 * expected)
     if solved is None:

@@ -67,16 +67,10 @@ class WorkingModel:
             [k for k in self.parts if k >= second],
         )
 
-    def solve(
-        self,
-        whiten: Array,
-        expected: float,
-        penalty: float = 1.0,
-        parts: dict[int, Pieces] | None = None,
-    ) -> Tangent | None:
-        """Solve the tangent program on the pieces in hand, or on `parts` in their place."""
+    def solve(self, whiten: Array, expected: float, penalty: float = 1.0) -> Tangent | None:
+        """Solve the tangent program on the pieces in hand."""
         objective, constraints, guards = (
-            _stack([(parts or self.parts)[k] for k in group]) for group in self._groups
+            _stack([self.parts[k] for k in group]) for group in self._groups
         )
         assert objective is not None
         return solve_tangent(
@@ -121,30 +115,6 @@ class WorkingModel:
             ):
                 active[k] = Active(pieces[rows], own[rows])
         return active
-
-    def corrected(
-        self, step: Array, trial: Evaluation, followed: ActiveSet, active: ActiveSet, slack: float
-    ) -> dict[int, Pieces]:
-        """Return the pieces, shifted so that they are right at ``x + step``, not at x.
-
-        Solving on them gives the second-order correction, which bends a step back into the
-        curved valley where the active pieces are level.
-        """
-        parts, terms = dict(self.parts), terms_of(trial)
-        for k in self._groups[0] + self._groups[1]:
-            own, seen = parts[k], parts[k].at(step).max()
-            if k in active:
-                old, new = active[k].pieces, followed[k].pieces
-                idle = ~np.isin(own.values, old.values)
-                own = own[idle] + Pieces(new.values - old.gradients @ step, old.gradients, old.tags)
-                seen = new.values.max()
-            level = max(seen, trial.value - slack if k in self._groups[0] else trial.limit)
-            if terms[k].value > max(level, seen + slack):  # a branch that the model did not foresee
-                fresh = terms[k].pieces()
-                fresh = fresh[fresh.values > seen]
-                own += Pieces(fresh.at(-step), fresh.gradients, fresh.tags)
-            parts[k] = own
-        return parts
 
 
 def _stack(parts: Sequence[Pieces]) -> Planes | None:

@@ -20,6 +20,7 @@ from ._model import StateModel
 _STAGE_STEPS = 30
 _NARROWING = 5.0
 _MAX_STAGES = 8
+_NUDGE = 1e-4
 
 
 def state_models(design: Design) -> list[StateModel]:
@@ -79,7 +80,7 @@ def lower_abscissa(
     steps = _STAGE_STEPS * (3 if thorough else 1)
     x = descent.stage(x, 0.0, steps)
     width = np.inf
-    for _ in range(_MAX_STAGES):
+    for stage in range(_MAX_STAGES):
         abscissa = descent.best.fun
         if descent.is_over or not enough < abscissa < np.inf:
             break
@@ -87,10 +88,18 @@ def lower_abscissa(
         width = min(width / _NARROWING, 0.3 * reach)
         if width < (stop.tol * reach if thorough else 0.003 * (abscissa - stop.target)):
             break
-        x = descent.stage(x, width, steps)
+        # A start that is exactly defective, or not minimal, has no useful gradient at all.
+        x = descent.stage(_nudged(design, x) if stage == 0 else x, width, steps)
     if thorough and not descent.is_over:
         descent.stage(descent.best.x, 0.0, steps)
     return replace(descent.best, status=descent.status, nit=descent.nit, nfev=descent.nfev)
+
+
+def _nudged(design: Design, x: Array) -> Array:
+    """Return a generic point close to x; entries that are zero move by their typical size."""
+    noise = np.random.default_rng(0).standard_normal(len(x))
+    moved = x + noise * np.where(x, _NUDGE * abs(x), 100 * _NUDGE * design.scale)
+    return np.clip(moved, design.unknowns.lower, design.unknowns.upper)
 
 
 class _Descent:

@@ -83,7 +83,10 @@ class Race:
                 best is None or self.runs[index].rank < self.runs[best[0]].rank
             ):
                 best = index, found
-            if found is not None and self.runs[index].rank[:2] <= (claimed[0], claimed[1] * 1.001):
+            if found is not None and self.runs[index].rank[:2] <= (
+                claimed[0],
+                claimed[1] + 1e-3 * abs(claimed[1]),
+            ):
                 break
         return unverified if best is None else self._finish(*best)
 
@@ -98,7 +101,7 @@ class Race:
             checked = replace(run, fun=found.value, violation=found.violation)
             if best is None or checked.rank <= best[0].rank:
                 best = checked, found
-            confirmed = found.value <= run.fun * (1 + 10 * self.schedule.tol) and (
+            confirmed = found.value <= run.fun + 10 * self.schedule.tol * abs(run.fun) and (
                 found.violation <= max(run.violation * 1.001, FEASIBLE)
             )
             if confirmed or (self.ending is not None and self.ending.is_abort):
@@ -198,7 +201,11 @@ class Race:
 def _replayed(run: Run, watch: Any) -> Run:
     """Show a worker's steps to the watch, and cut the run short where the watch stops it."""
     for count, step in enumerate(run.history, 1):
-        if (status := watch(step)) is not None:
+        try:
+            status = watch(step)
+        except KeyboardInterrupt:
+            status = Status.INTERRUPTED
+        if status is not None:
             history = run.history[:count]
             best = min(history, key=lambda step: rank(step.fun, step.violation))
             unseen = sum(step.serious for step in run.history[count:])

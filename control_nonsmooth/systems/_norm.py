@@ -79,7 +79,7 @@ def verified_peaks(resolvent: Resolvent, band: Band | None = None) -> Sweep:
         grid = merge_frequencies(grid, _slicot_peak(system))
     found = sweep(gains, restrict(grid, band), 1e-12)
     for _ in range(_MAX_LEVELS):
-        crossings = _level_crossings(system, found.highest * (1 + _LEVEL_MARGIN))
+        crossings = level_crossings(system, found.highest * (1 + _LEVEL_MARGIN))
         crossings = crossings[(crossings > found.grid[0]) & (crossings < found.grid[-1])]
         between = (crossings[1:] + crossings[:-1]) / 2
         suspects = np.concatenate([crossings, between, np.sqrt(crossings[1:] * crossings[:-1])])
@@ -111,7 +111,7 @@ def _slicot_peak(system: Realization) -> Array:
     return np.array([omega / (period or 1)])
 
 
-def _level_crossings(system: Realization, level: float) -> Array:
+def level_crossings(system: Realization, level: float) -> Array:
     """Return, sorted, the frequencies where a singular value may equal `level`.
 
     They are the imaginary eigenvalues of a Hamiltonian matrix (Boyd, Balakrishnan and Kabamba).

@@ -108,6 +108,8 @@ def _refinement(omega: Array, values: Array, tolerance: float, first: bool) -> A
     at = at[(at > 0) & (at < last)]
     centre = omega[at]
     left, right = centre - omega[at - 1], omega[at + 1] - centre
+    smooth = np.minimum(left, right) > 1e-9 * centre  # else the peak is a jump of a user's bound
+    at, centre, left, right = at[smooth], centre[smooth], left[smooth], right[smooth]
     # Near a resonance 1 / gain**2 is a parabola, so that is what we interpolate.
     height = values[at]
     floor = 1e-3 * height

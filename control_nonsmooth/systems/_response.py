@@ -35,7 +35,11 @@ def balanced(system: Realization) -> Realization:
         return system
     if not system.is_finite():
         raise np.linalg.LinAlgError("the system has overflowed")
-    return system.transformed(lapack.dgebal(system.A, scale=1, permute=0)[3])
+    # Without a floor on the diagonal, the couplings in a chain of integrators would be scaled
+    # down to the rounding errors in its poles.
+    sizes = abs(system.A)
+    sizes.flat[:: system.nstates + 1] += 1e-7 * sizes.diagonal().max()
+    return system.transformed(lapack.dgebal(sizes, scale=1, permute=0)[3])
 
 
 class Resolvent:

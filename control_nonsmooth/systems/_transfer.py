@@ -56,6 +56,7 @@ def minimal(system: Realization) -> Realization:
     A, B, C, order = slycot.tb01pd(n, m, p, system.A / rate, B, C, tol=_RANK_TOLERANCE)
     if order == n:
         return system
+    A[abs(A) < 1e-15] = 0  # rounding would otherwise turn integrators into very slow poles
     return Realization(
         A[:order, :order] * rate,
         B[:order, :m] * input_scale,
