@@ -32,6 +32,7 @@ class CuttingPlanes:
     def __init__(self, point: Point, threshold: float, recycled: ActiveSet | None = None) -> None:
         self.value, self.terms = point.value, eigenvalue_terms(point)
         self.aggregate: Planes | None = None
+        self._aggregated: ActiveSet = {}  # what the aggregate is made of, for recycling
         self.planes: dict[int, Pieces] = {}
         self._frequencies = {}
         for k, term in enumerate(self.terms):
@@ -91,7 +92,7 @@ class CuttingPlanes:
                 seen = term.peaks if trial is None else eigenvalue_terms(trial)[k].peaks
                 omega = np.unique(np.concatenate([term.grid, term.peaks, seen]))
             cuts = term.at(np.union1d(omega, self._frequencies[k].omega)).cuts(step)
-            found.append((k, cuts[cuts.at(step).argmax(keepdims=True)]))
+            found.append((k, cuts[cuts.at(step).argmax(0, keepdims=True)]))
         return max(found, key=lambda item: item[1].at(step)[0])
 
     def add(self, k: int, cut: Pieces) -> None:
@@ -101,16 +102,21 @@ class CuttingPlanes:
         self._frequencies[k] = self.terms[k].at(omega)
 
     def active(self, tangent: Tangent) -> ActiveSet:
-        """Return the planes with a multiplier in `tangent`, other than the aggregate."""
-        return {
-            k: Active(self.planes[k][weights > _ACTIVE], weights[weights > _ACTIVE])
-            for k, weights in self._split(tangent.weights).items()
-            if (weights > _ACTIVE).any()
-        }
+        """Return the planes with a multiplier in `tangent`, with the aggregate taken apart."""
+        active = {}
+        for k, weights in self._split(tangent.weights).items():
+            planes = self.planes[k]
+            if (old := self._aggregated.get(k)) is not None:
+                planes += old.pieces
+                weights = np.append(weights, tangent.weights[-1] * old.weights)
+            if (weights > _ACTIVE).any():
+                active[k] = Active(planes[weights > _ACTIVE], weights[weights > _ACTIVE])
+        return active
 
     def compress(self, tangent: Tangent) -> None:
         """Form the aggregate plane of `tangent`, and drop the cuts that had no part in it."""
         values, gradients = self.stacked()
+        self._aggregated = self.active(tangent)
         for k, weights in self._split(tangent.weights).items():
             kept = (weights > _ACTIVE) | (np.arange(len(weights)) < self._initial[k])
             self.planes[k] = self.planes[k][kept]

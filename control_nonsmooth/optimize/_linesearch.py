@@ -27,20 +27,22 @@ class LineSearch(PublishedMethod):
     delta: float = 0.1
     beta: float = 0.9
     threshold: float = THRESHOLD
+    scaled: bool = True
 
     def __post_init__(self) -> None:
         self._require(0, "delta", np.inf)
         self._require(0, "beta", 1)
         self._require(0, "threshold", 1)
+        self._require_flag("scaled")
 
     def descend(self, search: Search, point: Point) -> Status:
-        direction, length = self._direction(search, point), 1.0
+        direction, length, tol = self._direction(search, point), 1.0, search.stop.tol
         search.accept(point, length)
         while (found := armijo(search, point, direction, self.beta, 2 * length)) is not None:
             previous, (point, length) = point, found
             direction = self._direction(search, point)
             search.accept(point, length)
-            if is_small_step(previous, point, search.stop.tol, search.stop.tol):
+            if is_small_step(previous, point, tol, tol, search.scale(previous, self.scaled)):
                 break
         return Status.STALLED if direction.theta else Status.CRITICAL
 
@@ -49,4 +51,5 @@ class LineSearch(PublishedMethod):
             k: term.at(term.extended(self.threshold)).eigenplanes(np.inf, multiplicity=1)
             for k, term in enumerate(eigenvalue_terms(point))
         }
-        return optimality(search, point, pieces, np.eye(len(point.x)) / np.sqrt(self.delta))
+        whiten = np.diag(search.scale(point, self.scaled) / np.sqrt(self.delta))
+        return optimality(search, point, pieces, whiten)

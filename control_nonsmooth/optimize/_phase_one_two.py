@@ -45,7 +45,7 @@ class PhaseOneTwo(PublishedMethod):
     eta: float = 0.5
     gamma: float = 10.0
     delta: float = 0.01
-    max_step: float = 1e4
+    max_step: float = 1e8
     dropping: float = 0.01
 
     def __post_init__(self) -> None:
@@ -82,11 +82,11 @@ class PhaseOneTwo(PublishedMethod):
             frequencies.moved()
             if max(search.criticality, there.psi) <= self.beta**frequencies.k:  # (4.12), (4.13)
                 frequencies.exchange(there)
-        return Status.STALLED
+        return Status.SLOW
 
     def _direction(self, search: Search, here: Finite, epsilon: float) -> tuple[Array, float]:
         """Step 1: return h and the largest epsilon with ``theta <= -delta epsilon`` (3.17)."""
-        scale, room = _scale(search, here.point), search.room(here.point)
+        scale, room = search.scale(here.point), search.room(here.point)
         share = np.exp(-self.gamma * max(here.psi, 0))
         while True:
             accuracy = self.delta * epsilon
@@ -113,7 +113,7 @@ class PhaseOneTwo(PublishedMethod):
         length: float,
     ) -> tuple[Finite, float] | None:
         """Step 2: search from the last `length` for the longest step that passes (3.46)."""
-        step, size = -_scale(search, here.point) * h, search.size(here.point)
+        step, size = -search.scale(here.point) * h, search.size(here.point)
         length, best, shortened = min(length, self.max_step), None, False
         for _ in range(_MAX_TRIALS):
             if (wanted := self.alpha * length * (h @ h)) <= ROUNDING:
@@ -223,7 +223,3 @@ def _terms(point: Point) -> list[Maximum]:
 
 def _standing(point: Point) -> tuple[float, float]:
     return point.evaluation.violation, point.value
-
-
-def _scale(search: Search, point: Point) -> Array:
-    return np.maximum(search.problem.scale, abs(point.x))

@@ -17,13 +17,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._typing import Array
 from ._cutting_planes import CuttingPlanes, recycle
 from ._eigenvalues import THRESHOLD
 from ._outcome import Status
 from ._search import ROUNDING, Point, PublishedMethod, Search, is_small_step
-from ._working_model import ActiveSet
 
 _MAX_NULL_STEPS = 200
+_PATIENCE = 40  # steps; along a flat valley the rule of section 10.4 never holds
 _FIRST_DECREASE = 0.1  # of the objective, by the first step along the steepest plane
 _LEAST_DELTA = 1e-200
 
@@ -42,6 +43,7 @@ class Proximity(PublishedMethod):
     threshold: float = THRESHOLD
     recycle: bool = True
     sdp_tol: float = 0.1
+    scaled: bool = True
 
     def __post_init__(self) -> None:
         if self.model not in ("cheap", "ideal"):
@@ -52,22 +54,23 @@ class Proximity(PublishedMethod):
         self._require(0, "threshold", 1)
         self._require(0, "sdp_tol", 1)
         self._require_flag("recycle")
+        self._require_flag("scaled")
         if self.delta is not None:
             self._require(0, "delta", np.inf)
 
     def descend(self, search: Search, point: Point) -> Status:
-        tol, identity = search.stop.tol, np.eye(len(point.x))
+        tol = search.stop.tol
         model = CuttingPlanes(point, self.threshold)
-        delta = self.delta or _first_delta(model, search.size(point))
         expected = _FIRST_DECREASE * search.size(point) or 1.0
+        delta = self.delta or _first_delta(model, expected, search.scale(point, self.scaled))
         search.accept(point, delta)
         while True:
+            size, scale = search.size(point), search.scale(point, self.scaled)
             # Section 10.4, with epsilon_2 made relative for an objective below 1.
-            size = search.size(point)
             negligible = max(0.01 * tol * min(size, 1), ROUNDING * size)
             for _ in range(_MAX_NULL_STEPS):
                 # Step 3: trial step.
-                whiten = identity / np.sqrt(delta)
+                whiten = np.diag(scale / np.sqrt(delta))
                 tangent = model.solve(whiten, search.room(point), expected, self.sdp_tol)
                 if tangent is None:
                     delta *= 2
@@ -91,19 +94,21 @@ class Proximity(PublishedMethod):
                 if (point.value - cut.at(tangent.step)[0]) / predicted >= self.gamma_tilde:
                     delta *= 2
             else:
-                return Status.STALLED
+                return Status.SLOW
             assert trial is not None and tangent is not None
             search.accept(trial, delta)
-            if is_small_step(point, trial, tol, tol):
-                return Status.STALLED
-            if rho > self.Gamma:
+            if rho > self.Gamma:  # such a step is short only because delta is still large
                 delta = max(delta / 2, _LEAST_DELTA)
+            elif is_small_step(point, trial, tol, tol, scale):
+                return Status.STALLED
+            if search.has_stalled(_PATIENCE):
+                return Status.STALLED
             # Step 2, with the planes of section 6.
-            recycled: ActiveSet = recycle(model.active(tangent), trial) if self.recycle else {}
+            recycled = recycle(model.active(tangent), trial) if self.recycle else {}
             point, model = trial, CuttingPlanes(trial, self.threshold, recycled)
 
 
-def _first_delta(model: CuttingPlanes, size: float) -> float:
+def _first_delta(model: CuttingPlanes, decrease: float, scale: Array) -> float:
     values, gradients = model.stacked()
-    slope = gradients[values.argmax()]
-    return float(slope @ slope / (_FIRST_DECREASE * size)) if size and slope.any() else 1.0
+    slope = gradients[values.argmax()] * scale
+    return float(slope @ slope / decrease) or 1.0

@@ -18,7 +18,6 @@ from ._problem import Evaluation, Problem
 
 ROUNDING = 1e-13
 """A relative decrease this small cannot be told from rounding."""
-_WINDOW = 10  # steps over which progress is judged, where a paper gives no stop rule
 
 
 @dataclass(frozen=True)
@@ -68,6 +67,10 @@ class Search:
         """Return the size against which changes of the objective are judged."""
         return abs(point.value) + self.problem.unit
 
+    def scale(self, point: Point, scaled: bool = True) -> Array:
+        """Return the size against which changes of each unknown are judged, if `scaled`."""
+        return np.maximum(self.problem.scale, abs(point.x)) if scaled else np.ones(len(point.x))
+
     def accept(self, point: Point, parameter: float) -> None:
         """Report the start or a serious step."""
         self.iterate = point
@@ -84,12 +87,12 @@ class Search:
         """Report a null step."""
         self._report(False, parameter)
 
-    def has_stalled(self) -> bool:
-        """Whether the last serious steps gained less than `tol` each."""
-        if len(self.merits) <= _WINDOW:
+    def has_stalled(self, window: int = 10) -> bool:
+        """Whether the last `window` serious steps gained less than `tol` on average."""
+        if len(self.merits) <= window:
             return False
-        (before, excess_before), (value, excess) = self.merits[-_WINDOW - 1], self.merits[-1]
-        allowed = _WINDOW * self.stop.tol
+        (before, excess_before), (value, excess) = self.merits[-window - 1], self.merits[-1]
+        allowed = window * self.stop.tol
         if excess_before > 0:
             return excess_before - excess < allowed * excess
         return before - value < allowed * (abs(value) + self.problem.unit)
@@ -101,11 +104,13 @@ class Search:
             raise _Ended(status)
 
 
-def is_small_step(old: Point, new: Point, tol_value: float, tol_x: float) -> bool:
+def is_small_step(
+    old: Point, new: Point, tol_value: float, tol_x: float, scale: Array | float = 1.0
+) -> bool:
     """Whether a step changed both the objective and the point but little: the papers' rule."""
     return bool(
         old.value - new.value <= tol_value * (1 + abs(old.value))
-        and np.linalg.norm(new.x - old.x) <= tol_x * (1 + np.linalg.norm(old.x))
+        and np.linalg.norm((new.x - old.x) / scale) <= tol_x * (1 + np.linalg.norm(old.x / scale))
     )
 
 

@@ -77,7 +77,7 @@ def choose_method(caller: str, design: Design, options: Options) -> Method:
     }
     fitting = ["auto", *(name for name, objection in objections.items() if objection is None)]
     listed = ", ".join(f'"{name}"' for name in fitting)
-    if objection := objections.get(options.method):
+    if objection := objections.get(options.method.lower()):
         raise ValueError(
             f'method "{options.method}" {objection}. The methods that fit this problem: {listed}.'
         )
