@@ -31,10 +31,15 @@ class Posed:
     measurements: Sequence[str] = ()
     controls: Sequence[str] = ()
 
-    def tuned_controller(self, unknowns: Unknowns, x: Array) -> ct.StateSpace | None:
+    def tuned_controller(
+        self, unknowns: Unknowns, x: Array, omega: Array | None = None
+    ) -> ct.StateSpace | None:
+        """Return the controller; one with a delay inside, as its response at `omega`."""
         if self.controller is None:
             return None
         named = self.controller._renamed(list(self.measurements), list(self.controls))
+        if named._diagram()._is_sampled:
+            return unknowns.tuned(named, x)._plain(omega)
         return unknowns.tuned(named, x)._system(unknowns.dt, self.controller.name)
 
 

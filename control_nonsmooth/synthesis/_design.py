@@ -10,12 +10,15 @@ import numpy as np
 from .._typing import Array
 from ..goals._measure import Measure, Verdict
 from ..optimize._problem import Evaluation, Problem
+from ..systems._certificate import Certificate, certify
 from ..systems._loop import Loop
+from ..systems._sampled_loop import SampledLoop
 from ..tunable._form import standard_forms
 from ..tunable._unknowns import Unknowns
 from ._arguments import Posed
 from ._draws import survey_draws, typical_sizes
-from ._model import Model, make_model
+from ._model import Model
+from ._models import make_models
 from ._options import Options
 
 
@@ -38,6 +41,7 @@ class Verification:
     verdicts: tuple[Verdict, ...]
     value: float
     violation: float
+    certificate: Certificate | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +58,7 @@ class Design:
     def of(cls, posed: Posed, options: Options) -> Design:
         """Return the design of some loops, with no requirements yet."""
         unknowns, forms = standard_forms(posed.loops)
-        models = [make_model(form, unknowns.upper, options) for form in forms]
+        models = make_models(forms, unknowns.upper, options)
         draws = survey_draws(unknowns, models)
         models = [model.surveyed(draws) for model in models]
         return cls(unknowns, tuple(models), typical_sizes(draws))
@@ -69,11 +73,11 @@ class Design:
         bounds = self.unknowns.lower, self.unknowns.upper
         return Problem(evaluate or self.evaluate, *bounds, self.scale, unit)
 
-    def stable_loops(self, x: Array) -> list[Loop] | None:
+    def stable_loops(self, x: Array, examined: bool = False) -> list[Loop] | None:
         """Return the loops at x, or None unless every one is stable."""
         loops = []
         for model in self.models:
-            loop = model.close(x)
+            loop = model.examined(x) if examined else model.close(x)
             if loop is None or not loop.stable:
                 return None
             loops.append(loop)
@@ -96,15 +100,24 @@ class Design:
 
     def verify(self, x: Array) -> Verification | None:
         """Check x on the whole continuum; None if a loop is unstable."""
-        if (loops := self.stable_loops(x)) is None:
+        if (loops := self.stable_loops(x, examined=True)) is None:
             return None
-        verdicts = tuple(item.measure(loops[item.model]).verify() for item in self.requirements)
+        verdicts, claims = [], []
+        for item in self.requirements:
+            loop = loops[item.model]
+            brackets = loop.brackets if isinstance(loop, SampledLoop) else []
+            known = len(brackets)
+            verdicts.append(item.measure(loop).verify())
+            if not item.hard:
+                claims.append((verdicts[-1].value, brackets[known:]))
+        sampled = [loop for loop in loops if isinstance(loop, SampledLoop)]
         values = [(item.hard, v.value) for item, v in zip(self.requirements, verdicts, strict=True)]
         limits = [value for hard, value in values if hard]
         for model, loop in zip(self.models, loops, strict=True):
             limits += [term.value for term in model.constraints(loop)]
         soft = max((value for hard, value in values if not hard), default=0.0)
-        return Verification(verdicts, soft, max([1.0, *limits]) - 1)
+        certificate = certify(sampled, claims) if sampled else None
+        return Verification(tuple(verdicts), soft, max([1.0, *limits]) - 1, certificate)
 
     def refined(self, x: Array, verification: Verification) -> Design:
         """Return the design with the frequencies added that verification found at x."""

@@ -13,6 +13,8 @@ from ._abscissa import state_models
 from ._design import Design
 from ._model import StateModel
 from ._race import Finish
+from ._sampled_diagnosis import explain_counts
+from ._sampled_model import SampledModel
 
 _SAME_POLE = 1e-4  # of the plant's slowest rate: rounding scatters a repeated pole
 _MAX_NAMED = 6
@@ -45,7 +47,7 @@ _STRUCTURE = (
 def check_well_posed(design: Design) -> None:
     """Refuse given values at which a loop has no solution."""
     x0 = design.unknowns.x0
-    for model in state_models(design):
+    for model in design.models:
         if not model.controller(x0).is_finite():
             raise ValueError(
                 "the tunables are not finite at their initial values; start them elsewhere, "
@@ -56,7 +58,8 @@ def check_well_posed(design: Design) -> None:
 
 def explain_fixed_modes(design: Design, decay: float = 0.0) -> str | None:
     """Return why some pole can never get left of `-decay`, or None if there is no such pole."""
-    for number, model in enumerate(design.models):
+    for number, plant in enumerate(design.models):
+        model = plant.skeleton if isinstance(plant, SampledModel) else plant
         if not isinstance(model, StateModel):
             continue
         period = model.form.plant.period
@@ -115,6 +118,7 @@ def explain_failure(finish: Finish, decay: float = 0.0) -> str:
     if finish.status is Status.MAX_TIME:
         advice = "a larger max_time, since time ran out"
     left = f" The best attempt left the {' and the '.join(faults)}." if faults else ""
+    left = " ".join([left, *explain_counts(finish.design, finish.winner.x)]).rstrip()
     return (
         f"no {wanted}: none found with this structure in {len(finish.runs)} starts, though "
         f"another might exist; try {advice}.{left}"

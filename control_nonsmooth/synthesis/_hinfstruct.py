@@ -43,6 +43,8 @@ def hinfstruct(
     P : system, or list of systems
         The plant from (w, u) to (z, y), closed by ``u = +K y`` as in `control.hinfsyn`. It may
         be continuous or discrete. For a list, one controller is tuned for the worst case.
+        Frequency data, `analytic` plants and `delay` are used as they are; `info.certificate`
+        then says what the result rests on.
     nmeas, ncon : int
         How many of the last outputs are measurements y, and of the last inputs controls u.
     C0 : tunable, list of tunables, or LTI system
@@ -70,6 +72,9 @@ def hinfstruct(
         Every closed-loop pole that the controller can move gets a real part below
         ``-min_decay`` and a modulus below `max_frequency`. In discrete time this applies to
         ``log(pole) / dt``.
+    unstable_poles : int or list of int, default 0
+        For frequency data: how many poles of the measured plant lie in the open right half
+        plane, or outside the unit circle. A list has a count for each plant.
     n_jobs : int, default 1
         Workers for the starts, through joblib; -1 uses every core.
     display : {"auto", "off", "final", "iter"}

@@ -20,7 +20,6 @@ from ..systems._poles import common_poles, rounding_margin
 from ..systems._realization import IllPosedLoop, Realization, lower_lft, with_integrators
 from ..systems._response import Resolvent, to_s_plane
 from ..tunable._form import StandardForm
-from ._options import Options
 
 _BLUR = 0.2
 _SLOWEST = 1e-7  # of the plant's slowest rate: poles are not pushed closer to the axis
@@ -63,6 +62,10 @@ class Model(ABC):
     @abstractmethod
     def refined(self, x: Array, frequencies: Array) -> Self:
         """Return a model that no longer overlooks the peaks that verification found at x."""
+
+    def examined(self, x: Array) -> Loop | None:
+        """Return the loop at x for verification, which may cost more than `close` does."""
+        return self.close(x)
 
     def surveyed(self, draws: Sequence[Array]) -> Self:
         """Return a model that knows what some random controllers reveal about the plant."""
@@ -152,9 +155,3 @@ class StateModel(Model):
     def surveyed(self, draws: Sequence[Array]) -> Self:
         loops = (self.close(x) for x in draws)
         return replace(self, fixed=common_poles(loop.system for loop in loops if loop is not None))
-
-
-def make_model(form: StandardForm, upper: Array, options: Options) -> Model:
-    if options.unstable_poles is not None:
-        raise ValueError("unstable_poles is for frequency data; a model's poles are known already")
-    return StateModel(form, upper, options.min_decay, options.max_frequency)

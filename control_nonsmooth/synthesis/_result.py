@@ -11,6 +11,8 @@ import numpy as np
 
 from .._typing import Array
 from ..optimize._outcome import Step
+from ..systems._certificate import Certificate
+from ..systems._peaks import merge_frequencies
 from ..systems._pickling import restored, storable
 from ..tunable._base import as_tunable
 from ._arguments import Posed
@@ -77,7 +79,7 @@ class Info:
     nfev: int
     history: tuple[Step, ...] = field(repr=False)
     runs: tuple[RunInfo, ...] = field(repr=False)
-    certificate: Any = None
+    certificate: Certificate | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,6 +91,7 @@ class Result:
     controller : StateSpace or None
         None when the call was given a closed loop; see `blocks` and `tuned` then.
     closed_loop : system, or list of them where a list was given
+        `FrequencyResponseData` for a plant without a state-space model.
     info : Info
     blocks : dict
         Each tuned block as a `StateSpace`, by name.
@@ -111,7 +114,7 @@ class Result:
         design, x = finish.design, finish.winner.x
         loops = [model.closed_loop(x) for model in design.models]
         return cls(
-            posed.tuned_controller(design.unknowns, x),
+            posed.tuned_controller(design.unknowns, x, _frequencies(loops)),
             loops if posed.is_list else loops[0],
             info,
             design.unknowns.block_systems(x),
@@ -128,8 +131,11 @@ class Result:
         ----------
         x : tunable
             A block, a parameter, or any expression or diagram made of those in the problem.
+            One that holds frequency data, a delay or an analytic plant comes back as
+            `FrequencyResponseData`, at the frequencies of the data or of `closed_loop`.
         """
-        return self._design.unknowns.tuned(as_tunable(x, "x"), self._x).value
+        loops = self.closed_loop if isinstance(self.closed_loop, list) else [self.closed_loop]
+        return self._design.unknowns.tuned(as_tunable(x, "x"), self._x)._plain(_frequencies(loops))
 
     def __getstate__(self) -> dict[str, Any]:
         return storable(vars(self))
@@ -192,6 +198,11 @@ class StabilizationError(RuntimeError):
         self.result = result
 
 
+def _frequencies(loops: list[Any]) -> Array | None:
+    grids = [loop.omega for loop in loops if isinstance(loop, ct.FrequencyResponseData)]
+    return merge_frequencies(*grids) if grids else None
+
+
 def summarize(finish: Finish, success: bool, message: str, peak_frequencies: Array) -> Info:
     runs = tuple(
         RunInfo(
@@ -214,4 +225,5 @@ def summarize(finish: Finish, success: bool, message: str, peak_frequencies: Arr
         nfev,
         winner.history,
         runs,
+        finish.verification and finish.verification.certificate,
     )

@@ -16,6 +16,7 @@ from .._typing import Array
 from ..optimize._outcome import Outcome, Solver, Status, Step, Stopping, rank
 from ._abscissa import lower_abscissa, slowest_rate, state_models
 from ._design import Design
+from ._sampled_start import find_stable
 
 _MAX_STABILIZING_STEPS = 200
 
@@ -88,6 +89,8 @@ def after(run: Run, outcome: Outcome) -> Run:
 
 def enter_stable_region(design: Design, x: Array, stop: Stopping) -> Outcome:
     """Look for a stable loop near x. The outcome's `fun` says how unstable its best one is."""
+    if len(state_models(design)) < len(design.models):
+        return find_stable(design, x, stop)
     decay = max(model.min_decay for model in state_models(design))
     margin = 1e-2 * slowest_rate(design)
     # Steps towards stability are not steps of the design, so the watch sees only null steps.

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -16,11 +18,13 @@ from ._progress import Progress
 from ._race import Finish, Race
 from ._result import Info, Result, StabilizationError, summarize
 from ._run import MeetRequirements, Run
+from ._sampled_diagnosis import check_coverage, check_unstable_poles, sampled_models
 from ._schedule import Schedule
 
 AnyResult = TypeVar("AnyResult", bound=Result)
 
 _ACTIVE = 1e-3
+_MAX_RACES = 4
 
 
 def solve(
@@ -29,18 +33,24 @@ def solve(
     options: Options,
     report: Callable[[Finish, Info], AnyResult],
     negligible: float = 0.0,
+    quantity: str = "gamma",
 ) -> AnyResult:
     """Race the starts, verify the winner, and `report` it; raise unless its poles are in place.
 
-    An objective of `negligible` or less counts as zero.
+    An objective of `negligible` or less counts as zero. Progress calls it `quantity`.
     """
     method = choose_method(caller, design, options)
     refuse_hopeless(design, report)
     schedule = Schedule.of(design, options, legs=method.is_default)
     target = max(options.target, negligible)
-    with Progress(options, design.unknowns, "gamma") as progress:
-        race = Race(design, MeetRequirements(method.solver), schedule, options, progress, target)
-        finish = race.verified()
+    with Progress(options, design.unknowns, quantity) as progress:
+        strategy = MeetRequirements(method.solver)
+        for _ in range(_MAX_RACES):
+            finish = Race(design, strategy, schedule, options, progress, target).verified()
+            if not _was_misled(finish):
+                break
+            models = (model.refined(finish.winner.x, np.zeros(0)) for model in design.models)
+            design = replace(design, models=tuple(models))
     found = finish.verification
     if found is None or not _poles_in_place(finish):
         raise failure(explain_failure(finish), finish, report)
@@ -53,8 +63,12 @@ def solve(
         if verdict.value >= (1 - _ACTIVE) * (1 if item.hard else found.value)
     ]
     frequencies = np.unique(np.concatenate([np.zeros(0), *peaks]))
-    progress.conclude(found.value, status.value, finish.runs)
-    return report(finish, summarize(finish, found.violation <= FEASIBLE, status.value, frequencies))
+    notes = check_coverage(finish.design, finish.winner.x)
+    for note in notes:
+        warnings.warn(note, stacklevel=3)
+    message = " ".join([status.value, *notes])
+    progress.conclude(found.value, message, finish.runs)
+    return report(finish, summarize(finish, found.violation <= FEASIBLE, message, frequencies))
 
 
 def refuse_hopeless(
@@ -62,6 +76,7 @@ def refuse_hopeless(
 ) -> None:
     """Raise at once if a loop is ill-posed, or has a fixed mode right of `-decay`."""
     check_well_posed(design)
+    check_unstable_poles(design)
     if (reason := explain_fixed_modes(design, decay)) is not None:
         run = Run("given", design.unknowns.x0, status=Status.OUTSIDE)
         raise failure(reason, Finish(design, [run], run, Status.OUTSIDE), report)
@@ -72,6 +87,13 @@ def failure(
 ) -> StabilizationError:
     info = summarize(finish, False, message, np.zeros(0))
     return StabilizationError(message, report(finish, info))
+
+
+def _was_misled(finish: Finish) -> bool:
+    """Whether the optimization grid called a loop stable, and a finer one did not."""
+    is_sampled = any(sampled_models(finish.design))
+    unconfirmed = finish.verification is None and finish.winner.fun < np.inf
+    return is_sampled and unconfirmed and not finish.status.is_abort
 
 
 def _poles_in_place(finish: Finish) -> bool:

@@ -3,27 +3,33 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ..goals._barrier import PeakSensitivity
+from ..goals._measure import Measure
+from ..goals._pole_region import RightOf, WorstPole
 from ..optimize._outcome import FEASIBLE, Solver, Status, Stopping
 from ..systems._response import to_s_plane
 from ..tunable._algebra import describe_size, labelled, loop
 from ._abscissa import abscissa_problem, lower_abscissa, slowest_rate, state_models
 from ._arguments import Posed, as_plants, choose_controller, closed_loops
-from ._design import Design
+from ._design import Design, Requirement
 from ._diagnosis import explain_failure
 from ._methods import choose_method
+from ._model import Model, StateModel
 from ._options import Options, as_non_negative, as_number, check_options
 from ._progress import Progress
 from ._race import Finish, Race
 from ._result import AbscissaResult, Info, summarize
 from ._run import Run, after, quiet_single_thread
 from ._schedule import Schedule
-from ._solve import failure, refuse_hopeless
+from ._solve import failure, refuse_hopeless, solve
 
 _CLEARLY = 0.1  # of the plant's slowest rate, or of its fastest growth
+_CLEAR_SENSITIVITY = 2.0  # a modulus margin of one half
 
 
 def stabilize(
@@ -58,6 +64,8 @@ def stabilize(
     Result
         It unpacks into the controller K, the closed loop CL, its `abscissa` and `info`. The
         abscissa is the largest real part of a pole; in discrete time, of ``log(pole) / dt``.
+        It is NaN for frequency data, delays and analytic plants, where the search goes on until
+        the sensitivity is below 2, or as low as it gets.
 
     Raises
     ------
@@ -80,6 +88,8 @@ def stabilize(
 
     with quiet_single_thread():
         design = Design.of(posed, checked)
+        if len(state_models(design)) < len(design.models):
+            return _stabilize_by_nyquist(posed, design, checked, decay)
         method = choose_method("stabilize", design, checked)
         required = decay if decay is not None and decay < np.inf else 0.0
         refuse_hopeless(design, report, required)
@@ -99,6 +109,40 @@ def stabilize(
             message = _reason_to_stop(decay, winner.fun < abscissa)
         progress.conclude(abscissa, message, finish.runs)
         return report(finish, summarize(finish, True, message, _active_frequencies(finish)))
+
+
+def _stabilize_by_nyquist(
+    posed: Posed, design: Design, options: Options, decay: float | None
+) -> AbscissaResult:
+    """With no poles to push left, push the Nyquist curve away from its critical point."""
+    if decay or options.target > -np.inf:
+        raise ValueError(
+            f"{'decay' if decay else 'target'} limits the closed-loop poles, and frequency data, "
+            "delays and analytic plants do not show them. Leave it out; for a faster loop, call "
+            "hinfstruct with weights."
+        )
+
+    def report(finish: Finish, info: Info) -> AbscissaResult:
+        message = info.message.replace(
+            Status.TARGET.value, "Stopped: the loop is clearly stable, by the Nyquist test."
+        )
+        certificate = info.certificate and replace(info.certificate, lower=np.nan, upper=np.nan)
+        info = replace(info, message=message, certificate=certificate)
+        return AbscissaResult._of(posed, finish, info, abscissa=np.nan)
+
+    design = design.requiring(
+        [Requirement(k, partial(_unrest, model)) for k, model in enumerate(design.models)]
+    )
+    options = replace(options, target=_CLEAR_SENSITIVITY, tol=options.tol or 1e-2)
+    return solve("stabilize", design, options, report, quantity="peak sensitivity")
+
+
+def _unrest(model: Model, loop: Any) -> Measure:
+    """Return a measure that is at most `_CLEAR_SENSITIVITY` for a loop that is clearly stable."""
+    if not isinstance(model, StateModel):
+        return PeakSensitivity(loop)
+    excess = RightOf(-_CLEARLY * model.band[0], 1 / (_CLEARLY * model.band[0]), _CLEAR_SENSITIVITY)
+    return WorstPole(loop, excess, model.fixed)
 
 
 @dataclass(frozen=True)

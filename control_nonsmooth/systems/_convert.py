@@ -84,6 +84,8 @@ def as_realization(system: Any, name: str) -> Realization:
             )
         A, B, C, D = (as_real_array(getattr(system, key), f"{name}.{key}") for key in "ABCD")
         return Realization(A, B, C, D, system.dt)
+    if isinstance(system, ct.FrequencyResponseData):
+        raise TypeError(f"{name} must have a state-space model, and frequency data has none")
     if not isinstance(system, int | float | complex | list | tuple | np.ndarray | np.generic):
         raise TypeError(
             f"{name} must be a StateSpace, a TransferFunction, a matrix or a number, "

@@ -10,6 +10,7 @@ derivative for every structure and every kind of plant::
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -17,7 +18,7 @@ import numpy as np
 from .._typing import Array
 from ._feedback import Feedback
 from ._norm import verified_peaks
-from ._peaks import Band, Sweep, frequency_grid, merge_frequencies
+from ._peaks import Band, Sweep, frequency_grid, merge_frequencies, restrict, sweep
 from ._poles import is_stable
 from ._realization import Index, Realization, close_static
 from ._response import EVERY, Resolvent, to_s_plane
@@ -38,7 +39,7 @@ class Loop(ABC):
     """
 
     is_continuum: bool
-    """Whether a response may be asked for at any frequency, or only on the `grid`."""
+    """Whether the response is exact and cheap at any frequency, or solvers keep to the `grid`."""
 
     def __init__(self, shape: tuple[int, int], feedback: Feedback, period: float) -> None:
         self.z, self.w = slice(0, shape[0]), slice(0, shape[1])
@@ -62,6 +63,10 @@ class Loop(ABC):
     @abstractmethod
     def verified_peaks(self, outputs: Index, inputs: Index, band: Band | None) -> Sweep:
         """Return the peaks of a channel by the most trustworthy means there is."""
+
+    def verified_curve(self, gains: Callable[[Array], Array], band: Band | None) -> Sweep:
+        """Return the peaks of any non-negative curve that is made of this loop's response."""
+        return sweep(gains, restrict(self.grid, band), 1e-12)
 
     def gains(self, omega: Array, outputs: Index, inputs: Index) -> Array:
         return largest_gains(self.response(omega, outputs, inputs))

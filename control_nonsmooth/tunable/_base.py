@@ -13,6 +13,8 @@ import numpy as np
 
 from .._typing import Array, Timebase
 from ..systems._convert import as_realization
+from ..systems._measured import Measured, shared_frequencies
+from ..systems._response import boundary_points
 from ..systems._sampled import SampledSystem
 from ._display import as_html, as_text
 from ._names import as_name, distinct_blocks, name_parameters, signal_labels
@@ -64,9 +66,9 @@ class Tunable(Operand, ABC):
         return list(self._outputs)
 
     @property
-    def value(self) -> ct.StateSpace:
-        """The system at the present values of its parameters."""
-        return self._system(self.dt)
+    def value(self) -> ct.StateSpace | ct.FrequencyResponseData:
+        """The system at the present values of its parameters; as data, if it holds data."""
+        return self._plain()
 
     @property
     def parameters(self) -> dict[str, float | Array]:
@@ -199,6 +201,23 @@ class Tunable(Operand, ABC):
             name=None if name == Tunable.name else name.replace(".", "_"),
         )
 
+    def _plain(self, omega: Array | None = None) -> ct.StateSpace | ct.FrequencyResponseData:
+        """Return `value`; a system with delays or analytic parts as its response at `omega`."""
+        diagram = self._diagram()
+        own = shared_frequencies(diagram._leaves)
+        omega = omega if own is None else own
+        if omega is None or not diagram._is_sampled:
+            return self._system(self.dt)
+        response = diagram._response(boundary_points(omega, float(self.dt or 0)))
+        exists = np.isfinite(response).all(axis=(1, 2))  # not at an integrator's pole
+        return ct.frd(
+            np.moveaxis(response[exists], 0, -1),
+            omega[exists],
+            dt=self.dt or 0,
+            inputs=self.input_labels,
+            outputs=self.output_labels,
+        )
+
     def _edited(self, edit: Edit, given: Mapping[str, Any] | None, named: dict[str, Any]) -> Self:
         if not isinstance(given, Mapping | None):
             raise TypeError(
@@ -246,7 +265,9 @@ def as_tunable(system: Any, name: str) -> Tunable:
         return system
     if is_nested(system) and holds(system, Operand | SampledSystem | ct.LTI):
         return block_matrix(system, name)
-    if isinstance(system, SampledSystem):
+    if isinstance(system, ct.FrequencyResponseData):
+        diagram = Diagram.around(Measured(system, name))
+    elif isinstance(system, SampledSystem):
         diagram = Diagram.around(system)
     else:
         diagram = Diagram.fixed(as_realization(system, name))

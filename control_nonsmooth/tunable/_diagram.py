@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import scipy.sparse.csgraph
@@ -20,6 +20,8 @@ from ..systems._realization import (
     with_integrators,
 )
 from ..systems._sampled import SampledSystem
+from ..systems._sampled_loop import block_diagonal as batch_diagonal
+from ..systems._sampled_loop import solved_response
 from ._base import Replacements, Tunable
 from ._names import numbered
 from ._point import Point, inverses
@@ -96,6 +98,32 @@ class Diagram(Tunable):
         swap = np.roll(np.eye(leaf.ninputs + leaf.noutputs), leaf.ninputs, axis=1)
         return cls.fixed(Realization.static(swap), [leaf])
 
+    def __call__(self, x: Any, squeeze: bool | None = None) -> Any:
+        """Return the response at complex points, at the present values, as an LTI system does."""
+        points = np.asarray(x, dtype=complex)
+        if points.ndim > 1:
+            raise ValueError("give one complex point, or a 1-D array of them")
+        response = np.moveaxis(self._response(np.atleast_1d(points)), 0, -1)
+        response = response if points.ndim else response[:, :, 0]
+        if squeeze or (squeeze is None and self._shape == (1, 1)):
+            return (response.squeeze() if squeeze else response[0, 0])[()]
+        return response
+
+    def _response(self, points: Array) -> Array:
+        """Return the response, of shape (points, outputs, inputs); NaN at a pole."""
+        is_sampled = [isinstance(leaf, SampledSystem) for leaf in self._leaves]
+        ordered = self._reordered(sorted(range(len(is_sampled)), key=lambda k: not is_sampled[k]))
+        rest = Diagram.fixed(ordered._plant, ordered._leaves[sum(is_sampled) :])
+        values = [leaf.evaluate(points) for leaf in self._leaves if isinstance(leaf, SampledSystem)]
+        with np.errstate(all="ignore"):
+            leaves = batch_diagonal(values or [np.zeros((len(points), 0, 0))])
+            return solved_response(rest._realization(self.dt), points, leaves)
+
+    def _summary(self) -> str:
+        if self._is_sampled and not self._blocks:
+            return "system known by its frequency response"
+        return super()._summary()
+
     def _sources(self) -> tuple[Block, ...]:
         leaves = [leaf for leaf in self._leaves if isinstance(leaf, Leaf)]
         return tuple(block for leaf in leaves for block in leaf._blocks)
@@ -121,7 +149,7 @@ class Diagram(Tunable):
         if self._is_sampled:
             raise TypeError(
                 "this needs a state-space model, but the system contains frequency data, a delay "
-                "or an analytic plant"
+                "or an analytic plant. Call it, as in G(1j * omega), for its response."
             )
         return [leaf for leaf in self._leaves if isinstance(leaf, Leaf)]
 

@@ -1,0 +1,145 @@
+"""Explain what the Nyquist test found, and where the data fall short."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._typing import Array
+from ..systems._interpolant import evident_unstable_poles
+from ..systems._sampled_loop import SampledLoop
+from ..systems._table import Table
+from ._design import Design
+from ._sampled_model import SampledModel
+
+_AT_THE_LIMIT = 0.85
+_MAX_NAMED = 4
+
+
+def sampled_models(design: Design) -> Iterator[tuple[SampledModel, str]]:
+    """Yield each model without a state-space form, with words that say which plant it is."""
+    for number, model in enumerate(design.models):
+        if isinstance(model, SampledModel):
+            yield model, f" of plant {number}" * (len(design.models) > 1)
+
+
+def check_unstable_poles(design: Design) -> None:
+    """Refuse a count of open-loop unstable poles that the response itself contradicts."""
+    for model, which in sampled_models(design):
+        for table, stated in zip(model.tables, model.unstable_poles, strict=True):
+            poles = evident_unstable_poles(table) if table.looped.any() else np.zeros(0)
+            if (seen := int((1 + (poles.imag > 0)).sum())) > stated:
+                where = "in this call" if table.is_measured else "to cn.analytic"
+                raise ValueError(
+                    f"the response{which} is that of a plant with at least {seen} unstable poles, "
+                    f"not {stated}; pass unstable_poles={seen} {where}"
+                )
+
+
+def explain_counts(design: Design, x: Array) -> list[str]:
+    """Return a sentence for each loop that the Nyquist test does not call stable at x."""
+    sentences = []
+    for model, which in sampled_models(design):
+        if (loop := model.examined(x)) is None or loop.stable:
+            continue
+        contour, stated = loop.contour, loop.unstable_poles
+        if contour.unstable is not None and contour.unstable < 0:
+            sentences.append(
+                f"The Nyquist curve{which} shows at least {stated - contour.unstable} unstable "
+                f"open-loop poles, but unstable_poles is {stated}; correct it."
+            )
+        elif contour.unstable is not None:
+            sentences.append(
+                f"In the best attempt the Nyquist test counts {contour.unstable} unstable "
+                f"closed-loop poles{which}, given unstable_poles={stated}; check that number."
+            )
+        elif contour.doubtful.any():
+            sentences.append(
+                f"The Nyquist test{which} cannot decide: {_gaps(loop, contour.doubtful)}."
+            )
+        else:
+            sentences.append(
+                f"The Nyquist test{which} cannot decide: a closed-loop pole stays at or near "
+                f"frequency 0, below {contour.omega[0]:.3g} rad/s, as when an integrator meets a "
+                "zero of the plant."
+            )
+    return sentences
+
+
+def check_coverage(design: Design, x: Array) -> list[str]:
+    """Return how the data hold the design at x back; raise if its stability would be a guess."""
+    notes = []
+    for model, which in sampled_models(design):
+        if (loop := model.close(x)) is None or loop.measured is None:
+            continue
+        contour = loop.contour
+        middles = (contour.omega[1:] + contour.omega[:-1]) / 2
+        binding = (contour.gain > _AT_THE_LIMIT) & (contour.risk > _AT_THE_LIMIT)
+        for table in loop.tables:
+            if not (table.is_measured and table.looped.any()):
+                continue
+            share = np.interp(middles, table.omega, _shares(table))
+            beyond = (middles > table.omega[-1]) & (not _has_settled(table))
+            guessed = binding & (share > 0.3) & (middles <= table.omega[-1])
+            guessed |= beyond & (share > 0.5) & (contour.gain > 0.1)
+            if guessed.any():
+                raise ValueError(
+                    f"the data{which} cannot bear out a design: {_gaps(loop, guessed)}"
+                )
+            binding |= beyond & (share > 0.1) & (contour.gain > 0.3)
+        if binding.any():
+            notes.append(f"The data{which} limit this design: {_gaps(loop, binding)}.")
+    return notes
+
+
+def _shares(table: Table) -> Array:
+    """Return the gain as a share of its peak, which an integrator's is not counted in."""
+    gains = abs(table.values * table.looped).max(axis=(1, 2))
+    knee = table.band[0] if table.band is not None else 0.0
+    return gains / max(gains[table.omega >= knee].max(), 1e-300)
+
+
+def _has_settled(table: Table) -> bool:
+    """Whether the gain is flat over the last decade, with the plant's dynamics well below."""
+    shares = _shares(table)[table.omega >= table.omega[-1] / 10]
+    is_flat = shares.min() > 0.8 * shares.max()
+    return bool(is_flat and table.band is not None and table.band[1] < table.omega[-1] / 3)
+
+
+def _gaps(loop: SampledLoop, which: Array) -> str:
+    """Say what is missing in the contour's intervals `which`, and the mend."""
+    omega = loop.contour.omega
+    data = [table.omega for table in loop.tables if table.is_measured]
+    known = data or [table.omega for table in loop.tables]
+    first, last = max(part[0] for part in known), min(part[-1] for part in known)
+    below, beyond = which & (omega[1:] <= first), which & (omega[:-1] >= last * (1 - 1e-9))
+    inside = which & ~below & ~beyond
+    clauses = []
+    if inside.any():
+        edges = np.diff(inside.astype(int), prepend=0, append=0)
+        lows, highs = omega[edges > 0], omega[edges < 0]
+        if loop.measured is not None:  # name the points that the user knows
+            points = loop.measured
+            lows = points[np.maximum(np.searchsorted(points, lows, "right") - 1, 0)]
+            highs = points[np.minimum(np.searchsorted(points, highs), len(points) - 1)]
+        spans = list(
+            dict.fromkeys(f"{a:.4g} and {b:.4g}" for a, b in zip(lows, highs, strict=True))
+        )
+        between = ", ".join(spans[:_MAX_NAMED]) + ", ..." * (len(spans) > _MAX_NAMED)
+        clauses.append(
+            f"between {between} rad/s the points are too coarse or too noisy to count "
+            "encirclements; measure more closely there"
+            if data
+            else f"between {between} rad/s the curve cannot be told from one through -1"
+        )
+    if beyond.any():
+        clauses.append(
+            f"the data end at {last:.4g} rad/s, before the loop has rolled off; measure up to "
+            "higher frequencies"
+            if data
+            else f"the loop gain stays above 1 beyond {last:.4g} rad/s; make the loop roll off"
+        )
+    if below.any():
+        clauses.append(f"the data begin only at {first:.4g} rad/s; measure lower frequencies")
+    return ", and ".join(clauses)

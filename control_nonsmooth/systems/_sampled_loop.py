@@ -1,0 +1,247 @@
+"""A loop that holds frequency data, delays or analytic plants."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from .._typing import Array
+from ._certificate import Bracket, bracket, lemma_bound
+from ._feedback import Feedback
+from ._loop import Loop
+from ._measured import shared_frequencies
+from ._nyquist import SMALL_GAIN, Contour, OpenLoop, inverse, perron, product, trace
+from ._peaks import Band, Sweep, merge_frequencies
+from ._realization import Index, Realization, close_static
+from ._response import EVERY, Resolvent, boundary_points
+from ._singular import largest_gains
+from ._survey import split
+from ._table import Table
+
+_CANCELLATION = 1e7  # a response this much below its terms has lost half of its digits
+_BATCH = 2**20
+
+
+class SampledLoop(Loop):
+    """The rational part of a loop, closed by Theta, in feedback with tabulated leaves.
+
+    The inputs of `plant` are w, the outputs of the leaves less their limits, and u; its outputs
+    are z, the inputs of the leaves, and y. `nodes` are positive and resolve the tables. An
+    `exact` loop evaluates the leaves wherever it is asked; any other reads only the tables.
+    """
+
+    is_continuum = False
+
+    def __init__(
+        self,
+        plant: Realization,
+        feedback: Feedback,
+        tables: Sequence[Table],
+        nodes: Array,
+        unstable_poles: int,
+    ) -> None:
+        reads = sum(table.leaf.ninputs for table in tables)
+        drives = sum(table.leaf.noutputs for table in tables)
+        nz = plant.noutputs - feedback.theta.shape[1] - reads
+        nw = plant.ninputs - feedback.theta.shape[0] - drives
+        super().__init__((nz, nw), feedback, plant.period)
+        self.rational = Resolvent(close_static(plant, feedback.theta))
+        self.tables, self.nodes, self.unstable_poles = tuple(tables), nodes, unstable_poles
+        self.exact = False
+        self.brackets: list[Bracket] = []
+        """What each verification of a curve has found."""
+        self._reads, self._drives = np.arange(nz, nz + reads), np.arange(nw, nw + drives)
+        self._outputs = np.delete(np.arange(plant.noutputs), self._reads)
+        self._inputs = np.delete(np.arange(plant.ninputs), self._drives)
+
+    @cached_property
+    def contour(self) -> Contour:
+        loop = OpenLoop(
+            lambda omega: self.rational.response(self._inside(omega), self._reads, self._drives),
+            self.leaves,
+            self.slack,
+            self.rational.poles,
+            self.period,
+            self.unstable_poles,
+            sum(int(table.orders.sum()) for table in self.tables),
+        )
+        with np.errstate(all="ignore"):
+            return trace(loop, self.nodes)
+
+    @property
+    def stable(self) -> bool:
+        return self.contour.unstable == 0
+
+    @cached_property
+    def measured(self) -> Array | None:
+        """The frequencies of the data, as far as all data reach; None if there is no data."""
+        return shared_frequencies(table.leaf for table in self.tables)
+
+    @cached_property
+    def grid(self) -> Array:
+        omega = np.append(0.0, self.contour.omega)
+        if self.measured is None:
+            return omega
+        inside = omega[(omega > self.measured[0]) & (omega < self.measured[-1])]
+        return merge_frequencies(inside, self.measured)
+
+    def response(self, omega: Array, outputs: Index = EVERY, inputs: Index = EVERY) -> Array:
+        return self._closed(omega, self._outputs[outputs], self._inputs[inputs])
+
+    def verified_peaks(self, outputs: Index, inputs: Index, band: Band | None) -> Sweep:
+        exact = self if self.exact else self.with_nodes(np.zeros(0), exact=True)
+        found = bracket(
+            exact, lambda omega: exact.gains(omega, outputs, inputs), band, (outputs, inputs)
+        )
+        self.brackets.append(found)
+        return found.peaks
+
+    def verified_curve(self, gains: Callable[[Array], Array], band: Band | None) -> Sweep:
+        self.brackets.append(bracket(self, gains, band, None))
+        return self.brackets[-1].peaks
+
+    def with_nodes(self, omega: Array, exact: bool = False, proven: bool = False) -> SampledLoop:
+        """Return the same loop with the leaves evaluated at more frequencies."""
+        loop = copy.copy(self)
+        for name in ("contour", "grid"):
+            vars(loop).pop(name, None)
+        tables = (table.extended(omega) for table in self.tables)
+        loop.tables = tuple(replace(table, proven=True) if proven else table for table in tables)
+        inside = (omega > self.nodes[0]) & (omega < self.nodes[-1])
+        loop.nodes = merge_frequencies(self.nodes, omega[inside])
+        loop.exact, loop.brackets = exact or self.exact, []
+        return loop
+
+    def decided(self, rounds: int, most: int, risk: float = 1.0) -> SampledLoop:
+        """Evaluate the leaves where the Nyquist test hangs on their error, within a budget."""
+        loop = self
+        for _ in range(rounds):
+            contour = loop.contour
+            unsure = (contour.gain >= SMALL_GAIN) & ~(contour.risk < risk)
+            if not unsure.any():
+                break
+            # Splitting the tables' own intervals gives every controller the same new nodes.
+            middles, added = split(contour.omega, unsure), [np.zeros(0)]
+            for table in loop.tables:
+                inside = middles[(middles > table.omega[0]) & (middles < table.omega[-1])]
+                if not table.is_measured:
+                    added.append(
+                        split(table.omega, np.unique(table.omega.searchsorted(inside) - 1))
+                    )
+            omega = np.concatenate(added)
+            if not 0 < len(omega) <= most:
+                break
+            loop, most = loop.with_nodes(omega), most - len(omega)
+        return loop
+
+    def leaves(self, omega: Array, exact: bool = False) -> Array:
+        """Return the responses of the leaves, less their limits."""
+        return block_diagonal([table.at(omega, exact) for table in self.tables])
+
+    def slack(self, omega: Array) -> tuple[Array, Array]:
+        """Return bounds on the error of the tables, and on their size, around each frequency."""
+        errors, bounds = zip(*(table.slack(omega) for table in self.tables), strict=True)
+        return block_diagonal(errors), block_diagonal(bounds)
+
+    def loop_factors(self, omega: Array) -> tuple[Array, Array, Array]:
+        """Return N, and `left` and `right` with ``dN = left @ dTheta @ right``."""
+        rows = np.concatenate([self._reads, self._outputs[self.y]])
+        columns = np.concatenate([self._drives, self._inputs[self.delta]])
+        whole = self.rational.response(self._inside(omega), rows, columns)
+        p, m = len(self._reads), len(self._drives)
+        return whole[:, :p, :m], whole[:, :p, m:], whole[:, p:, :m]
+
+    def ceilings(self, omega: Array, tops: Array, outputs: Index, inputs: Index) -> Array:
+        """Bound a channel's gain in each interval, given `tops` for the interpolated leaves.
+
+        The leaves' error adds to that what it can. Where the loop gain is small, their size alone
+        gives a bound too, whatever their phase.
+        """
+        rows = np.concatenate([self._outputs[outputs], self._reads])
+        columns = np.concatenate([self._inputs[inputs], self._drives])
+        error, bound = self.slack((omega[1:] + omega[:-1]) / 2)
+        omega = np.maximum(omega, self.contour.omega[0])
+        opened = self.rational.response(self._inside(omega), rows, columns)
+        direct = largest_gains(opened[:, : -len(self._reads), : -len(self._drives)])
+        return np.fmin(
+            tops + _reach(self._closed(omega, rows, columns), error),
+            lemma_bound(omega, direct) + _reach(opened, bound),
+        )
+
+    def _inside(self, omega: Array) -> Array:
+        """Keep off the Nyquist frequency, where the rational part may have a pole."""
+        return np.minimum(omega, (1 - 1e-9) * np.pi / self.period) if self.period else omega
+
+    def _closed(self, omega: Array, rows: Array, columns: Array) -> Array:
+        # At 0 an integrator of the open loop is infinite. The closed loop is flat by then.
+        omega = np.maximum(omega, self.contour.omega[0])
+        D, p, m = self.leaves(omega, self.exact), len(rows), len(columns)
+        omega = self._inside(omega)
+        rows, columns = np.concatenate([rows, self._reads]), np.concatenate([columns, self._drives])
+        with np.errstate(all="ignore"):
+            N = self.rational.response(omega, rows, columns)
+            L = product(N[:, p:, m:], D)
+            through = product(D, inverse(np.eye(L.shape[1]) - L))
+            closed = N[:, :p, :m] + product(product(N[:, :p, m:], through), N[:, p:, :m])
+            before, after = (abs(part).max((1, 2), initial=0) for part in (N[:, :p, :m], closed))
+            loop_gain = abs(L).max(axis=(1, 2)) if L.shape[1] > 1 else 0
+            lost = ~((before <= _CANCELLATION * after) & (loop_gain < _CANCELLATION))
+            if lost.any():
+                system = self.rational.system.select(rows, columns)
+                points = boundary_points(omega[lost], self.period)
+                closed[lost] = solved_response(system, points, D[lost])
+        return closed
+
+
+def block_diagonal(blocks: Sequence[Array]) -> Array:
+    """Return the block diagonal of batches of matrices."""
+    if len(blocks) == 1:
+        return blocks[0]
+    rows, columns = np.sum([block.shape[1:] for block in blocks], axis=0)
+    whole = np.zeros((len(blocks[0]), rows, columns), blocks[0].dtype)
+    row = column = 0
+    for block in blocks:
+        whole[:, row : row + block.shape[1], column : column + block.shape[2]] = block
+        row, column = row + block.shape[1], column + block.shape[2]
+    return whole
+
+
+def solved_response(system: Realization, points: Array, D: Array) -> Array:
+    """Close the responses D around a system's last channels, at complex points.
+
+    Solving for the states and the inputs of D together cancels nothing, so it is accurate even
+    at a pole of the open loop. At a pole of the closed loop the response is NaN.
+    """
+    n, (drives, reads) = system.nstates, D.shape[1:]
+    p, m = system.noutputs - reads, system.ninputs - drives
+    packed = np.block([[system.A, system.B], [system.C, system.D]])
+    inner, driven = np.r_[:n, n + p : len(packed)], packed[:, n : n + m]
+    batch = max(1, _BATCH // max(len(packed), 1) ** 2)
+    parts = [np.zeros((0, p, m), dtype=complex)]
+    for start in range(0, len(points), batch):
+        here = slice(start, start + batch)
+        by_leaves = packed[:, n + m :] @ D[here]
+        by_states = np.broadcast_to(packed[:, :n], (len(by_leaves), len(packed), n))
+        whole = np.concatenate([by_states, by_leaves], axis=2)
+        diagonal = np.ones((len(whole), len(inner)), dtype=complex)
+        diagonal[:, :n] = points[here, None]
+        pencils = diagonal[:, :, None] * np.eye(len(inner)) - whole[:, inner]
+        parts.append(whole[:, n : n + p] @ (inverse(pencils) @ driven[inner]) + driven[n : n + p])
+    return np.concatenate(parts)
+
+
+def _reach(response: Array, sizes: Array) -> Array:
+    """Bound, in each interval, what any feedback of these `sizes` around the last channels adds."""
+    m, p = sizes.shape[1:]
+    most = np.maximum(abs(response[1:]), abs(response[:-1]))
+    around = product(most[:, -p:, -m:], sizes)
+    contracts = perron(around) < 1
+    series = inverse(np.eye(p) - np.where(contracts[:, None, None], around, 0))
+    added = product(product(most[:, :-p, -m:], product(sizes, series)), most[:, -p:, :-m])
+    return np.where(
+        contracts, largest_gains(np.nan_to_num(added, nan=1e100).clip(0, 1e100)), np.inf
+    )
