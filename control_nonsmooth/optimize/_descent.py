@@ -48,7 +48,9 @@ def optimality(search: Search, point: Point, pieces: dict[int, Pieces], whiten: 
             if tangent is None:
                 continue
             length = np.linalg.norm(np.linalg.solve(whiten, tangent.step))
-            theta = min(float(tangent.level - values.max() + length**2 / 2), 0.0)
+            # The dual value (5) survives the rounding of steep pieces; the primal one sees bounds.
+            dual = tangent.weights @ (values - values.max()) - length**2 / 2
+            theta = float(min(dual, tangent.level - values.max() + length**2 / 2))
             ends = np.cumsum([len(part) for part in pieces.values()])
             active = {
                 k: Active(pieces[k][weights > 0], weights[weights > 0])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -15,7 +14,7 @@ from .._typing import Array
 from ._bundle import minimize
 from ._linesearch import LineSearch
 from ._matrix_function import LargestEigenvalue, MatrixFunction
-from ._outcome import Solver, Status, Step, Stopping
+from ._outcome import Solver, Status, Step, Stopping, wants_result
 from ._phase_one_two import PhaseOneTwo
 from ._problem import Problem
 from ._proximity import Proximity
@@ -223,14 +222,6 @@ class _History:
         except StopIteration:
             return Status.CALLBACK
         return None
-
-
-def wants_result(callback: Callable[..., Any]) -> bool:
-    """Apply SciPy's rule: the name of the parameter chooses between a result and a vector."""
-    try:
-        return set(inspect.signature(callback).parameters) == {"intermediate_result"}
-    except ValueError:  # some built-ins have no signature
-        return False
 
 
 def _solver(method: Any, options: Mapping[str, Any]) -> Solver:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import enum
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Protocol
@@ -19,6 +20,14 @@ FEASIBLE = 1e-6
 def rank(fun: float, violation: float) -> tuple[float, float]:
     """Order points: the less violation the better, and among feasible ones the lower value."""
     return (violation if violation > FEASIBLE else 0.0), fun
+
+
+def wants_result(callback: Callable[..., Any]) -> bool:
+    """Apply SciPy's rule: the name of the parameter chooses between a result and a vector."""
+    try:
+        return set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    except ValueError:  # some built-ins have no signature
+        return False
 
 
 class Status(enum.Enum):
