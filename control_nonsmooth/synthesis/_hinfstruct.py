@@ -72,6 +72,12 @@ def hinfstruct(
         Every closed-loop pole that the controller can move gets a real part below
         ``-min_decay`` and a modulus below `max_frequency`. In discrete time this applies to
         ``log(pole) / dt``.
+    method : {"auto", "proximity", "linesearch", "trust-region", "phase-one-two"}
+        The default solver, or a published method to study or compare. Only the last two take
+        frequency data, and only the last one takes `min_decay` and `max_frequency`.
+    method_options : dict, optional
+        The parameters of a published method, such as ``{"model": "ideal"}`` for "proximity".
+        The manual's page on the published methods lists them.
     unstable_poles : int or list of int, default 0
         For frequency data: how many poles of the measured plant lie in the open right half
         plane, or outside the unit circle. A list has a count for each plant.

@@ -141,9 +141,14 @@ class SampledModel(Model):
             elif loop.measured is None:
                 peaks = np.concatenate([peaks, found.peaks[np.argsort(-found.peak_gains)]])
         peaks = peaks[(peaks > self.nodes[0]) & (peaks < self.nodes[-2])]
-        for peak in list(dict.fromkeys(peaks.tolist()))[: len(frequencies) + _MAX_CLUSTERS]:
+        clustered: list[float] = []
+        for peak in peaks[: len(frequencies) + _MAX_CLUSTERS]:
             after = np.searchsorted(self.nodes, peak)
-            added.append(peak + (self.nodes[after] - self.nodes[after - 1]) * _CLUSTER)
+            width = self.nodes[after] - self.nodes[after - 1]
+            if all(abs(peak - other) > 1e-6 * peak for other in clustered):
+                clustered.append(peak)
+                # Past the finest cluster, a node at the peak itself is all that is missing.
+                added.append(peak + width * _CLUSTER[: None if width > 1e-3 * peak else 1])
         return self._with_nodes(merge_frequencies(*added))
 
     def surveyed(self, draws: Sequence[Array]) -> Self:

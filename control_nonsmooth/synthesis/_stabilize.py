@@ -58,6 +58,7 @@ def stabilize(
         By default the search stops once the loop is clearly stable, with modest gains.
     **options
         The keywords of `hinfstruct`. `target` is an abscissa at which to stop.
+        The published methods are "first-order" and "second-order".
 
     Returns
     -------

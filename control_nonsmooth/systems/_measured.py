@@ -57,8 +57,8 @@ class Measured(SampledSystem):
         low, high = self.omega[0] * (1 - _SAME), self.omega[-1] * (1 + _SAME)
         if (off | (abs(omega) < low) | (abs(omega) > high)).any():
             raise ValueError(
-                f"frequency data is known only on the {'unit circle' if period else 'imaginary axis'}"
-                f", from {self.omega[0]:.4g} to {self.omega[-1]:.4g} rad/s"
+                f"the data are known only on the {'unit circle' if period else 'imaginary axis'}, "
+                f"from {self.omega[0]:.4g} to {self.omega[-1]:.4g} rad/s"
             )
         values = interpolate(self.omega, self.values, abs(omega))
         return np.where(omega[:, None, None] < 0, values.conj(), values)

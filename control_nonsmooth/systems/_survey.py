@@ -28,6 +28,10 @@ _MAX_NODES, _MAX_ROUNDS = 700, 40
 _WINDOW = 12
 
 
+class UnmovableIntegrator(ValueError):
+    """An analytic plant has a pole at 0 that lies in no feedback loop."""
+
+
 def node(index: Array | int) -> Array:
     """Return frequencies of the one lattice that all grids share, so that values are reused."""
     return np.array([10 ** ((k + _OFFSET) / PER_DECADE) for k in np.atleast_1d(index).tolist()])
@@ -101,7 +105,7 @@ def _check_integrators(table: Table) -> None:
             f"behaves as if it had {seen}; pass integrators={seen}, or correct the function"
         )
     if seen > table.orders.sum():
-        raise ValueError(
+        raise UnmovableIntegrator(
             "the analytic plant has an integrator outside the feedback loop, which no controller "
             "can move. If it belongs to a weight, write 1 / (s + 1e-4) for 1 / s."
         )
@@ -234,10 +238,12 @@ def _hidden_modes(table: Table) -> Array:
     found &= (abs(poles.imag) < widths / 2) & (strengths > 1e-9 * widths)
     # Rounding and noise make poles too, but not the same one in the next window.
     distances = abs(poles[:-1, :, None] - poles[1:, None, :]).min(axis=2)
-    poles = np.sort(poles[:-1][found[:-1] & (distances < 0.05 * widths[:-1])])
-    spread = np.maximum(abs(poles.imag), 1e-4 * widths.min(), dtype=float) + 1e-9 * poles.real
-    distinct = np.diff(poles.real, prepend=-np.inf) > np.maximum(3 * spread, 1e-4 * poles.real)
-    return (poles.real[:, None] + spread[:, None] * np.array([-1.0, 0.1, 1.0]))[distinct].ravel()
+    poles = np.sort(poles[:-1][found[:-1] & (distances < 0.02 * widths[:-1])])
+    spread = abs(poles.imag) + 1e-9 * poles.real
+    is_new = np.diff(poles.real, prepend=-np.inf) > np.maximum(3 * spread, 1e-3 * poles.real)
+    after = np.searchsorted(omega, poles.real)
+    is_new &= np.minimum(omega[after] - poles.real, poles.real - omega[after - 1]) > spread / 2
+    return (poles.real[:, None] + spread[:, None] * np.array([-1.0, 0.1, 1.0]))[is_new].ravel()
 
 
 def _interpolant_poles(nodes: Array, curves: Array) -> tuple[Array, Array]:
@@ -251,9 +257,15 @@ def _interpolant_poles(nodes: Array, curves: Array) -> tuple[Array, Array]:
     with np.errstate(all="ignore"):
         projector = np.eye(_WINDOW // 2) - weights / weights.sum(axis=2, keepdims=True)
         poles = np.linalg.eigvals(np.nan_to_num(projector * support, posinf=0, neginf=0))
-        cauchy = 1 / (poles[:, :, None] - support)
-        residues = (weights * values * cauchy).sum(axis=2) / (weights * cauchy**2).sum(axis=2)
-    return origin + span * (poles - 1), np.nan_to_num(abs(residues)) * span
+        for _ in range(3):  # Newton's method; a residue is only as good as its pole
+            cauchy = 1 / (poles[:, :, None] - support)
+            slopes = (weights * cauchy**2).sum(axis=2)
+            steps = (weights * cauchy).sum(axis=2) / slopes
+            poles = poles + steps
+        # Less any constant, the values give the same residue; less a near one, with no rounding.
+        residues = (weights * (values - values[:, :, 2:3]) * cauchy).sum(axis=2) / slopes
+        strengths = np.where(abs(steps) < 1e-10, abs(residues), 0)
+    return origin + span * (np.nan_to_num(poles, posinf=0, neginf=0) - 1), strengths * span
 
 
 def _refuse_undamped(table: Table) -> None:

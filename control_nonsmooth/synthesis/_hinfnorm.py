@@ -1,0 +1,82 @@
+"""The H-infinity norm of any system: a model, a diagram, or one known by its response."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from ..systems import _norm
+from ..systems._convert import as_band
+from ..systems._survey import UnmovableIntegrator
+from ..tunable._base import as_tunable
+from ..tunable._operand import Operand
+from ._arguments import Posed
+from ._design import Design
+from ._diagnosis import explain_fixed_modes
+from ._options import Options
+from ._run import quiet_single_thread
+from ._sampled_diagnosis import check_coverage, check_unstable_poles, explain_counts
+
+
+def hinfnorm(sys: Any, band: tuple[float, float] | None = None) -> tuple[float, float]:
+    """Return the H-infinity norm of a system, and a frequency where it is reached.
+
+    Parameters
+    ----------
+    sys : system
+        In continuous or discrete time. A tunable is taken at its present values. Frequency data
+        is taken to be that of a stable system; loops closed around it, around `analytic` plants
+        and around a `delay` are judged by the Nyquist test.
+    band : (float, float), optional
+        Look only at these frequencies, in rad/s. The upper end may be infinite.
+
+    Returns
+    -------
+    gamma : float
+        The peak of the largest singular value. Infinite if the system has a pole on or
+        beyond the stability boundary, even a hidden one.
+    omega : float
+        The frequency of the peak in rad/s, also in discrete time. NaN for an unstable system.
+
+    Raises
+    ------
+    ValueError
+        If the Nyquist test cannot decide whether a loop is stable.
+
+    Notes
+    -----
+    SLICOT's ``ab13dd`` alone can miss a peak. Its answer is therefore only one candidate beside
+    a refined sweep, and the highest is confirmed by the eigenvalues of a Hamiltonian matrix.
+
+    Examples
+    --------
+    >>> gamma, omega = cn.hinfnorm(ct.tf(1, [1, 0.2, 1]))
+    >>> print(f"{gamma:.4f} at {omega:.4f} rad/s")
+    5.0252 at 0.9899 rad/s
+    >>> cn.hinfnorm(cn.feedback(cn.delay(1) * ct.tf(2, [1, 0])))
+    (inf, nan)
+    """
+    if not isinstance(sys, Operand | ct.FrequencyResponseData):
+        return _norm.hinfnorm(sys, band)
+    system = as_tunable(sys, "sys")
+    if not system._diagram()._is_sampled:
+        return _norm.hinfnorm(system.value, band)
+    with quiet_single_thread():
+        try:
+            design = Design.of(Posed((system,), False), Options())
+        except UnmovableIntegrator:
+            return np.inf, np.nan
+        model, x = design.models[0], design.unknowns.x0
+        band = as_band(band, "band", model.form.plant.period)
+        check_unstable_poles(design)
+        loop: Any = model.examined(x)
+        if loop is None or explain_fixed_modes(design) or (loop.contour.unstable or 0) > 0:
+            return np.inf, np.nan
+        if not loop.stable:
+            raise ValueError(" ".join(explain_counts(design, x)))
+        check_coverage(design, x)
+        found = loop.verified_peaks(loop.z, loop.w, band)
+    peak = found.peaks[found.peak_gains.argmax()] if found.highest < np.inf else np.nan
+    return found.highest, float(peak)
