@@ -1,1 +1,22 @@
-"""Design goals for `control_nonsmooth.tune`."""
+"""Design goals for `control_nonsmooth.tune`. Each has a value that is at most 1 when it is met."""
+
+from ._custom import Custom
+from ._gains import Gain, MinGain, Tracking, WeightedGain
+from ._goal import Goal
+from ._margins import Margins
+from ._poles import Poles
+from ._step import StepEnvelope
+from ._variance import Variance
+
+__all__ = [
+    "Custom",
+    "Gain",
+    "Goal",
+    "Margins",
+    "MinGain",
+    "Poles",
+    "StepEnvelope",
+    "Tracking",
+    "Variance",
+    "WeightedGain",
+]

@@ -16,6 +16,8 @@ class Verdict:
 
     value: float
     frequencies: Array = field(default_factory=lambda: np.zeros(0))
+    place: str = ""
+    """Where a value that is not a peak in frequency is reached, in words."""
 
 
 class Measure(Maximum):

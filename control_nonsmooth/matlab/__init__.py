@@ -6,12 +6,17 @@ Import it last, since it extends `tf`, `ss`, `feedback` and `connect` to tunable
     from control_nonsmooth.matlab import *
 """
 
+from . import TuningGoal
+from ._analysis_point import AnalysisPoint
 from ._blocks import realp, tunableGain, tunablePID, tunablePID2, tunableSS, tunableTF
 from ._connect import connect, getIOTransfer, sumblk
 from ._functions import augw, blkdiag, feedback, getBlockValue, lft, showTunable, ss, stack, tf
 from ._hinfstruct import hinfstruct, hinfstructOptions
+from ._systune import systune, systuneOptions
 
 __all__ = [
+    "AnalysisPoint",
+    "TuningGoal",
     "augw",
     "blkdiag",
     "connect",
@@ -26,6 +31,8 @@ __all__ = [
     "ss",
     "stack",
     "sumblk",
+    "systune",
+    "systuneOptions",
     "tf",
     "tunableGain",
     "tunablePID",

@@ -85,12 +85,12 @@ def hinfstruct(model: Any, *args: Any) -> tuple[Any, float, list[RunSummary]]:
             "hinfstruct takes (CL0), (CL0, options), (P, C0) or (P, C0, options), with options "
             "from hinfstructOptions"
         )
-    plants = _snapshots(model, "the model")
+    plants = snapshots_of(model, "the model")
     if not args:
         result = _hinfstruct.hinfstruct(plants, **options._keywords())
         tuned = tuned_like(model, plants, result)
     else:
-        blocks = _snapshots(args[0], "C0")
+        blocks = snapshots_of(args[0], "C0")
         if isinstance(args[0], ModelArray) or not any(block._blocks for block in blocks):
             raise TypeError(
                 'C0 must be one tunable model or a list of blocks, such as tunableSS("C", K)'
@@ -112,7 +112,8 @@ def tuned_like(given: Any, snapshots: list[Tunable], result: Result) -> Any:
     )
 
 
-def _snapshots(given: Any, name: str) -> list[Tunable]:
+def snapshots_of(given: Any, name: str) -> list[Tunable]:
+    """Return a model, an array or a list as a list of the library's tunables."""
     if isinstance(given, list | tuple):
         return [as_tunable(part, name) for part in given]
     return members(given, name)

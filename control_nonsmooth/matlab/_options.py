@@ -71,3 +71,11 @@ class HinfstructOptions(OptionSet):
         "TolGain": ("tol", as_positive),
         "MaxFrequency": ("max_frequency", as_positive),
     }
+
+
+class SystuneOptions(OptionSet):
+    _table = SHARED | {
+        "SoftTarget": ("target", as_number),
+        "SoftTol": ("tol", as_positive),
+        "MaxRadius": ("max_frequency", as_positive),
+    }

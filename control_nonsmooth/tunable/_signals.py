@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -34,10 +35,19 @@ def transfer(
     means the system's own signal where it has one, unless `inside` is set.
     """
     diagram = system._diagram()
-    columns = _resolve(diagram, inputs, "input", inside)
-    rows = _resolve(diagram, outputs, "output", inside)
+    return between(
+        diagram,
+        resolve(diagram, inputs, "input", inside),
+        resolve(diagram, outputs, "output", inside),
+        [column for _, column in resolve(diagram, openings, "input", inside=True)],
+    )
+
+
+def between(
+    diagram: Diagram, columns: Sequence[Signal], rows: Sequence[Signal], cut: Sequence[int] = ()
+) -> Diagram:
+    """Return the map between resolved signals, with the plant's columns `cut` disconnected."""
     plant = diagram._plant
-    cut = [column for _, column in _resolve(diagram, openings, "input", inside=True)]
     selected = plant.select(
         np.array([*(row for _, row in rows), *range(diagram.noutputs, plant.noutputs)], int),
         np.array([*(index for _, index in columns), *range(diagram.ninputs, plant.ninputs)], int),
@@ -53,9 +63,10 @@ def transfer(
     )
 
 
-def _resolve(diagram: Diagram, key: Any, what: str, inside: bool) -> list[Signal]:
+def resolve(diagram: Diagram, key: Any, what: str, inside: bool) -> list[Signal]:
+    """Find names, indices or lists of them. `what` is "input" or "output"."""
     if isinstance(key, list | tuple | range | np.ndarray):
-        return [signal for part in key for signal in _resolve(diagram, part, what, inside)]
+        return [signal for part in key for signal in resolve(diagram, part, what, inside)]
     own = diagram._inputs if what == "input" else diagram._outputs
     if not inside and (not isinstance(key, str) or find_signal(own, key)):
         return [(own[index], index) for index in signal_indices(own, key, what)]

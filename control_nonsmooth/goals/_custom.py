@@ -1,0 +1,125 @@
+"""A smooth function of the parameters as a goal."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from ..optimize._problem import Pieces
+from ..systems._convert import as_real_array
+from ..systems._loop import Loop
+from ..tunable._unknowns import Unknowns
+from ._goal import Gauge, Goal, Site
+from ._measure import Measure
+from ._user_values import difference_steps
+
+Function = Callable[[dict[str, Any]], Any]
+
+
+@dataclass(frozen=True)
+class _CustomGauge:
+    fun: Function
+    jac: Function | None
+    unknowns: Unknowns
+    scale: Array
+
+    def __call__(self, loop: Loop) -> Measure:
+        return _CustomValue(self, loop.feedback.x)
+
+    def value(self, x: Array) -> float:
+        value = as_real_array(self._call(self.fun, x), "the result of fun", finite=False)
+        if value.size != 1:
+            raise ValueError(
+                f"fun must return one number, not {value.size}; make a Custom goal for each"
+            )
+        return np.inf if np.isnan(value.item()) else value.item()
+
+    def gradient(self, x: Array) -> Array:
+        if self.jac is not None:
+            if not isinstance(given := self._call(self.jac, x), Mapping):
+                raise TypeError(
+                    f"jac must return a dict of derivatives by parameter name, not {given!r}"
+                )
+            return self.unknowns.gather(given)
+        gradient = np.zeros(len(x))
+        for index, move in enumerate(np.diag(difference_steps(x, self.scale))):
+            # The function need not exist outside the bounds.
+            above, below = np.clip([x + move, x - move], self.unknowns.lower, self.unknowns.upper)
+            gradient[index] = (self.value(above) - self.value(below)) / (above - below)[index]
+        return gradient
+
+    def _call(self, function: Function, x: Array) -> Any:
+        parameters = self.unknowns.parameters(x)
+        try:
+            return function(parameters)
+        except KeyError as error:
+            raise ValueError(
+                f"a Custom goal asked for {error}; the parameters are {list(parameters)}"
+            ) from error
+
+
+class _CustomValue(Measure):
+    def __init__(self, gauge: _CustomGauge, x: Array) -> None:
+        self._gauge, self._x = gauge, x
+        self.value = gauge.value(x)
+
+    def pieces(self) -> Pieces:
+        return self._pieces
+
+    @cached_property
+    def _pieces(self) -> Pieces:
+        gradient = np.nan_to_num(self._gauge.gradient(self._x), posinf=0, neginf=0)
+        return Pieces(np.array([self.value]), gradient[None], np.zeros((1, 1)))
+
+
+class Custom(Goal):
+    """Keep a smooth function of the parameters at most 1, or minimize it as a soft goal.
+
+    For a goal on the closed loop's response, subclass `Goal` instead.
+
+    Parameters
+    ----------
+    fun : function
+        Maps a dict like a result's `parameters` to one number, which is the goal's value.
+    jac : function, optional
+        Maps that dict to a dict of derivatives, each shaped like its parameter; those left out
+        are zero. By default they come from central differences.
+    models, name
+        See `Goal`.
+
+    Examples
+    --------
+    >>> S = cn.feedback(1, ct.tf(1, [1, 1]) * cn.param("k", 1.0))
+    >>> modest = cn.goals.Custom(lambda p: (p["k"] / 3) ** 2)
+    >>> result = cn.tune(S, soft=cn.goals.Gain(0, 0, 1, band=(0, 0.1)), hard=modest)
+    >>> round(result.parameters["k"], 4)
+    3.0
+    """
+
+    def __init__(
+        self,
+        fun: Function,
+        jac: Function | None = None,
+        *,
+        models: Any = None,
+        name: str | None = None,
+    ) -> None:
+        super().__init__(models=models, name=name)
+        if not callable(fun) or not (jac is None or callable(jac)):
+            raise TypeError("fun, and jac if given, must be functions of the dict of parameters")
+        self._fun, self._jac = fun, jac
+
+    def _subject(self) -> str:
+        return getattr(self._fun, "__name__", "function").strip("<>")
+
+    def _gauge(self, site: Site) -> Gauge:
+        gauge = _CustomGauge(self._fun, self._jac, site.unknowns, site.scale)
+        gauge.value(site.unknowns.x0)  # a mistake in either shows before the search
+        if self._jac is not None:
+            gauge.gradient(site.unknowns.x0)
+        return gauge

@@ -1,0 +1,161 @@
+"""The base class of goals, and what a goal learns of the loop that it is applied to."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from ..systems._convert import as_count, as_real_array
+from ..systems._loop import Loop, StateLoop
+from ..systems._realization import Index
+from ..tunable._unknowns import Unknowns
+from ._chart import Chart, Level
+from ._measure import Measure
+from ._user_values import UserValues
+
+Gauge = Callable[[Any], Measure]
+"""A goal applied to one model: it measures that model's loops. Workers get a copy."""
+
+
+@dataclass(frozen=True)
+class Site:
+    """A goal's channel on one model."""
+
+    outputs: Index
+    inputs: Index
+    shape: tuple[int, int]
+    sample: Loop
+    """The loop at values where nothing vanishes by accident. It need not be stable."""
+    unknowns: Unknowns
+    scale: Array
+    """A typical size of each unknown."""
+    rate: float
+    """The plant's slowest rate, in rad/s."""
+
+    def require_states(self) -> None:
+        if not isinstance(self.sample, StateLoop):
+            raise ValueError(
+                "it needs a state-space model, but the loop contains frequency data, a delay or an "
+                "analytic plant. Use a goal on the frequency response, or a rational model of the "
+                "plant (control.pade approximates a delay)."
+            )
+
+
+class Goal:
+    """The base class of goals. A goal is met when its value is at most 1.
+
+    To write your own, subclass it and define ``values(self, system)``. It gets the stable closed
+    loop from `inputs` to `outputs`, as a `StateSpace`, or as `FrequencyResponseData` where the
+    plant has no state-space model. It returns a number, or an array of a fixed length, whose
+    largest entry is the goal's value. Each entry should be smooth; leave the maximum to `tune`.
+
+    Derivatives come from central differences. For exact ones on a `StateSpace`, also define
+    ``gradients(self, system)``. It returns the derivatives of the values by A, B, C and D, each
+    shaped like that matrix, after a first axis over the values if there are several.
+
+    Parameters
+    ----------
+    inputs, outputs : name, index, or a list of them, optional
+        Signals of the closed loop; by default all of its own. A name may also be that of any
+        signal inside `interconnect`. An input there is added to the signal, and an output reads
+        the signal before that addition.
+    models : int or list of int, optional
+        The indices of the closed loops that the goal applies to; by default all.
+    name : str, optional
+        What tables, plots and messages call the goal.
+
+    Examples
+    --------
+    >>> class SmallOffset(cn.goals.Goal):
+    ...     def values(self, system):
+    ...         return (1 - system.dcgain()) / 0.1
+    >>> T = cn.feedback(ct.tf(1, [1, 1]) * cn.param("k", 1.0))
+    >>> result = cn.tune(T, soft=cn.goals.Variance(0, 0), hard=SmallOffset())
+    >>> round(result.parameters["k"], 3)
+    9.0
+    """
+
+    inputs: Any = None
+    outputs: Any = None
+    models: tuple[int, ...] | None = None
+    name: str | None = None
+
+    _inside = False
+    """Whether the names mean internal signals, even where the loop has such an input or output."""
+    _is_signed = True
+    """Whether the value may fall below zero."""
+
+    def __init__(
+        self, inputs: Any = None, outputs: Any = None, *, models: Any = None, name: Any = None
+    ) -> None:
+        if not isinstance(name, str | None):
+            raise TypeError(f"name must be a string, not {name!r}")
+        self.inputs, self.outputs = _as_signals(inputs, "inputs"), _as_signals(outputs, "outputs")
+        self.models, self.name = _as_models(models), name
+
+    def __repr__(self) -> str:
+        return self.name or f"{type(self).__name__}({self._subject()})"
+
+    def _subject(self) -> str:
+        if self.inputs is None and self.outputs is None:
+            return ""
+        return f"{describe_signals(self.inputs)} -> {describe_signals(self.outputs)}"
+
+    def _gauge(self, site: Site) -> Gauge:
+        """Apply the goal to a model, or raise why it does not fit."""
+        values = getattr(self, "values", None)
+        if not callable(values):
+            raise TypeError("a subclass of Goal must define the method values(self, system)")
+        gradients = getattr(self, "gradients", None)
+        return partial(UserValues, values, gradients, site.outputs, site.inputs, site.scale)
+
+    def _chart(self, measure: Any) -> Chart:
+        """Return what to plot for a measure that this goal's gauge made."""
+        return Level("Value", measure.value)
+
+
+def describe_signals(key: Any) -> str:
+    if isinstance(key, list):
+        return f"[{', '.join(map(describe_signals, key))}]"
+    return "all" if key is None else str(key)
+
+
+def as_limit(
+    value: Any, name: str, low: float = 0.0, high: float = np.inf, ends: str = "()"
+) -> float:
+    """Return one number between `low` and `high`; a square bracket in `ends` includes that end."""
+    array = as_real_array(value, name, finite=False)
+    number = array.item() if array.size == 1 else np.nan
+    above = number >= low if ends[0] == "[" else number > low
+    below = number <= high if ends[1] == "]" else number < high
+    if not (above and below):
+        raise ValueError(
+            f"{name} must be one number in {ends[0]}{low:g}, {high:g}{ends[1]}, not {value!r}"
+        )
+    return number
+
+
+def _as_signals(key: Any, name: str) -> Any:
+    if isinstance(key, np.ndarray):
+        key = key.tolist()
+    if isinstance(key, list | tuple | range):
+        if not len(key):
+            raise ValueError(f"{name} is empty; give at least one signal")
+        return [_as_signals(part, name) for part in key]
+    if isinstance(key, bool) or not isinstance(key, str | int | np.integer | slice | None):
+        raise TypeError(f"{name} must be a signal's name, an index or a list of them, not {key!r}")
+    return key
+
+
+def _as_models(models: Any) -> tuple[int, ...] | None:
+    if models is None:
+        return None
+    indices = [as_count(index, "each entry of models") for index in np.ravel(models).tolist()]
+    if not indices:
+        raise ValueError("models is empty; give at least one index, or None for every model")
+    return tuple(dict.fromkeys(indices))

@@ -1,0 +1,192 @@
+"""Tuning for soft goals under hard ones."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from .._typing import Array
+from ..goals._measure import Measure
+from ..optimize._outcome import Status
+from ..optimize._problem import Evaluation, Plane, Problem
+from ..systems._convert import as_realization
+from ..systems._loop import Loop
+from ..tunable._base import Tunable
+from ._arguments import Posed, closed_loops
+from ._design import Design, Requirement
+from ._direct_terms import offending_unknowns, with_zeros
+from ._goal_posing import Use, as_goals, expose, requirements, uses_of
+from ._options import Options, check_options
+from ._race import Finish
+from ._result import Info
+from ._run import quiet_single_thread
+from ._solve import solve
+from ._tune_result import GoalReport, TuneInfo, TuneResult
+
+_VANISHED = 1e-12  # of a goal's bound
+_SIGNED_UNIT = 1e-3  # near zero, a value that may change its sign is judged on this scale
+
+
+def tune(CL0: Any, soft: Any = None, hard: Any = None, **options: Any) -> TuneResult:
+    """Minimize the largest soft goal while every hard goal is met, and the loop is stable.
+
+    Parameters
+    ----------
+    CL0 : closed loop with tunables inside, or a list of them
+        The values of the tunables are the first start; it need be neither stable nor feasible.
+        A list shares its tunables, and each goal holds for the worst of its `models`.
+    soft, hard : goal, or list of goals
+        From `control_nonsmooth.goals`. With no soft goal, the search stops at the first design
+        that meets the hard ones.
+    **options
+        The keywords of `hinfstruct`. `target` is a value of the largest soft goal.
+
+    Returns
+    -------
+    Result
+        `soft` and `hard` hold the verified value of each goal; at most 1 means met. It prints a
+        table of the goals, `plot` draws them, and `blocks`, `parameters` and `tuned` give the
+        design. It unpacks into None, the closed loop, the largest soft value and `info`.
+
+    Warns
+    -----
+    UserWarning
+        If the hard goals were not all met. The result is then the stable design that violates
+        them least, and ``info.success`` is False.
+
+    Raises
+    ------
+    StabilizationError
+        If no stabilizing values were found.
+
+    Examples
+    --------
+    >>> G = ct.tf(1, [1, 3, 3, 1], inputs="u", outputs="y")
+    >>> C = cn.tunable_pid("pi", name="C", inputs="e", outputs="u")
+    >>> error = ct.summing_junction(["r", "-y"], "e")
+    >>> CL0 = cn.interconnect([G, C, error], inputs="r", outputs="y")
+    >>> fast = cn.goals.Tracking("r", "y", response_time=5, peak_error=1.5)
+    >>> result = cn.tune(CL0, soft=fast, hard=cn.goals.Margins("u", gain_db=6, phase_deg=50))
+    >>> result.info.success, result.hard.round(4)
+    (True, array([1.]))
+    """
+    checked = check_options(tune, options)
+    given = closed_loops(CL0, "CL0", "Put one in with cn.interconnect, cn.feedback or cn.lft.")
+    uses = uses_of(as_goals(soft, "soft"), as_goals(hard, "hard"), len(given.loops))
+    with quiet_single_thread():
+        posed, design, uses, zeroed = _pose(given, uses, checked)
+
+        def report(finish: Finish, info: Info) -> TuneResult:
+            return _result(given, posed, uses, zeroed, finish, info)
+
+        is_signed = any(use.goal._is_signed and not use.hard for use in uses)
+        result = solve("tune", design, checked, report, -np.inf if is_signed else _VANISHED)
+    if not result.info.success:
+        warnings.warn(result.info.message, UserWarning, stacklevel=2)
+    return result
+
+
+@dataclass(frozen=True, eq=False)
+class _SignedDesign(Design):
+    """A design whose objective may pass through zero."""
+
+    def problem(
+        self, evaluate: Callable[[Array], Evaluation | None] | None = None, unit: float = 0.0
+    ) -> Problem:
+        return super().problem(evaluate, unit or _SIGNED_UNIT)
+
+
+class _Nothing(Plane, Measure):
+    """The objective where there is no soft goal."""
+
+    def __init__(self, loop: Loop) -> None:
+        super().__init__(0.0, np.zeros(len(loop.feedback.x)))
+
+
+def _pose(
+    given: Posed, uses: list[Use], options: Options
+) -> tuple[Posed, Design, list[Use], list[str]]:
+    """Return the problem, the uses in the order of its requirements, and what was fixed at zero."""
+    loops, uses = expose(given.loops, uses)
+    posed = replace(given, loops=tuple(loops))
+    design = Design.of(posed, options)
+    zeroed: list[str] = []
+    if (mask := offending_unknowns(design, uses)).any():
+        loops, zeroed = with_zeros(design, loops, mask)
+        posed = replace(given, loops=tuple(loops))
+        design = Design.of(posed, options)
+    required = requirements(design, uses)
+    if all(use.hard for use in uses):
+        required.append(Requirement(0, _Nothing))
+    elif any(use.goal._is_signed and not use.hard for use in uses):
+        design = _SignedDesign(**vars(design))
+    return posed, design.requiring(required), uses, zeroed
+
+
+def _result(
+    given: Posed,
+    posed: Posed,
+    uses: Sequence[Use],
+    zeroed: Sequence[str],
+    finish: Finish,
+    info: Info,
+) -> TuneResult:
+    goals = _reports(uses, finish)
+    soft, hard = (np.array([g.value for g in goals if g.hard == kind]) for kind in (False, True))
+    message = info.message
+    if finish.verification is not None and not info.success:
+        message = _explain_violation(goals, finish)
+    elif finish.verification is not None and not len(soft):
+        message = "Stopped: every hard goal is met, and there is no soft goal to improve."
+    if zeroed:
+        message += f" Fixed at zero, to keep the H2 norm finite: {', '.join(zeroed)}."
+    result = TuneResult._of(
+        posed,
+        # The requirements hold users' functions, which need not pickle.
+        replace(finish, design=finish.design.requiring(())),
+        TuneInfo(**vars(replace(info, message=message)), soft=soft, hard=hard),
+        gamma=float(soft.max()) if len(soft) else 0.0,
+        soft=soft,
+        hard=hard,
+        _goals=goals,
+    )
+    closed = result.closed_loop if given.is_list else [result.closed_loop]
+    closed = list(map(_own_channels, closed, given.loops))
+    return replace(result, closed_loop=closed if given.is_list else closed[0])
+
+
+def _reports(uses: Sequence[Use], finish: Finish) -> tuple[GoalReport, ...]:
+    reports = {use.key: GoalReport(use.key, repr(use.goal), use.hard, {}, {}) for use in uses}
+    design, found = finish.design, finish.verification
+    if found is not None and (loops := design.stable_loops(finish.winner.x)) is not None:
+        for use, item, verdict in zip(uses, design.requirements, found.verdicts, strict=False):
+            reports[use.key].verdicts[use.model] = verdict
+            reports[use.key].charts[use.model] = use.goal._chart(item.measure(loops[use.model]))
+    return tuple(reports.values())
+
+
+def _explain_violation(goals: Sequence[GoalReport], finish: Finish) -> str:
+    missed = [goal for goal in goals if goal.hard and not goal.is_met]
+    listed = "; ".join(f"{goal.key}, {goal.title}, is {goal.value:.6g}" for goal in missed)
+    advice = "Relax them or make them soft, enrich the structure, or try more random_starts."
+    if finish.status.is_abort or finish.status is Status.MAX_ITER:
+        advice = finish.status.value
+    return (
+        f"The hard goals could not be met: {listed}. This is the least violation found in "
+        f"{len(finish.runs)} start{'s' * (len(finish.runs) > 1)}. {advice}"
+    )
+
+
+def _own_channels(system: Any, loop: Tunable) -> Any:
+    """Drop the internal signals that were exposed for the goals."""
+    names = {"inputs": loop.input_labels, "outputs": loop.output_labels}
+    rows, columns = slice(loop.noutputs), slice(loop.ninputs)
+    if isinstance(system, ct.FrequencyResponseData):
+        data = system.frdata[rows, columns]
+        return ct.FrequencyResponseData(data, system.omega, dt=system.dt, **names)
+    return as_realization(system, "the closed loop").select(rows, columns).to_control(**names)

@@ -1,0 +1,44 @@
+"""The state of a linear system at any set of times, from one table of transition matrices."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._typing import Array
+
+_MIN_LEVELS, _MAX_LEVELS = 36, 62
+_TAYLOR_REACH = 1e-4  # of the norm of A times a tick: three terms are then exact to rounding
+
+
+class Transition:
+    """Solves ``x' = A x``, or ``x[k + 1] = A x[k]``, for times up to `horizon`.
+
+    Time is counted in ticks: the sampling period, or else a tiny share of the horizon. Level k of
+    the table advances by 2**k ticks, so the bits of a time say which levels to apply. That needs no
+    eigenvectors, and so suits repeated poles. The table holds ``Phi - I``, since the squares of
+    a matrix close to the identity would lose the digits that matter.
+    """
+
+    def __init__(self, A: Array, period: float, horizon: float) -> None:
+        if period:
+            self._tick, levels = period, int(round(horizon / period)).bit_length()
+            change = A - np.eye(len(A))
+        else:
+            needed = np.log2(1 + np.linalg.norm(A, 1) * horizon / _TAYLOR_REACH)
+            levels = int(np.clip(np.ceil(needed), _MIN_LEVELS, _MAX_LEVELS))
+            self._tick = horizon / (2**levels - 2 ** max(levels - 50, 0))
+            small = A * self._tick
+            change = small + small @ (small + small @ small / 3) / 2
+        self._table = np.empty((levels, *A.shape))
+        for level in range(levels):
+            self._table[level] = change.T
+            change = 2 * change + change @ change
+
+    def apply(self, times: Array, start: Array) -> Array:
+        """Advance each row of `start` to each time; the result is (times, rows, states)."""
+        ticks = np.rint(times / self._tick).astype(np.int64)
+        bits = (np.repeat(ticks, len(start)) >> np.arange(len(self._table))[:, None]) & 1
+        states = np.tile(start, (len(times), 1))
+        for change, used in zip(self._table, bits[:, :, None].astype(float), strict=True):
+            states += states @ change * used
+        return states.reshape(len(times), *start.shape)
