@@ -92,17 +92,18 @@ def bracket(loop: SampledLoop, gains: Gains, band: Band | None, channel: Channel
         return Bracket(found, found.highest, found.highest, loop)
     with np.errstate(all="ignore"):
         if loop.measured is not None:
-            return _on_data(loop, gains, omega)
+            return _on_data(loop, gains, omega, channel)
         return _on_continuum(loop, gains, omega, channel)
 
 
-def _on_data(loop: SampledLoop, gains: Gains, omega: Array) -> Bracket:
+def _on_data(loop: SampledLoop, gains: Gains, omega: Array, channel: Channel) -> Bracket:
     """Take the measured points at their word, unless the loop resonates between them."""
     assert loop.measured is not None
     points = loop.measured[(loop.measured >= omega[0]) & (loop.measured <= omega[-1])]
     between = sweep(gains, omega, 1e-6)
     found = sweep(gains, points, None) if len(points) else between
-    upper = max(between.highest, lemma_bound(omega, between.grid_gains).max())
+    tops = lemma_bound(omega, between.grid_gains)
+    upper = max(between.highest, (loop.ceilings(omega, tops, *channel) if channel else tops).max())
     is_missed = between.highest > (1 + _UNMEASURED) * found.highest
     return Bracket(between if is_missed else found, found.highest, upper, loop)
 

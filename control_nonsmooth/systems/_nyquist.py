@@ -94,15 +94,18 @@ class Contour:
         return round(self.count)
 
 
-def trace(loop: OpenLoop, grid: Array) -> Contour:
-    """Follow the Nyquist curve on a grid of positive frequencies, adding nodes as it needs."""
+def trace(loop: OpenLoop, grid: Array, flat: float) -> Contour:
+    """Follow the Nyquist curve on a grid of positive frequencies, adding nodes as it needs.
+
+    It goes down in frequency until h has less than the angle `flat` left to turn.
+    """
     omega = _with_poles(grid, to_s_plane(loop.poles, loop.period), loop.period)
     most, deepenings = len(omega) + _MAX_ADDED, 0
     for _ in range(_MAX_ROUNDS):
         contour = _contour(loop, omega)
         left, right = omega[:-1][contour.coarse, None], omega[1:][contour.coarse, None]
         added = (left + (right - left) * _THIRDS).ravel()
-        if not abs(contour.offset) < 0.01 and deepenings < _MAX_DEEPENINGS:
+        if not abs(contour.offset) < flat and deepenings < _MAX_DEEPENINGS:
             added = np.concatenate([added, lattice(_DEEPER * omega[0], 0.9 * omega[0])])
             deepenings += 1
         if not len(added) or len(omega) + len(added) > most:
@@ -169,11 +172,10 @@ def _contour(loop: OpenLoop, omega: Array) -> Contour:
 
     gain, risk = at_either_end(N, bound), at_either_end(product(sensitivity, N), error)
     change = np.diff(L, axis=0)
-    variation = np.minimum(
-        perron(abs(product(sensitivity[1:], change))),
-        perron(abs(product(sensitivity[:-1], change))),
-    )
     small = gain < SMALL_GAIN
+    variation = np.minimum(
+        *(_radius(product(end, change), ~small) for end in (sensitivity[1:], sensitivity[:-1]))
+    )
     known, size = _rational_factors(loop, omega)
     own = _wrapped(np.diff(np.angle(determinant)))
     turns = own + np.diff(known)
@@ -208,6 +210,15 @@ def _contour(loop: OpenLoop, omega: Array) -> Contour:
     coarse &= trusted | ~(error > bound).any(axis=(1, 2))
     doubtful = ~small & ~(resolved & trusted)
     return Contour(omega, abs(determinant), turns, gain, risk, coarse, doubtful, offset, count)
+
+
+def _radius(matrices: Array, wanted: Array) -> Array:
+    """Return spectral radii where they are `wanted`, or bounds on them where those are small."""
+    radius = np.zeros(len(matrices))
+    radius[wanted] = perron(abs(matrices[wanted]))
+    if matrices.shape[1] > 1 and (loose := (radius >= _CHANGE) & (radius < np.inf)).any():
+        radius[loose] = abs(np.linalg.eigvals(matrices[loose])).max(axis=1)
+    return radius
 
 
 def _rational_factors(loop: OpenLoop, omega: Array) -> tuple[Array, Array]:

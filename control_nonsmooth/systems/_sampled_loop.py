@@ -70,7 +70,7 @@ class SampledLoop(Loop):
             sum(int(table.orders.sum()) for table in self.tables),
         )
         with np.errstate(all="ignore"):
-            return trace(loop, self.nodes)
+            return trace(loop, self.nodes, 3e-4 if self.exact else 1e-2)
 
     @property
     def stable(self) -> bool:

@@ -8,10 +8,10 @@ its values betray a lightly damped pole between two nodes.
 from __future__ import annotations
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from .._typing import Array
 from ._measured import Measured
+from ._modes import narrow_modes
 from ._peaks import merge_frequencies
 from ._response import boundary_points
 from ._sampled import Delay, SampledSystem
@@ -25,7 +25,6 @@ _LOWEST, _HIGHEST = -12, 10  # decades
 _TURNS = 6  # of phase that are followed; no loop has its crossover beyond
 _PHASE_STEP, _BEND = 0.5, 0.1
 _MAX_NODES, _MAX_ROUNDS = 700, 40
-_WINDOW = 12
 
 
 class UnmovableIntegrator(ValueError):
@@ -214,58 +213,15 @@ def _unresolved(table: Table, knee: float, coarse: Array, typical: Array) -> Arr
 
 
 def _hidden_modes(table: Table) -> Array:
-    """Return frequencies across each pole that lies too near the axis for the nodes to show.
-
-    A narrow mode hardly changes the values a few percent away, but a rational interpolant of
-    them has a pole there all the same. Where a delay turns the phase too fast, one of the squared
-    gain has. The interpolants only say where to look.
-    """
-    omega, values = table.omega, table.values
-    if len(omega) <= _WINDOW:
-        return omega[:0]
-    mix = np.random.default_rng(0).uniform(0.5, 1.5, values.shape[1:])
-    values = values * mix / np.maximum(np.median(abs(values), axis=0), 1e-150)
+    """Return frequencies across each pole that lies too near the axis for the nodes to show."""
+    omega = table.omega
     error, bound = table.slack(split(omega, np.arange(len(omega) - 1)))
-    blind = sliding_window_view((error > bound).any(axis=(1, 2)), _WINDOW - 1).any(axis=1)
-    curves = (
-        sliding_window_view(curve.sum(axis=(1, 2)), _WINDOW) for curve in (abs(values) ** 2, values)
-    )
-    nodes = sliding_window_view(omega, _WINDOW)
-    poles, strengths = _interpolant_poles(nodes, np.where(blind[:, None], *curves))
-    after = np.clip(np.searchsorted(omega, poles.real), 1, len(omega) - 1)
-    widths = omega[after] - omega[after - 1]
-    found = (poles.real > nodes[:, 3:4]) & (poles.real < nodes[:, -4:-3])
-    found &= (abs(poles.imag) < widths / 2) & (strengths > 1e-9 * widths)
-    # Rounding and noise make poles too, but not the same one in the next window.
-    distances = abs(poles[:-1, :, None] - poles[1:, None, :]).min(axis=2)
-    poles = np.sort(poles[:-1][found[:-1] & (distances < 0.02 * widths[:-1])])
+    poles = narrow_modes(omega, table.values, (error > bound).any(axis=(1, 2))).poles
     spread = abs(poles.imag) + 1e-9 * poles.real
     is_new = np.diff(poles.real, prepend=-np.inf) > np.maximum(3 * spread, 1e-3 * poles.real)
     after = np.searchsorted(omega, poles.real)
     is_new &= np.minimum(omega[after] - poles.real, poles.real - omega[after - 1]) > spread / 2
     return (poles.real[:, None] + spread[:, None] * np.array([-1.0, 0.1, 1.0]))[is_new].ravel()
-
-
-def _interpolant_poles(nodes: Array, curves: Array) -> tuple[Array, Array]:
-    """Return the poles of a barycentric interpolant of each row, and their relative residues."""
-    origin, span = nodes[:, :1], nodes[:, -1:] - nodes[:, :1]
-    t = (nodes - origin) / span + 1  # the eigenvalue problem has a spurious root at 0
-    f = curves / np.maximum(np.median(abs(curves), axis=1, keepdims=True), 1e-150)
-    support, values = t[:, None, ::2], f[:, None, ::2]
-    loewner = (f[:, 1::2, None] - values) / (t[:, 1::2, None] - support)
-    weights = np.linalg.svd(np.nan_to_num(loewner, posinf=0, neginf=0))[2][:, -1:].conj()
-    with np.errstate(all="ignore"):
-        projector = np.eye(_WINDOW // 2) - weights / weights.sum(axis=2, keepdims=True)
-        poles = np.linalg.eigvals(np.nan_to_num(projector * support, posinf=0, neginf=0))
-        for _ in range(3):  # Newton's method; a residue is only as good as its pole
-            cauchy = 1 / (poles[:, :, None] - support)
-            slopes = (weights * cauchy**2).sum(axis=2)
-            steps = (weights * cauchy).sum(axis=2) / slopes
-            poles = poles + steps
-        # Less any constant, the values give the same residue; less a near one, with no rounding.
-        residues = (weights * (values - values[:, :, 2:3]) * cauchy).sum(axis=2) / slopes
-        strengths = np.where(abs(steps) < 1e-10, abs(residues), 0)
-    return origin + span * (np.nan_to_num(poles, posinf=0, neginf=0) - 1), strengths * span
 
 
 def _refuse_undamped(table: Table) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._typing import Array
 from ._measured import Measured, interpolate
+from ._modes import narrow_modes
 from ._peaks import Band
 from ._response import boundary_points
 from ._sampled import Delay, SampledSystem
@@ -55,7 +56,9 @@ class Table:
 
     def at(self, omega: Array, exact: bool = False) -> Array:
         """Return the response less `limit`; `exact` evaluates the leaf between the nodes."""
-        values = interpolate(self.omega, self.values, omega)
+        values = interpolate(self.omega, self._regular, omega)
+        if self.orders.any():
+            values /= self._weights(np.clip(omega, self.omega[0], self.omega[-1]))
         below, above = omega < self.omega[0], omega > self.omega[-1]
         if exact and not self.is_measured:
             inside = ~(below | above)
@@ -133,6 +136,17 @@ class Table:
         alive = (gains >= 0.01 * gains.max()) & (np.maximum.accumulate(turns) < 4 * np.pi)
         return omega[knee], omega[knee:][alive].max(initial=omega[knee])
 
+    def _weights(self, omega: Array) -> Array:
+        return np.where(self.looped, omega[:, None, None] ** self.orders.max(), 1)
+
+    @cached_property
+    def _regular(self) -> Array:
+        """The values times the power of the frequency that cancels their pole at 0.
+
+        A chord of 1 / s errs by a share of a huge gain, which would swamp the other directions.
+        """
+        return self.values * self._weights(self.omega)
+
     @cached_property
     def _first_octave(self) -> slice:
         return slice(max(int(np.searchsorted(self.omega, 2 * self.omega[0])), 3))
@@ -158,11 +172,14 @@ class Table:
         if isinstance(self.leaf, Delay):
             error, bound = np.minimum((self.leaf.time * widths) ** 2 / 8, 2), np.ones(ends.shape)
         elif self.proven and self.leaf.derivative_bound is not None:
-            error = self._given_slopes() * widths / 2
+            error = self._given_slopes() * widths / 2 * (1 + self.orders.any())
             bound = (sizes[1:] + sizes[:-1]) / 2 + error
         else:
-            error = interpolation_error(self.omega, values)
+            error = interpolation_error(self.omega, self._regular) / self._weights(self.omega[:-1])
             bound = ends + np.minimum(error, interpolation_error(self.omega, sizes))
+            if self.is_measured:  # a function has been sampled across its modes instead
+                hidden = self._hidden_heights
+                error, bound = error + hidden, bound + hidden
             blind = error > _BLIND * ends
             blind |= (abs(np.diff(values, axis=0)) > 1.2 * ends) & (error > 0.3 * _BLIND * ends)
             blind[1:-1] |= blind[2:] & blind[:-2]
@@ -176,6 +193,17 @@ class Table:
             np.concatenate([low, error, 2 * tail]),
             np.concatenate([np.full(low.shape, _UNBOUNDED) * (first != 0), bound, tail]),
         )
+
+    @cached_property
+    def _hidden_heights(self) -> Array:
+        """In each interval, the peak of a mode that the data betray and do not resolve."""
+        heights = np.zeros((len(self.omega) - 1, *self.values.shape[1:]))
+        modes = narrow_modes(self.omega, self.values, np.zeros(len(heights), dtype=bool))
+        where = np.searchsorted(self.omega, modes.poles.real) - 1
+        # A mode nearly as wide as its interval is no secret to the chords.
+        narrow = abs(modes.poles.imag) < np.diff(self.omega)[where] / 4
+        np.maximum.at(heights, where[narrow], modes.heights[narrow])
+        return heights
 
     def _given_slopes(self) -> Array:
         given, omega = self.leaf.derivative_bound, self.omega
