@@ -40,7 +40,7 @@ class CuttingPlanes:
             self.planes[k] = self._frequencies[k].eigenplanes(term.floor(threshold))
         self._initial = {k: len(planes) for k, planes in self.planes.items()}
         for k, active in (recycled or {}).items():
-            self.planes[k] += active.pieces
+            self.planes[k] += self._lowered(active.pieces)
 
     def __len__(self) -> int:
         return sum(map(len, self.planes.values())) + (self.aggregate is not None)
@@ -70,7 +70,7 @@ class CuttingPlanes:
                 break
             if not (expected := self.value - tangent.level) > 0:
                 break
-            cuts = {k: at.cuts(tangent.step) for k, at in self._frequencies.items()}
+            cuts = {k: self._lowered(at.cuts(tangent.step)) for k, at in self._frequencies.items()}
             gaps = {k: planes.at(tangent.step) - tangent.level for k, planes in cuts.items()}
             if max(gap.max() for gap in gaps.values()) <= tolerance * expected:
                 break
@@ -91,7 +91,7 @@ class CuttingPlanes:
             else:
                 seen = term.peaks if trial is None else eigenvalue_terms(trial)[k].peaks
                 omega = np.unique(np.concatenate([term.grid, term.peaks, seen]))
-            cuts = term.at(np.union1d(omega, self._frequencies[k].omega)).cuts(step)
+            cuts = self._lowered(term.at(np.union1d(omega, self._frequencies[k].omega)).cuts(step))
             found.append((k, cuts[cuts.at(step).argmax(0, keepdims=True)]))
         return max(found, key=lambda item: item[1].at(step)[0])
 
@@ -134,6 +134,10 @@ class CuttingPlanes:
         kept[np.argsort(-heights)[: count - (self.aggregate is not None)]] = True
         for k, own in self._split(kept).items():
             self.planes[k], self._initial[k] = self.planes[k][own], own[: self._initial[k]].sum()
+
+    def _lowered(self, planes: Pieces) -> Pieces:
+        """Keep the model exact where a plane's frequency lies between the iterate's samples."""
+        return Pieces(np.minimum(planes.values, self.value), planes.gradients, planes.tags)
 
     def _split(self, entries: Array) -> dict[int, Array]:
         ends = np.cumsum([len(planes) for planes in self.planes.values()])

@@ -51,5 +51,7 @@ class LineSearch(PublishedMethod):
             k: term.at(term.extended(self.threshold)).eigenplanes(np.inf, multiplicity=1)
             for k, term in enumerate(eigenvalue_terms(point))
         }
-        whiten = np.diag(search.scale(point, self.scaled) / np.sqrt(self.delta))
+        # Nothing adapts delta, so it must not depend on the units of the objective.
+        delta = self.delta * ((search.size(point) or 1.0) if self.scaled else 1.0)
+        whiten = np.diag(search.scale(point, self.scaled) / np.sqrt(delta))
         return optimality(search, point, pieces, whiten)

@@ -70,7 +70,7 @@ class PhaseOneTwo(PublishedMethod):
                 exchanges += 1
                 continue
             there, length = found
-            if _standing(there.point) >= _standing(point):
+            if there.standing >= here.standing:
                 search.reject(epsilon)
                 frequencies.exchange(here, there)
                 exchanges += 1
@@ -149,6 +149,8 @@ class Finite:
         self.heights = [height(term) for term in terms]
         self.cost = max(self.heights[: self.costs])
         self.psi = max(self.heights[self.costs :], default=-np.inf) - point.evaluation.limit
+        # On sampled data, P_k may hold a frequency that the point's own samples miss.
+        self.standing = max(point.evaluation.violation, self.psi), max(point.value, self.cost)
 
     def smeared(
         self, epsilon: float, size: float
@@ -219,7 +221,3 @@ class OuterApproximation:
 
 def _terms(point: Point) -> list[Maximum]:
     return [*point.evaluation.objectives, *point.evaluation.constraints]
-
-
-def _standing(point: Point) -> tuple[float, float]:
-    return point.evaluation.violation, point.value

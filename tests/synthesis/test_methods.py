@@ -71,6 +71,14 @@ def test_pi_design_and_target(method):
     assert gamma < early.gamma <= 3 and "target" in early.info.message
 
 
+@pytest.mark.parametrize("method", NORM_METHODS)
+@pytest.mark.parametrize(("cost", "gain"), [(1e-6, 1), (1e6, 1e-5)])
+def test_units_do_not_matter(method, cost, gain):
+    P = cn.augw(gain / (s + 1) ** 3, cost * (0.5 * s + 0.3) / (s + 0.003), 0.2 * cost * gain)
+    result = cn.hinfstruct(P, 1, 1, structure="pi", method=method, random_starts=0)
+    assert result.gamma == pytest.approx(0.931 * cost, rel=5e-3)
+
+
 def test_workers_give_the_same_answer():
     keywords = {"structure": "pi", "method": "trust-region", "random_starts": 1}
     serial, parallel = (cn.hinfstruct(MIXED, 1, 1, n_jobs=n, **keywords) for n in (1, 2))
@@ -84,6 +92,38 @@ def test_phase_one_two_keeps_a_pole_constraint():
     assert abscissa(CL) < -4 and gamma == pytest.approx(np.sqrt(10) / 4, rel=1e-3)
     violations = [step.violation for step in info.history]
     assert violations == sorted(violations, reverse=True) and violations[-1] == 0
+
+
+@pytest.mark.parametrize("method", ["trust-region", "phase-one-two"])
+@pytest.mark.parametrize("kind", ["data", "function"])
+def test_sampled_plants(method, kind):
+    G = cn.analytic(lambda s: 1 / (s + 1) ** 3)
+    if kind == "data":
+        G = ct.frd(1 / (s + 1) ** 3, np.geomspace(1e-3, 1e2, 300))
+    P = cn.augw(G, (0.5 * s + 0.3) / (s + 0.003), 0.2)
+    K = cn.hinfstruct(P, 1, 1, structure="pi", method=method, random_starts=0).controller
+    assert swept_norm(close_loop(MIXED, K)) == pytest.approx(0.931, rel=5e-3)
+    with pytest.raises(ValueError, match='state-space.*"auto", "trust-region", "phase-one-two"'):
+        cn.hinfstruct(P, 1, 1, structure="pi", method="proximity")
+
+
+@pytest.mark.parametrize("start", [0.5, 20])
+def test_phase_one_two_in_tune(start):
+    # With the gain k around 1 / (s + 1), the control peaks at k and the error is least at k = 4.
+    k = cn.param("k", start)
+    error = cn.feedback(1, k * (1 / (s + 1)))
+    loop = cn.append(error, k * error)
+    effort = cn.goals.Gain(1, 1, 4)
+    soft = [cn.goals.Gain(0, 0, 1, band=(0, 1))]
+    result = cn.tune(loop, soft, [effort], method="phase-one-two", random_starts=0)
+    assert result.parameters["k"] == pytest.approx(4, rel=1e-3)
+    assert result.soft == pytest.approx([np.sqrt(2 / 26)], rel=1e-3)
+    violations = [step.violation for step in result.info.history]
+    assert violations == sorted(violations, reverse=True) and result.hard[0] <= 1
+    alone = cn.tune(loop, hard=[effort], method="phase-one-two", random_starts=0)
+    assert alone.info.success and alone.parameters["k"] <= 4
+    with pytest.raises(ValueError, match='not for tune.*: "auto", "phase-one-two".$'):
+        cn.tune(loop, soft, [effort], method="trust-region")
 
 
 @pytest.mark.parametrize("method", ABSCISSA_METHODS)
