@@ -1,8 +1,7 @@
 """Shape both singular values of a 2 x 2 loop with a full PI controller.
 
 Every direction of the reference must be followed up to 1 rad/s, which is a floor on the smallest
-singular value. The largest must roll off, and the margins hold for changes in both actuators at
-once. Within those limits the sensitivity is made small.
+singular value. The largest must roll off. Within those limits the sensitivity is made small.
 """
 
 import control as ct
@@ -23,9 +22,8 @@ def design():
 
     sensitivity = goals.Gain("r", "e", upper=1.5 * s / (s + 3))
     floor = goals.MinGain("r", "y", lower=0.97, band=(0, 1))
-    roll_off = goals.Gain("r", "y", upper=1.1 / (s / 6 + 1))
-    margins = goals.Margins("u", gain_db=8, phase_deg=55)
-    return cn.tune(loop, soft=[sensitivity], hard=[floor, roll_off, margins])
+    roll_off = goals.Gain("r", "y", upper=1.1 / (s / 4 + 1))
+    return cn.tune(loop, soft=[sensitivity], hard=[floor, roll_off])
 
 
 if __name__ == "__main__":

@@ -22,7 +22,8 @@ def design():
     loop = cn.lft(P, cn.tunable_ss(2, name="K"))
 
     cost = goals.Variance(["shake", "noise"], ["position", "force"], upper=3)
-    robustness = goals.Gain("noise", "force", upper=0.5 * 0.1 * 1.0)
+    # Noise enters scaled by 0.1 and the force is read scaled by 0.5, so this is |K S| <= 1.
+    robustness = goals.Gain("noise", "force", upper=0.05)
     return cn.tune(loop, soft=[cost], hard=[robustness])
 
 

@@ -13,13 +13,13 @@ from control_nonsmooth import goals
 
 def design(stable=True):
     s = ct.tf("s")
-    G = (2 - s) / ((s**2 - 0.6 * s + 1) * (s + 4))
-    loop = cn.lft(cn.augw(G, 0.3, 0.1), cn.tunable_ss(2, name="K"))
+    G = (s**2 - s + 4) / ((s - 0.5) * (s + 1) * (s + 2))
+    loop = cn.lft(cn.augw(G, 1 / (s + 1), 0.1), cn.tunable_ss(2, name="K"))
 
     gain = goals.Gain(0, [0, 1], upper=1, name="mixed sensitivity")
-    hard = [goals.Poles(min_decay=0.1, max_frequency=100)]
+    hard = [goals.Poles(min_decay=0.2)]
     if stable:
-        hard.append(goals.Poles(min_decay=0.1, block="K"))
+        hard.append(goals.Poles(min_decay=0.5, block="K"))
     return cn.tune(loop, soft=[gain], hard=hard)
 
 

@@ -101,6 +101,8 @@ class Custom(Goal):
     3.0
     """
 
+    _reads_plant = False
+
     def __init__(
         self,
         fun: Function,

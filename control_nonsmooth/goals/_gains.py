@@ -97,7 +97,8 @@ class FrequencyGoal(Goal):
             *(site.outputs, site.inputs, self._band, self._after, self._before, self._shift),
         )
         channel = gauge.channel(loop)
-        if not len(channel.grid()):
+        low, high = self._band or (0, np.inf)
+        if high < loop.grid[0] or low > loop.grid[-1]:
             raise ValueError(
                 f"the band holds no frequency of the plant's data, which run from "
                 f"{loop.grid[0]:g} to {loop.grid[-1]:g} rad/s; widen it"

@@ -87,6 +87,8 @@ class Goal:
 
     _inside = False
     """Whether the names mean internal signals, even where the loop has such an input or output."""
+    _reads_plant = True
+    """False where the value is the same on every model, so that one serves."""
     _is_signed = True
     """Whether the value may fall below zero."""
 

@@ -178,6 +178,7 @@ class Poles(Goal):
         )
         if not isinstance(block, str | Operand | None):
             raise TypeError(f"block must be a tunable or its name, not {type(block).__name__}")
+        self._reads_plant = block is None
         self._block: str | Tunable | None = (
             as_tunable(block, "block") if isinstance(block, Operand) else block
         )

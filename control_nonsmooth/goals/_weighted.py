@@ -13,9 +13,10 @@ from ..systems._norm import level_crossings
 from ..systems._peaks import Sweep, merge_frequencies, restrict, sweep
 from ..systems._realization import Realization, append
 from ..systems._response import balanced
+from ..systems._sampled_loop import SampledLoop
 from ..systems._singular import adjoint, largest_gains, triplets
 from ._channel import Channel
-from ._weights import ONE, Constant, Weight
+from ._weights import ONE, Constant, Factored, Weight
 
 _BEYOND_GRID = 30.0  # this far past the grid a gain is within about 1e-6 of its limit
 _BESIDE_POLE = 1e-6  # relative distance at which an undamped pole of a weight is sampled
@@ -68,10 +69,10 @@ class WeightedChannel(Channel):
 
     def verified_peaks(self) -> Sweep:
         """Sweep densely, then look between the frequencies where the gain crosses its peak."""
-        if not self.loop.is_continuum:
-            return self.loop.verified_curve(self.gains, self.band)
         if (omega := self.unbounded_at()) is not None:
             return Sweep(self._grid, self.gains(self._grid), np.array([omega]), np.array([np.inf]))
+        if not self.loop.is_continuum:
+            return self._sampled_peaks()
         found = sweep(self.gains, subdivided(self._grid), 1e-12)
         for _ in range(_MAX_LEVELS):
             level = found.highest * (1 + _LEVEL_MARGIN)
@@ -85,11 +86,10 @@ class WeightedChannel(Channel):
 
     def unbounded_at(self) -> float | None:
         """Return a frequency where the loop fails to cancel a weight's pole, if there is one."""
-        if not self.loop.is_continuum:
-            return None
         for omega in self._singular:
-            beside = self._regular(np.array([omega]))
-            probes = beside / _PROBES if omega == np.inf else omega + (beside - omega) * _PROBES
+            if self._is_measured and not self.loop.grid[0] <= omega <= self.loop.grid[-1]:
+                continue  # nothing is claimed outside the data
+            probes = self._approach(omega)
             sizes = np.ones(len(probes))
             for weight in self.after, self.before:
                 sizes = sizes * largest_gains(weight.response(probes))
@@ -97,9 +97,29 @@ class WeightedChannel(Channel):
                 continue
             probes = probes[: max(2, np.count_nonzero(sizes <= _MAX_AMPLIFICATION * sizes[0]))]
             gains = largest_gains(self._weighted(probes, self.unweighted(probes)))
-            if gains[-1] > 3 * gains[0] and gains[-1] > 1e-3 * self.gains(self._grid).min():
+            if gains[-1] > 5 * gains[0] and gains[-1] > 1e-3 * self.gains(self._grid).min():
                 return float(omega)
         return None
+
+    def _approach(self, pole: float) -> Array:
+        """Return frequencies that come ten times closer to a pole of a weight, one by one."""
+        beside = self._regular(np.array([pole]))
+        probes = _PROBES
+        if not self.loop.is_continuum and pole in (0, np.inf):
+            probes = np.array([10.0, 1.0])  # the response is not known any closer
+        return beside / probes if pole == np.inf else pole + (beside - pole) * probes
+
+    def _sampled_peaks(self) -> Sweep:
+        found = self.loop.verified_curve(self.gains, self.band)
+        if self._is_measured or not (len(self.after.grid) or len(self.before.grid)):
+            return found
+        # The loop's own grid knows nothing of a weight's resonances and corners.
+        own = sweep(self.gains, self._grid, 1e-9)
+        return max(found, own, key=lambda peaks: peaks.highest)
+
+    @property
+    def _is_measured(self) -> bool:
+        return isinstance(self.loop, SampledLoop) and self.loop.measured is not None
 
     def _weighted(self, omega: Array, response: Array) -> Array:
         response = _product(self.after.response(omega), response)
@@ -137,9 +157,6 @@ class WeightedChannel(Channel):
 
     @cached_property
     def _grid(self) -> Array:
-        if not self.loop.is_continuum:  # data cannot be sampled beside a pole of a weight
-            grid = super().grid()
-            return grid[~np.isclose(grid[:, None], self._singular, _BESIDE_POLE, 0).any(axis=1)]
         return restrict(self._whole_grid, self.band)
 
     @cached_property
@@ -153,14 +170,16 @@ class WeightedChannel(Channel):
     @cached_property
     def _ends(self) -> tuple[float, float]:
         """The frequencies that stand in for zero and infinity."""
-        grid = np.concatenate([self._whole_grid, self.band or ()])
+        grid, beyond = np.concatenate([self._whole_grid, self.band or ()]), _BEYOND_GRID
+        if not self.loop.is_continuum:
+            grid, beyond = self.loop.grid, 1.0
         inner = grid[(grid > 0) & (grid < np.inf)]
         low, high = (inner.min(), inner.max()) if len(inner) else (1.0, 1.0)
-        return low / _BEYOND_GRID, high * _BEYOND_GRID
+        return low / beyond, high * beyond
 
     def _regular(self, omega: Array) -> Array:
         """Move frequencies off the poles of the weights."""
-        for pole in self._singular if self.loop.is_continuum else ():
+        for pole in self._singular:
             if pole == 0:
                 omega = np.maximum(omega, self._ends[0])
             elif pole == np.inf:
@@ -203,14 +222,10 @@ class InverseChannel(WeightedChannel):
 
     def _crossings(self, level: float, peak: float) -> Array:
         """Return where any singular value of T over the bound is the inverse of `level`."""
-        if isinstance(self.after, Constant):
-            inverse: Weight = Constant(1 / self.after.gain)
-        elif hasattr(self.after, "inverse"):
-            inverse = self.after.inverse()
-        else:
+        if not (isinstance(self.after, Constant | Factored) and level > 0):
             return np.zeros(0)
-        scaled = WeightedChannel(self.loop, self.outputs, self.inputs, self.band, inverse)
-        return scaled._crossings(1 / level, peak) if level > 0 else np.zeros(0)
+        scaled = WeightedChannel(self.loop, self.outputs, self.inputs, after=self.after.inverse())
+        return scaled._crossings(1 / level, peak)
 
 
 def subdivided(grid: Array, parts: int = _SUBDIVISIONS) -> Array:

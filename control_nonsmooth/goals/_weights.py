@@ -57,6 +57,10 @@ class Constant(Weight):
     def __post_init__(self) -> None:
         object.__setattr__(self, "shape", self.gain.shape)
 
+    def inverse(self) -> Constant:
+        """Return the inverse of a scalar."""
+        return Constant(1 / self.gain)
+
     def response(self, omega: Array) -> Array:
         return self.gain[None]
 

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .. import goals
+from ..goals import _overshoot
 from ..goals._gains import checked_band
 from ..goals._goal import as_limit, describe_signals
 from ..systems._convert import as_count, as_real_array
@@ -170,11 +171,11 @@ class Sensitivity(TuningGoal):
 
 
 class Overshoot(TuningGoal):
-    """``Overshoot(input, output, maxpercent)``: limit the overshoot through the peak gain.
+    """``Overshoot(input, output, maxpercent)``: limit the overshoot of a unit step response.
 
     The gain must stay below the resonance peak of a second-order system with that overshoot,
-    which is 1 below about 4.3%. The overshoot itself is not guaranteed; for that, use the
-    library's `StepEnvelope`, which `systune` also takes.
+    which is 1 below about 4.3%. On a SISO state-space loop with no ``Focus``, the step response
+    itself must stay below ``1 + maxpercent / 100`` too.
 
     Examples
     --------
@@ -186,10 +187,7 @@ class Overshoot(TuningGoal):
         super().__init__(Input=inputname, Output=outputname, MaxOvershoot=maxpercent)
 
     def _convert(self, given: dict[str, Any], period: float) -> goals.Goal:
-        percent = as_limit(given["MaxOvershoot"], "MaxOvershoot, in percent,", 0, 100, "[)")
-        # The poles of that system lie at this angle from the imaginary axis.
-        angle = np.arctan(-np.log(max(percent / 100, np.exp(-np.pi))) / np.pi)
-        return goals.Gain(given["Input"], given["Output"], 1 / np.sin(2 * angle))
+        return _overshoot.Overshoot(given["Input"], given["Output"], given["MaxOvershoot"])
 
 
 class Margins(TuningGoal):

@@ -68,18 +68,16 @@ def uses_of(soft: Sequence[Goal], hard: Sequence[Goal], count: int) -> list[Use]
     """Return each goal on each of the `count` models that it applies to."""
     if not soft and not hard:
         raise ValueError("there is no goal; give soft=[...], hard=[...] or both, from cn.goals")
-    uses = [
-        Use(goal, is_hard, position, model)
-        for is_hard, goals in ((False, soft), (True, hard))
-        for position, goal in enumerate(goals)
-        for model in (range(count) if goal.models is None else goal.models)
-    ]
-    for use in uses:
-        if use.model >= count:
-            with use.named_errors():
-                raise ValueError(
-                    f"models has the index {use.model}, but they run from 0 to {count - 1}"
-                )
+    uses = []
+    for is_hard, goals in (False, soft), (True, hard):
+        for position, goal in enumerate(goals):
+            own = [Use(goal, is_hard, position, model) for model in goal.models or range(count)]
+            if (last := max(use.model for use in own)) >= count:
+                with own[0].named_errors():
+                    raise ValueError(
+                        f"models has the index {last}, but they run from 0 to {count - 1}"
+                    )
+            uses += own if goal._reads_plant else own[:1]
     return uses
 
 

@@ -28,6 +28,7 @@ from ._run import quiet_single_thread
 from ._solve import solve
 from ._tune_result import GoalReport, TuneInfo, TuneResult
 
+_ALL_MET = "Stopped: every hard goal is met, and there is no soft goal to improve."
 _VANISHED = 1e-12  # of a goal's bound
 _SIGNED_UNIT = 1e-3  # near zero, a value that may change its sign is judged on this scale
 
@@ -85,7 +86,8 @@ def tune(CL0: Any, soft: Any = None, hard: Any = None, **options: Any) -> TuneRe
             return _result(given, posed, uses, zeroed, finish, info)
 
         is_signed = any(use.goal._is_signed and not use.hard for use in uses)
-        result = solve("tune", design, checked, report, -np.inf if is_signed else _VANISHED)
+        negligible = -np.inf if is_signed else _VANISHED
+        result = solve("tune", design, checked, report, negligible, quantity="soft")
     if not result.info.success:
         warnings.warn(result.info.message, UserWarning, stacklevel=2)
     return result
@@ -139,10 +141,11 @@ def _result(
     goals = _reports(uses, finish)
     soft, hard = (np.array([g.value for g in goals if g.hard == kind]) for kind in (False, True))
     message = info.message
-    if finish.verification is not None and not info.success:
-        message = _explain_violation(goals, finish)
-    elif finish.verification is not None and not len(soft):
-        message = "Stopped: every hard goal is met, and there is no soft goal to improve."
+    if finish.verification is not None and not (info.success and len(soft)):
+        reason = _ALL_MET if info.success else _explain_violation(goals, finish)
+        # The solver's reason for stopping gives way, but not the notes after it.
+        own = next((s.value for s in Status if message.startswith(s.value)), "")
+        message = reason + message.removeprefix(own)
     if zeroed:
         message += f" Fixed at zero, to keep the H2 norm finite: {', '.join(zeroed)}."
     result = TuneResult._of(
@@ -163,7 +166,8 @@ def _result(
 def _reports(uses: Sequence[Use], finish: Finish) -> tuple[GoalReport, ...]:
     reports = {use.key: GoalReport(use.key, repr(use.goal), use.hard, {}, {}) for use in uses}
     design, found = finish.design, finish.verification
-    if found is not None and (loops := design.stable_loops(finish.winner.x)) is not None:
+    if found is not None:
+        loops: list[Any] = [model.close(finish.winner.x) for model in design.models]
         for use, item, verdict in zip(uses, design.requirements, found.verdicts, strict=False):
             reports[use.key].verdicts[use.model] = verdict
             reports[use.key].charts[use.model] = use.goal._chart(item.measure(loops[use.model]))

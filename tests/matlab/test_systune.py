@@ -71,8 +71,8 @@ def test_the_values_of_the_goals():
         (TuningGoal.Tracking("r", "y", (s + 1) / (s + 2)), swept_norm(S * (s + 2) / (s + 1))),
         (focused(TuningGoal.Sensitivity("u", 2), [0, 1]), swept_norm(S, (0, 1)) / 2),
         # A damping of 0.5 gives an overshoot of 16.303%, and a resonance peak of 2 / sqrt(3).
-        (TuningGoal.Overshoot("r", "y", 16.3034), swept_norm(T) * np.sqrt(3) / 2),
-        (TuningGoal.Overshoot("r", "y", 0), swept_norm(T)),
+        (focused(TuningGoal.Overshoot("r", "y", 16.3034), [0, 9]), swept_norm(T) * 0.75**0.5),
+        (focused(TuningGoal.Overshoot("r", "y", 0), [0, 100]), swept_norm(T)),
         (focused(TuningGoal.Margins("u", 0, 90), [0, 0.5]), 2 * swept_norm(S - 0.5, (0, 0.5))),
         (TuningGoal.Poles(0, 0, 10), abs(poles).max() / 10),
         (focused(TuningGoal.Poles(0, 0, 10), [0, 1]), abs(slow).max() / 10),
@@ -81,6 +81,15 @@ def test_the_values_of_the_goals():
     goals, values = zip(*expected, strict=True)
     _, fSoft, gHard, _ = systune(loop(G, tunableTF("K", K)), goals, AS_GIVEN)
     assert fSoft == pytest.approx(values, rel=1e-5) and gHard.shape == (0,)
+
+
+@pytest.mark.parametrize("Ts", [0, 0.2])
+def test_overshoot_holds_for_the_step_response(Ts):
+    CL0 = loop(ct.sample_system(G, Ts) if Ts else G, tunablePID("C", "pi"))
+    Soft, Hard = TuningGoal.WeightedGain("u", "y", [], 1 / s), TuningGoal.Overshoot("r", "y", 10)
+    CL = systune(CL0, Soft, Hard, QUIET)[0]
+    response = ct.step_response(ss(CL), np.arange(0, 40, Ts or 0.01)).outputs
+    assert response.max() == pytest.approx(1.1, abs=1e-4) and swept_norm(ss(CL)) < 1.0487
 
 
 def test_variance_of_a_sampled_loop_is_near_the_continuous_one():

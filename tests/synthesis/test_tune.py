@@ -128,6 +128,12 @@ def test_constrained_pi_matches_brute_force(name):
     assert result.gamma == pytest.approx(brute_force(evaluate), rel=2e-3)
 
 
+def test_a_hard_goal_that_is_tight_where_nothing_moves_it():
+    # T(0) = 1 for every PI. |T| <= 1 near zero needs 6 ki <= 1 + 2 kp, and the cost is 1 / ki.
+    result = cn.tune(pi_loop(), LOAD[0], goals.Gain("r", "y", 1), random_starts=0)
+    assert result.info.success and result.gamma == pytest.approx(2.25, rel=1e-4)
+
+
 def test_one_gain_is_hinfstruct():
     loop = cn.lft(cn.augw(LAG, (0.5 * s + 0.3) / (s + 0.003), 0.2), cn.tunable_pid("pi"))
     result = cn.tune(loop, goals.Gain(0, [0, 1], 2))
