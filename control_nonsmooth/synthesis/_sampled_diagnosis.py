@@ -79,7 +79,7 @@ def check_coverage(design: Design, x: Array) -> list[str]:
         for table in loop.tables:
             if not (table.is_measured and table.looped.any()):
                 continue
-            share = np.interp(middles, table.omega, _shares(table))
+            share = np.interp(middles, table.omega, table.shares)
             beyond = (middles > table.omega[-1]) & (not _has_settled(table))
             guessed = binding & (share > 0.3) & (middles <= table.omega[-1])
             guessed |= beyond & (share > 0.5) & (contour.gain > 0.1)
@@ -93,16 +93,9 @@ def check_coverage(design: Design, x: Array) -> list[str]:
     return notes
 
 
-def _shares(table: Table) -> Array:
-    """Return the gain as a share of its peak, which an integrator's is not counted in."""
-    gains = abs(table.values * table.looped).max(axis=(1, 2))
-    knee = table.band[0] if table.band is not None else 0.0
-    return gains / max(gains[table.omega >= knee].max(), 1e-300)
-
-
 def _has_settled(table: Table) -> bool:
     """Whether the gain is flat over the last decade, with the plant's dynamics well below."""
-    shares = _shares(table)[table.omega >= table.omega[-1] / 10]
+    shares = table.shares[table.omega >= table.omega[-1] / 10]
     is_flat = shares.min() > 0.8 * shares.max()
     return bool(is_flat and table.band is not None and table.band[1] < table.omega[-1] / 3)
 

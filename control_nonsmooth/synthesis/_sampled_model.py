@@ -36,7 +36,7 @@ from ..tunable._form import StandardForm
 from ._model import Model, StateModel
 
 _FLAT = 1e-3  # of the slowest rate: below it a gain is constant to a millionth
-_CLUSTER = np.concatenate([[0.0], 0.4 ** np.arange(1, 6), -(0.4 ** np.arange(1, 6))])
+_CLUSTER = np.array([0, 0.01, -0.01, 0.04, -0.04, 0.13, -0.13, 0.4, -0.4])  # of an interval
 _MAX_CLUSTERS = 8
 _AMPLE_RISK = 0.3  # verification leaves this much room for the estimate of an error to be wrong
 
@@ -133,16 +133,20 @@ class SampledModel(Model):
         """Add the nodes that stability needed, and a cluster of them around each high peak."""
         if (loop := self.examined(x)) is None:
             return self
-        added, peaks = [loop.nodes], frequencies
-        if loop.stable:
+        # On a flat top every ripple is a peak, and a few of them stand for all.
+        added, peaks = [loop.nodes], frequencies[:: 1 + len(frequencies) // _MAX_CLUSTERS]
+        if loop.stable and loop.measured is None:
             found = loop.verified_peaks(loop.z, loop.w, None)
             if found.highest == np.inf:  # the verification grid showed it to be unstable
                 added.append(loop.brackets[-1].loop.decided(10, 1500).nodes)
-            elif loop.measured is None:
-                peaks = np.concatenate([peaks, found.peaks[np.argsort(-found.peak_gains)]])
-        peaks = peaks[(peaks > self.nodes[0]) & (peaks < self.nodes[-2])]
+            else:
+                after = np.clip(np.searchsorted(self.nodes, found.peaks), 1, len(self.nodes) - 1)
+                seen = (loop.gains(self.nodes[k], loop.z, loop.w) for k in (after - 1, after))
+                missed = found.peak_gains > np.maximum(*seen) * (1 + 1e-6)
+                highest = np.argsort(-found.peak_gains[missed])[:_MAX_CLUSTERS]
+                peaks = np.concatenate([found.peaks[missed][highest], peaks])
         clustered: list[float] = []
-        for peak in peaks[: len(frequencies) + _MAX_CLUSTERS]:
+        for peak in peaks[(peaks > self.nodes[0]) & (peaks < self.nodes[self.nodes < np.inf][-1])]:
             after = np.searchsorted(self.nodes, peak)
             width = self.nodes[after] - self.nodes[after - 1]
             if all(abs(peak - other) > 1e-6 * peak for other in clustered):

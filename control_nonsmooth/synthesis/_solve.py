@@ -67,8 +67,9 @@ def solve(
     for note in notes:
         warnings.warn(note, stacklevel=3)
     message = " ".join([status.value, *notes])
-    progress.conclude(found.value, message, finish.runs)
-    return report(finish, summarize(finish, found.violation <= FEASIBLE, message, frequencies))
+    result = report(finish, summarize(finish, found.violation <= FEASIBLE, message, frequencies))
+    progress.conclude(found.value, result.info.message, finish.runs)
+    return result
 
 
 def refuse_hopeless(

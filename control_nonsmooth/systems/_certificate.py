@@ -81,10 +81,11 @@ def lemma_bound(omega: Array, values: Array) -> Array:
 
 def bracket(loop: SampledLoop, gains: Gains, band: Band | None, channel: Channel) -> Bracket:
     """Bracket the peak of a curve. If it is a `channel`'s gain, the leaves' errors are bounded."""
-    if band is not None and (band[1] < loop.grid[0] or band[0] > loop.grid[-1]):
+    known = _known(loop)
+    if band is not None and (band[1] < known[0] or band[0] > known[-1]):
         raise ValueError(
             f"the band from {band[0]:g} to {band[1]:g} rad/s misses the data, which reach from "
-            f"{loop.grid[0]:.4g} to {loop.grid[-1]:.4g} rad/s"
+            f"{known[0]:.4g} to {known[-1]:.4g} rad/s"
         )
     omega = restrict(loop.grid, band)
     if len(omega) == 1:
@@ -96,13 +97,17 @@ def bracket(loop: SampledLoop, gains: Gains, band: Band | None, channel: Channel
         return _on_continuum(loop, gains, omega, channel)
 
 
+def _known(loop: SampledLoop) -> Array:
+    return loop.grid if loop.measured is None else loop.measured
+
+
 def _on_data(loop: SampledLoop, gains: Gains, omega: Array, channel: Channel) -> Bracket:
     """Take the measured points at their word, unless the loop resonates between them."""
     assert loop.measured is not None
     points = loop.measured[(loop.measured >= omega[0]) & (loop.measured <= omega[-1])]
-    between = sweep(gains, omega, 1e-6)
+    between = sweep(gains, restrict(omega, (loop.measured[0], loop.measured[-1])), 1e-6)
     found = sweep(gains, points, None) if len(points) else between
-    tops = lemma_bound(omega, between.grid_gains)
+    tops = lemma_bound(omega, gains(omega))
     upper = max(between.highest, (loop.ceilings(omega, tops, *channel) if channel else tops).max())
     is_missed = between.highest > (1 + _UNMEASURED) * found.highest
     return Bracket(between if is_missed else found, found.highest, upper, loop)
@@ -163,7 +168,7 @@ def certify(
         live = [found for found in brackets if 0 < found.peaks.highest < np.inf]
         lowers.append(value * min((b.lower / b.peaks.highest for b in live), default=1.0))
         uppers.append(value * max((b.upper / b.peaks.highest for b in live), default=1.0))
-    grids = [[found.peaks.grid for found in loop.brackets] or [loop.grid] for loop in loops]
+    grids = [[found.peaks.grid for found in loop.brackets] or [_known(loop)] for loop in loops]
     omega = merge_frequencies(*(grid for own in grids for grid in own))
     bases = [_describe(loop) for loop in loops]
     if len(set(bases)) > 1:
@@ -176,11 +181,10 @@ def _describe(loop: SampledLoop) -> str:
     """Say what a loop's verdict of stability, and its brackets, rest on."""
     proven_to = min((found.proven_to for found in loop.brackets), default=0.0)
     sentences = [_between(table, proven_to) + _beyond(table) for table in loop.tables]
-    integrators = sum(int(table.orders.sum()) for table in loop.tables)
     if not all(isinstance(table.leaf, Delay) for table in loop.tables):
         sentences.append(
             f"The Nyquist test takes {loop.unstable_poles} unstable open-loop poles as stated, "
-            f"and {integrators} integrators from the slope at low frequency, besides those of "
+            f"and {loop.integrators} integrators from the slope at low frequency, besides those of "
             "the rational parts."
         )
     return " ".join(dict.fromkeys(sentences))
@@ -191,8 +195,8 @@ def _between(table: Table, proven_to: float) -> str:
         omega = table.leaf.omega  # type: ignore[attr-defined]
         return (
             f"The measured points alone, {len(omega)} from {omega[0]:.4g} to {omega[-1]:.4g} "
-            "rad/s: the response is assumed to run smoothly between them, and nothing is claimed "
-            "of the norm outside them."
+            "rad/s: the response is assumed to run smoothly between them, and gamma says nothing "
+            "of other frequencies."
         )
     if isinstance(table.leaf, Delay):
         return (

@@ -76,10 +76,10 @@ def shared_frequencies(leaves: Iterable[object]) -> Array | None:
 
 def interpolate(nodes: Array, values: Array, omega: Array) -> Array:
     """Return matrices on straight lines between the nodes, and constant beyond the ends."""
-    after = np.clip(np.searchsorted(nodes, omega), 1, len(nodes) - 1)
-    share = np.clip((omega - nodes[after - 1]) / (nodes[after] - nodes[after - 1]), 0, 1)
-    share = share[:, None, None]
-    return values[after - 1] * (1 - share) + values[after] * share
+    before = nodes[1:-1].searchsorted(omega)
+    left, right = nodes[before], nodes[before + 1]
+    share = ((np.minimum(np.maximum(omega, left), right) - left) / (right - left))[:, None, None]
+    return values[before] * (1 - share) + values[before + 1] * share
 
 
 def name_frequencies(omega: Array) -> str:

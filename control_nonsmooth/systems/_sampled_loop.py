@@ -24,6 +24,7 @@ from ._table import Table
 
 _CANCELLATION = 1e7  # a response this much below its terms has lost half of its digits
 _BATCH = 2**20
+_FEW_ENTRIES = 3000
 
 
 class SampledLoop(Loop):
@@ -51,9 +52,11 @@ class SampledLoop(Loop):
         super().__init__((nz, nw), feedback, plant.period)
         self.rational = Resolvent(close_static(plant, feedback.theta))
         self.tables, self.nodes, self.unstable_poles = tuple(tables), nodes, unstable_poles
+        self.integrators = sum(table.integrators for table in tables)
         self.exact = False
         self.brackets: list[Bracket] = []
         """What each verification of a curve has found."""
+        self._last: tuple[Array, Array] | None = None
         self._reads, self._drives = np.arange(nz, nz + reads), np.arange(nw, nw + drives)
         self._outputs = np.delete(np.arange(plant.noutputs), self._reads)
         self._inputs = np.delete(np.arange(plant.ninputs), self._drives)
@@ -67,7 +70,7 @@ class SampledLoop(Loop):
             self.rational.poles,
             self.period,
             self.unstable_poles,
-            sum(int(table.orders.sum()) for table in self.tables),
+            self.integrators,
         )
         with np.errstate(all="ignore"):
             return trace(loop, self.nodes, 3e-4 if self.exact else 1e-2)
@@ -86,11 +89,21 @@ class SampledLoop(Loop):
         omega = np.append(0.0, self.contour.omega)
         if self.measured is None:
             return omega
-        inside = omega[(omega > self.measured[0]) & (omega < self.measured[-1])]
-        return merge_frequencies(inside, self.measured)
+        # Where the data's own trend says what lies beyond it, the solver must not look away.
+        data = [table for table in self.tables if table.is_measured]
+        low = -1.0 if all(table.starts_flat for table in data) else self.measured[0]
+        kept = omega > low
+        if not all(table.has_rolled_off for table in data):
+            kept &= omega < self.measured[-1]
+        return merge_frequencies(omega[kept], self.measured)
 
     def response(self, omega: Array, outputs: Index = EVERY, inputs: Index = EVERY) -> Array:
-        return self._closed(omega, self._outputs[outputs], self._inputs[inputs])
+        if len(omega) * len(self._outputs) * len(self._inputs) > _FEW_ENTRIES:
+            return self._closed(omega, self._outputs[outputs], self._inputs[inputs])
+        # A derivative asks for four parts of one small response in a row.
+        if self._last is None or not np.array_equal(self._last[0], omega):
+            self._last = omega.copy(), self._closed(omega, self._outputs, self._inputs)
+        return self._last[1][:, outputs][:, :, inputs]
 
     def verified_peaks(self, outputs: Index, inputs: Index, band: Band | None) -> Sweep:
         exact = self if self.exact else self.with_nodes(np.zeros(0), exact=True)
@@ -113,7 +126,7 @@ class SampledLoop(Loop):
         loop.tables = tuple(replace(table, proven=True) if proven else table for table in tables)
         inside = (omega > self.nodes[0]) & (omega < self.nodes[-1])
         loop.nodes = merge_frequencies(self.nodes, omega[inside])
-        loop.exact, loop.brackets = exact or self.exact, []
+        loop.exact, loop.brackets, loop._last = exact or self.exact, [], None
         return loop
 
     def decided(self, rounds: int, most: int, risk: float = 1.0) -> SampledLoop:
@@ -178,9 +191,9 @@ class SampledLoop(Loop):
 
     def _closed(self, omega: Array, rows: Array, columns: Array) -> Array:
         # At 0 an integrator of the open loop is infinite. The closed loop is flat by then.
-        omega = np.maximum(omega, self.contour.omega[0])
-        D, p, m = self.leaves(omega, self.exact), len(rows), len(columns)
-        omega = self._inside(omega)
+        floored = np.maximum(omega, self.contour.omega[0])
+        D = self.leaves(floored if self.integrators else omega, self.exact)
+        omega, p, m = self._inside(floored), len(rows), len(columns)
         rows, columns = np.concatenate([rows, self._reads]), np.concatenate([columns, self._drives])
         with np.errstate(all="ignore"):
             N = self.rational.response(omega, rows, columns)

@@ -24,7 +24,7 @@ _SETTLED = 1e-5
 _LOWEST, _HIGHEST = -12, 10  # decades
 _TURNS = 6  # of phase that are followed; no loop has its crossover beyond
 _PHASE_STEP, _BEND = 0.5, 0.1
-_MAX_NODES, _MAX_ROUNDS = 700, 40
+_MAX_NODES, _MAX_ROUNDS, _MAX_HUNTS = 1000, 80, 6
 
 
 class UnmovableIntegrator(ValueError):
@@ -134,11 +134,12 @@ def _survey(leaf: SampledSystem, period: float) -> Array:
     table = Table(leaf, omega, sample(leaf, omega, period), period, everywhere)
     knee = (table.band or (first_frequency(period),))[0]
     coarse = table.omega, largest_nearby(abs(table.values))
+    hunts = 0
     for _ in range(_MAX_ROUNDS):
         room = _MAX_NODES - len(table.omega)
         added = split(table.omega, _unresolved(table, knee, *coarse))[: max(room, 0)]
-        if not len(added) and room > -_MAX_NODES // 2:
-            added = _hidden_modes(table)[:60]
+        if not len(added) and hunts < _MAX_HUNTS:
+            added, hunts = _hidden_modes(table)[:60], hunts + 1
         size, table = len(table.omega), table.extended(added)
         if len(table.omega) == size:
             break

@@ -57,7 +57,7 @@ class Table:
     def at(self, omega: Array, exact: bool = False) -> Array:
         """Return the response less `limit`; `exact` evaluates the leaf between the nodes."""
         values = interpolate(self.omega, self._regular, omega)
-        if self.orders.any():
+        if self.integrators:
             values /= self._weights(np.clip(omega, self.omega[0], self.omega[-1]))
         below, above = omega < self.omega[0], omega > self.omega[-1]
         if exact and not self.is_measured:
@@ -70,7 +70,8 @@ class Table:
             for order, part in enumerate(parts, 1):
                 values[below] += part / ratio**order
         values -= self.limit
-        values[above] *= (self.omega[-1] / omega[above])[:, None, None]
+        if above.any():
+            values[above] *= (self.omega[-1] / omega[above])[:, None, None]
         return values
 
     def slack(self, omega: Array) -> tuple[Array, Array]:
@@ -91,6 +92,25 @@ class Table:
     def orders(self) -> Array:
         """The order of the pole at 0 in each direction of the looped entries."""
         return np.maximum(np.round(self.low_slopes), 0).astype(int)
+
+    @cached_property
+    def integrators(self) -> int:
+        return int(self.orders.sum())
+
+    @cached_property
+    def shares(self) -> Array:
+        """The looped gain at each node, as a share of its peak; an integrator's rise is no peak."""
+        gains = abs(self.values * self.looped).max(axis=(1, 2))
+        knee = self.band[0] if self.band is not None else 0.0
+        return gains / max(gains[self.omega >= knee].max(), 1e-300)
+
+    @cached_property
+    def starts_flat(self) -> bool:
+        return bool(self.looped.all()) and self.low_phase[0] < _DEPARTURE
+
+    @cached_property
+    def has_rolled_off(self) -> bool:
+        return bool(self.looped.all() and self.shares[-1] < 0.1)
 
     @cached_property
     def low_slopes(self) -> Array:
