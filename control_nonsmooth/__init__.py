@@ -2,10 +2,12 @@
 
 from . import goals, optimize
 from ._version import __version__
+from .synthesis._hinfnorm import hinfnorm
 from .synthesis._hinfstruct import hinfstruct
 from .synthesis._result import StabilizationError
 from .synthesis._stabilize import stabilize
-from .systems._norm import hinfnorm
+from .synthesis._tune import tune
+from .tunable._analytic import analytic, delay
 from .tunable._connections import append, augw, feedback, interconnect, lft, parallel, series
 from .tunable._function import tunable_function
 from .tunable._gain import param, tunable_gain
@@ -17,9 +19,11 @@ from .tunable._statespace import tunable_ss, tunable_tf
 __all__ = [
     "StabilizationError",
     "__version__",
+    "analytic",
     "append",
     "augw",
     "decentralized",
+    "delay",
     "feedback",
     "goals",
     "hinfnorm",
@@ -41,4 +45,5 @@ __all__ = [
     "tunable_pid2",
     "tunable_ss",
     "tunable_tf",
+    "tune",
 ]

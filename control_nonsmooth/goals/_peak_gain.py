@@ -198,6 +198,9 @@ class PeakGain(Measure):
         peaks = found.peaks[np.argsort(-found.peak_gains)[:_MAX_PEAKS]]
         high = found.grid[found.grid_gains >= _SHOULDER * self.value]
         shoulders = high[:: 1 + len(high) // _MAX_SHOULDERS]
+        if not self.loop.is_continuum:  # on a grid, a peak hands over to its neighbours
+            beside = np.searchsorted(found.grid, peaks[:8])[:, None] + np.array([-2, -1, 1, 2])
+            shoulders = np.union1d(shoulders, found.grid.take(beside, mode="clip"))
         omega = np.concatenate([peaks, shoulders])
         return _Slice.of(self.channel, omega, np.arange(len(omega)) < len(peaks))
 

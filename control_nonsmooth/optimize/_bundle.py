@@ -14,6 +14,7 @@ where H is the curvature of the Lagrangian and M measures how much a step change
    the pieces at the trial point and in the same metric, bring it back.
 3. If it still fails, it is a null step and `tau` rises. After a good step `tau` falls, and
    `trust` falls too if the step shows that making H convex has overstated the curvature.
+4. Every few steps of slow, steady progress, a leap extrapolates them (see `_trail`).
 
 An infeasible start first minimizes its violation. From there the penalty follows the
 multipliers, so that it is exact, and the result is the best feasible point.
@@ -27,6 +28,7 @@ from functools import cached_property
 import numpy as np
 
 from .._typing import Array
+from . import _trail
 from ._metric import Metric, known_curvature, proximity_matrix, secant_update
 from ._outcome import FEASIBLE, Outcome, Status, Step, Stopping, rank
 from ._problem import Evaluation, Plane, Problem
@@ -40,6 +42,7 @@ _MAX_CORRECTIONS = 4
 # Ratios of the true to the predicted decrease. An exact quadratic model achieves 1/2.
 _HOPELESS, _SERIOUS, _FAIR, _GOOD, _TOO_GOOD = -1000.0, 0.01, 0.25, 0.45, 0.75
 _TAU_MIN, _TRUST_MIN = 1e-10, 1e-3
+_MAX_LEAPS, _MAX_STRIDE = 3, 64
 _WINDOW = 8  # steps over which progress is judged
 _MAX_RESTORATION_STEPS = 20
 _MAX_PENALTY = 1e8
@@ -60,6 +63,10 @@ class _Memory:
     active: ActiveSet = field(default_factory=dict)
     secant: Array | None = None
     merits: list[float] = field(default_factory=list)
+    trail: tuple[tuple[Array, float], ...] = ()
+    """The iterates since the last leap, with their merits."""
+    stride: float = 1.0
+    """How far the next leap goes, in lengths of the trail."""
 
 
 @dataclass(frozen=True)
@@ -178,7 +185,8 @@ class _Search:
                 metric = Metric.of(proximity, known if secant is None else known + secant)
             except np.linalg.LinAlgError:  # the derivatives have overflowed
                 return Status.STALLED, point
-            found = self._serious_step(point, memory, metric, size)
+            leap = self._leap(point, memory, metric, size)
+            found = leap or self._serious_step(point, memory, metric, size)
             if isinstance(found, Status):
                 if found is Status.CRITICAL and secant is not None and len(recent) > _WINDOW:
                     # Curvature learnt at a kink can hide a way down: forget it, and look again.
@@ -187,17 +195,38 @@ class _Search:
                 return found, point
             point, memory.x, memory.active = found.point, found.point.x, found.followed
             known, unknown = known_curvature(point.view, memory.active, len(point.x))
-            if unknown:
+            if unknown and leap is None:
                 changes = [found.followed[k].gradient - found.active[k].gradient for k in unknown]
                 memory.secant = secant_update(
                     np.zeros_like(known) if memory.secant is None else memory.secant,
                     *(point.x - found.origin, np.sum(changes, axis=0), proximity),
                 )
             memory.merits.append(point.view.value + size * point.view.violation)
+            memory.trail += ((point.x, memory.merits[-1]),)
             self.nit += 1
             if (status := self.report(point, serious=True, tau=memory.tau)) is not None:
                 return status, point
         return Status.MAX_ITER, point
+
+    def _leap(self, point: _Point, memory: _Memory, metric: Metric, size: float) -> _Trial | None:
+        """Every few steps, follow their trend for as long as that pays."""
+        if len(memory.trail) < _trail.LENGTH or memory.feasibility:
+            return None
+        trend, memory.trail = _trail.trend(memory.trail, size), memory.trail[-1:]
+        if trend is None:
+            return None
+        merit, best, fallen = _Merit(point.view, memory.penalty * size), None, 0.0
+        for _ in range(_MAX_LEAPS):
+            step, hoped = trend.step(memory.stride), min(2 * memory.stride * trend.fall, size)
+            trial = self._corrected(point, step, memory.active, hoped, metric, memory, merit)
+            if trial is None or trial.ratio <= max(_SERIOUS, fallen / hoped):
+                memory.stride = max(memory.stride / 2, 0.5)
+                break
+            best, fallen, memory.trail = trial, trial.ratio * hoped, ()
+            if trial.ratio < _FAIR / 2:
+                break
+            memory.stride = min(2 * memory.stride, _MAX_STRIDE)
+        return best
 
     def _serious_step(
         self, point: _Point, memory: _Memory, metric: Metric, size: float
@@ -213,12 +242,14 @@ class _Search:
                 memory.tau, failed = 4 * memory.tau, True
                 continue
             self.criticality = max(merit.predicted(tangent), 0.0)
-            if self.criticality <= 1e-2 * self.stop.tol * size:
+            if self.criticality <= (0.3 if failed else 0.03) * self.stop.tol * size:
                 if failed or memory.tau <= 1e-6:
                     break
                 memory.tau = max(memory.tau / 100, _TAU_MIN)  # only the proximity term held it
                 continue
-            trial = self._corrected_trial(point, model, tangent, metric, memory, merit)
+            trial = self._corrected(
+                point, tangent.step, model.active(tangent), self.criticality, metric, memory, merit
+            )
             if trial is not None and trial.ratio > _SERIOUS:
                 _adapt(memory, trial.ratio, corrected=trial.origin is not point.x)
                 memory.penalty = _next_penalty(memory.penalty, tangent, size)
@@ -231,25 +262,26 @@ class _Search:
             memory.trust, failed = min(4 * memory.trust, 1.0), True
         return Status.CRITICAL
 
-    def _corrected_trial(
+    def _corrected(
         self,
         point: _Point,
-        model: WorkingModel,
-        tangent: Tangent,
+        step: Array,
+        active: ActiveSet,
+        predicted: float,
         metric: Metric,
         memory: _Memory,
         merit: _Merit,
     ) -> _Trial | None:
         """Try the step, and correct it for as long as that is needed and helps quickly."""
-        predicted, best = merit.predicted(tangent), None
+        best: _Trial | None = None
         for corrections in range(_MAX_CORRECTIONS + 1):
-            if (reached := self.evaluate(point.x + tangent.step, memory.feasibility)) is None:
+            if (reached := self.evaluate(point.x + step, memory.feasibility)) is None:
                 break
             ratio = merit.fall(reached.view.value, reached.view.violation) / predicted
             before: float = -np.inf if best is None else best.ratio
             if ratio <= before:
                 break
-            best = _Trial(reached, point.x, model.active(tangent), ratio)
+            best = _Trial(reached, point.x, active, ratio)
             is_slow = 0.5 - ratio > 0.6 * (0.5 - before)
             if is_slow or not _HOPELESS < ratio < _FAIR or corrections == _MAX_CORRECTIONS:
                 break
@@ -259,7 +291,7 @@ class _Search:
             correction = model.solve(whiten, memory.expected, merit.penalty)
             if correction is None or merit.predicted(correction) < 0.1 * predicted:
                 break
-            tangent = correction
+            step, active = correction.step, model.active(correction)
         return best
 
 

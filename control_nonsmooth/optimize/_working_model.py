@@ -49,7 +49,9 @@ class WorkingModel:
         self, problem: Problem, x: Array, here: Evaluation, recycled: ActiveSet | None = None
     ) -> None:
         self.here = here
-        self.lower, self.upper = problem.lower - x, problem.upper - x
+        # An unknown that may not be zero, such as a time constant, is often a divisor.
+        self.lower = np.maximum(problem.lower, np.where(problem.lower > 0, x / 10, -np.inf)) - x
+        self.upper = np.minimum(problem.upper, np.where(problem.upper < 0, x / 10, np.inf)) - x
         self._terms = terms_of(here)
         first, second = len(here.objectives), len(here.objectives) + len(here.constraints)
         floor = here.value - _FAR_BELOW * (abs(here.value) + problem.unit)

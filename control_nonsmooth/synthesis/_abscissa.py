@@ -8,8 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._typing import Array
-from ..goals._pole_region import RightOf, WorstPole
-from ..goals._smoothed_abscissa import SmoothedAbscissa
+from ..goals._abscissa import Abscissa, SmoothedAbscissa
 from ..optimize._bundle import minimize
 from ..optimize._outcome import Outcome, Status, Step, Stopping, rank
 from ..optimize._problem import Evaluation, Maximum, Plane, Problem
@@ -50,7 +49,7 @@ def abscissa_problem(
             if (loop := model.close(x)) is None:
                 return None
             pairs.append((model, loop))
-        objectives: list[Maximum] = [WorstPole(loop, RightOf(), m.fixed) for m, loop in pairs]
+        objectives: list[Maximum] = [Abscissa(loop, m.fixed) for m, loop in pairs]
         constraints = [term for model, loop in pairs for term in model.speed_constraints(loop)]
         guards = [model.speed_guard(loop) for model, loop in pairs]
         exact = Evaluation(objectives, constraints, guards, limit=1.0)
@@ -85,12 +84,14 @@ def lower_abscissa(
         if descent.is_over or not enough < abscissa < np.inf:
             break
         reach = abs(abscissa) + slowest_rate(design) / 10
-        width = min(width / _NARROWING, 0.3 * reach)
-        if width < (stop.tol * reach if thorough else 0.003 * (abscissa - stop.target)):
+        if descent.status is not Status.SLOW or not stage:  # else the last stage is unfinished
+            width = min(width / _NARROWING, 0.3 * reach)
+        # A narrower width gains a few widths at most.
+        if width < stop.tol * reach or width < 0.02 * (abscissa - (0 if thorough else enough)):
             break
         # A start that is exactly defective, or not minimal, has no useful gradient at all.
         x = descent.stage(_nudged(design, x) if stage == 0 else x, width, steps)
-    if thorough and not descent.is_over:
+    if thorough and not descent.is_over and descent.best.fun < 0:
         descent.stage(descent.best.x, 0.0, steps)
     return replace(descent.best, status=descent.status, nit=descent.nit, nfev=descent.nfev)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._typing import Array
 from ..systems._response import boundary_points, solve_response
+from ..systems._singular import equilibrate
 from ..tunable._diagram import Leaf
 from ..tunable._unknowns import Unknowns
 from ._model import Model
@@ -75,14 +76,6 @@ def _inverse_gain(magnitudes: Array) -> Array:
     They come from scaling the rows and columns of the plant to equal norms, which rescaling
     its inputs or outputs does not affect.
     """
-    if not magnitudes.any():
-        return np.ones(magnitudes.shape[::-1])
-    power = (magnitudes / magnitudes.max()) ** 2
-    live_rows, live_columns = power.any(axis=1), power.any(axis=0)
-    row_scale, column_scale = np.ones(len(live_rows)), np.ones(len(live_columns))
-    for _ in range(20):
-        row_scale = 1 / np.where(live_rows, power @ column_scale * live_rows.sum(), 1)
-        column_scale = 1 / np.where(live_columns, row_scale @ power * live_columns.sum(), 1)
-    row_scale[~live_rows] = np.median(row_scale[live_rows])
-    column_scale[~live_columns] = np.median(column_scale[live_columns])
-    return np.sqrt(np.outer(column_scale, row_scale)) / magnitudes.max()
+    largest = magnitudes.max() or 1.0
+    rows, columns = equilibrate((magnitudes / largest) ** 2)
+    return np.sqrt(np.outer(columns, rows)) / largest

@@ -36,7 +36,7 @@ class Options:
     display: str = "auto"
     callback: Callable[..., Any] | None = None
     unstable_poles: Any = None
-    started: float = field(default_factory=time.time, init=False)
+    started: float = field(default_factory=time.time)
     """Wall-clock time, which unlike a monotonic one means the same on every worker."""
 
     @property
@@ -46,7 +46,7 @@ class Options:
 
 def check_options(caller: Callable[..., Any], given: Mapping[str, Any]) -> Options:
     """Check the keywords that `caller` collected; None leaves one at its default."""
-    shared = [item.name for item in fields(Options) if item.init]
+    shared = [item.name for item in fields(Options) if item.name in _CHECKS]
     own = [
         parameter.name
         for parameter in inspect.signature(caller).parameters.values()

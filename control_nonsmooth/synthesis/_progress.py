@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import collections
-import inspect
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ..optimize._outcome import Status, Step
+from ..optimize._outcome import Status, Step, wants_result
 from ..tunable._unknowns import Unknowns
 from ._options import Options
 from ._run import Run
@@ -27,9 +26,11 @@ class Progress:
     def __init__(self, options: Options, unknowns: Unknowns, quantity: str) -> None:
         self._options, self._unknowns, self._quantity = options, unknowns, quantity
         self._steps: collections.Counter[int] = collections.Counter()
-        self._wants_result = options.callback is not None and _wants_result(options.callback)
+        self._wants_result = options.callback is not None and wants_result(options.callback)
         self._wants_bar = options.display == "auto" and _is_interactive()
         self._bar: Any = None
+        self.is_muted = False
+        """While set, the steps belong to an auxiliary problem, and only the bar shows them."""
 
     def __enter__(self) -> Self:
         return self
@@ -41,7 +42,7 @@ class Progress:
     def watch(self, start: int, step: Step) -> Status | None:
         """Report one step of a start."""
         self._show_bar()
-        if not step.serious:
+        if self.is_muted or not step.serious:
             return None
         nit = self._steps[start]
         if self._options.display == "iter":
@@ -98,14 +99,6 @@ class Progress:
 
             self._wants_bar = False
             self._bar = tqdm(total=100, leave=False, bar_format="{l_bar}{bar}| {elapsed}{postfix}")
-
-
-def _wants_result(callback: Callable[..., Any]) -> bool:
-    """Apply SciPy's rule: the name of the parameter chooses between a result and a vector."""
-    try:
-        return set(inspect.signature(callback).parameters) == {"intermediate_result"}
-    except ValueError:  # some built-ins have no signature
-        return False
 
 
 def _is_interactive() -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -17,9 +17,10 @@ from ._options import Options
 from ._progress import Progress
 from ._run import Run, Strategy, advance
 from ._schedule import Schedule
-from ._starts import portfolio
+from ._starts import next_start
 
 _MAX_REFINEMENTS = 12
+_SAME_CLAIM = 1e-3
 _TIE = 1e-6  # relative difference below which the smaller controller wins
 
 
@@ -35,7 +36,7 @@ class Finish:
 
 
 class Race:
-    """All the starts of one call. Reaching `target` ends it."""
+    """All the starts of one call. `seeds` go first, and reaching `target` ends it."""
 
     def __init__(
         self,
@@ -45,20 +46,24 @@ class Race:
         options: Options,
         progress: Progress,
         target: float,
+        seeds: Sequence[Run] = (),
     ) -> None:
         self.design, self.strategy, self.schedule = design, strategy, schedule
         self.options, self.progress, self.target = options, progress, target
-        self.runs: list[Run] = []
+        self.runs = list(seeds)
         self.ending: Status | None = None
 
     def run(self) -> Finish:
         """Run the starts; the winner's value is the solver's own."""
-        starts = portfolio(self.design, self.options.rng)
         try:
             with self._workers() as workers:
-                while self.ending is None and (live := self._fill(starts)):
-                    self._round(live, workers)
+                while self.ending is None and (live := self._fill()):
+                    self._round(live, workers, self.schedule.heat_tol)
                     self._judge(live)
+            leader = self._standings()[0]
+            is_rough = self.schedule.heat_tol > self.schedule.tol and self.ending is None
+            if is_rough and self.runs[leader].status in (Status.CRITICAL, Status.STALLED):
+                self._run_alone(leader, self.runs[leader])
         except KeyboardInterrupt:
             self.ending = Status.INTERRUPTED
         if self.ending is Status.INTERRUPTED and all(run.fun == np.inf for run in self.runs):
@@ -74,20 +79,18 @@ class Race:
         """Run the starts, and return the best one that verification bears out."""
         unverified = self.run()
         best: tuple[int, Verification] | None = None
+        settled: list[tuple[float, float]] = []
         for index in self._standings():
-            claimed = self.runs[index].rank[:2]
-            if best is not None and claimed >= self.runs[best[0]].rank[:2] or claimed[1] == np.inf:
+            claim = self.runs[index].rank[:2]
+            if claim[1] == np.inf or (best is not None and claim >= self.runs[best[0]].rank[:2]):
                 break
-            found = self._settle(index)
-            if found is not None and (
-                best is None or self.runs[index].rank < self.runs[best[0]].rank
-            ):
-                best = index, found
-            if found is not None and self.runs[index].rank[:2] <= (
-                claimed[0],
-                claimed[1] + 1e-3 * abs(claimed[1]),
-            ):
-                break
+            # Starts that found one optimum overlook the same peaks, and would end alike.
+            if any(np.allclose(claim, other, rtol=_SAME_CLAIM, atol=0) for other in settled):
+                continue
+            if (found := self._settle(index)) is not None:
+                settled.append(claim)
+                if best is None or self.runs[index].rank < self.runs[best[0]].rank:
+                    best = index, found
         return unverified if best is None else self._finish(*best)
 
     def _settle(self, index: int) -> Verification | None:
@@ -109,10 +112,7 @@ class Race:
             if found.value <= self.target and found.violation <= FEASIBLE:
                 break
             self.design, self.ending = self.design.refined(run.x, found), None
-            self.runs[index] = replace(checked, memory=None, status=None)
-            while self.runs[index].status is None:
-                self._round([index], None)
-                self._judge([index], alone=True)
+            self._run_alone(index, replace(checked, memory=None))
         latest = self.runs[index]
         if best is None:
             self.runs[index] = replace(latest, fun=np.inf, violation=np.inf, status=Status.OUTSIDE)
@@ -120,6 +120,13 @@ class Race:
         run = best[0]
         self.runs[index] = replace(latest, x=run.x, fun=run.fun, violation=run.violation)
         return best[1]
+
+    def _run_alone(self, index: int, run: Run) -> None:
+        """Take one run to its end, at the full tolerance."""
+        self.runs[index] = replace(run, status=None)
+        while self.runs[index].status is None:
+            self._round([index], None, self.schedule.tol)
+            self._judge([index], alone=True)
 
     def _finish(self, index: int, verification: Verification | None) -> Finish:
         winner = self.runs[index]
@@ -139,7 +146,7 @@ class Race:
         tied.sort(key=lambda index: float(np.linalg.norm(self.runs[index].x / self.design.scale)))
         return tied + order[len(tied) :]
 
-    def _fill(self, starts: Iterator[tuple[str, Any]]) -> list[int]:
+    def _fill(self) -> list[int]:
         """Begin new starts where there is room, and return the runs that go on."""
         live = [index for index, run in enumerate(self.runs) if run.status is None]
         width = max(self.schedule.width, min(self.schedule.starts or 0, 64))
@@ -148,16 +155,16 @@ class Race:
                 self.ending = None if live else Status.MAX_TIME
                 break
             live.append(len(self.runs))
-            self.runs.append(Run(*next(starts)))
+            self.runs.append(next_start(self.design, self.options.rng, self.runs))
         return live
 
-    def _round(self, live: Sequence[int], workers: Any) -> None:
+    def _round(self, live: Sequence[int], workers: Any, tol: float) -> None:
         """Advance some runs by a leg. What comes after a run that ends the race is void."""
         jobs = [
             partial(
                 advance,
                 *(self.strategy, self.design, replace(self.runs[index], history=())),
-                Stopping(self.schedule.tol, self.schedule.leg(self.runs[index]), self.target),
+                Stopping(tol, self.schedule.leg(self.runs[index]), self.target),
                 self.options.deadline,
             )
             for index in live

@@ -14,14 +14,18 @@ from ..optimize._outcome import Status
 from ._design import Design
 from ._options import Options
 from ._run import Run
+from ._starts import LOWER_ORDER, PERTURBED
 
 _DEFAULT_TOL = 1e-5
+_HEAT = 5
 _DEFAULT_MAX_ITER = 1000
 _FIRST_LEG, _LONGEST_LEG = 10, 40  # steps between two comparisons of the runs
 _OPTIMISM = 4.0  # a run may keep up its pace for this many times its length
 _SAME = 1e-3  # relative distance within which two runs have found the same optimum
 _SLOW = 2e-5  # relative decrease per step that is not worth overtime
 _MAX_STARTS = 200
+_LEAST_EFFORT = 0.25  # share of the budget spent even if all starts agree
+_BASE, _PER_UNKNOWN = 450, 10  # evaluations
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,8 @@ class Schedule:
         A size of the objective below which differences count absolutely.
     required : float
         The objective must get below this for the call to succeed.
+    patience : float
+        How many budgets to spend while there is nothing to return.
     """
 
     starts: int | None
@@ -55,13 +61,16 @@ class Schedule:
     impatient: bool
     unit: float = 0.0
     required: float = np.inf
+    patience: float = 3.0
 
     @classmethod
     def of(cls, design: Design, options: Options, legs: bool, unit: float = 0.0) -> Schedule:
         count = len(design.scale)
         states = max(m.form.plant.nstates + m.form.controller.order for m in design.models)
         # Evaluations of large plants are dear, and their optima are not more numerous.
-        budget = (500 + 14 * min(count, 100)) / (1 + (states / 90) ** 2)
+        budget = (_BASE + _PER_UNKNOWN * min(count, 100)) / (1 + (states / 90) ** 2)
+        if unit:  # the abscissa is cheap to evaluate, and has many local minima
+            budget *= 2
         starts = None if options.random_starts is None else 1 + options.random_starts
         return cls(
             starts if count else 1,
@@ -73,6 +82,11 @@ class Schedule:
             options.tol is None and options.max_iter is None,
             unit,
         )
+
+    @property
+    def heat_tol(self) -> float:
+        """The tolerance while runs compete; only the winner is taken further."""
+        return _HEAT * self.tol if self.legs and self.impatient else self.tol
 
     def leg(self, run: Run) -> int:
         """Return how many steps a run takes before it is compared again."""
@@ -86,13 +100,18 @@ class Schedule:
             return True
         best = min(runs, key=lambda run: run.rank)
         spent = sum(run.nfev for run in runs) / self.budget
-        if best.rank[:2] >= (0, self.required):  # with nothing to return yet, try much harder
-            return spent < 6 and len(runs) < _MAX_STARTS
-        stable = [run for run in runs if run.fun < np.inf]
-        agreeing = sum(self._agrees(run, best) for run in stable)
-        if agreeing >= (self.width if agreeing == len(stable) else 1.5 * self.width):
+        if len(runs) >= _MAX_STARTS:
             return False
-        return spent < 1 and len(runs) < _MAX_STARTS
+        if best.rank[:2] >= (0, self.required):
+            alike = [abs(run.violation - best.violation) <= _SAME * best.violation for run in runs]
+            if 0 < best.rank[0] < np.inf and sum(alike) >= 4 * self.width:
+                return False
+            return spent < self.patience and len(runs) < 12 * self.patience
+        # Starts derived from another one are no independent evidence.
+        stable = [r for r in runs if r.fun < np.inf and r.start not in (LOWER_ORDER, PERTURBED)]
+        agreeing = sum(self._agrees(run, best) for run in stable)
+        is_settled = agreeing >= (self.width if agreeing == len(stable) else 1.5 * self.width)
+        return spent < (_LEAST_EFFORT if is_settled else 1)
 
     def verdict(self, run: Run, runs: Sequence[Run]) -> Status | None:
         """Return why a paused run should end, or None if it should go on."""
@@ -107,8 +126,10 @@ class Schedule:
             return Status.OUTPACED if hopeless else None
         pace = _pace([step.fun for step in recent])
         if run is best:
-            is_slow = self.impatient and pace < _SLOW * spent**2 and spent > 1
+            is_slow = self.impatient and pace < _SLOW * spent**3 and spent > 1
             return Status.SLOW if is_slow else None
+        if best.fun <= 0:  # a relative pace means nothing here
+            return None
         reach = _OPTIMISM * min(run.nit, 40) / max(spent, 1) ** 2
         if run.fun * np.exp(-pace * reach) > best.fun * (1 - _SAME):
             return Status.OUTPACED

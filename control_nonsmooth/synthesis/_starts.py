@@ -2,31 +2,58 @@
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Iterator
+from collections.abc import Sequence
 
 import numpy as np
 
 from .._typing import Array
+from ..optimize._outcome import Status
 from ..systems._observer import lqg_controller, reduced
 from ..systems._realization import IllPosedLoop, to_continuous, to_timebase
 from ..systems._response import balanced
 from ._design import Design
 from ._draws import draw
 from ._model import StateModel
+from ._run import Run
 
+LOWER_ORDER, PERTURBED = "lower order", "perturbed"
+
+_GAINS = (-2.0, 1.0)  # decades of loop gain
+_PERTURBATION = 1.5
+_MAX_CANDIDATES = 4
 _MAX_LQG_STATES = 150  # beyond, two Riccati equations cost more than a whole run
 
 
-def portfolio(design: Design, rng: np.random.Generator) -> Iterator[tuple[str, Array]]:
-    """Yield starts without end, each with the name of its kind; the given values come first."""
-    yield "given", design.unknowns.x0
-    for turn in itertools.count():
-        if turn % 2 == 0 and (x := _lqg_start(design, rng)) is not None:
-            yield "reduced LQG", x
+def next_start(design: Design, rng: np.random.Generator, runs: Sequence[Run]) -> Run:
+    """Return the start that follows `runs`; the given values come first."""
+    turn = sum(run.start != LOWER_ORDER for run in runs)
+    if turn == 0:
+        return Run("given", design.unknowns.x0)
+    leader = min(runs, key=lambda run: run.rank)
+    if turn > 4 and turn % 3 == 0 and leader.fun < np.inf:
+        return Run(PERTURBED, _perturbed(design, rng, leader.x))
+    # Once a start could not be stabilized, looking for a stable one is cheaper than repairing.
+    is_hard = any(run.status is Status.OUTSIDE for run in runs)
+    for _ in range(_MAX_CANDIDATES):
+        if turn % 2 and (x := _lqg_start(design, rng)) is not None:
+            start = Run("reduced LQG", x)
         else:
-            loop_gain = 10 ** rng.uniform(-2, 0.5)
-            yield "random", draw(design.unknowns, design.models, rng, rng.random(), loop_gain)
+            gain = 10 ** rng.uniform(*_GAINS)
+            start = Run("random", draw(design.unknowns, design.models, rng, rng.random(), gain))
+        if not is_hard or design.stable_loops(start.x) is not None:
+            break
+    return start
+
+
+def _perturbed(design: Design, rng: np.random.Generator, x: Array) -> Array:
+    """Return a point as far from x as a few tries allow with the loop still stable."""
+    noise, size = rng.standard_normal(len(x)), _PERTURBATION
+    for _ in range(_MAX_CANDIDATES):
+        moved = np.clip(x * (1 + size * noise), design.unknowns.lower, design.unknowns.upper)
+        if design.stable_loops(moved) is not None:
+            break
+        size /= 2
+    return moved
 
 
 def _lqg_start(design: Design, rng: np.random.Generator) -> Array | None:

@@ -23,34 +23,7 @@ _MAX_LEVELS = 10
 
 
 def hinfnorm(sys: Any, band: tuple[float, float] | None = None) -> tuple[float, float]:
-    """Return the H-infinity norm of a system, and a frequency where it is reached.
-
-    Parameters
-    ----------
-    sys : StateSpace or TransferFunction
-        A continuous-time or discrete-time system.
-    band : (float, float), optional
-        Look only at these frequencies, in rad/s. The upper end may be infinite.
-
-    Returns
-    -------
-    gamma : float
-        The peak of the largest singular value. Infinite if the system has a pole on or
-        beyond the stability boundary, even a hidden one.
-    omega : float
-        The frequency of the peak in rad/s, also in discrete time. NaN for an unstable system.
-
-    Notes
-    -----
-    SLICOT's ``ab13dd`` alone can miss a peak. Its answer is therefore only one candidate beside
-    a refined sweep, and the highest is confirmed by the eigenvalues of a Hamiltonian matrix.
-
-    Examples
-    --------
-    >>> gamma, omega = cn.hinfnorm(ct.tf(1, [1, 0.2, 1]))
-    >>> print(f"{gamma:.4f} at {omega:.4f} rad/s")
-    5.0252 at 0.9899 rad/s
-    """
+    """Return the norm of a model and the frequency of its peak; (inf, nan) if it is unstable."""
     system = as_realization(sys, "sys")
     band = as_band(band, "band", system.period)
     resolvent = Resolvent(system)

@@ -86,3 +86,22 @@ def leading_triplets(
             break
         rows = apply(left.swapaxes(1, 2), adjoint(B), weights[todo].conj(), adjoint(C), D.T)
     return U, sigma, V
+
+
+def equilibrate(power: Array) -> tuple[Array, Array]:
+    """Return weights of rows and columns that level a non-negative matrix, to a sum of one.
+
+    Rescaling the rows or the columns beforehand changes the weights, and not the result.
+    """
+    live_rows, live_columns = power.any(axis=1), power.any(axis=0)
+    rows, columns = np.ones(len(live_rows)), np.ones(len(live_columns))
+    if not live_rows.any():
+        return rows, columns
+    live = power[live_rows][:, live_columns]
+    across = 1 / live.max(axis=0)
+    for _ in range(12):
+        down = 1 / (live @ across * len(live))
+        across = 1 / (down @ live * len(across))
+    rows[:], columns[:] = down.min(), across.min()
+    rows[live_rows], columns[live_columns] = down, across
+    return rows, columns

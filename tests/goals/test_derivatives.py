@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from truth import central_differences, random_system
 
 import control_nonsmooth as cn
+from control_nonsmooth.goals._abscissa import Abscissa, SmoothedAbscissa
 from control_nonsmooth.goals._channel import Channel
 from control_nonsmooth.goals._peak_gain import PeakGain
 from control_nonsmooth.goals._pole_region import FasterThan, RightOf, WorstPole
-from control_nonsmooth.goals._smoothed_abscissa import SmoothedAbscissa
 from control_nonsmooth.synthesis._arguments import standard_plants
 from control_nonsmooth.synthesis._design import Design
 from control_nonsmooth.synthesis._options import Options
@@ -136,11 +136,12 @@ def test_gradients_of_the_poles(seed, structure, dt):
 
 @pytest.mark.parametrize("structure", ["tridiagonal", "pd"])
 @pytest.mark.parametrize("dt", [0, 0.5])
-def test_hessian_of_a_pole(structure, dt):
+@pytest.mark.parametrize("width", [0, 0.05])
+def test_hessian_of_the_abscissa(structure, dt, width):
     close, x = pose(2, structure, dt)
 
     def abscissa(x):
-        return WorstPole(close(x), RightOf(), NONE)
+        return SmoothedAbscissa(close(x), width, NONE) if width else Abscissa(close(x), NONE)
 
     tags = top_piece(abscissa(x)).tags
     expected = central_differences(lambda x: abscissa(x).follow(tags).gradients[0], x)
