@@ -10,8 +10,9 @@ import numpy as np
 
 from .._typing import Array
 from ..optimize._outcome import Outcome, Status, Step, Stopping
+from ..systems._response import to_s_plane
 from ..systems._sampled_loop import SampledLoop
-from ._abscissa import lower_abscissa, slowest_rate
+from ._abscissa import lower_abscissa, slowest_rate, state_models
 from ._design import Design
 from ._draws import draw
 from ._model import Model
@@ -74,12 +75,11 @@ def _guesses(design: Design, x: Array, stop: Stopping, work: list[float]) -> Ite
 
     yield from draws(_FIRST_DRAWS)
     if (rational := _stand_in(design, [x, *draws(3)])) is not None:
-        # Each target is further inside, where the likeness may be less exact and still be right.
+        # Further inside, the likeness may be less exact and still be right.
         for share in (1e-2, 1e-1, 1.0):
-            target = -share * slowest_rate(design)
-            outcome = lower_abscissa(
-                rational, x, Stopping(1e-3, _DESCENT_STEPS, target, stop.watch)
-            )
+            target = -share * max(slowest_rate(design), 0.1 * _fastest_growth(rational))
+            inner = Stopping(1e-3, _DESCENT_STEPS, target, stop.watch)
+            outcome = lower_abscissa(rational, x, inner)
             work[0] += outcome.nfev
             yield (x := outcome.x)
             if outcome.fun > target:
@@ -97,3 +97,8 @@ def _stand_in(design: Design, draws: list[Array]) -> Design | None:
         else:
             models.append(model.stand_in.surveyed(draws))
     return replace(design, models=tuple(models))
+
+
+def _fastest_growth(design: Design) -> float:
+    poles = (to_s_plane(m.open_loop.poles, m.form.plant.period) for m in state_models(design))
+    return max(float(own.real.max(initial=0)) for own in poles)

@@ -10,11 +10,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.ndimage
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._typing import Array
 
 _WINDOW = 12
+_MAX_ARCS = 300
+_NARROWEST_ARC = 0.03  # half-width of a mode, as a share of its interval
 
 
 @dataclass(frozen=True)
@@ -72,3 +75,72 @@ def _interpolant_poles(nodes: Array, f: Array) -> tuple[Array, Array]:
         residues = (weights * (values - values[:, :, 2:3]) * cauchy).sum(axis=2) / slopes
         strengths = np.where(abs(steps) < 1e-10, abs(residues), 0)
     return origin + span * (np.nan_to_num(poles, posinf=0, neginf=0) - 1), strengths * span
+
+
+def with_arcs(omega: Array, values: Array) -> tuple[Array, Array, Array]:
+    """Fill in the circle that a resonance draws between measured points, where they fix it.
+
+    Three points of a mode determine its circle. If the three on the left of an interval give the
+    same one as the three on the right, it is added as nodes. Returns the frequencies, the values,
+    and a doubt for each interval: twice the disagreement of the circles, or else the peak of a
+    mode that the data betray.
+    """
+    flat = values.reshape(len(omega), -1)
+    doubt = _hidden_heights(omega, values).reshape(len(omega) - 1, -1)
+    ends = np.maximum(abs(flat[1:-2]), abs(flat[2:-1]))
+    rough = abs(np.diff(flat, 3, axis=0))
+    noise = scipy.ndimage.median_filter(rough, (31, 1), mode="reflect")
+    bent = (rough > 0.2 * ends) & (ends > 3 * noise)
+    places, nodes, filled, doubts = [], [], [], []
+    candidates = np.flatnonzero(bent.any(axis=1))
+    for k in candidates[np.argsort(-ends[candidates].max(axis=1))[:_MAX_ARCS]] + 1:
+        with np.errstate(all="ignore"):
+            arc = _arc(omega[k - 1 : k + 3], flat[k - 1 : k + 3], bent[k - 1])
+        if arc is not None:
+            doubt[k] = np.maximum(arc[2][0], arc[2][-1])
+            places += [k + 1] * len(arc[0])
+            nodes.append(arc[0])
+            filled.append(arc[1])
+            doubts.append(arc[2])
+    if places:
+        omega = np.insert(omega, places, np.concatenate(nodes))
+        flat = np.insert(flat, places, np.concatenate(filled), axis=0)
+        doubt = np.insert(doubt, places, np.concatenate(doubts), axis=0)
+    shape = -1, *values.shape[1:]
+    return omega, flat.reshape(shape), doubt.reshape(shape)
+
+
+def _hidden_heights(omega: Array, values: Array) -> Array:
+    heights = np.zeros((len(omega) - 1, *values.shape[1:]))
+    modes = narrow_modes(omega, values, np.zeros(len(heights), dtype=bool))
+    where = np.searchsorted(omega, modes.poles.real) - 1
+    # A mode nearly as wide as its interval is no secret to the chords.
+    narrow = abs(modes.poles.imag) < np.diff(omega)[where] / 4
+    np.maximum.at(heights, where[narrow], modes.heights[narrow])
+    return heights
+
+
+def _arc(omega: Array, values: Array, bent: Array) -> tuple[Array, Array, Array] | None:
+    """Return nodes, values and doubts between the middle two of four points, or None."""
+    t = (omega - omega[1]) / (omega[2] - omega[1])
+    start, chord = values[1], values[2] - values[1]
+    # The circle start + chord t (1 - pole) / (t - pole) passes through both middle points.
+    shares = (values[[0, 3]] - start) / chord
+    poles = t[[0, 3], None] * (shares - 1) / (shares - t[[0, 3], None])
+    pole = poles[:, (abs(chord) * bent).argmax()].mean()
+    # In a mode this narrow, a little noise would turn the circle the other way round.
+    if not abs(pole.imag) > _NARROWEST_ARC and not abs(pole.real - 0.5) > 0.6:
+        return None
+    at = np.r_[pole.real + abs(pole.imag) * np.tan(np.linspace(-1.5, 1.5, 16)), 0.25, 0.5, 0.75]
+    at = np.unique(at[(at > 0.01) & (at < 0.99)].round(3))[:, None]
+    left, right = (start + chord * at * (1 - p) / (at - p) for p in poles)
+    mean, doubt = (left + right) / 2, 2 * abs(left - right)
+    agree = (doubt <= 0.4 * abs(mean)).all(axis=0)
+    if not agree[bent].all():
+        return None
+    straight = start + chord * at
+    return (
+        omega[1] + at[:, 0] * (omega[2] - omega[1]),
+        np.where(agree, mean, straight),
+        np.where(agree, doubt, abs(chord) / 2),
+    )

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._typing import Array
 from ._measured import Measured
-from ._modes import narrow_modes
+from ._modes import narrow_modes, with_arcs
 from ._peaks import merge_frequencies
 from ._response import boundary_points
 from ._sampled import Delay, SampledSystem
@@ -56,7 +56,8 @@ def first_frequency(period: float) -> float:
 def tabulate(leaf: SampledSystem, period: float, looped: Array) -> Table:
     """Return a table that resolves the leaf, or refuse one whose low end cannot be read."""
     if isinstance(leaf, Measured):
-        table = Table(leaf, *_closed_at_nyquist(leaf, period), period, looped)
+        omega, values, doubt = with_arcs(*_closed_at_nyquist(leaf, period))
+        table = Table(leaf, omega, values, period, looped, doubt=doubt)
         _check_first_points(table)
         return table
     if period not in leaf.surveys:

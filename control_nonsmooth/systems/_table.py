@@ -9,7 +9,6 @@ import numpy as np
 
 from .._typing import Array
 from ._measured import Measured, interpolate
-from ._modes import narrow_modes
 from ._peaks import Band
 from ._response import boundary_points
 from ._sampled import Delay, SampledSystem
@@ -34,6 +33,8 @@ class Table:
     period: float
     looped: Array
     proven: bool = False
+    doubt: Array | float = 0.0
+    """An added error in each interval, for what data show of a mode and do not resolve."""
 
     @property
     def is_measured(self) -> bool:
@@ -197,9 +198,7 @@ class Table:
         else:
             error = interpolation_error(self.omega, self._regular) / self._weights(self.omega[:-1])
             bound = ends + np.minimum(error, interpolation_error(self.omega, sizes))
-            if self.is_measured:  # a function has been sampled across its modes instead
-                hidden = self._hidden_heights
-                error, bound = error + hidden, bound + hidden
+            error, bound = error + self.doubt, bound + self.doubt
             blind = error > _BLIND * ends
             blind |= (abs(np.diff(values, axis=0)) > 1.2 * ends) & (error > 0.3 * _BLIND * ends)
             blind[1:-1] |= blind[2:] & blind[:-2]
@@ -213,17 +212,6 @@ class Table:
             np.concatenate([low, error, 2 * tail]),
             np.concatenate([np.full(low.shape, _UNBOUNDED) * (first != 0), bound, tail]),
         )
-
-    @cached_property
-    def _hidden_heights(self) -> Array:
-        """In each interval, the peak of a mode that the data betray and do not resolve."""
-        heights = np.zeros((len(self.omega) - 1, *self.values.shape[1:]))
-        modes = narrow_modes(self.omega, self.values, np.zeros(len(heights), dtype=bool))
-        where = np.searchsorted(self.omega, modes.poles.real) - 1
-        # A mode nearly as wide as its interval is no secret to the chords.
-        narrow = abs(modes.poles.imag) < np.diff(self.omega)[where] / 4
-        np.maximum.at(heights, where[narrow], modes.heights[narrow])
-        return heights
 
     def _given_slopes(self) -> Array:
         given, omega = self.leaf.derivative_bound, self.omega
