@@ -14,7 +14,7 @@ from ..optimize._problem import Pieces
 from ..systems._convert import as_real_array
 from ..systems._loop import Loop, StateLoop
 from ..systems._realization import Index
-from ._channel import Channel
+from ._channel import Channel, known_frequencies
 from ._measure import Measure
 from ._peak_gain import PeakGain
 
@@ -86,7 +86,8 @@ class UserValues(Measure):
     @cached_property
     def _sampled(self) -> tuple[Array, Array, Array, Array]:
         channel = self._channel
-        omega = channel.loop.grid[np.isfinite(channel.loop.grid)]
+        omega = known_frequencies(channel.loop)
+        omega = omega[np.isfinite(omega)]
         response = channel.loop.response(omega, channel.outputs, channel.inputs)
         return omega, response, channel.left(omega), channel.right(omega)
 

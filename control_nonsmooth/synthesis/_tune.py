@@ -12,6 +12,7 @@ import numpy as np
 
 from .._typing import Array
 from ..goals._measure import Measure
+from ..goals._variance import Variance
 from ..optimize._outcome import Status
 from ..optimize._problem import Evaluation, Plane, Problem
 from ..systems._convert import as_realization
@@ -30,6 +31,8 @@ from ._tune_result import GoalReport, TuneInfo, TuneResult
 
 _ALL_MET = "Stopped: every hard goal is met, and there is no soft goal to improve."
 _VANISHED = 1e-12  # of a goal's bound
+_SMOOTH_TOL = 1e-8
+_SMALL = 40  # states
 _SIGNED_UNIT = 1e-3  # near zero, a value that may change its sign is judged on this scale
 
 
@@ -72,7 +75,7 @@ def tune(CL0: Any, soft: Any = None, hard: Any = None, **options: Any) -> TuneRe
     >>> error = ct.summing_junction(["r", "-y"], "e")
     >>> CL0 = cn.interconnect([G, C, error], inputs="r", outputs="y")
     >>> fast = cn.goals.Tracking("r", "y", response_time=5, peak_error=1.5)
-    >>> result = cn.tune(CL0, soft=fast, hard=cn.goals.Margins("u", gain_db=6, phase_deg=50))
+    >>> result = cn.tune(CL0, soft=fast, hard=cn.goals.Margins("u", gain_db=6, phase_deg=65))
     >>> result.info.success, result.hard.round(4)
     (True, array([1.]))
     """
@@ -86,6 +89,8 @@ def tune(CL0: Any, soft: Any = None, hard: Any = None, **options: Any) -> TuneRe
             return _result(given, posed, uses, zeroed, finish, info)
 
         is_signed = any(use.goal._is_signed and not use.hard for use in uses)
+        if checked.tol is None and _is_small_and_smooth(design, uses):
+            checked = replace(checked, tol=_SMOOTH_TOL)
         negligible = -np.inf if is_signed else _VANISHED
         result = solve("tune", design, checked, report, negligible, quantity="soft")
     if not result.info.success:
@@ -130,6 +135,17 @@ def _pose(
     return posed, design.requiring(required), uses, zeroed
 
 
+def _is_small_and_smooth(design: Design, uses: Sequence[Use]) -> bool:
+    """Whether a tighter tolerance is both needed and cheap.
+
+    At the smooth minimum of one H2 norm the parameters have half the digits of the value, and
+    each Newton step doubles them.
+    """
+    form = design.models[uses[0].model].form
+    is_small = form.plant.nstates + form.controller.order <= _SMALL
+    return is_small and len(uses) == 1 and isinstance(uses[0].goal, Variance)
+
+
 def _result(
     given: Posed,
     posed: Posed,
@@ -140,19 +156,15 @@ def _result(
 ) -> TuneResult:
     goals = _reports(uses, finish)
     soft, hard = (np.array([g.value for g in goals if g.hard == kind]) for kind in (False, True))
-    message = info.message
-    if finish.verification is not None and not (info.success and len(soft)):
-        reason = _ALL_MET if info.success else _explain_violation(goals, finish)
-        # The solver's reason for stopping gives way, but not the notes after it.
-        own = next((s.value for s in Status if message.startswith(s.value)), "")
-        message = reason + message.removeprefix(own)
+    info = _judged(info, goals, finish)
     if zeroed:
-        message += f" Fixed at zero, to keep the H2 norm finite: {', '.join(zeroed)}."
+        note = f"Fixed at zero, to keep the H2 norm finite: {', '.join(zeroed)}."
+        info = replace(info, message=f"{info.message} {note}")
     result = TuneResult._of(
         posed,
         # The requirements hold users' functions, which need not pickle.
         replace(finish, design=finish.design.requiring(())),
-        TuneInfo(**vars(replace(info, message=message)), soft=soft, hard=hard),
+        TuneInfo(**vars(info), soft=soft, hard=hard),
         gamma=float(soft.max()) if len(soft) else 0.0,
         soft=soft,
         hard=hard,
@@ -172,6 +184,20 @@ def _reports(uses: Sequence[Use], finish: Finish) -> tuple[GoalReport, ...]:
             reports[use.key].verdicts[use.model] = verdict
             reports[use.key].charts[use.model] = use.goal._chart(item.measure(loops[use.model]))
     return tuple(reports.values())
+
+
+def _judged(info: Info, goals: Sequence[GoalReport], finish: Finish) -> Info:
+    """Let the hard goals decide on success, and on the first sentences of the message."""
+    reason = next((status.value for status in Status if info.message.startswith(status.value)), "")
+    if not reason:  # the message of a StabilizationError
+        return info
+    notes = info.message.removeprefix(reason)
+    success = all(goal.is_met for goal in goals if goal.hard)
+    if not success:
+        reason = _explain_violation(goals, finish)
+    elif all(goal.hard for goal in goals):
+        reason = _ALL_MET
+    return replace(info, success=success, message=reason + notes)
 
 
 def _explain_violation(goals: Sequence[GoalReport], finish: Finish) -> str:

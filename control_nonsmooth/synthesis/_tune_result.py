@@ -15,6 +15,7 @@ from ..goals._measure import Verdict
 from ..optimize._outcome import FEASIBLE
 from ._result import Info, Result
 
+_MET = 2 * FEASIBLE  # verification may find a peak a little above the solver's
 _ACTIVE = 1e-3
 _MAX_NAMED = 3
 
@@ -36,7 +37,7 @@ class GoalReport:
 
     @property
     def is_met(self) -> bool:
-        return self.value <= 1 + FEASIBLE
+        return self.value <= 1 + _MET
 
     def place(self, name_model: bool) -> str:
         """Say where the value is reached."""

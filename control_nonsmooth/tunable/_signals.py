@@ -10,7 +10,7 @@ import numpy as np
 
 from ._base import Tunable
 from ._diagram import Diagram, Tap
-from ._names import distinct_labels, find_signal, signal_indices
+from ._names import distinct_labels, find_signal, numbered, signal_indices
 
 Signal = tuple[str, int]
 """A label, with its column or row in a diagram's plant."""
@@ -68,7 +68,7 @@ def resolve(diagram: Diagram, key: Any, what: str, inside: bool) -> list[Signal]
     if isinstance(key, list | tuple | range | np.ndarray):
         return [signal for part in key for signal in resolve(diagram, part, what, inside)]
     own = diagram._inputs if what == "input" else diagram._outputs
-    if not inside and (not isinstance(key, str) or find_signal(own, key)):
+    if not inside and (not isinstance(key, str) or _is_own(diagram, own, key)):
         return [(own[index], index) for index in signal_indices(own, key, what)]
     if not isinstance(key, str):
         raise TypeError(f"an internal signal is chosen by its name, not by {key!r}")
@@ -89,3 +89,15 @@ def resolve(diagram: Diagram, key: Any, what: str, inside: bool) -> list[Signal]
             f'"system.{key}", or use the part that contains it only once.'
         )
     return found
+
+
+def _is_own(diagram: Diagram, own: tuple[str, ...], name: str) -> bool:
+    """Whether a name means the diagram's own signals.
+
+    The automatic labels "u[0]" and "y[0]" do not hide an internal signal that the user called
+    "u" or "y". The outputs of unnamed parts are "y[0]" too, so those do not count as such.
+    """
+    if name in ("u", "y") and own == numbered(name, len(own)):
+        internal = internal_signals(diagram)
+        return not (name in internal or (name == "u" and find_signal(internal, name)))
+    return bool(find_signal(own, name))

@@ -121,6 +121,12 @@ def test_vector_points_in_connect_and_the_librarys_goals():
     assert getIOTransfer(X * K, "right", "left").OutputName == ["left"]
 
 
+@pytest.mark.parametrize("name", ["u", "y"])
+def test_automatic_labels_do_not_hide_an_analysis_point(name):
+    CL = 5 * feedback(2 * AnalysisPoint(name) * realp("k", 3), 1)
+    assert ss(getIOTransfer(CL, name, name, name)).D == [[-6]]
+
+
 def test_unmet_hard_goals_warn_by_name():
     Hard = TuningGoal.Sensitivity("u", 0.5)
     Hard.Name = "too good"

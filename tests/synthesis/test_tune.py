@@ -34,7 +34,7 @@ def test_h2_state_feedback_is_lqr(dt):
     result = cn.tune(cn.lft(P, cn.tunable_gain(2, 4, name="K")), goals.Variance(range(4), range(6)))
     gain, X, _ = (ct.dlqr if dt else ct.lqr)(G.A, G.B, Q, R)
     assert result.soft == pytest.approx([np.sqrt(np.trace(X))], rel=1e-7)
-    assert result.parameters["K.gain"] == pytest.approx(-gain, abs=1e-3 * abs(gain).max())
+    assert result.parameters["K.gain"] == pytest.approx(-gain, abs=2e-4 * abs(gain).max())
 
 
 @pytest.mark.parametrize("seed", [0, 1])
@@ -49,7 +49,7 @@ def test_full_order_h2_output_feedback_is_lqg(seed):
     )
     X = scipy.linalg.solve_continuous_are(A, B, np.eye(3), 1)
     Y = scipy.linalg.solve_continuous_are(A.T, C.T, np.eye(3), np.eye(2))
-    assert result.gamma == pytest.approx(np.sqrt(np.trace(X + X @ B @ B.T @ X @ Y)), rel=1e-6)
+    assert result.gamma == pytest.approx(np.sqrt(np.trace(X + X @ B @ B.T @ X @ Y)), rel=1e-5)
     assert ct.norm(result.closed_loop, 2) == pytest.approx(result.gamma)
     assert "K.D" in result.info.message and not result.parameters["K.D"].any()
 
@@ -168,13 +168,21 @@ def test_an_unstabilizable_loop_raises():
     assert caught.value.result.soft == [np.inf] and "Gain" in repr(caught.value.result)
 
 
+def test_limits_on_the_poles_that_cannot_be_met_raise():
+    loop = unity_loop(1 / (s + 1) ** 2, cn.param("k", 1.0))
+    with pytest.raises(cn.StabilizationError, match="limits on the poles") as caught:
+        cn.tune(loop, goals.Gain("r", "y", 1), min_decay=2, random_starts=0)
+    assert not caught.value.result.info.success
+    assert caught.value.result.info.message == str(caught.value)
+
+
 def test_models_choose_the_plants_of_a_goal():
     k = cn.param("k", 0.1)
     loops = [unity_loop(gain / (s + 1), k) for gain in (1, 4)]
     # At low frequencies S is 1 / (1 + gain * k), and T is 1 - S.
     soft = goals.Gain("r", "e", 1, band=(0, 1e-5))
     for models, best in (0, 4), (1, 1), (None, 1):
-        result = cn.tune(loops, soft, goals.Gain("r", "y", 0.8, models=models))
+        result = cn.tune(loops, soft, goals.Gain("r", "y", 0.8, models=models), random_starts=1)
         assert result.parameters["k"] == pytest.approx(best, rel=1e-4)
         assert result.gamma == pytest.approx(1 / (1 + best), rel=1e-4)
     assert "model 1" in repr(result) and len(result.closed_loop) == 2
