@@ -122,7 +122,7 @@ class FrequencyGoal(Goal):
 
     def _chart(self, measure: PeakGain) -> Curves:
         channel = cast(WeightedChannel, measure.channel)
-        omega = plotted_frequencies(channel, measure.sweep.peaks)
+        omega = plotted_frequencies(channel, measure.sweep)
         sigma = np.linalg.svd(channel.unweighted(omega), compute_uv=False)
         weight = abs(channel.after.response(omega))[:, 0, 0] * np.ones(len(omega))
         if self._band is not None:
@@ -339,11 +339,14 @@ def checked_band(band: Any, name: str = "band") -> Band | None:
     return checked
 
 
-def plotted_frequencies(channel: Channel, peaks: Array) -> Array:
+def plotted_frequencies(channel: Channel, found: Sweep) -> Array:
     """Return frequencies that show the whole response, beyond the band too."""
-    loop = channel.loop
+    loop, peaks = channel.loop, found.peaks
     if not loop.is_continuum:
         known = known_frequencies(loop)
+        if known is loop.grid:  # it reaches far beyond the dynamics
+            worst = peaks[found.peak_gains.argmax()]
+            known = known[known <= 1e3 * max(np.median(known), worst if worst < np.inf else 0)]
         return known[(known > 0) & (known < np.inf)]
     grid = np.concatenate([loop.grid, channel.grid()])
     grid = np.unique(grid[(grid > 0) & (grid < np.inf)])
@@ -360,7 +363,7 @@ def plotted_frequencies(channel: Channel, peaks: Array) -> Array:
 def weighted_chart(measure: PeakGain, quantity: str, level: float) -> Curves:
     """Show the gain that is measured, in units where its bound is `level`."""
     channel = measure.channel
-    omega = plotted_frequencies(channel, measure.sweep.peaks)
+    omega = plotted_frequencies(channel, measure.sweep)
     low, high = channel.band or (0, np.inf)
     upper = np.where((omega >= low) & (omega <= high), level, np.nan)
     return Curves("frequency", quantity, omega, level * channel.gains(omega)[:, None], upper=upper)

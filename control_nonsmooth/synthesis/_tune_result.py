@@ -47,7 +47,7 @@ class GoalReport:
         place = self.verdicts[model].place
         if names := list(dict.fromkeys(f"{w:.3g}" for w in self.verdicts[model].frequencies)):
             place = f"{', '.join(names[:_MAX_NAMED])}{', ...' * (len(names) > _MAX_NAMED)} rad/s"
-        return ", ".join(filter(None, [f"model {model}" * name_model, place]))
+        return ": ".join(filter(None, [f"model {model}" * name_model, place]))
 
 
 @dataclass(frozen=True, kw_only=True)
