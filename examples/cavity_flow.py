@@ -15,7 +15,7 @@ import numpy as np
 
 import control_nonsmooth as cn
 
-T1, T2, T3 = 0.001, 0.12, 0.07
+T1, T2, T3 = 0.001, 0.07, 0.045
 
 
 def cavity(s):
@@ -28,7 +28,9 @@ def cavity(s):
 def problem(G):
     """Return the loop from the disturbance to (W1 S, W2 T)."""
     W1, W2 = ct.tf([0.01, 177.4], [1, 50.68]), ct.tf([100, 500], [1, 50000])
-    return cn.lft(cn.augw(G, W1, None, W2), cn.tunable_ss(2, name="C"))
+    # No weight holds the control signal back, so a bound limits the gain at high frequency.
+    C = cn.tunable_ss(2, name="C").with_bounds(D=(-30, 30))
+    return cn.lft(cn.augw(G, W1, None, W2), C)
 
 
 if __name__ == "__main__":

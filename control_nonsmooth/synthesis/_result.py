@@ -225,5 +225,5 @@ def summarize(finish: Finish, success: bool, message: str, peak_frequencies: Arr
         nfev,
         winner.history,
         runs,
-        finish.verification and finish.verification.certificate,
+        None if finish.verification is None else finish.verification.certificate,
     )

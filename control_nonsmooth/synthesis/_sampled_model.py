@@ -245,7 +245,8 @@ def _looped_entries(form: StandardForm) -> list[Array]:
     )
     drives, reads = n + len(form.input_labels), n + m + len(form.output_labels)
     places = []
-    for leaf in (*form.sampled, *(leaf for leaf, *_ in form.controller.occurrences)):
+    leaves: list[Any] = [*form.sampled, *(leaf for leaf, *_ in form.controller.occurrences)]
+    for leaf in leaves:
         places.append((slice(drives, drives + leaf.noutputs), slice(reads, reads + leaf.ninputs)))
         edges[places[-1]] = True
         drives, reads = drives + leaf.noutputs, reads + leaf.ninputs

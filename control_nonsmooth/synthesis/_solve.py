@@ -12,6 +12,7 @@ import numpy as np
 from ..optimize._outcome import FEASIBLE, Status
 from ._design import Design
 from ._diagnosis import check_well_posed, explain_failure, explain_fixed_modes
+from ._ladder import climb
 from ._methods import choose_method
 from ._options import Options
 from ._progress import Progress
@@ -46,7 +47,10 @@ def solve(
     with Progress(options, design.unknowns, quantity) as progress:
         strategy = MeetRequirements(method.solver)
         for _ in range(_MAX_RACES):
-            finish = Race(design, strategy, schedule, options, progress, target).verified()
+            if caller == "hinfstruct" and method.is_default:
+                finish = climb(design, strategy, options, progress, target)
+            else:
+                finish = Race(design, strategy, schedule, options, progress, target).verified()
             if not _was_misled(finish):
                 break
             models = (model.refined(finish.winner.x, np.zeros(0)) for model in design.models)

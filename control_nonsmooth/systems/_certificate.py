@@ -220,6 +220,9 @@ def _beyond(table: Table) -> str:
     last = table.omega[-1]
     if isinstance(table.leaf, Delay) or (table.period and last >= np.pi / table.period):
         return ""
-    size = table.slack(np.array([np.inf]))[1].max()
+    size = table.slack(np.array([1.01 * last]))[1].max()
     what = "distance from its limit" if table.limit.any() else "gain"
-    return f" Beyond {last:.4g} rad/s the plant's {what} is assumed to stay below {size:.3g}."
+    falls = ", and to fall on as it has" * bool(table.fall.any())
+    return (
+        f" Beyond {last:.4g} rad/s the plant's {what} is assumed to stay below {size:.3g}{falls}."
+    )

@@ -84,7 +84,8 @@ class _Fit:
         for step in range(_RELOCATIONS + 1):
             A, b = _real_form(poles)
             basis = np.linalg.solve(points[:, None, None] * np.eye(order) - A, b[None])[:, :, 0]
-            own = _stacked(np.hstack([basis, np.ones((len(points), 1))]) * weights)
+            basis = np.hstack([basis, np.ones((len(points), 1))])
+            own = _stacked(basis * weights)
             target = _stacked(data * weights)
             if step == _RELOCATIONS:
                 break
@@ -92,8 +93,10 @@ class _Fit:
             Q = np.linalg.qr(own)[0]
             shared = [_stacked(-entry[:, None] * weights * basis) for entry in data.T]
             matrix = np.vstack([part - Q @ (Q.T @ part) for part in shared])
-            c = _least_squares(matrix, (target - Q @ (Q.T @ target)).T.reshape(-1, 1))
-            poles = np.linalg.eigvals(A - b @ c.T).astype(complex)
+            # Fixing the denominator's mean, not its value at infinity, copes better with noise.
+            matrix = np.vstack([matrix, basis.real.mean(axis=0) * np.sqrt(len(points))])
+            c = _least_squares(matrix, np.eye(len(matrix), 1, 1 - len(matrix)))
+            poles = np.linalg.eigvals(A - b @ c[:-1].T / c[-1]).astype(complex)
             poles = poles[poles.imag >= 0]
         coefficients = _least_squares(own, target)
         self.error = float(np.sqrt(((own @ coefficients - target) ** 2).mean()))
@@ -121,7 +124,8 @@ class _Fit:
                 kept[mode, direction] = True
                 unstable_poles -= 1 + self.is_pair[mode]
         p, m = self.direct.shape
-        As, Bs, Cs = [np.zeros((0, 0))], [np.zeros((0, m))], [np.zeros((p, 0))]
+        As: list[Array] = [np.zeros((0, 0))]
+        Bs, Cs = [np.zeros((0, m))], [np.zeros((p, 0))]
         direct = self.direct.copy()
         for pole, residue, directions in zip(self.poles, self.residues, kept, strict=True):
             U, sigma, Vh = np.linalg.svd(residue if pole.imag else residue.real, False)

@@ -198,7 +198,7 @@ def _contour(loop: OpenLoop, omega: Array) -> Contour:
     if small[-1]:  # the rest of the contour takes back what is left
         total -= angles[-1]
 
-    offset = _wrapped(2 * (np.angle(determinant[0]) + known[0])) / 2
+    offset = float(_wrapped(2 * (np.angle(determinant[0]) + known[0])) / 2)
     slope = np.diff(np.log(abs(determinant[:2])) + size)[0] / np.log(omega[1] / omega[0])
     offset = offset if abs(offset) < 0.6 and abs(slope) < 0.3 else np.nan
     degree = len(loop.poles) + loop.integrators

@@ -98,6 +98,11 @@ def _check_integrators(table: Table) -> None:
             f"near {table.omega[0]:.3g} rad/s the analytic plant grows like 1 / s**"
             f"{slopes.max():.2g}; only poles of whole order can lie at 0"
         )
+    if table.low_phase[0] > 0.3:
+        raise ValueError(
+            f"the analytic plant is not real: near {table.omega[0]:.3g} rad/s its phase is no "
+            "multiple of 90 degrees. It must satisfy fun(conj(s)) = conj(fun(s))."
+        )
     seen, declared = _count(slopes), table.leaf.integrators
     if declared is not None and declared != seen:
         raise ValueError(
@@ -209,8 +214,8 @@ def _unresolved(table: Table, knee: float, coarse: Array, typical: Array) -> Arr
     errs = interpolation_error(omega, values) > 5e-3 * np.minimum(nearby, ends + 0.1 * nearby)
     bends = 4 * interpolation_error(np.log(omega), logs) > _BEND
     followed = np.cumsum(abs(turns), axis=0) < 2 * np.pi * _TURNS
-    by_phase = followed & (share > 1e-3) & (bends | (abs(turns) > _PHASE_STEP))
-    by_gain = (share > 1e-2) & (4 * interpolation_error(np.log(omega), logs.real) > 2 * _BEND)
+    by_phase = followed & ((share > 3e-2) & bends | (share > 1e-3) & (abs(turns) > _PHASE_STEP))
+    by_gain = (share > 3e-2) & (4 * interpolation_error(np.log(omega), logs.real) > 2 * _BEND)
     return (errs & (by_phase | by_gain)).any(axis=(1, 2)) & (np.diff(omega) > 1e-10 * omega[1:])
 
 
@@ -218,7 +223,7 @@ def _hidden_modes(table: Table) -> Array:
     """Return frequencies across each pole that lies too near the axis for the nodes to show."""
     omega = table.omega
     error, bound = table.slack(split(omega, np.arange(len(omega) - 1)))
-    poles = narrow_modes(omega, table.values, (error > bound).any(axis=(1, 2))).poles
+    poles = narrow_modes(omega, table.values, np.asarray((error > bound).any(axis=(1, 2)))).poles
     spread = abs(poles.imag) + 1e-9 * poles.real
     is_new = np.diff(poles.real, prepend=-np.inf) > np.maximum(3 * spread, 1e-3 * poles.real)
     after = np.searchsorted(omega, poles.real)

@@ -72,13 +72,28 @@ class Table:
                 values[below] += part / ratio**order
         values -= self.limit
         if above.any():
-            values[above] *= (self.omega[-1] / omega[above])[:, None, None]
+            values[above] *= (self.omega[-1] / omega[above, None, None]) ** np.maximum(self.fall, 1)
         return values
 
     def slack(self, omega: Array) -> tuple[Array, Array]:
         """Return bounds on each entry's error from `at`, and on its size, around each frequency."""
         where = np.searchsorted(self.omega, omega)
-        return self._slack[0][where], self._slack[1][where]
+        error, bound = self._slack[0][where], self._slack[1][where]
+        if self.fall.any() and (above := omega > self.omega[-1]).any():
+            # The factor allows for the width of the interval around each frequency.
+            share = np.minimum(1.3 * self.omega[-1] / omega[above, None, None], 1) ** self.fall
+            error[above], bound[above] = error[above] * share, bound[above] * share
+        return error, bound
+
+    @cached_property
+    def fall(self) -> Array:
+        """The power of 1 / omega, up to 2, at which each entry of a function has been falling."""
+        sizes = abs(self.values - self.limit)
+        before = sizes[self.omega <= self.omega[-1] / 10][-3:]
+        if self.is_measured or self.period or not len(before):
+            return np.zeros(self.limit.shape)
+        ratio = before.min(axis=0) / np.maximum(sizes[-1], 1e-150)
+        return np.floor(np.log10(np.clip(ratio, 1, 100)) + 0.02)
 
     @cached_property
     def limit(self) -> Array:

@@ -251,6 +251,7 @@ def test_results_pickle_and_workers_agree():
         (lambda G: design(cn.analytic(lambda p: 1 / (p - 1))), "pass unstable_poles=1"),
         (lambda G: design(cn.analytic(lambda p: 1 / p, integrators=0)), "pass integrators=1"),
         (lambda G: design(cn.analytic(lambda p: p**-0.5)), "whole order"),
+        (lambda G: design(cn.analytic(lambda p: 1 / (p + 1 + 1j))), "not real"),
         (lambda G: design(cn.analytic(lambda p: p + 1)), "improper"),
         (lambda G: design(cn.analytic(lambda p: 1 / (p**2 + 4))), "undamped pole at 2 rad/s"),
         (lambda G: design(cn.analytic(lambda p: lag(p) if abs(p) < 5 else np.nan)), "NaN"),

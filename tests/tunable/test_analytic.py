@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import control_nonsmooth as cn
-from control_nonsmooth.synthesis._hinfnorm import hinfnorm
+from control_nonsmooth import hinfnorm
 
 s = ct.tf("s")
 POINTS = np.array([0.3j, 2j, 1 + 1j])
