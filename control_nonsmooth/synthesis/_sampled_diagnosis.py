@@ -8,6 +8,7 @@ import numpy as np
 
 from .._typing import Array
 from ..systems._interpolant import evident_unstable_poles
+from ..systems._sampled import Delay
 from ..systems._sampled_loop import SampledLoop
 from ..systems._table import Table
 from ._design import Design
@@ -50,11 +51,13 @@ def explain_counts(design: Design, x: Array) -> list[str]:
                 f"open-loop poles, but unstable_poles is {stated}; correct it."
             )
         elif contour.unstable is not None:
+            is_stated = not all(isinstance(table.leaf, Delay) for table in loop.tables)
+            given = f", given unstable_poles={stated}; check that number" * is_stated
             sentences.append(
                 f"In the best attempt the Nyquist test counts {contour.unstable} unstable "
-                f"closed-loop poles{which}, given unstable_poles={stated}; check that number."
+                f"closed-loop poles{which}{given}."
             )
-        elif contour.doubtful.any():
+        elif contour.doubtful.any() and not np.isnan(contour.offset):
             sentences.append(
                 f"The Nyquist test{which} cannot decide: {_gaps(loop, contour.doubtful)}."
             )
@@ -134,5 +137,8 @@ def _gaps(loop: SampledLoop, which: Array) -> str:
             else f"the loop gain stays above 1 beyond {last:.4g} rad/s; make the loop roll off"
         )
     if below.any():
-        clauses.append(f"the data begin only at {first:.4g} rad/s; measure lower frequencies")
+        clauses.append(
+            f"below {first:.4g} rad/s a closed-loop pole may stay at frequency 0, as when an "
+            "integrator meets a zero of the plant" + "; measure lower frequencies" * bool(data)
+        )
     return ", and ".join(clauses)

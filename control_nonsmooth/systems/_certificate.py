@@ -108,7 +108,9 @@ def _on_data(loop: SampledLoop, gains: Gains, omega: Array, channel: Channel) ->
     between = sweep(gains, restrict(omega, (loop.measured[0], loop.measured[-1])), 1e-6)
     found = sweep(gains, points, None) if len(points) else between
     tops = lemma_bound(omega, gains(omega))
-    upper = max(between.highest, (loop.ceilings(omega, tops, *channel) if channel else tops).max())
+    if channel is not None:  # past the last point there is only the trend, with no error known
+        tops = np.where(omega[1:] <= loop.measured[-1], loop.ceilings(omega, tops, *channel), tops)
+    upper = max(between.highest, tops.max())
     is_missed = between.highest > (1 + _UNMEASURED) * found.highest
     return Bracket(between if is_missed else found, found.highest, upper, loop)
 

@@ -8,6 +8,10 @@ vector fitting".
 
 from __future__ import annotations
 
+import contextlib
+import itertools
+from collections.abc import Iterator
+
 import numpy as np
 import scipy.linalg
 
@@ -18,12 +22,17 @@ from ._table import Table
 _ORDERS = (1, 2, 3, 4, 6, 8, 10, 12, 16, 20, 26)
 _RELOCATIONS = 8
 _POINTS = 150
-_CLOSE = 2e-3
+_CLOSE, _EXACT = 2e-3, 1e-6
 
 
 def likeness(table: Table, unstable_poles: int) -> Realization | None:
     """Return a small model that is near the looped entries, with that many unstable poles."""
-    fits = [fit for fit in _fits(table) if fit.unstable >= unstable_poles]
+    fits = []
+    for fit in _fits(table):
+        if fit.unstable >= unstable_poles:
+            fits.append(fit)
+        if fit.error < _CLOSE / 10 and (fits or fit.error < _EXACT):
+            break
     if not fits:
         return None
     # Noise sets a floor to the error, and orders that only chase it bring false poles.
@@ -35,14 +44,23 @@ def likeness(table: Table, unstable_poles: int) -> Realization | None:
 
 
 def evident_unstable_poles(table: Table) -> Array:
-    """Return the unstable poles, in the s-plane, of a model that matches to rounding, if any."""
-    for fit in _fits(table, 1e-9):
-        if fit.error < 1e-9:
-            return fit.poles[fit.is_unstable & (fit.strengths[:, 0] > 1e-4)]
-    return np.zeros(0)
+    """Return the unstable poles, in the upper s-plane, that a noise-free response proves.
+
+    A fit mimics a delay with poles of its own, some of them unstable. Those move with the order
+    of the fit, and lie far out; the plant's stay where they are.
+    """
+    exact = list(itertools.islice((fit for fit in _fits(table) if fit.error < _EXACT), 2))
+    if len(exact) < 2:
+        return np.zeros(0)
+    first, second = (
+        fit.poles[fit.is_unstable & (fit.strengths[:, 0] > 1e3 * _EXACT)] for fit in exact
+    )
+    drift = abs(second[:, None] - first).min(axis=1, initial=np.inf)
+    return second[(drift < 1e-3 * second.real) & (abs(second) < exact[1].highest)]
 
 
-def _fits(table: Table, enough: float = _CLOSE / 10) -> list[_Fit]:
+def _fits(table: Table) -> Iterator[_Fit]:
+    """Yield fits of rising order."""
     low, high = table.band or (1.0, 1.0)
     omega, values = table.omega, table.values * table.looped
     error, bound = table.slack(omega)
@@ -55,17 +73,11 @@ def _fits(table: Table, enough: float = _CLOSE / 10) -> list[_Fit]:
         spread = np.geomspace(omega[usable[0]], omega[usable[-1]], _POINTS)
         picks = np.minimum(np.searchsorted(omega[usable], spread), len(usable) - 1)
         usable = usable[np.union1d(picks, np.arange(0, len(usable), 1 + len(usable) // _POINTS))]
-    fits: list[_Fit] = []
     for order in _ORDERS:
         if 2 * order >= len(usable) or not values[usable].any():
             break
-        try:
-            fits.append(_Fit(1j * omega[usable], values[usable], order))
-        except np.linalg.LinAlgError:
-            continue
-        if fits[-1].error < enough:
-            break
-    return fits
+        with contextlib.suppress(np.linalg.LinAlgError):
+            yield _Fit(1j * omega[usable], values[usable], order)
 
 
 class _Fit:
@@ -101,7 +113,7 @@ class _Fit:
         coefficients = _least_squares(own, target)
         self.error = float(np.sqrt(((own @ coefficients - target) ** 2).mean()))
         coefficients = coefficients.reshape(-1, *values.shape[1:]) * self.scale
-        self.poles, self.direct = poles, coefficients[-1]
+        self.poles, self.direct, self.highest = poles, coefficients[-1], abs(points[-1])
         self.is_pair = poles.imag > 0
         first = np.cumsum(1 + self.is_pair) - 1 - self.is_pair
         self.residues = (

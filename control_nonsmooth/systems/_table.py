@@ -223,6 +223,9 @@ class Table:
         first = self.values[:1]
         # The real part is even in frequency, so it errs by about the square of the phase.
         low = first.imag**2 / np.maximum(abs(first), 1e-300) * (not self.orders.any())
+        if (vanishing := np.flatnonzero(self.low_slopes < -0.5)).size:  # there is a zero at 0
+            sigma = np.linalg.svd(first[0] * self.looped, compute_uv=False)
+            low = low + 2 * sigma[vanishing[0]] * self.looped
         return (
             np.concatenate([low, error, 2 * tail]),
             np.concatenate([np.full(low.shape, _UNBOUNDED) * (first != 0), bound, tail]),

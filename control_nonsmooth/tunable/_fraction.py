@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -138,6 +138,10 @@ class Fraction(Tunable):
     @property
     def _is_static_scalar(self) -> bool:
         return self._factor is None and self._numerator.degree == self._denominator.degree == 0
+
+    def __call__(self, x: Any, squeeze: bool | None = None) -> Any:
+        """Return the response at complex points, as a diagram does."""
+        return self._diagram()(x, squeeze)
 
     def _sources(self) -> tuple[Block, ...]:
         own = self._numerator.sources() + self._denominator.sources()

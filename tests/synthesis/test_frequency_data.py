@@ -64,6 +64,13 @@ def test_each_frequency_is_evaluated_once_and_a_second_call_agrees():
     assert design(G).gamma == first.gamma and len(points) == count
 
 
+@pytest.mark.parametrize("unit", [1e-7, 1e4])
+def test_the_unit_of_time_does_not_matter(unit):
+    G = cn.analytic(lambda point: lag(unit * point))
+    plant = cn.augw(G, (0.5 * unit * s + 0.3) / (unit * s + 0.003), 0.2)
+    assert cn.hinfstruct(plant, PI, random_starts=2).gamma == pytest.approx(0.8235, abs=1e-4)
+
+
 def test_a_given_derivative_bound_is_used_and_checked():
     G = cn.analytic(lag, derivative_bound=lambda low, high: 2 / np.hypot(1, low))
     K, _, gamma, info = design(G)
@@ -98,7 +105,7 @@ RATIONAL = {
 def test_rational_plants_give_the_state_space_optimum(name, as_data):
     G = RATIONAL[name]
     weight = ct.sample_system(W, G.dt, "tustin") if G.dt else W
-    unstable = int(abscissa(G) > 1e-9)
+    unstable = int(abscissa(G) > 1e-5)
     controller = cn.tunable_pid("pi", size=G.ninputs)
     reference = cn.hinfstruct(cn.augw(G, weight, 0.2), controller, random_starts=1)
     if as_data:
@@ -217,6 +224,16 @@ def test_a_hopeless_plant_is_refused_with_its_count():
         cn.hinfstruct(cn.augw(cn.analytic(lag), 1 / s), PI)
 
 
+@pytest.mark.parametrize("zeros", [1, 2])
+@pytest.mark.parametrize("as_data", [False, True])
+def test_an_integrator_that_meets_a_zero_is_never_stable(zeros, as_data):
+    G = s**zeros / (s + 1) ** 3
+    plant = ct.frd(G, OMEGA) if as_data else cn.analytic(G)
+    with pytest.raises(cn.StabilizationError, match="frequency 0"):
+        cn.stabilize(plant, structure="pi", random_starts=1)
+    assert design(plant, cn.tunable_gain()).info.success
+
+
 def test_the_published_trust_region_method_and_hard_goals():
     G = cn.delay(1) / (s + 1)
     assert design(G, method="trust-region").gamma == pytest.approx(0.8235, abs=2e-3)
@@ -248,7 +265,7 @@ def test_results_pickle_and_workers_agree():
         (lambda G: design(G, min_decay=0.1), "min_decay limits the closed-loop poles"),
         (lambda G: cn.stabilize(G, decay=1), "decay limits the closed-loop poles"),
         (lambda G: design(G, unstable_poles=1), "cn.analytic takes its own count"),
-        (lambda G: design(cn.analytic(lambda p: 1 / (p - 1))), "pass unstable_poles=1"),
+        (lambda G: design(cn.analytic(lambda p: np.exp(-p) / (p - 1))), "pass unstable_poles=1"),
         (lambda G: design(cn.analytic(lambda p: 1 / p, integrators=0)), "pass integrators=1"),
         (lambda G: design(cn.analytic(lambda p: p**-0.5)), "whole order"),
         (lambda G: design(cn.analytic(lambda p: 1 / (p + 1 + 1j))), "not real"),

@@ -106,6 +106,16 @@ def test_a_coarse_grid_never_passes_an_unstable_loop(points, height):
         assert abscissa(ct.feedback(plant, K)) < 0
 
 
+def test_a_resonance_narrower_than_the_grid_is_followed_around_its_circle():
+    plant = ct.ss((s + 0.5) / ((s + 3) * (s**2 + 0.02 * s + 4)))
+    omega = np.geomspace(1e-3, 1e3, 500)  # the step is three times the width of the mode
+    problem = cn.augw(ct.frd(plant, omega), W, 0.05)
+    start = cn.hinfstruct(cn.augw(plant, W, 0.05), 1, 1, structure="pid", random_starts=2)
+    result = cn.hinfstruct(problem, start.controller, random_starts=0)
+    norm = swept_norm(close_loop(cn.augw(plant, W, 0.05), result.controller))
+    assert norm <= min(1.02 * start.gamma, result.info.certificate.upper)
+
+
 def test_unstable_poles_for_each_plant():
     plants = [ct.frd(1 / (s + 1), OMEGA), ct.frd(1 / (s - 1), OMEGA)]
     assert cn.stabilize(plants, unstable_poles=[0, 1]).controller.D.item() > 1

@@ -19,6 +19,7 @@ def test_expressions_are_callable_like_lti_systems():
     assert cn.feedback(L)(POINTS) == pytest.approx(values / (1 + values))
     assert np.shape(L(2j)) == () and cn.feedback(L)(0) == pytest.approx(1)
     assert cn.delay(0)(3j) == 1
+    assert (G * (s + 1) / (s + 2))(3.0) == pytest.approx(0.4)
 
 
 def test_matrix_valued_functions_keep_shapes_and_names():
