@@ -3,7 +3,8 @@
 Section 4.1 of Apkarian, Noll and Ravanbod adds ``c |S|`` to the objective, since the sensitivity
 S blows up where the Nyquist curve crosses its critical point. Here the same quantity limits the
 step, and so never enters the objective: where ``|det S|`` peaks, a step may use up only part of
-the return difference, and none of it once the peak has reached `_MAX_SENSITIVITY`.
+the return difference, and none of it once the peak has reached `_MAX_SENSITIVITY`, or what the
+accuracy of the data allows.
 """
 
 from __future__ import annotations
@@ -19,6 +20,7 @@ from ..systems._sampled_loop import SampledLoop
 from ._measure import Measure, Verdict
 
 _MAX_SENSITIVITY = 1e4
+_MAX_RISK = 0.9
 _SLOWEST = 1e-2  # of the grid's lowest frequency: a real pole is not pushed closer to 0
 _MAX_PEAKS = 6
 
@@ -30,9 +32,14 @@ class SensitivityBarrier(Maximum):
         self._loop, contour = loop, loop.contour
         # A pole of the controller that nears the axis unseen shows only in a fast turn of phase.
         rates = abs(contour.turns) * (contour.omega[:-1] / np.diff(contour.omega))
-        at = np.concatenate([[0], _peaks(1 / contour.distance, 1.5), _peaks(rates, 10)])
+        # The error of the data reaches the critical point before the curve itself does.
+        risks = np.where(contour.gain < SMALL_GAIN, 0, contour.risk / _MAX_RISK)
+        risks = np.maximum(np.append(risks, 0), np.append(0, risks))
+        risky = _peaks(risks, 0.3)
+        at = np.r_[0, _peaks(1 / contour.distance, 1.5), _peaks(rates, 10), risky, risky + 1]
+        at = np.unique(np.minimum(at, len(risks) - 1))
         self._omega = contour.omega[at]
-        nearness = 1 / (_MAX_SENSITIVITY * contour.distance[at])
+        nearness = np.maximum(1 / (_MAX_SENSITIVITY * contour.distance[at]), risks[at])
         slowness = _SLOWEST * loop.nodes[0] * abs(contour.offset) / contour.omega[0]
         nearness[0] = max(nearness[0], slowness)
         self._values = nearness - 1

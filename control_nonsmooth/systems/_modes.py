@@ -16,6 +16,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from .._typing import Array
 
 _WINDOW = 12
+_FITS = 1e-5
 _MAX_ARCS = 300
 _NARROWEST_ARC = 0.03  # half-width of a mode, as a share of its interval
 
@@ -42,7 +43,7 @@ def narrow_modes(omega: Array, values: Array, blind: Array) -> Modes:
     )
     nodes, curves = sliding_window_view(omega, _WINDOW), np.where(by_gain, squares, plain)
     levels = np.maximum(np.median(abs(curves), axis=1, keepdims=True), 1e-150)
-    poles, strengths = _interpolant_poles(nodes, curves / levels)
+    poles, strengths, misfit = _interpolant_poles(nodes, curves / levels)
     after = np.clip(np.searchsorted(omega, poles.real), 1, len(omega) - 1)
     widths = omega[after] - omega[after - 1]
     found = (poles.real > nodes[:, 3:4]) & (poles.real < nodes[:, -4:-3])
@@ -51,18 +52,21 @@ def narrow_modes(omega: Array, values: Array, blind: Array) -> Modes:
     drift = [abs(poles[:, :, None] - np.roll(poles, k, 0)[:, None]).min(axis=2) for k in (-1, 1, 2)]
     found &= drift[0] < 0.02 * widths
     is_sure = (np.max(drift, axis=0) < np.minimum(0.3 * abs(poles.imag), 1e-3 * widths)) & ~by_gain
+    # An interpolant of noise explains each outlier by a pole, so only a true fit is believed.
+    is_sure &= scipy.ndimage.maximum_filter1d(misfit, 3)[:, None] < _FITS
     heights = (is_sure * strengths * levels / np.maximum(abs(poles.imag), 1e-9 * widths))[found]
     order = np.argsort(poles[found].real)
     return Modes(poles[found][order], heights[order, None, None] * np.nan_to_num(units, posinf=0))
 
 
-def _interpolant_poles(nodes: Array, f: Array) -> tuple[Array, Array]:
-    """Return the poles of a barycentric interpolant of each row, and their absolute residues."""
+def _interpolant_poles(nodes: Array, f: Array) -> tuple[Array, Array, Array]:
+    """Return the poles of a barycentric fit to each row, their absolute residues, and its misfit."""
     origin, span = nodes[:, :1], nodes[:, -1:] - nodes[:, :1]
     t = (nodes - origin) / span + 1  # the eigenvalue problem has a spurious root at 0
     support, values = t[:, None, ::2], f[:, None, ::2]
     loewner = (f[:, 1::2, None] - values) / (t[:, 1::2, None] - support)
-    weights = np.linalg.svd(np.nan_to_num(loewner, posinf=0, neginf=0))[2][:, -1:].conj()
+    _, sigma, Vh = np.linalg.svd(np.nan_to_num(loewner, posinf=0, neginf=0))
+    weights, misfit = Vh[:, -1:].conj(), sigma[:, -1] / np.maximum(sigma[:, 0], 1e-300)
     with np.errstate(all="ignore"):
         projector = np.eye(_WINDOW // 2) - weights / weights.sum(axis=2, keepdims=True)
         poles = np.linalg.eigvals(np.nan_to_num(projector * support, posinf=0, neginf=0))
@@ -74,7 +78,7 @@ def _interpolant_poles(nodes: Array, f: Array) -> tuple[Array, Array]:
         # Less any constant, the values give the same residue; less a near one, with no rounding.
         residues = (weights * (values - values[:, :, 2:3]) * cauchy).sum(axis=2) / slopes
         strengths = np.where(abs(steps) < 1e-10, abs(residues), 0)
-    return origin + span * (np.nan_to_num(poles, posinf=0, neginf=0) - 1), strengths * span
+    return origin + span * (np.nan_to_num(poles, posinf=0, neginf=0) - 1), strengths * span, misfit
 
 
 def with_arcs(omega: Array, values: Array) -> tuple[Array, Array, Array]:
@@ -90,7 +94,7 @@ def with_arcs(omega: Array, values: Array) -> tuple[Array, Array, Array]:
     ends = np.maximum(abs(flat[1:-2]), abs(flat[2:-1]))
     rough = abs(np.diff(flat, 3, axis=0))
     noise = scipy.ndimage.median_filter(rough, (31, 1), mode="reflect")
-    bent = (rough > 0.2 * ends) & (ends > 3 * noise)
+    bent = (rough > 0.2 * ends) & (rough > 4 * noise) & (ends > 3 * noise)
     places, nodes, filled, doubts = [], [], [], []
     candidates = np.flatnonzero(bent.any(axis=1))
     for k in candidates[np.argsort(-ends[candidates].max(axis=1))[:_MAX_ARCS]] + 1:

@@ -13,7 +13,7 @@ from ._peaks import Band
 from ._response import boundary_points
 from ._sampled import Delay, SampledSystem
 
-_BLIND = 0.3  # an error of this share of the gain leaves the phase unknown
+_BLIND = 0.45  # an error of this share of the gain leaves the phase unknown
 _UNBOUNDED = 1e100
 _DEPARTURE = 0.3  # from the low-frequency asymptote, in radians or nepers
 
@@ -215,7 +215,7 @@ class Table:
             bound = ends + np.minimum(error, interpolation_error(self.omega, sizes))
             error, bound = error + self.doubt, bound + self.doubt
             blind = error > _BLIND * ends
-            blind |= (abs(np.diff(values, axis=0)) > 1.2 * ends) & (error > 0.3 * _BLIND * ends)
+            blind |= (abs(np.diff(values, axis=0)) > 1.2 * ends) & (error > 0.2 * _BLIND * ends)
             blind[1:-1] |= blind[2:] & blind[:-2]
             bound = np.maximum(bound, _resonance_heights(values))
             error = np.where(blind | (bound > 2 * ends), 2 * bound, error)

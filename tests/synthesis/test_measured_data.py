@@ -39,6 +39,13 @@ def test_even_grids_with_and_without_zero(omega):
     assert swept_norm(close_loop(cn.augw(G, W, 0.2), K)) == pytest.approx(0.8235, rel=0.01)
 
 
+@pytest.mark.parametrize("points", [20, 40])
+def test_a_sparse_grid_that_is_good_enough_is_used(points):
+    omega = np.geomspace(1e-2, 1e2, points)
+    K = design(response(omega), omega).controller
+    assert swept_norm(close_loop(cn.augw(G, W, 0.2), K)) == pytest.approx(0.8235, rel=0.01)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_noise_and_noisy_repeats(seed):
     omega = np.r_[OMEGA, OMEGA[::5]]
@@ -46,6 +53,13 @@ def test_noise_and_noisy_repeats(seed):
     K, _, gamma, info = design(response(omega) * (1 + 0.02 * noise[0]) + 3e-3 * noise[1], omega)
     norm = swept_norm(close_loop(cn.augw(G, W, 0.2), K))
     assert norm < 0.85 and norm <= info.certificate.upper and gamma < 0.9
+
+
+def test_outliers_in_dense_noisy_data_are_not_taken_for_modes():
+    omega = np.geomspace(1e-3, 1e2, 3000)
+    noise = np.random.default_rng(0).standard_normal((len(omega), 2)) @ [1, 1j]
+    K, _, _, info = design(response(omega) * (1 + 0.05 * noise), omega)
+    assert swept_norm(close_loop(cn.augw(G, W, 0.2), K)) < 0.88 and info.certificate.upper < 1.3
 
 
 def test_a_discrete_fft_grid_is_folded():
