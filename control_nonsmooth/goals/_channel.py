@@ -8,6 +8,7 @@ from .._typing import Array
 from ..systems._loop import Loop
 from ..systems._peaks import Band, Sweep, restrict
 from ..systems._realization import Index
+from ..systems._sampled_loop import SampledLoop
 
 
 @dataclass(frozen=True)
@@ -20,10 +21,7 @@ class Channel:
     band: Band | None = None
 
     def grid(self) -> Array:
-        grid = self.loop.grid
-        if self.loop.is_continuum or self.band is None:
-            return restrict(grid, self.band)
-        return grid[(grid >= self.band[0]) & (grid <= self.band[1])]
+        return restrict(self.loop.grid, self.band)
 
     def gains(self, omega: Array) -> Array:
         return self.loop.gains(omega, self.outputs, self.inputs)
@@ -43,3 +41,10 @@ class Channel:
 
     def verified_peaks(self) -> Sweep:
         return self.loop.verified_peaks(self.outputs, self.inputs, self.band)
+
+
+def known_frequencies(loop: Loop) -> Array:
+    """Return the frequencies of a loop's measured data, or its grid if it holds none."""
+    if isinstance(loop, SampledLoop) and loop.measured is not None:
+        return loop.measured
+    return loop.grid
