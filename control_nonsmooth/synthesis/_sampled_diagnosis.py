@@ -15,6 +15,7 @@ from ._design import Design
 from ._sampled_model import SampledModel
 
 _AT_THE_LIMIT = 0.85
+_WIDEST_STEP = 1.45  # between two frequencies; about six points a decade
 _MAX_NAMED = 4
 
 
@@ -86,6 +87,7 @@ def check_coverage(design: Design, x: Array) -> list[str]:
             beyond = (middles > table.omega[-1]) & (not _has_settled(table))
             guessed = binding & (share > 0.3) & (middles <= table.omega[-1])
             guessed |= beyond & (share > 0.5) & (contour.gain > 0.1)
+            guessed |= _is_sparse(table, middles) & (contour.gain > 1e-2)
             if guessed.any():
                 raise ValueError(
                     f"the data{which} cannot bear out a design: {_gaps(loop, guessed)}"
@@ -94,6 +96,19 @@ def check_coverage(design: Design, x: Array) -> list[str]:
         if binding.any():
             notes.append(f"The data{which} limit this design: {_gaps(loop, binding)}.")
     return notes
+
+
+def _is_sparse(table: Table, omega: Array) -> Array:
+    """Return which frequencies lie where the response moves, in steps that a resonance fits into.
+
+    The first steps of an even grid are that wide too, so a few of them are let pass.
+    """
+    points, values = table.leaf.omega, table.leaf.values * table.looped  # type: ignore[attr-defined]
+    values = values * points[:, None, None] ** table.orders.max()
+    sizes = abs(values).max(axis=(1, 2))
+    moves = abs(np.diff(values, axis=0)).max(axis=(1, 2)) > 0.25 * np.maximum(sizes[1:], sizes[:-1])
+    wide = moves & (points[1:] > _WIDEST_STEP * points[:-1]) & (points[:-1] > 0)
+    return np.r_[False, wide & (wide.sum() > 2), False][np.searchsorted(points, omega)]
 
 
 def _has_settled(table: Table) -> bool:

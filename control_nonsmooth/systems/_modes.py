@@ -60,7 +60,7 @@ def narrow_modes(omega: Array, values: Array, blind: Array) -> Modes:
 
 
 def _interpolant_poles(nodes: Array, f: Array) -> tuple[Array, Array, Array]:
-    """Return the poles of a barycentric fit to each row, their absolute residues, and its misfit."""
+    """Return the poles of a barycentric fit to each row, their residues' sizes, and its misfit."""
     origin, span = nodes[:, :1], nodes[:, -1:] - nodes[:, :1]
     t = (nodes - origin) / span + 1  # the eigenvalue problem has a spurious root at 0
     support, values = t[:, None, ::2], f[:, None, ::2]

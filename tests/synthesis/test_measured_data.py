@@ -39,7 +39,7 @@ def test_even_grids_with_and_without_zero(omega):
     assert swept_norm(close_loop(cn.augw(G, W, 0.2), K)) == pytest.approx(0.8235, rel=0.01)
 
 
-@pytest.mark.parametrize("points", [20, 40])
+@pytest.mark.parametrize("points", [30, 40])
 def test_a_sparse_grid_that_is_good_enough_is_used(points):
     omega = np.geomspace(1e-2, 1e2, points)
     K = design(response(omega), omega).controller
@@ -88,6 +88,7 @@ def test_bad_points_are_named():
     [
         (np.geomspace(1e-3, 0.5, 100), "end at 0.5 rad/s, before the loop has rolled off"),
         (np.geomspace(2.5, 100, 300), "begin at 2.5 rad/s"),
+        (np.geomspace(1e-2, 1e2, 17), "between 0.1778 and 100 .* too coarse"),
         (np.array([0.1, 1, 10]), "only at 0.1, 1, 10 rad/s"),
         (np.linspace(0.01, 100, 200_001), "the limit is 200000"),
     ],
