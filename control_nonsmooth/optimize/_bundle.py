@@ -323,7 +323,7 @@ def _steered_tangent(
         if tangent is None or memory.penalty >= _MAX_PENALTY:
             return tangent, merit
         is_capped = tangent.constraint_weights.sum() > 0.9 * merit.penalty
-        if not (is_capped and tangent.violation > model.here.violation):
+        if not (is_capped and tangent.violation > max(model.here.violation, FEASIBLE)):
             return tangent, merit
         memory.penalty *= 4
 

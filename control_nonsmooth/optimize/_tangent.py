@@ -25,6 +25,7 @@ Planes = tuple[Array, Array]
 # quadprog needs strict convexity in t and s. The effect is that of scaling the metric a little.
 _EPIGRAPH_CURVATURE = 1e-3
 _OUT_OF_REACH = 1e3  # the scaled solution is shorter than this, so farther planes cannot bind
+_IMMOVABLE, _IMMOVABLE_SLACK = 1e-4, 1e-7
 _JITTER = 1e-9
 _GOLDEN = 0.6180339887498949
 
@@ -74,6 +75,11 @@ def solve_tangent(
     n = len(lower)
     empty = np.zeros(0), np.zeros((0, n))
     limits, constraints = limits or empty, constraints or empty
+    # A piece that no step can move, such as |T(0)| = 1 under integral action, would compete with
+    # s >= 0 for its multiplier. A slack far below the tolerance keeps it out of the way.
+    reach = np.linalg.norm(constraints[1] @ whiten, axis=1)
+    is_immovable = reach * np.sqrt(abs(objective[0].max()) + expected) < _IMMOVABLE
+    constraints = constraints[0] - _IMMOVABLE_SLACK * is_immovable, constraints[1]
     top, excess = objective[0].max(), constraints[0].max(initial=0.0)
     has_lower, has_upper = np.isfinite(lower), np.isfinite(upper)
     slack = np.concatenate(

@@ -15,6 +15,7 @@ from ._design import Design
 from ._draws import draw
 from ._model import StateModel
 from ._run import Run
+from ._sampled_model import SampledModel
 
 LOWER_ORDER, PERTURBED = "lower order", "perturbed"
 
@@ -59,6 +60,8 @@ def _perturbed(design: Design, rng: np.random.Generator, x: Array) -> Array:
 def _lqg_start(design: Design, rng: np.random.Generator) -> Array | None:
     """Return an LQG controller with random regularization, reduced to the block's order."""
     model = design.models[rng.integers(len(design.models))]
+    if isinstance(model, SampledModel):  # its rational likeness is good enough for a guess
+        model = model.stand_in or model
     controller, plant = model.form.controller, model.form.plant
     if not isinstance(model, StateModel) or len(controller.occurrences) != 1:
         return None
