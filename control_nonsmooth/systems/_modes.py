@@ -16,6 +16,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from .._typing import Array
 
 _WINDOW = 12
+_BATCH = 1000  # points, to bound the memory
 _FITS = 1e-5
 _MAX_ARCS = 300
 _NARROWEST_ARC = 0.03  # half-width of a mode, as a share of its interval
@@ -116,11 +117,14 @@ def with_arcs(omega: Array, values: Array) -> tuple[Array, Array, Array]:
 
 def _hidden_heights(omega: Array, values: Array) -> Array:
     heights = np.zeros((len(omega) - 1, *values.shape[1:]))
-    modes = narrow_modes(omega, values, np.zeros(len(heights), dtype=bool))
-    where = np.searchsorted(omega, modes.poles.real) - 1
-    # A mode nearly as wide as its interval is no secret to the chords.
-    narrow = abs(modes.poles.imag) < np.diff(omega)[where] / 4
-    np.maximum.at(heights, where[narrow], modes.heights[narrow])
+    widths = np.diff(omega)
+    for start in range(0, len(omega), _BATCH):
+        part = slice(start, start + _BATCH + 2 * _WINDOW)
+        modes = narrow_modes(omega[part], values[part], np.zeros(len(omega[part]) - 1, dtype=bool))
+        where = np.searchsorted(omega, modes.poles.real) - 1
+        # A mode nearly as wide as its interval is no secret to the chords.
+        narrow = abs(modes.poles.imag) < widths[where] / 4
+        np.maximum.at(heights, where[narrow], modes.heights[narrow])
     return heights
 
 

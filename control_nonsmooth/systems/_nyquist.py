@@ -105,7 +105,10 @@ def trace(loop: OpenLoop, grid: Array, flat: float) -> Contour:
         contour = _contour(loop, omega)
         left, right = omega[:-1][contour.coarse, None], omega[1:][contour.coarse, None]
         added = (left + (right - left) * _THIRDS).ravel()
-        if not abs(contour.offset) < flat and deepenings < _MAX_DEEPENINGS:
+        # A pole that is still out of sight after a few steps down may be rounding error at 0.
+        if abs(contour.offset) > flat or (
+            np.isnan(contour.offset) and deepenings < _MAX_DEEPENINGS
+        ):
             added = np.concatenate([added, lattice(_DEEPER * omega[0], 0.9 * omega[0])])
             deepenings += 1
         if not len(added) or len(omega) + len(added) > most:

@@ -200,9 +200,10 @@ class SampledLoop(Loop):
             L = product(N[:, p:, m:], D)
             through = product(D, inverse(np.eye(L.shape[1]) - L))
             closed = N[:, :p, :m] + product(product(N[:, :p, m:], through), N[:, p:, :m])
-            before, after = (abs(part).max((1, 2), initial=0) for part in (N[:, :p, :m], closed))
+            kept = (abs(N[:, :p, :m]) <= _CANCELLATION * abs(closed)).all(axis=(1, 2))
+            # Between the directions of a matrix, a high gain cancels twice over.
             loop_gain = abs(L).max(axis=(1, 2)) if L.shape[1] > 1 else 0
-            lost = ~((before <= _CANCELLATION * after) & (loop_gain < _CANCELLATION))
+            lost = ~(kept & (loop_gain**2 < _CANCELLATION))
             if lost.any():
                 system = self.rational.system.select(rows, columns)
                 points = boundary_points(omega[lost], self.period)

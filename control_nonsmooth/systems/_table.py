@@ -148,7 +148,10 @@ class Table:
         rate, phase = np.polyfit(
             self.omega[first] / self.omega[0] - 1, np.unwrap(np.angle(curve)), 1
         )
-        return abs((phase + (order + 1) * np.pi / 2) % np.pi - np.pi / 2), abs(rate)
+        offset = (phase + (order + 1) * np.pi / 2) % np.pi - np.pi / 2
+        # A flat gain whose phase leaves the asymptote towards 0 has more dynamics further down.
+        is_leaving = order == 0 and abs(offset) > _DEPARTURE and rate / offset < -0.2
+        return abs(offset), np.inf if is_leaving else abs(rate)
 
     @cached_property
     def band(self) -> Band | None:

@@ -98,6 +98,11 @@ def test_data_that_cannot_decide_are_refused(omega, message):
         design(response(omega), omega)
 
 
+def test_an_integrator_that_only_begins_to_show_is_not_overlooked():
+    with pytest.raises(ValueError, match="begin at 0.01 rad/s"):
+        design((1 + 0.007 / (1j * OMEGA)) * response(OMEGA), OMEGA)
+
+
 def test_a_gap_around_crossover_is_named():
     omega = OMEGA[(OMEGA < 0.3) | (OMEGA > 20)]
     values = np.exp(-0.2j * omega) / (1j * omega - 1)

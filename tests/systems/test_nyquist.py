@@ -4,7 +4,7 @@ import control as ct
 import numpy as np
 import pytest
 import scipy.linalg
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from truth import abscissa, central_differences, close_loop, s_poles, swept_norm
 
@@ -56,7 +56,11 @@ def judge(seed, as_data):
     else:
         plant, options = cn.analytic(lambda point: G(point, squeeze=False), unstable, dt=dt), {}
     block = cn.tunable_ss(K.nstates, m, p, "full", init=K, dt=dt)
-    design = design_of(cn.lft(cn.augw(plant, 1, 0.3), block), **options)
+    try:
+        design = design_of(cn.lft(cn.augw(plant, 1, 0.3), block), **options)
+    except ValueError as error:
+        assert as_data and "the data begin" in str(error)
+        return False
     exact = close_loop(cn.augw(G, 1, 0.3), K)
     poles = s_poles(exact)
     with np.errstate(all="ignore"):
@@ -73,6 +77,8 @@ def judge(seed, as_data):
 
 
 @settings(max_examples=60)
+@example(2028)  # a peak at 0, behind a pole nine decades below the plant's
+@example(1008)  # a very slow pole beside z = 1, where closing the loop cancels most digits
 @given(st.integers(0, 2**31))
 def test_verdict_and_certificate_on_rational_plants_given_as_functions(seed):
     judge(seed, as_data=False)
