@@ -22,12 +22,13 @@ from ..systems._singular import adjoint
 from ._channel import Channel
 from ._measure import Measure, Verdict
 
+_PEAK_TOLERANCE = 1e-7
 _CLUSTER = 0.05
 _SHOULDER = 0.8
-_MAX_SHOULDERS = 24
+_MAX_SHOULDERS = 16
 _MAX_PEAKS = 40
 _MAX_RANK = 12
-_SAMPLES = 24
+_SAMPLES = 16
 _DRIFT_STEP = 0.02
 _PEAK_DRIFT = 0.3
 _FLAT = 0.1
@@ -77,7 +78,9 @@ class PeakGain(Measure):
     def __init__(self, channel: Channel) -> None:
         self.channel = channel
         self.loop = channel.loop
-        self.sweep = sweep(channel.gains, channel.grid(), 1e-7 if self.loop.is_continuum else None)
+        self.sweep = sweep(
+            channel.gains, channel.grid(), _PEAK_TOLERANCE if self.loop.is_continuum else None
+        )
         self.value = self.sweep.highest
         self._last: _Slice | None = None
 
@@ -118,12 +121,12 @@ class PeakGain(Measure):
         distance = abs(np.minimum(omega, 1e300)[:, None] - np.minimum(peaks, 1e300))
         is_peak = was_peak & (distance.min(axis=1) <= _PEAK_DRIFT * np.minimum(omega, 1e300))
         omega = np.where(is_peak, peaks[distance.argmin(axis=1)], omega)
-        here = self._last = _Slice.of(self.channel, omega, is_peak)
+        here = self._slice_at(omega, is_peak)
         return self._planes(here, np.arange(len(omega)), here.align(tags[:, 2:])[0])
 
     def curvature(self, tags: Array, weights: Array) -> Array | None:
         """Return the exact Hessian, with directions and peak frequencies moving along."""
-        here = self._slice_of(tags)
+        here = self._slice_at(tags[:, 0].real, tags[:, 1].real > 0)
         mix, cluster = here.align(tags[:, 2:])
         left, right = here.factors
         image = here.sigma * mix
@@ -165,12 +168,17 @@ class PeakGain(Measure):
         )
         return form / len(omega)
 
-    def _slice_of(self, tags: Array) -> _Slice:
-        """Return the slice at the tags' frequencies; solvers ask for the same one twice."""
-        omega = tags[:, 0].real
-        if self._last is None or not np.array_equal(self._last.omega, omega):
-            self._last = _Slice.of(self.channel, omega, tags[:, 1].real > 0)
-        return self._last
+    def _slice_at(self, omega: Array, is_peak: Array) -> _Slice:
+        """Return the slice at some frequencies; mostly they are among those of the model."""
+        model = self._model
+        matches = omega[:, None] == model.omega
+        if not matches.any(axis=1).all():
+            if self._last is None or not np.array_equal(self._last.omega, omega):
+                self._last = _Slice.of(self.channel, omega, is_peak)
+            return self._last
+        rows = matches.argmax(axis=1)
+        parts = model.U, model.sigma, model.V, model.left, model.right
+        return _Slice(omega, is_peak, *(part[rows] for part in parts))
 
     def _drift_curvature(self, tags: Array, weights: Array, values: Array) -> Array | float:
         """Return the curvature that peaks gain by moving in frequency as x changes."""

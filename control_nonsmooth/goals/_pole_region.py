@@ -55,8 +55,8 @@ class WorstPole(Measure):
 
     Poles about to collide have huge and opposite gradients, valid over no useful distance,
     while their mean is smooth. With `blur` above zero, poles closer to each other than that
-    share of their excess all take the mean gradient. Poles whose excess is below `near` get no
-    pieces.
+    share of their excess all take the mean gradient. Poles whose excess is below `near` count as
+    infinitely far from the limit.
     """
 
     def __init__(
@@ -71,7 +71,7 @@ class WorstPole(Measure):
         self._index = movable(loop, fixed)
         self._poles = loop.s_poles[self._index]
         self._values, self._factors = excess(self._poles)
-        self.value = float(self._values.max(initial=-np.inf))
+        self.value = float(self._values.max(initial=-np.inf, where=self._values >= near))
 
     def pieces(self) -> Pieces:
         return self._pieces
@@ -101,7 +101,7 @@ class WorstPole(Measure):
     @cached_property
     def _pieces(self) -> Pieces:
         worst = np.argsort(-self._values, kind="stable")[: 2 * _MAX_PIECES]
-        worst = worst[self._values[worst] >= min(self._near, self.value)]
+        worst = worst[self._values[worst] >= self._near]
         poles, values = self._poles[worst], self._values[worst]
         left, right = self._loop.pole_factors(self._index[worst])
         gradients = self._loop.feedback.gradients(left * self._factors[worst, None], right)

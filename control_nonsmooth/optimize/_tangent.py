@@ -75,11 +75,12 @@ def solve_tangent(
     n = len(lower)
     empty = np.zeros(0), np.zeros((0, n))
     limits, constraints = limits or empty, constraints or empty
-    # A piece that no step can move, such as |T(0)| = 1 under integral action, would compete with
-    # s >= 0 for its multiplier. A slack far below the tolerance keeps it out of the way.
-    reach = np.linalg.norm(constraints[1] @ whiten, axis=1)
-    is_immovable = reach * np.sqrt(abs(objective[0].max()) + expected) < _IMMOVABLE
-    constraints = constraints[0] - _IMMOVABLE_SLACK * is_immovable, constraints[1]
+    if len(constraints[0]):
+        # A piece that no step can move, such as |T(0)| = 1 under integral action, would compete
+        # with s >= 0 for its multiplier. A slack far below the tolerance keeps it out of the way.
+        reach = np.linalg.norm(constraints[1] @ whiten, axis=1)
+        is_immovable = reach * np.sqrt(abs(objective[0].max()) + expected) < _IMMOVABLE
+        constraints = constraints[0] - _IMMOVABLE_SLACK * is_immovable, constraints[1]
     top, excess = objective[0].max(), constraints[0].max(initial=0.0)
     has_lower, has_upper = np.isfinite(lower), np.isfinite(upper)
     slack = np.concatenate(
@@ -145,8 +146,9 @@ def _solve_scaled(
     # drop duplicates, and loosen each of the rest by a different amount far above rounding.
     spread = (np.arange(1, max(len(kept), n + extra) + 1) * _GOLDEN) % 1
     fingerprint = np.round(rows @ spread[: n + extra] + bounds, 11)
-    distinct = np.sort(np.unique(fingerprint, return_index=True)[1])
-    kept, rows, bounds = kept[distinct], rows[distinct], bounds[distinct]
+    if len(set(fingerprint.tolist())) < len(kept):
+        distinct = np.sort(np.unique(fingerprint, return_index=True)[1])
+        kept, rows, bounds = kept[distinct], rows[distinct], bounds[distinct]
     if not len(kept) or kept[0] >= first:
         return None
     bounds = bounds - _JITTER * (1 + spread[: len(kept)]) * (1 - bounds)

@@ -39,7 +39,11 @@ def terms_of(evaluation: Evaluation) -> list[Maximum]:
 def follow(active: ActiveSet, evaluation: Evaluation) -> ActiveSet:
     """Return the same pieces, with the same multipliers, at another point."""
     terms = terms_of(evaluation)
-    return {k: Active(terms[k].follow(old.pieces.tags), old.weights) for k, old in active.items()}
+    return {
+        k: Active(terms[k].follow(old.pieces.tags), old.weights)
+        for k, old in active.items()
+        if terms[k].value > -np.inf
+    }
 
 
 class WorkingModel:

@@ -18,7 +18,7 @@ from ._abscissa import lower_abscissa, slowest_rate, state_models
 from ._design import Design
 from ._sampled_start import find_stable
 
-_MAX_STABILIZING_STEPS = 200
+_HASTY_STEPS, _MAX_STABILIZING_STEPS = 15, 200
 
 
 @dataclass(frozen=True)
@@ -54,21 +54,28 @@ class Strategy(Protocol):
 
 @dataclass(frozen=True)
 class MeetRequirements:
-    """Stabilize the loop if need be, then hand the design's problem to a solver."""
+    """Stabilize the loop if need be, then hand the design's problem to a solver.
+
+    A `hasty` first attempt at stability is short, and pauses the run if it fails: by then
+    another start is often stable, and this one can be dropped.
+    """
 
     solver: Solver
+    hasty: bool = False
 
     def __call__(self, design: Design, run: Run, stop: Stopping) -> Run:
         problem = design.problem()
         outcome = self.solver(problem, run.x, stop, run.memory)
         if outcome.status is Status.OUTSIDE or (not run.nfev and _is_too_slow(design, outcome)):
-            entry = enter_stable_region(design, run.x, stop)
+            is_short = self.hasty and not run.nfev and outcome.status is Status.OUTSIDE
+            steps = _HASTY_STEPS if is_short else _MAX_STABILIZING_STEPS
+            entry = enter_stable_region(design, run.x, stop, steps)
             run = replace(run, x=entry.x, nfev=run.nfev + entry.nfev, instability=entry.fun)
             outcome = self.solver(problem, run.x, stop)
             if outcome.status is Status.OUTSIDE:
-                return replace(
-                    run, status=entry.status if entry.status.is_abort else outcome.status
-                )
+                goes_on = is_short and entry.status is Status.MAX_ITER
+                status = entry.status if goes_on or entry.status.is_abort else outcome.status
+                return replace(run, status=status)
         return after(run, outcome)
 
 
@@ -87,7 +94,7 @@ def after(run: Run, outcome: Outcome) -> Run:
     )
 
 
-def enter_stable_region(design: Design, x: Array, stop: Stopping) -> Outcome:
+def enter_stable_region(design: Design, x: Array, stop: Stopping, steps: int) -> Outcome:
     """Look for a stable loop near x. The outcome's `fun` says how unstable its best one is."""
     if len(state_models(design)) < len(design.models):
         return find_stable(design, x, stop)
@@ -96,7 +103,7 @@ def enter_stable_region(design: Design, x: Array, stop: Stopping) -> Outcome:
     # Steps towards stability are not steps of the design, so the watch sees only null steps.
     inner = Stopping(
         1e-3,
-        _MAX_STABILIZING_STEPS,
+        steps,
         -1.01 * decay - margin,
         lambda step: stop.watch(Step(step.x, np.inf, np.inf, serious=False)),
     )

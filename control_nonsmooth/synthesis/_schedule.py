@@ -21,11 +21,11 @@ _HEAT = 5
 _DEFAULT_MAX_ITER = 1000
 _FIRST_LEG, _LONGEST_LEG = 10, 40  # steps between two comparisons of the runs
 _OPTIMISM = 4.0  # a run may keep up its pace for this many times its length
-_SAME = 1e-3  # relative distance within which two runs have found the same optimum
-_SLOW = 2e-5  # relative decrease per step that is not worth overtime
+_SAME = 3e-3  # relative distance within which two runs have found the same optimum
+_SLOW = 4e-5  # relative decrease per step that is not worth overtime
 _MAX_STARTS = 200
-_LEAST_EFFORT = 0.25  # share of the budget spent even if all starts agree
-_BASE, _PER_UNKNOWN = 450, 10  # evaluations
+_LEAST_EFFORT = 0.3  # share of the budget spent even if all starts agree
+_BASE, _PER_UNKNOWN = 450, 4  # evaluations
 
 
 @dataclass(frozen=True)
@@ -110,14 +110,16 @@ class Schedule:
         # Starts derived from another one are no independent evidence.
         stable = [r for r in runs if r.fun < np.inf and r.start not in (LOWER_ORDER, PERTURBED)]
         agreeing = sum(self._agrees(run, best) for run in stable)
-        is_settled = agreeing >= (self.width if agreeing == len(stable) else 1.5 * self.width)
+        is_settled = agreeing >= (self.width if agreeing == len(stable) else self.width + 1)
         return spent < (_LEAST_EFFORT if is_settled else 1)
 
     def verdict(self, run: Run, runs: Sequence[Run]) -> Status | None:
         """Return why a paused run should end, or None if it should go on."""
+        best = min(runs, key=lambda other: other.rank)
+        if self.legs and run.fun == np.inf:
+            return Status.OUTSIDE if best.fun < np.inf else None
         if run.nit >= self.max_iter or not self.legs:
             return Status.MAX_ITER
-        best = min(runs, key=lambda other: other.rank)
         spent = sum(other.nfev for other in runs) / self.budget
         recent = [step for step in run.history if step.serious][-self.leg(run) - 1 :]
         if run.rank[0] > 0:

@@ -45,7 +45,7 @@ def solve(
     schedule = Schedule.of(design, options, legs=method.is_default)
     target = max(options.target, negligible)
     with Progress(options, design.unknowns, quantity) as progress:
-        strategy = MeetRequirements(method.solver)
+        strategy = MeetRequirements(method.solver, method.is_default and schedule.starts is None)
         for _ in range(_MAX_RACES):
             if caller == "hinfstruct" and method.is_default:
                 finish = climb(design, strategy, options, progress, target)

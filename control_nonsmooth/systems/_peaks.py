@@ -14,7 +14,6 @@ Band = tuple[float, float]
 _PER_DECADE = 6
 _BEYOND_POLES = 30.0  # this far past the outermost poles the gain is flat to about 1e-3
 _RESONANCE_OFFSETS = np.array([-1.0, 0.0, 1.0])  # in half-widths of the resonance
-_STENCIL = np.array([-1.0, 0.0, 1.0])
 _MAX_ROUNDS = 12
 SECONDARY = 0.5
 """Peaks above this share of the highest one may become active within a step."""
@@ -75,55 +74,64 @@ def restrict(grid: Array, band: Band | None) -> Array:
 def sweep(gains: Callable[[Array], Array], grid: Array, tolerance: float | None = 1e-8) -> Sweep:
     """Sample a non-negative curve and refine its peaks; with no `tolerance`, keep to the grid."""
     omega, values = grid, gains(grid)
-    grid_gains = values
-    for round_ in range(_MAX_ROUNDS if tolerance is not None else 0):
-        assert tolerance is not None
-        added = _refinement(omega, values, tolerance, first=round_ == 0)
+    grid_gains, at = values, _local_maxima(values)
+    for round_ in range(_MAX_ROUNDS):
+        top = values.max()
+        if tolerance is None or not 0 < top < np.inf:
+            break
+        added, is_last = _refinement(omega, values / top, at, tolerance)
+        if round_ == 0:
+            between = _flat_top(omega, values / top, tolerance)
+            added, is_last = np.concatenate([added, between]), is_last and not len(between)
         if not len(added):
             break
-        omega = np.concatenate([omega, added])
-        values = np.concatenate([values, gains(added)])
-        order = np.argsort(omega)
-        omega, values = omega[order], values[order]
-        distinct = np.append(omega[:-1] < omega[1:], True)
-        omega, values = omega[distinct], values[distinct]
-    at = _local_maxima(values)
+        omega, first = np.unique(np.concatenate([omega, added]), return_index=True)
+        values = np.concatenate([values, gains(added)])[first]
+        at = _local_maxima(values)
+        if is_last:
+            break
     return Sweep(grid, grid_gains, omega[at], values[at])
 
 
 def _local_maxima(values: Array) -> Array:
     is_peak = values >= SECONDARY * values.max()
-    is_peak[1:] &= values[1:] > values[:-1]
-    is_peak[:-1] &= values[:-1] >= values[1:]
-    return np.flatnonzero(is_peak)
+    rises = values[1:] > values[:-1]
+    is_peak[1:] &= rises
+    is_peak[:-1] &= ~rises
+    return is_peak.nonzero()[0]
 
 
-def _refinement(omega: Array, values: Array, tolerance: float, first: bool) -> Array:
-    """Return three points around the likely top of each peak that is not yet resolved."""
-    top = values.max()
-    if not 0 < top < np.inf:
-        return omega[:0]
-    last = len(omega) - (2 if omega[-1] == np.inf else 1)
-    at = _local_maxima(values)
-    at = at[(at > 0) & (at < last)]
-    centre = omega[at]
-    left, right = centre - omega[at - 1], omega[at + 1] - centre
-    smooth = np.minimum(left, right) > 1e-9 * centre  # else the peak is a jump of a user's bound
-    at, centre, left, right = at[smooth], centre[smooth], left[smooth], right[smooth]
-    # Near a resonance 1 / gain**2 is a parabola, so that is what we interpolate.
-    height = values[at]
-    floor = 1e-3 * height
-    rise_left = (height / np.maximum(values[at - 1], floor)) ** 2 - 1
-    rise_right = (height / np.maximum(values[at + 1], floor)) ** 2 - 1
-    bend = np.maximum((rise_left / left + rise_right / right) / (left + right), 1e-300)
-    shift = np.clip((rise_left / left / bend - left) / 2, -left / 2, right / 2)
-    # The parabola's own gain, plus what its error in a wide bracket may hide.
-    missing = bend * shift**2 + 0.1 * rise_left * rise_right
-    open_ = missing > tolerance + 1e-3 * (1 - height / top)
-    width = np.minimum(np.maximum(left, right) / 16, np.minimum(left + shift, right - shift) / 2)
-    added = ((centre + shift)[open_, None] + width[open_, None] * _STENCIL).ravel()
-    if first:  # a nearly flat top, as optimal loops have, hides small peaks between the samples
-        high = np.flatnonzero(np.minimum(values[:last], values[1 : last + 1]) > 0.97 * top)
-        high = high[abs(values[high] - values[high + 1]) > tolerance * top]
-        added = np.concatenate([added, (omega[high] + omega[high + 1]) / 2])
-    return added
+def _flat_top(omega: Array, heights: Array, tolerance: float) -> Array:
+    """Return midpoints where the curve is near its top: optimal loops hide small peaks there."""
+    left, right = heights[:-1], heights[1:]
+    is_high = (np.minimum(left, right) > 0.97) & (abs(left - right) > tolerance)
+    middles = (omega[:-1] + omega[1:])[is_high] / 2
+    return middles[middles < np.inf]
+
+
+def _refinement(omega: Array, heights: Array, at: Array, tolerance: float) -> tuple[Array, bool]:
+    """Return points at the likely top of each unresolved peak, and whether they settle all."""
+    added: list[float] = []
+    is_last = True
+    # There are only a few peaks, and for those plain floats are far quicker than arrays.
+    for index in at.tolist():
+        if not 0 < index < len(omega) - 1:
+            continue
+        below, centre, above = omega[index - 1 : index + 2].tolist()
+        before, height, after = heights[index - 1 : index + 2].tolist()
+        left, right = centre - below, above - centre
+        if above == np.inf or min(left, right) <= 1e-12 * centre:  # the end, or a jump of a bound
+            continue
+        # Near a resonance 1 / gain**2 is a parabola, so that is what we interpolate.
+        rise_left = (height / max(before, 1e-3 * height)) ** 2 - 1
+        rise_right = (height / max(after, 1e-3 * height)) ** 2 - 1
+        bend = max((rise_left / left + rise_right / right) / (left + right), 1e-300)
+        shift = min(max((rise_left / left / bend - left) / 2, -left / 2), right / 2)
+        allowed = tolerance + 1e-3 * (1 - height)
+        if 0.1 * rise_left * rise_right > allowed:  # the bracket is too wide to trust the parabola
+            width = min(max(left, right) / 16, (left + shift) / 2, (right - shift) / 2)
+            added += [centre + shift - width, centre + shift, centre + shift + width]
+            is_last = False
+        elif bend * shift**2 > allowed / 10:
+            added.append(centre + shift)
+    return np.array(added), is_last

@@ -14,6 +14,7 @@ from ._realization import Index, Realization
 EVERY = slice(None)
 _HUGE = 1e100  # stands in for an infinite frequency: the resolvent vanishes, and nothing overflows
 _MODAL_GROWTH_LIMIT = 1e6  # the modal form loses about this factor over machine precision
+_FEW_CHANNELS, _FEW_FREQUENCIES = 200, 48
 _BATCH_ENTRIES = 2**21  # complex numbers in one intermediate array: 32 MiB
 
 
@@ -53,6 +54,7 @@ class Resolvent:
         self.system = balanced(system)
         poles, self._vectors = np.linalg.eig(self.system.A)
         self.poles: Array = poles.astype(complex)
+        self._last: tuple[Array | None, Array] = None, np.zeros(0)
 
     @cached_property
     def modal_outputs(self) -> Array:
@@ -80,11 +82,19 @@ class Resolvent:
 
     def response(self, omega: Array, outputs: Index = EVERY, inputs: Index = EVERY) -> Array:
         """Return the response, of shape (frequencies, outputs, inputs)."""
+        if self.system.D.size <= _FEW_CHANNELS and len(omega) <= _FEW_FREQUENCIES:
+            # Callers ask for several channels in a row, and here a call costs more than its flops.
+            if omega is not self._last[0]:
+                self._last = omega, self._response(omega, EVERY, EVERY)
+            return self._last[1][:, outputs][:, :, inputs].copy()
+        return self._response(omega, outputs, inputs)
+
+    def _response(self, omega: Array, outputs: Index, inputs: Index) -> Array:
         D = self.system.D[outputs][:, inputs]
         batch = max(1, _BATCH_ENTRIES // max(1, len(self.poles) * max(D.shape)))
         if len(omega) > batch:
             parts = (omega[start : start + batch] for start in range(0, len(omega), batch))
-            return np.concatenate([self.response(part, outputs, inputs) for part in parts])
+            return np.concatenate([self._response(part, outputs, inputs) for part in parts])
         if not self.is_modal:
             return self._schur_response(omega, outputs, inputs) + D
         left = self.modal_weights(omega)[:, None, :] * self.modal_outputs[outputs]

@@ -93,8 +93,8 @@ def equilibrate(power: Array) -> tuple[Array, Array]:
 
     Rescaling the rows or the columns beforehand changes the weights, and not the result.
     """
-    live_rows, live_columns = power.any(axis=1), power.any(axis=0)
-    rows, columns = np.ones(len(live_rows)), np.ones(len(live_columns))
+    live_rows, live_columns = power.sum(axis=1) > 0, power.sum(axis=0) > 0
+    rows, columns = np.ones(len(power)), np.ones(len(power.T))
     if not live_rows.any():
         return rows, columns
     live = power[live_rows][:, live_columns]
