@@ -1,6 +1,7 @@
 import os
 
 import matplotlib
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import scipy.io
@@ -31,3 +32,9 @@ def compleib():
         return standard_plant(*(np.array(data[key], dtype=float) for key in keys))
 
     return load
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")

@@ -2,32 +2,25 @@
 
 from __future__ import annotations
 
-import textwrap
 from collections.abc import Sequence
 from typing import Any
 
 import control as ct
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from .._typing import Array
 from ..goals._chart import Curves, Level, PoleMap
+from ._canvas import BOUND, FORBIDDEN, MAX_LEGEND, as_axes, control_style, set_title
 from ._tune_result import GoalReport
 
-_BOUND: dict[str, Any] = {"color": "0.25", "linestyle": "--", "linewidth": 1}
-_FORBIDDEN: dict[str, Any] = {"color": "C3", "alpha": 0.12, "linewidth": 0}
-_PANEL = (4.2, 3.1)  # inches
 _DECADES = 4  # shown beyond the range in which a gain and its bound are close
-_MAX_LEGEND = 8
 
 
 def plot_goals(goals: Sequence[GoalReport], models: int, ax: Any) -> ct.ControlPlot:
-    if not all(goal.charts for goal in goals):
-        raise ValueError("the loop is unstable, so its goals have no values to plot")
-    with plt.rc_context(ct.config.defaults["ctrlplot.rcParams"]):
-        axes = _axes(ax, len(goals))
+    with control_style():
+        axes = as_axes(ax, len(goals))
         lines = np.empty(axes.shape, dtype=object)
         legends = np.full(axes.shape, None, dtype=object)
         for position, where in enumerate(np.ndindex(axes.shape)):
@@ -37,27 +30,11 @@ def plot_goals(goals: Sequence[GoalReport], models: int, ax: Any) -> ct.ControlP
             goal, panel = goals[position], axes.flat[position]
             kind = type(next(iter(goal.charts.values())))
             lines[where] = _PAINTERS[kind](panel, goal.charts)
-            title = textwrap.fill(f"{goal.key}: {goal.title}", 44).replace("$", r"\$")
             state = "met" if goal.is_met else "not met"
-            panel.set_title(f"{title}\n{goal.value:.4g}, {state}", fontsize="medium", usetex=False)
-            if 1 < models <= _MAX_LEGEND and kind is not Level:
+            set_title(panel, f"{goal.key}: {goal.title}", f"{goal.value:.4g}, {state}")
+            if 1 < models <= MAX_LEGEND and kind is not Level:
                 legends[where] = panel.legend(fontsize="small")
     return ct.ControlPlot(lines, axes, legend=legends if models > 1 else None)
-
-
-def _axes(ax: Any, count: int) -> Array:
-    if ax is not None:
-        axes = np.atleast_2d(np.array(ax, dtype=object))
-        if axes.size < count or not all(isinstance(item, Axes) for item in axes.flat):
-            raise ValueError(f"ax must hold {count} matplotlib axes, one for each goal")
-        return axes
-    columns = count if count <= 3 else 2 if count == 4 else 3
-    rows = -(-count // columns)
-    size = _PANEL[0] * columns, _PANEL[1] * rows
-    axes = plt.subplots(rows, columns, figsize=size, squeeze=False, layout="constrained")[1]
-    for unused in axes.flat[count:]:
-        unused.set_visible(False)
-    return axes
 
 
 def _curves(panel: Axes, charts: dict[int, Curves]) -> list[Line2D]:
@@ -84,8 +61,8 @@ def _curves(panel: Axes, charts: dict[int, Curves]) -> list[Line2D]:
         limits = low - 0.08 * (high - low or 1), high + 0.08 * (high - low or 1)
     for bound, edge in (lower, limits[0]), (upper, limits[1]):
         if np.isfinite(bound).any():
-            lines += panel.plot(points, bound, **_BOUND)
-            panel.fill_between(points, np.clip(bound, *limits), edge, **_FORBIDDEN)
+            lines += panel.plot(points, bound, **BOUND)
+            panel.fill_between(points, np.clip(bound, *limits), edge, **FORBIDDEN)
     panel.set(ylabel=first.quantity, ylim=limits)
     panel.margins(x=0)
     panel.grid(True, alpha=0.3)
@@ -143,8 +120,8 @@ def _poles(panel: Axes, charts: dict[int, PoleMap]) -> list[Line2D]:
     x, y = -np.r_[depth, depth[::-1], depth[0]], np.r_[height, -height[::-1], height[0]]
     # A frame with the region as a hole, which runs the other way round.
     frame = 5 * reach * np.array([[1, -1, -1, 1, 1], [1, 1, -1, -1, 1]])
-    panel.fill(np.r_[frame[0], x[::-1]], np.r_[frame[1], y[::-1]], **_FORBIDDEN)
-    lines += panel.plot(x, y, **_BOUND)
+    panel.fill(np.r_[frame[0], x[::-1]], np.r_[frame[1], y[::-1]], **FORBIDDEN)
+    lines += panel.plot(x, y, **BOUND)
     right = max(0.15 * reach, 1.15 * max(chart.poles.real.max() for chart in charts.values()))
     panel.set(xlim=(-reach, right), ylim=(-reach, reach), xlabel="Real", ylabel="Imaginary")
     panel.grid(True, alpha=0.3)
@@ -158,8 +135,8 @@ def _levels(panel: Axes, charts: dict[int, Level]) -> list[Line2D]:
     first = next(iter(charts.values()))
     shown = [0.0, first.upper, *(chart.value for chart in charts.values())]
     top = max(shown) + 0.2 * np.ptp(shown)
-    lines.append(panel.axhline(first.upper, **_BOUND))
-    panel.axhspan(first.upper, top, **_FORBIDDEN)
+    lines.append(panel.axhline(first.upper, **BOUND))
+    panel.axhspan(first.upper, top, **FORBIDDEN)
     panel.set(xlim=(min(charts) - 1, max(charts) + 1), ylim=(1.1 * min(shown), top))
     panel.set(xticks=list(charts), xlabel="Model", ylabel=first.quantity)
     panel.grid(True, alpha=0.3)

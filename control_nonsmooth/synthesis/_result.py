@@ -15,9 +15,13 @@ from ..systems._certificate import Certificate
 from ..systems._peaks import merge_frequencies
 from ..systems._pickling import restored, storable
 from ..tunable._base import as_tunable
+from ..tunable._display import Table, as_lines, format_values, html_tables
 from ._arguments import Posed
 from ._design import Design
 from ._race import Finish
+
+VIOLATION = "violation of the hard goals"
+"""The objective of a design that has no other."""
 
 
 @dataclass(frozen=True)
@@ -27,7 +31,7 @@ class RunInfo:
     Attributes
     ----------
     start : str
-        The kind of start: "given", "random" or "reduced LQG".
+        The kind of start, such as "given", "random" or "reduced LQG".
     fun : float
         The best objective that it reached; infinite if it found no stable loop. Only the
         winner's is verified.
@@ -137,6 +141,37 @@ class Result:
         loops = self.closed_loop if isinstance(self.closed_loop, list) else [self.closed_loop]
         return self._design.unknowns.tuned(as_tunable(x, "x"), self._x)._plain(_frequencies(loops))
 
+    def plot(self, ax: Any = None, *, convergence: bool = False) -> ct.ControlPlot:
+        """Plot the design, or how each start converged.
+
+        For `hinfstruct` that is the closed loop's singular values at the first start and after
+        tuning, with gamma and the active peaks; for `stabilize` and for a failed design, the
+        poles; and for `tune`, each goal against its bound. Frequency data, delays and analytic
+        plants show no poles: they get singular values, with the certificate's grid.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, optional
+            Where to draw; by default in a new figure. For the goals of `tune`, an array with one
+            for each goal, soft ones first.
+        convergence : bool
+            Plot the objective of every start against its accepted steps instead.
+
+        Returns
+        -------
+        control.ControlPlot
+            `lines` and `axes` are 2-D arrays with an entry for each panel.
+
+        Examples
+        --------
+        >>> result = cn.stabilize(ct.tf(1, [1, 0, -1]), order=1)
+        >>> result.plot().axes[0, 0].get_title()
+        'Poles'
+        """
+        from ._result_plot import plot_convergence  # here, to keep importing the package quick
+
+        return plot_convergence(self, ax) if convergence else self._plot_design(ax)
+
     def __getstate__(self) -> dict[str, Any]:
         return storable(vars(self))
 
@@ -153,17 +188,43 @@ class Result:
         return tuple(self)[index]
 
     def __repr__(self) -> str:
-        value, info = getattr(self, self._quantity), self.info
-        lines = [f"{self._quantity} = {value:.6g}", info.message]
-        lines.append(f"{len(info.runs)} starts, {info.nfev} evaluations")
-        for name, parameter in self.parameters.items():
-            if np.size(parameter):
-                lead = f"  {name} = "
-                text = np.array2string(
-                    np.asarray(parameter), precision=5, prefix=lead, threshold=50
-                )
-                lines.append(lead + text)
-        return "\n".join(lines)
+        return "\n".join([*self._heading(), *self._details(), *as_lines(self._rows())])
+
+    def _repr_html_(self) -> str:
+        return html_tables(
+            self._heading(), *self._tables(), [("Parameter", "Value"), *self._rows()]
+        )
+
+    def _heading(self) -> list[str]:
+        info, value = self.info, getattr(self, self._quantity)
+        starts = f"{len(info.runs)} start{'s' * (len(info.runs) > 1)}"
+        lines = [info.message, f"{starts}, {info.nfev} evaluation{'s' * (info.nfev != 1)}"]
+        return lines if np.isnan(value) else [f"{self._quantity} = {value:.6g}", *lines]
+
+    def _rows(self) -> list[tuple[str, ...]]:
+        values = ((name, np.asarray(value)) for name, value in self.parameters.items())
+        return [(name, format_values(value)) for name, value in values if value.size]
+
+    def _tables(self) -> list[Table]:
+        """Return any tables that stand before the parameters, each with its header row."""
+        return []
+
+    def _details(self) -> list[str]:
+        lines = []
+        for rows in self._tables():
+            widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+            lines += ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+        return lines
+
+    @property
+    def _objective(self) -> str:
+        """What the search minimized."""
+        return self._quantity
+
+    def _plot_design(self, ax: Any) -> ct.ControlPlot:
+        from ._result_plot import plot_design
+
+        return plot_design(self, ax)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -180,6 +241,10 @@ class AbscissaResult(Result):
 
     _quantity = "abscissa"
     abscissa: float
+
+    @property
+    def _objective(self) -> str:
+        return "peak sensitivity" if np.isnan(self.abscissa) else "abscissa"
 
 
 class StabilizationError(RuntimeError):

@@ -49,6 +49,7 @@ def tune(CL0: Any, soft: Any = None, hard: Any = None, **options: Any) -> TuneRe
         that meets the hard ones.
     **options
         The keywords of `hinfstruct`. `target` is a value of the largest soft goal.
+        Of the published methods, `method` may be "phase-one-two".
 
     Returns
     -------

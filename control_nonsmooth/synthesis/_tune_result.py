@@ -13,7 +13,8 @@ from .._typing import Array
 from ..goals._chart import Chart
 from ..goals._measure import Verdict
 from ..optimize._outcome import FEASIBLE
-from ._result import Info, Result
+from ..tunable._display import Table
+from ._result import VIOLATION, Info, Result
 
 _MET = 2 * FEASIBLE  # verification may find a peak a little above the solver's
 _ACTIVE = 1e-3
@@ -76,32 +77,26 @@ class TuneResult(Result):
     hard: Array
     _goals: tuple[GoalReport, ...]
 
-    def plot(self, ax: Any = None) -> ct.ControlPlot:
-        """Plot each goal against its bound, with what is forbidden shaded.
+    def _heading(self) -> list[str]:
+        return super()._heading()[0 if len(self.soft) else 1 :]
 
-        Parameters
-        ----------
-        ax : array of matplotlib axes, optional
-            One for each goal, soft ones first. By default a new figure is made.
+    def _tables(self) -> list[Table]:
+        return [_goal_table(self._goals, len(self._design.models) > 1)]
 
-        Returns
-        -------
-        control.ControlPlot
-            `lines` and `axes` have one entry for each goal, in the layout of the figure.
-        """
+    @property
+    def _objective(self) -> str:
+        return "largest soft value" if len(self.soft) else VIOLATION
+
+    def _plot_design(self, ax: Any) -> ct.ControlPlot:
         from ._goal_plot import plot_goals  # here, to keep importing the package quick
 
+        if not all(goal.charts for goal in self._goals):  # an unstable loop's goals have no values
+            return super()._plot_design(ax)
         return plot_goals(self._goals, len(self._design.models), ax)
 
-    def __repr__(self) -> str:
-        first, *rest = super().__repr__().split("\n")
-        lines = [first] if len(self.soft) else []
-        table = goal_table(self._goals, len(self._design.models) > 1)
-        return "\n".join([*lines, *rest[:2], *table, *rest[2:]])
 
-
-def goal_table(goals: Sequence[GoalReport], name_models: bool) -> list[str]:
-    """Return a line for each goal. An active goal is one that holds the design back."""
+def _goal_table(goals: Sequence[GoalReport], name_models: bool) -> Table:
+    """Return a row for each goal. An active goal is one that holds the design back."""
     worst = max((goal.value for goal in goals if not goal.hard), default=0.0)
     rows = [("", "goal", "value", "met", "active", "worst at")]
     for goal in goals:
@@ -109,5 +104,4 @@ def goal_table(goals: Sequence[GoalReport], name_models: bool) -> list[str]:
         is_active = goal.value >= level - _ACTIVE * abs(level)
         flags = "yes" if goal.is_met else "NO" if goal.hard else "no", "yes" if is_active else ""
         rows.append((goal.key, goal.title, f"{goal.value:#.5g}", *flags, goal.place(name_models)))
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    return rows

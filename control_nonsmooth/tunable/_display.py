@@ -1,8 +1,9 @@
-"""How a tunable reads in a terminal and in a notebook."""
+"""How tunables and results read in a terminal and in a notebook."""
 
 from __future__ import annotations
 
 import html
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,26 +15,38 @@ from ._parameter import Parameter
 if TYPE_CHECKING:
     from ._base import Tunable
 
+Table = Sequence[Sequence[str]]
+_LEFT = 'style="text-align: left"'
+
 
 def as_text(tunable: Tunable) -> str:
-    lines, rows = _heading(tunable), _rows(tunable)
-    width = max((len(name) for name, _, _ in rows), default=0)
-    for name, value, limits in rows:
-        indented = value.replace("\n", "\n" + " " * (width + 5))
-        lines.append(f"  {name:<{width}} = {indented}" + (f"  ({limits})" if limits else ""))
-    return "\n".join(lines)
+    return "\n".join([*_heading(tunable), *as_lines(_rows(tunable))])
 
 
 def as_html(tunable: Tunable) -> str:
-    heading = "<br>".join(html.escape(line) for line in _heading(tunable))
-    rows = "".join(
-        "<tr>" + "".join(f"<td><pre>{html.escape(cell)}</pre></td>" for cell in row) + "</tr>"
-        for row in _rows(tunable)
-    )
-    header = "<tr><th>Parameter</th><th>Value</th><th>Limits</th></tr>"
+    return html_tables(_heading(tunable), [("Parameter", "Value", "Limits"), *_rows(tunable)])
+
+
+def as_lines(rows: Table) -> list[str]:
+    """Return a line ``name = value`` for each row, with any further cells in parentheses."""
+    width = max((len(name) for name, *_ in rows), default=0)
+    lines = []
+    for name, value, *notes in rows:
+        indented = value.replace("\n", "\n" + " " * (width + 5))
+        lines.append(f"  {name:<{width}} = {indented}" + "".join(f"  ({n})" for n in notes if n))
+    return lines
+
+
+def html_tables(heading: Sequence[str], *tables: Table) -> str:
+    """Return some lines and tables, whose first rows are headers, with all text escaped."""
+    parts = [f"<p>{'<br>'.join(map(html.escape, heading))}</p>"]
+    for header, *rows in tables:
+        lines = ["".join(f"<th {_LEFT}>{html.escape(cell)}</th>" for cell in header)]
+        for row in rows:
+            lines.append("".join(f"<td {_LEFT}><pre>{html.escape(c)}</pre></td>" for c in row))
+        parts.append(f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>")
     # The classes keep MathJax from reading a name with dollar signs as a formula.
-    opening = '<div class="tex2jax_ignore mathjax_ignore">'
-    return f"{opening}<p>{heading}</p><table>{header}{rows}</table></div>"
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
 def _heading(tunable: Tunable) -> list[str]:
@@ -55,7 +68,7 @@ def _heading(tunable: Tunable) -> list[str]:
 
 def _rows(tunable: Tunable) -> list[tuple[str, str, str]]:
     return [
-        (name, _format(block._parameters[local].value), _limits(block._parameters[local]))
+        (name, format_values(block._parameters[local].value), _limits(block._parameters[local]))
         for name, (block, local) in tunable._parameter_table().items()
     ]
 
@@ -71,11 +84,11 @@ def _limits(parameter: Parameter) -> str:
     ):
         if (bound != default).any():
             shown = bound.flat[0] if (bound == bound.flat[0]).all() else bound
-            notes.append(f"{word} {' '.join(_format(np.asarray(shown)).split())}")
+            notes.append(f"{word} {' '.join(format_values(np.asarray(shown)).split())}")
     return ", ".join(notes)
 
 
-def _format(array: Array) -> str:
+def format_values(array: Array) -> str:
     return np.array2string(
         array, separator=", ", threshold=100, formatter={"float_kind": "{:.5g}".format}
     )
