@@ -54,13 +54,12 @@ class _CustomGauge:
         return gradient
 
     def _call(self, function: Function, x: Array) -> Any:
-        parameters = self.unknowns.parameters(x)
-        try:
-            return function(parameters)
-        except KeyError as error:
-            raise ValueError(
-                f"a Custom goal asked for {error}; the parameters are {list(parameters)}"
-            ) from error
+        return function(_Parameters(self.unknowns.parameters(x)))
+
+
+class _Parameters(dict[str, Any]):
+    def __missing__(self, name: Any) -> Any:
+        raise ValueError(f"a Custom goal asked for {name!r}; the parameters are {list(self)}")
 
 
 class _CustomValue(Measure):

@@ -11,7 +11,7 @@ import control as ct
 import numpy as np
 
 from .._typing import Array
-from ..systems._convert import as_count
+from ..systems._convert import as_count, unboxed
 from ..systems._realization import common_timebase
 from ..tunable._algebra import append, describe_size, lft
 from ..tunable._base import Tunable, as_tunable
@@ -45,6 +45,11 @@ class Posed:
 
 def as_plants(given: Any, name: str) -> tuple[list[Tunable], bool]:
     """Return one or several systems as a list, and whether they came as one."""
+    if _is_parts_of_a_system(given):
+        raise TypeError(
+            f"{name} looks like the arrays of a system; build it with ct.ss(A, B, C, D) or "
+            "ct.tf(num, den)"
+        )
     is_list = isinstance(given, list | tuple) and not _is_matrix(given)
     if not is_list:
         return [as_tunable(given, name)], False
@@ -78,6 +83,7 @@ def choose_controller(
     structure: Any,
 ) -> Tunable:
     """Return C0, or else the named structure with ``size() = (ncon, nmeas)``."""
+    structure = unboxed(structure)
     if C0 is None and structure is not None and not isinstance(structure, str):
         raise TypeError(
             f"structure must be a name from cn.structures(), not {type(structure).__name__}; "
@@ -143,6 +149,16 @@ def _check_room(plants: Sequence[Tunable], ncon: int, nmeas: int) -> None:
                 f"and ncon={ncon} outputs and at least one performance input and output. P maps "
                 "(w, u) to (z, y); cn.augw builds it from a bare plant and weights."
             )
+
+
+def _is_parts_of_a_system(given: Any) -> bool:
+    """Recognize SciPy's tuples, which would pass for a static plant or for a list of them."""
+    is_tuple = isinstance(given, tuple) and 2 <= len(given) <= 4
+    return is_tuple and all(
+        isinstance(part, Number | np.ndarray)
+        or (isinstance(part, list) and _is_matrix(part or [0]))
+        for part in given
+    )
 
 
 def _is_matrix(entries: Sequence[Any]) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import traceback
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -45,6 +46,10 @@ class Use:
         try:
             yield
         except (TypeError, ValueError, IndexError) as error:
+            *_, (origin, _) = traceback.walk_tb(error.__traceback__)
+            if not origin.f_globals.get("__name__", "").startswith("control_nonsmooth."):
+                error.add_note(f"In {self.key}, {self.goal!r}.")  # a user's error stays their own
+                raise
             kind = TypeError if isinstance(error, TypeError) else ValueError
             raise kind(f"{self.key}, {self.goal!r}: {error}") from error.with_traceback(None)
 

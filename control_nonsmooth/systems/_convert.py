@@ -17,10 +17,22 @@ MAX_STATES = 2000
 """Dense eigenvalue problems of this size take seconds each, and a design needs hundreds."""
 
 
+def unboxed(value: Any) -> Any:
+    """Return the one entry of an array, which is how `scipy.io.loadmat` gives numbers and words."""
+    return value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
+
+
+def check_state_count(count: int, name: str) -> None:
+    if count > MAX_STATES:
+        raise ValueError(
+            f"{name} has {count} states; the limit for dense models is {MAX_STATES}. "
+            "Reduce it, or pass its frequency response through cn.analytic."
+        )
+
+
 def as_count(value: Any, name: str, minimum: int = 0) -> int:
     """Return a Python integer of at least `minimum`, from any integer type."""
-    if isinstance(value, np.ndarray) and value.size == 1:  # as scipy.io.loadmat gives numbers
-        value = value.item()
+    value = unboxed(value)
     if isinstance(value, float | np.floating) and float(value).is_integer():
         value = int(value)
     if isinstance(value, bool) or not hasattr(value, "__index__") or np.ndim(value):
@@ -77,11 +89,7 @@ def as_realization(system: Any, name: str) -> Realization:
             as_real_array(polynomial, name)
         return realize_transfer_matrix(system, name)
     if isinstance(system, ct.StateSpace):
-        if system.nstates > MAX_STATES:
-            raise ValueError(
-                f"{name} has {system.nstates} states; the limit for dense models is {MAX_STATES}. "
-                "Reduce it, or pass its frequency response through cn.analytic."
-            )
+        check_state_count(system.nstates, name)
         A, B, C, D = (as_real_array(getattr(system, key), f"{name}.{key}") for key in "ABCD")
         return Realization(A, B, C, D, system.dt)
     if isinstance(system, ct.FrequencyResponseData):

@@ -15,7 +15,7 @@ import control as ct
 import numpy as np
 
 from .._typing import Array, Timebase
-from ..systems._convert import as_real_array, from_scipy
+from ..systems._convert import as_real_array, from_scipy, unboxed
 from ..systems._realization import Realization, common_timebase
 from . import _algebra
 from ._base import Tunable, as_tunable
@@ -123,7 +123,7 @@ def inverse(operand: Any) -> Tunable:
 
 
 def power(base: Any, exponent: Any) -> Tunable:
-    base = as_operand(base)
+    base, exponent = as_operand(base), unboxed(exponent)
     if not isinstance(exponent, int | float | np.integer | np.floating):
         raise TypeError(f"an exponent must be a real number, not {type(exponent).__name__}")
     if not float(exponent).is_integer():

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from .._typing import Array
+from ..systems._convert import check_state_count
 from ..systems._realization import Realization, common_timebase
 from ..systems._sampled import SampledSystem
 from ._base import Tunable
@@ -163,6 +164,8 @@ class StandardForm:
 def standard_forms(loops: Sequence[Tunable]) -> tuple[Unknowns, list[StandardForm]]:
     """Pose closed loops over one vector of unknowns, in their common timebase."""
     diagrams = [loop._diagram()._without_taps() for loop in loops]
+    for diagram in diagrams:
+        check_state_count(diagram._plant.nstates, "the fixed part of the closed loop")
     dt = common_timebase(*(loop.dt for loop in loops)) or 0
     owners = distinct_blocks(block for diagram in diagrams for block in diagram._blocks)
     position = {block._key: index for index, block in enumerate(owners)}

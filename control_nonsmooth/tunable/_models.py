@@ -9,6 +9,7 @@ import control as ct
 import numpy as np
 
 from .._typing import Timebase
+from ..systems._convert import from_scipy
 from ..systems._realization import Realization, common_timebase
 from ..systems._sampled import SampledSystem
 from . import _algebra, _arithmetic
@@ -41,7 +42,7 @@ def ss(*args: Any, **keywords: Any) -> Any:
            [-4., -2.]])
     """
     if not holds(args, _NOT_PLAIN):
-        return ct.ss(*args, **keywords)
+        return ct.ss(*map(from_scipy, args), **keywords)
     if len(args) == 1:
         return _renamed(args[0], keywords)
     if len(args) not in (4, 5):
@@ -86,7 +87,7 @@ def tf(*args: Any, **keywords: Any) -> Any:
     array([[-2.]])
     """
     if not holds(args, _NOT_PLAIN):
-        return ct.tf(*args, **keywords)
+        return ct.tf(*map(from_scipy, args), **keywords)
     if len(args) == 1:
         return _renamed(args[0], keywords)
     if len(args) not in (2, 3):

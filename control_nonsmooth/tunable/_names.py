@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._typing import Timebase
+from ..systems._convert import unboxed
 
 if TYPE_CHECKING:
     from ._block import Block
@@ -72,6 +73,7 @@ def signal_indices(labels: Sequence[str], key: Any, what: str) -> list[int]:
 
 
 def as_name(name: Any) -> str:
+    name = unboxed(name)
     if not isinstance(name, str) or not name:
         raise TypeError(f"name must be a string that is not empty, not {name!r}")
     return str(name)
@@ -79,6 +81,7 @@ def as_name(name: Any) -> str:
 
 def as_choice(value: Any, choices: Iterable[str], name: str) -> str:
     """Return one of the lowercase `choices`, given in any letter case."""
+    value = unboxed(value)
     if not isinstance(value, str):
         raise TypeError(f"{name} must be one of {list(choices)}, not {value!r}")
     if value.lower() not in choices:
@@ -87,6 +90,7 @@ def as_choice(value: Any, choices: Iterable[str], name: str) -> str:
 
 
 def as_timebase(dt: Any) -> Timebase:
+    dt = unboxed(dt)
     if dt is None:
         return None
     if isinstance(dt, bool | np.bool_):
