@@ -11,13 +11,14 @@ from typing import Any, Self
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ..optimize._outcome import Status, Step, wants_result
+from ..optimize._outcome import Status, Step, rank, wants_result
 from ..tunable._unknowns import Unknowns
 from ._options import Options
 from ._run import Run
 from ._schedule import Schedule
 
 _BAR_DELAY = 2.0  # seconds; a quick call shows nothing
+_BAR_INTERVAL = 0.2
 
 
 class Progress:
@@ -29,6 +30,8 @@ class Progress:
         self._wants_result = options.callback is not None and wants_result(options.callback)
         self._wants_bar = options.display == "auto" and _is_interactive()
         self._bar: Any = None
+        self._next_draw = options.started + _BAR_DELAY
+        self._best, self._starts, self._done = (np.inf, np.inf), 1, 0.0
         self.is_muted = False
         """While set, the steps belong to an auxiliary problem, and only the bar shows them."""
 
@@ -41,6 +44,8 @@ class Progress:
 
     def watch(self, start: int, step: Step) -> Status | None:
         """Report one step of a start."""
+        self._best = min(self._best, rank(step.fun, step.violation))
+        self._starts = max(self._starts, start + 1)
         self._show_bar()
         if self.is_muted or not step.serious:
             return None
@@ -74,16 +79,12 @@ class Progress:
 
     def update(self, runs: Sequence[Run], schedule: Schedule) -> None:
         """Move the bar after a round."""
-        if self._bar is None:
-            return
         if schedule.starts is None:
-            done = sum(run.nfev for run in runs) / schedule.budget
+            self._done = sum(run.nfev for run in runs) / schedule.budget
         else:
-            done = sum(run.status is not None for run in runs) / schedule.starts
-        best = min(runs, key=lambda run: run.rank).fun
-        state = f"{self._quantity} {best:.6g}" if best < np.inf else "stabilizing"
-        self._bar.n = min(int(100 * done), 99)
-        self._bar.set_postfix_str(f"{state}, {len(runs)} starts")
+            self._done = sum(run.status is not None for run in runs) / schedule.starts
+        self._best, self._starts = min(run.rank[:2] for run in runs), len(runs)
+        self._show_bar()
 
     def conclude(self, value: float, message: str, runs: Sequence[Run]) -> None:
         if self._options.display in ("final", "iter"):
@@ -93,12 +94,30 @@ class Progress:
             )
 
     def _show_bar(self) -> None:
-        if self._wants_bar and time.time() > self._options.started + _BAR_DELAY:
+        if not self._wants_bar or (now := time.time()) < self._next_draw:
+            return
+        self._next_draw = now + _BAR_INTERVAL
+        violation, best = self._best
+        state = f"{self._quantity} {best:.6g}" if best < np.inf else "stabilizing"
+        if 0 < violation < np.inf:
+            state = f"violation {violation:.3g}"
+        elapsed = now - self._options.started
+        notes = [f"{elapsed:.0f} s", state, f"{self._starts} start{'s' * (self._starts > 1)}"]
+        text = ", ".join([*notes, *["at a lower order"] * self.is_muted])
+        # The budget is only a guide: runs under way go on past it.
+        done = max(
+            self._done / (1 + self._done**4) ** 0.25, elapsed / (self._options.max_time or 1)
+        )
+        percent = min(int(100 * done), 99)
+        if self._bar is None:
             # The plain bar needs no widgets, and works in notebooks too.
             from tqdm import tqdm
 
-            self._wants_bar = False
-            self._bar = tqdm(total=100, leave=False, bar_format="{l_bar}{bar}| {elapsed}{postfix}")
+            layout = "{percentage:3.0f}%|{bar:20}| {desc}"
+            self._bar = tqdm(desc=text, total=100, initial=percent, leave=False, bar_format=layout)
+        else:
+            self._bar.n = percent
+            self._bar.set_description_str(text)
 
 
 def _is_interactive() -> bool:

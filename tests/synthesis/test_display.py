@@ -1,5 +1,6 @@
 """How results look: plots, text and HTML, and the progress bar on a terminal and in a pipe."""
 
+import contextlib
 import os
 import pickle
 import subprocess
@@ -114,23 +115,23 @@ def test_names_are_plain_text_in_html_and_in_plots():
 
 LONG_RUN = """
 import control as ct, control_nonsmooth as cn
-cn.synthesis._progress._BAR_DELAY = 0
+cn.synthesis._progress._BAR_DELAY = cn.synthesis._progress._BAR_INTERVAL = 0
 print(cn.hinfstruct(cn.augw(ct.tf(1, [1, 2, 1]), 1, 1), 1, 1).info.success)
 """
 
 
-def test_bar_shows_on_a_terminal_and_leaves_a_piped_output_clean():
+def test_bar_shows_on_a_terminal_and_stays_out_of_a_pipe():
     pty, termios = pytest.importorskip("pty"), pytest.importorskip("termios")
     screen, terminal = pty.openpty()
     termios.tcsetwinsize(terminal, (24, 80))
     command = [sys.executable, "-c", LONG_RUN]
-    done = subprocess.run(command, stdout=subprocess.PIPE, stderr=terminal, timeout=120)
-    os.write(terminal, b"end")
     shown = b""
-    while not shown.endswith(b"end"):
-        shown += os.read(screen, 2**16)
-    os.close(terminal)
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=terminal) as process:
+        os.close(terminal)
+        with contextlib.suppress(OSError):  # how Linux says that the other end has closed
+            while chunk := os.read(screen, 2**16):
+                shown += chunk
+        assert process.stdout.read() == b"True\n"
     os.close(screen)
-    assert done.stdout == b"True\n"
     assert b"%|" in shown and b"gamma" in shown
     assert not shown.rsplit(b"\r", 2)[1].strip()  # the bar is wiped at the end
