@@ -275,7 +275,8 @@ class _Search:
         """Try the step, and correct it for as long as that is needed and helps quickly."""
         best: _Trial | None = None
         for corrections in range(_MAX_CORRECTIONS + 1):
-            if (reached := self.evaluate(point.x + step, memory.feasibility)) is None:
+            reached = self.evaluate(point.x + step, memory.feasibility)
+            if reached is None or _overshoots(merit.here, reached.view):
                 break
             ratio = merit.fall(reached.view.value, reached.view.violation) / predicted
             before: float = -np.inf if best is None else best.ratio
@@ -293,6 +294,12 @@ class _Search:
                 break
             step, active = correction.step, model.active(correction)
         return best
+
+
+def _overshoots(here: Evaluation, there: Evaluation) -> bool:
+    """Whether a step went far past a guard, whose linear model had not seen that coming."""
+    pairs = zip(here.guards, there.guards, strict=True)
+    return any(after.value > max(before.value, 1.0) for before, after in pairs)
 
 
 def _adapt(memory: _Memory, ratio: float, corrected: bool) -> None:

@@ -46,6 +46,7 @@ class Proximity(PublishedMethod):
     scaled: bool = True
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "model", str(self.model).lower())
         if self.model not in ("cheap", "ideal"):
             raise ValueError(
                 f'option model of method "proximity" must be "cheap" or "ideal", not {self.model!r}'

@@ -14,6 +14,7 @@ import numpy as np
 from .._typing import Array
 
 LENGTH = 6
+_MOST = 30.0  # the factor by which one leap may scale an unknown
 _SLOW = 0.2  # a larger relative fall over the stretch needs no help
 _STEADY = 0.2  # the least share of the fall that its later half must bring
 
@@ -31,7 +32,9 @@ class Trend:
         old, new = self.old, self.new
         is_scaled = (new * old > 0) & (abs(new) < 4 * abs(old)) & (abs(old) < 4 * abs(new))
         growth = np.where(is_scaled, new, 1) / np.where(is_scaled, old, 1)
-        return np.where(is_scaled, new * (growth**stride - 1), stride * (new - old))
+        return np.where(
+            is_scaled, new * (np.clip(growth**stride, 1 / _MOST, _MOST) - 1), stride * (new - old)
+        )
 
 
 def trend(trail: Sequence[tuple[Array, float]], size: float) -> Trend | None:

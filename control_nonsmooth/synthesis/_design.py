@@ -53,6 +53,8 @@ class Design:
     scale: Array
     """A typical size of each unknown."""
     requirements: tuple[Requirement, ...] = ()
+    is_blank: bool = False
+    """Whether the unknowns' values are mere defaults, which ignore the plant's units."""
 
     @classmethod
     def of(cls, posed: Posed, options: Options) -> Design:

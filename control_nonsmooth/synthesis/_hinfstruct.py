@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from ..goals._channel import Channel
 from ..goals._peak_gain import PeakGain
 from ..systems._loop import Loop
+from ..tunable._registry import is_built_in
 from ._arguments import standard_plants
 from ._design import Design, Requirement
 from ._options import check_options
@@ -118,7 +120,11 @@ def hinfstruct(
 
     with quiet_single_thread():
         design = Design.of(posed, checked)
-        design = design.requiring([Requirement(k, _norm) for k in range(len(design.models))])
+        design = replace(
+            design,
+            requirements=tuple(Requirement(k, _norm) for k in range(len(design.models))),
+            is_blank=C0 is None and ncon is not None and is_built_in(structure or "gain"),
+        )
         return solve("hinfstruct", design, checked, report, _VANISHED * _open_loop_gain(design))
 
 

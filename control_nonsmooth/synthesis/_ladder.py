@@ -30,7 +30,7 @@ from ._starts import LOWER_ORDER
 
 _MAX_ORDER = 4  # beyond it the rungs would cost more than they bring
 _SEEDS = 2
-_RUNG_BUDGET = 0.6  # a rung with a head start needs fewer fresh starts
+_RUNG_BUDGET = 0.8  # a rung with a head start needs fewer fresh starts
 _RUNG_PATIENCE = 0.5  # it is no failure if a lower order cannot stabilize the plant
 
 
@@ -85,7 +85,8 @@ def _one_state_fewer(design: Design, options: Options) -> Design | None:
     form = getattr(block, "_form", "tridiagonal")
     lower = tunable_ss(block.order - 1, block.noutputs, block.ninputs, form, dt=unknowns.dt)
     loops = tuple(lft(model.form.plant, lower) for model in design.models)
-    return Design.of(Posed(loops, True), options).requiring(design.requirements)
+    found = Design.of(Posed(loops, True), options)
+    return replace(found, requirements=design.requirements, is_blank=design.is_blank)
 
 
 def _seeds(design: Design, below: Finish, rng: np.random.Generator) -> list[Run]:

@@ -40,6 +40,8 @@ class Schedule:
         How many runs go on side by side.
     budget : float
         Evaluations after which no new start is begun.
+    fewest : int
+        How many starts to try despite the budget, unless they agree.
     legs : bool
         Whether runs can be paused and resumed, and so be compared on the way.
     impatient : bool
@@ -55,13 +57,14 @@ class Schedule:
     starts: int | None
     width: int
     budget: float
+    fewest: int
     tol: float
     max_iter: int
     legs: bool
     impatient: bool
     unit: float = 0.0
     required: float = np.inf
-    patience: float = 3.0
+    patience: float = 6.0
 
     @classmethod
     def of(cls, design: Design, options: Options, legs: bool, unit: float = 0.0) -> Schedule:
@@ -71,11 +74,14 @@ class Schedule:
         budget = (_BASE + _PER_UNKNOWN * min(count, 100)) / (1 + (states / 90) ** 2)
         if unit:  # the abscissa is cheap to evaluate, and has many local minima
             budget *= 2
+        width = 4 if states <= 100 else 2
+        is_dynamic = any(model.form.controller.order for model in design.models)
         starts = None if options.random_starts is None else 1 + options.random_starts
         return cls(
             starts if count else 1,
-            4 if states <= 100 else 2,
+            width,
             budget,
+            2 * width + 2 if is_dynamic and legs else width,  # dynamics bring more local optima
             options.tol or _DEFAULT_TOL,
             _DEFAULT_MAX_ITER if options.max_iter is None else options.max_iter,
             legs,
@@ -106,12 +112,12 @@ class Schedule:
             alike = [abs(run.violation - best.violation) <= _SAME * best.violation for run in runs]
             if 0 < best.rank[0] < np.inf and sum(alike) >= 4 * self.width:
                 return False
-            return spent < self.patience and len(runs) < 12 * self.patience
+            return spent < self.patience and len(runs) < 6 * self.patience
         # Starts derived from another one are no independent evidence.
         stable = [r for r in runs if r.fun < np.inf and r.start not in (LOWER_ORDER, PERTURBED)]
         agreeing = sum(self._agrees(run, best) for run in stable)
         is_settled = agreeing >= (self.width if agreeing == len(stable) else self.width + 1)
-        return spent < (_LEAST_EFFORT if is_settled else 1)
+        return spent < _LEAST_EFFORT if is_settled else spent < 1 or len(runs) < self.fewest
 
     def verdict(self, run: Run, runs: Sequence[Run]) -> Status | None:
         """Return why a paused run should end, or None if it should go on."""

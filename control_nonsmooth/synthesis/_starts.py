@@ -20,6 +20,7 @@ from ._sampled_model import SampledModel
 LOWER_ORDER, PERTURBED = "lower order", "perturbed"
 
 _GAINS = (-2.0, 1.0)  # decades of loop gain
+_SMALL_POSITION, _SMALL_GAIN = 0.3, 1e-2  # in the band, and as a loop gain there
 _PERTURBATION = 1.5
 _MAX_CANDIDATES = 4
 _MAX_LQG_STATES = 150  # beyond, two Riccati equations cost more than a whole run
@@ -28,6 +29,8 @@ _MAX_LQG_STATES = 150  # beyond, two Riccati equations cost more than a whole ru
 def next_start(design: Design, rng: np.random.Generator, runs: Sequence[Run]) -> Run:
     """Return the start that follows `runs`; the given values come first."""
     turn = sum(run.start != LOWER_ORDER for run in runs)
+    if turn == 0 and design.is_blank:
+        return Run("small gain", _small_gain(design, rng))
     if turn == 0:
         return Run("given", design.unknowns.x0)
     leader = min(runs, key=lambda run: run.rank)
@@ -44,6 +47,15 @@ def next_start(design: Design, rng: np.random.Generator, runs: Sequence[Run]) ->
         if not is_hard or design.stable_loops(start.x) is not None:
             break
     return start
+
+
+def _small_gain(design: Design, rng: np.random.Generator) -> Array:
+    """Return a controller that hardly changes the plant, with a stable loop if a few tries can."""
+    for _ in range(_MAX_CANDIDATES):
+        x = draw(design.unknowns, design.models, rng, _SMALL_POSITION, _SMALL_GAIN)
+        if design.stable_loops(x) is not None:
+            break
+    return x
 
 
 def _perturbed(design: Design, rng: np.random.Generator, x: Array) -> Array:

@@ -73,7 +73,7 @@ def restrict(grid: Array, band: Band | None) -> Array:
 
 def sweep(gains: Callable[[Array], Array], grid: Array, tolerance: float | None = 1e-8) -> Sweep:
     """Sample a non-negative curve and refine its peaks; with no `tolerance`, keep to the grid."""
-    omega, values = grid, gains(grid)
+    omega, values = grid, np.fmin(gains(grid), np.inf)  # a value that overflowed is infinite
     grid_gains, at = values, _local_maxima(values)
     for round_ in range(_MAX_ROUNDS):
         top = values.max()
@@ -86,7 +86,7 @@ def sweep(gains: Callable[[Array], Array], grid: Array, tolerance: float | None 
         if not len(added):
             break
         omega, first = np.unique(np.concatenate([omega, added]), return_index=True)
-        values = np.concatenate([values, gains(added)])[first]
+        values = np.concatenate([values, np.fmin(gains(added), np.inf)])[first]
         at = _local_maxima(values)
         if is_last:
             break

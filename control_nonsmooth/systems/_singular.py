@@ -28,6 +28,8 @@ def largest_gains(response: Array) -> Array:
     if min(rows, cols) == 2:
         first, second = gram[:, 0, 0].real, gram[:, 1, 1].real
         return np.sqrt((first + second) / 2 + np.hypot((first - second) / 2, abs(gram[:, 0, 1])))
+    if not np.isfinite(gram).all():
+        return np.full(len(gram), np.inf)
     return np.sqrt(np.maximum(np.linalg.eigvalsh(gram)[:, -1], 0))
 
 

@@ -131,6 +131,10 @@ def structures() -> list[str]:
     return list(_factories)
 
 
+def is_built_in(name: str) -> bool:
+    return name.lower() in _BUILT_IN
+
+
 def make_structure(name: str, ncon: int, nmeas: int, order: int, dt: Timebase) -> Tunable:
     factory = _factories[as_choice(name, _factories, "structure")]
     ncon, nmeas = as_count(ncon, "ncon", 1), as_count(nmeas, "nmeas", 1)

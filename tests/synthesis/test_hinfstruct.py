@@ -133,6 +133,15 @@ def test_plant_with_a_vanishing_norm_does_not_block_the_others():
     assert cn.hinfstruct([1 - k, 5 - k], random_starts=0).gamma == pytest.approx(2, rel=1e-5)
 
 
+def test_filter_that_wants_to_vanish_stays_computable():
+    pairs = zip(np.linspace(0.7, 1.4, 5), np.linspace(1.2, 0.8, 5), strict=True)
+    plants = [mixed_sensitivity(gain / (lag * s + 1) ** 3) for gain, lag in pairs]
+    C0 = cn.tunable_pid("pid").with_values(kp=0.3, ki=0.2, kd=1, tf=1e-3)
+    result = cn.hinfstruct(plants, C0, random_starts=1)
+    assert verified(plants, result) < 1
+    assert abs(result.controller.poles()).max() < 1e7
+
+
 def test_bounds_hold_exactly():
     C0 = cn.tunable_pid("pi", name="C").with_bounds(kp=(0, 0.3), ki=(0.4, 1))
     P = mixed_sensitivity(1 / (s + 1) ** 3)

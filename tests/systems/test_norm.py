@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from truth import gains, random_system, swept_norm
 
 import control_nonsmooth as cn
+from control_nonsmooth.systems._peaks import sweep
 
 s = ct.tf("s")
 
@@ -67,6 +68,11 @@ def test_large_and_wide_systems(shape, dt):
 def test_large_defective_system():
     chain = ct.ss(np.eye(70, k=1) * 0.9 - np.eye(70), np.eye(70)[:, -1:], np.eye(70)[:1], 0)
     assert cn.hinfnorm(chain) == pytest.approx((0.9**69, 0))
+
+
+def test_sweep_takes_an_overflow_for_an_infinite_peak():
+    found = sweep(lambda omega: np.where(omega == 1, np.nan, 1.0), np.arange(4.0))
+    assert (found.highest, list(found.peaks)) == (np.inf, [1])
 
 
 def test_ends_of_the_frequency_axis():
