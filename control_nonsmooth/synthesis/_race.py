@@ -78,6 +78,15 @@ class Race:
     def verified(self) -> Finish:
         """Run the starts, and return the best one that verification bears out."""
         unverified = self.run()
+        try:
+            best = self._best_verified()
+        except KeyboardInterrupt:  # a result must be verified, so only a second Ctrl-C ends this
+            self.ending = Status.INTERRUPTED
+            self.runs = [replace(run, status=run.status or self.ending) for run in self.runs]
+            best = self._best_verified()
+        return unverified if best is None else self._finish(*best)
+
+    def _best_verified(self) -> tuple[int, Verification] | None:
         best: tuple[int, Verification] | None = None
         settled: list[tuple[float, float]] = []
         for index in self._standings():
@@ -91,7 +100,7 @@ class Race:
                 settled.append(claim)
                 if best is None or self.runs[index].rank < self.runs[best[0]].rank:
                     best = index, found
-        return unverified if best is None else self._finish(*best)
+        return best
 
     def _settle(self, index: int) -> Verification | None:
         """Verify a run. While that finds what the solver overlooked, add it and go on."""

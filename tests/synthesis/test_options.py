@@ -11,6 +11,7 @@ from truth import close_loop, random_system, swept_norm
 
 import control_nonsmooth as cn
 from control_nonsmooth.synthesis import _progress
+from control_nonsmooth.synthesis._design import Design
 
 s = ct.tf("s")
 P = random_system(np.random.default_rng(5), 4, 4, 3)
@@ -110,6 +111,20 @@ def test_interruption_returns_the_best_so_far(error, words, n_jobs):
     result = design(callback=callback, n_jobs=n_jobs)
     assert words in result.info.message
     assert result.gamma == pytest.approx(seen[-1], rel=1e-5)
+    assert_verified(result)
+
+
+def test_interruption_during_verification_still_verifies(monkeypatch):
+    verify = Design.verify
+
+    def interrupted_once(*arguments):
+        monkeypatch.setattr(Design, "verify", verify)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Design, "verify", interrupted_once)
+    result = design()
+    assert "Interrupted" in result.info.message
+    assert result.controller.nstates == 1
     assert_verified(result)
 
 

@@ -1,0 +1,104 @@
+"""Pin the public surface and the layering. A name or argument that is released stays for good.
+
+After a deliberate addition, renew the list: python tests/test_public_names.py
+"""
+
+import ast
+import dataclasses
+import inspect
+from pathlib import Path
+
+import control as ct
+
+import control_nonsmooth as cn
+import control_nonsmooth.matlab
+
+PINNED = Path(__file__).with_name("public_names.txt")
+PACKAGE = Path(cn.__file__).parent
+LAYERS = ["optimize", "systems", "tunable", "goals", "synthesis", "matlab"]
+
+
+def signature(function):
+    try:
+        found = inspect.signature(function)
+    except ValueError:
+        return ""
+    parameters = [
+        parameter.replace(annotation=parameter.empty)
+        for parameter in found.parameters.values()
+        if parameter.name != "self"
+    ]
+    return str(inspect.Signature(parameters))
+
+
+def members(label, kind):
+    fields = (
+        [field.name for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
+    )
+    inherited = dir(RuntimeError) if issubclass(kind, Exception) else []
+    for name in sorted({*dir(kind), *fields} - {*inherited}):
+        if not name.startswith("_"):
+            member = getattr(kind, name, None)
+            yield f"{label}.{name}{signature(member) if callable(member) else ''}"
+
+
+def surface():
+    for module in cn, cn.goals, cn.optimize, cn.matlab:
+        for name in sorted(module.__all__):
+            item, label = getattr(module, name), f"{module.__name__}.{name}"
+            yield label + (signature(item) if callable(item) else "")
+            if inspect.isclass(item):
+                yield from members(label, item)
+
+    G, gain = ct.tf(1, [1, 1]), cn.tunable_gain()
+    loop, first = cn.feedback(G, gain), {"random_starts": 0, "max_iter": 1}
+    sampled = cn.hinfstruct(cn.feedback(cn.delay(0.1) * G, gain), **first)
+    tuned = cn.tune(loop, [cn.goals.Gain(0, 0, 1)], **first)
+    returned = {
+        "block": gain,
+        "diagram": loop,
+        "analytic": cn.analytic(lambda s: 1 / (s + 1)),
+        "hinfstruct result": sampled,
+        "stabilize result": cn.stabilize(G),
+        "tune result": tuned,
+        "info": sampled.info,
+        "tune info": tuned.info,
+        "certificate": sampled.info.certificate,
+        "run": sampled.info.runs[0],
+        "step": sampled.info.history[0],
+    }
+    for label, item in returned.items():
+        yield from members(f"<{label}>", type(item))
+    options = dataclasses.fields(cn.synthesis._options.Options)
+    yield from (f"<keyword> {field.name}" for field in options if field.name != "started")
+
+
+def test_public_names_and_signatures_are_as_pinned():
+    assert list(surface()) == PINNED.read_text().splitlines()
+
+
+def test_subpackages_export_only_what_they_list():
+    for module in cn.goals, cn.optimize, cn.matlab:
+        assert {name for name in vars(module) if not name.startswith("_")} == set(module.__all__)
+
+
+def imports():
+    """Yield (file, its layer, the dotted parts of a module that it imports)."""
+    for path in PACKAGE.glob("*/*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level != 1:
+                yield path, path.parent.name, (node.module or node.names[0].name).split(".")
+            elif isinstance(node, ast.Import):
+                yield from ((path, path.parent.name, name.name.split(".")) for name in node.names)
+
+
+def test_imports_point_down_and_outside_routines_have_one_home():
+    homes = {"slycot": "systems", "quadprog": "optimize"}
+    for path, layer, (target, *_) in imports():
+        assert homes.get(target, layer) == layer, path
+        assert target not in LAYERS or LAYERS.index(target) <= LAYERS.index(layer), path
+        assert not (layer == "optimize" and target == "control"), path
+
+
+if __name__ == "__main__":
+    PINNED.write_text("".join(f"{line}\n" for line in surface()))
