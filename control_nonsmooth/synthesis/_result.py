@@ -144,8 +144,8 @@ class Result:
     def plot(self, ax: Any = None, *, convergence: bool = False) -> ct.ControlPlot:
         """Plot the design, or how each start converged.
 
-        For `hinfstruct` that is the closed loop's singular values at the first start and after
-        tuning, with gamma and the active peaks; for `stabilize` and for a failed design, the
+        For `hinfstruct` that is the closed loop's singular values at the initial and the tuned
+        values, with gamma and the active peaks; for `stabilize` and for a failed design, the
         poles; and for `tune`, each goal against its bound. Frequency data, delays and analytic
         plants show no poles: they get singular values, with the certificate's grid.
 

@@ -132,7 +132,7 @@ def structures() -> list[str]:
 
 
 def is_built_in(name: str) -> bool:
-    return name.lower() in _BUILT_IN
+    return as_name(name).lower() in _BUILT_IN
 
 
 def make_structure(name: str, ncon: int, nmeas: int, order: int, dt: Timebase) -> Tunable:

@@ -85,7 +85,7 @@ def test_a_failed_design_plots_its_poles(design):
 
 
 def test_a_loop_that_is_zero_can_be_plotted():
-    result = cn.hinfstruct(ct.ss(-1, [[0, 1]], [[0], [1]], 0), 1, 1)
+    result = cn.hinfstruct(ct.ss(-1, [[0, 1]], [[0], [1]], 0), cn.tunable_gain())
     assert not curves(result.plot())["tuned"][1].any()
     assert curves(result.plot(convergence=True))["given, the winner"][1].tolist() == [0]
 
@@ -115,7 +115,8 @@ def test_names_are_plain_text_in_html_and_in_plots():
 
 LONG_RUN = """
 import control as ct, control_nonsmooth as cn
-cn.synthesis._progress._BAR_DELAY = cn.synthesis._progress._BAR_INTERVAL = 0
+from control_nonsmooth.synthesis import _progress
+_progress._BAR_DELAY = _progress._BAR_INTERVAL = 0
 print(cn.hinfstruct(cn.augw(ct.tf(1, [1, 2, 1]), 1, 1), 1, 1).info.success)
 """
 

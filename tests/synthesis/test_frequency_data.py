@@ -249,7 +249,8 @@ def test_the_published_trust_region_method_and_hard_goals():
 def test_results_pickle_and_workers_agree():
     G = cn.analytic(lambda point: np.exp(-point) / (point + 1))
     result = design(G, random_starts=1)
-    assert design(G, random_starts=1, n_jobs=2).gamma == result.gamma
+    # On the oldest dependencies the last bit can differ between processes.
+    assert design(G, random_starts=1, n_jobs=2).gamma == pytest.approx(result.gamma, rel=1e-12)
     assert (
         pickle.loads(pickle.dumps(result)).info.certificate.upper == result.info.certificate.upper
     )
