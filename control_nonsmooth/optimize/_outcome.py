@@ -15,6 +15,8 @@ from ._problem import Problem
 
 FEASIBLE = 1e-6
 """A constraint violation this small counts as none."""
+MET = 2 * FEASIBLE
+"""The same for a verified violation: verification may find a peak a little above the solver's."""
 
 
 def rank(fun: float, violation: float) -> tuple[float, float]:

@@ -30,7 +30,7 @@ _ON_BOUNDARY = (
     "1 / (s + 1e-4) for 1 / s, or z = 0.9999 for z = 1."
 )
 _HIDDEN = (
-    "It is a hidden mode of the plant: add an actuator or a sensor that reaches it. If it only "
+    "If it is a hidden mode of the plant, add an actuator or a sensor that reaches it. If it only "
     "comes from a cancellation in your algebra, remove it with ct.minreal."
 )
 _REPEATED_BLOCK = (
@@ -72,7 +72,7 @@ def explain_fixed_modes(design: Design, decay: float = 0.0) -> str | None:
 
 
 def _explain_fixed(model: StateModel, stuck: Array, where: str, decay: float) -> str:
-    plant, controller = model.open_loop.system, model.form.controller
+    plant, controller = model.form.plant, model.form.controller
     pole = stuck[to_s_plane(stuck, plant.period).real.argmax()]
     near = _SAME_POLE * (1 if plant.period else max(abs(pole), model.band[0]))
     copies = np.count_nonzero(abs(model.open_loop.poles - pole) <= near)
@@ -92,7 +92,7 @@ def _explain_fixed(model: StateModel, stuck: Array, where: str, decay: float) ->
     causes += ["the measurements do not see it"] * unobservable
     advice = [_COPIES if copies > 1 else _HIDDEN]
     if abs(rate) <= _SAME_POLE * model.band[0]:
-        advice.append(_ON_BOUNDARY)
+        advice.insert(len(advice) if copies > 1 else 0, _ON_BOUNDARY)
     elif rate < 0:
         advice = [f"The most that can be asked is decay={-rate:.4g}, not {decay:g}."]
     return f"no controller can move the {named}: {' and '.join(causes)}. {' '.join(advice)}"

@@ -77,7 +77,7 @@ def _one_state_fewer(design: Design, options: Options) -> Design | None:
     if len(unknowns.blocks) != 1 or np.isfinite([unknowns.lower, unknowns.upper]).any():
         return None
     block = unknowns.blocks[0]
-    if not (block.general and 0 < block.order <= _MAX_ORDER):
+    if not (block._general and 0 < block.order <= _MAX_ORDER):
         return None
     for model in design.models:
         if not isinstance(model, StateModel) or len(model.form.controller.occurrences) != 1:

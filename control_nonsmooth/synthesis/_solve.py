@@ -9,8 +9,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..optimize._outcome import FEASIBLE, Status
-from ._design import Design
+from ..optimize._outcome import MET, Status
+from ._design import Design, Verification
 from ._diagnosis import check_well_posed, explain_failure, explain_fixed_modes
 from ._ladder import climb
 from ._methods import choose_method
@@ -56,7 +56,7 @@ def solve(
             models = (model.refined(finish.winner.x, np.zeros(0)) for model in design.models)
             design = replace(design, models=tuple(models))
     found = finish.verification
-    if found is None or not _poles_in_place(finish):
+    if found is None or _only_poles_are_amiss(finish, found):
         raise failure(explain_failure(finish), finish, report)
     status = finish.status
     if status is Status.TARGET and found.value > options.target:
@@ -71,7 +71,7 @@ def solve(
     for note in notes:
         warnings.warn(note, stacklevel=3)
     message = " ".join([status.value, *notes])
-    result = report(finish, summarize(finish, found.violation <= FEASIBLE, message, frequencies))
+    result = report(finish, summarize(finish, found.violation <= MET, message, frequencies))
     progress.conclude(found.value, result.info.message, finish.runs)
     return result
 
@@ -101,9 +101,8 @@ def _was_misled(finish: Finish) -> bool:
     return is_sampled and unconfirmed and not finish.status.is_abort
 
 
-def _poles_in_place(finish: Finish) -> bool:
-    if finish.winner.violation <= FEASIBLE:
-        return True
-    design, x = finish.design, finish.winner.x
-    terms = (term for model in design.models for term in model.constraints(model.close(x)))
-    return all(term.value <= 1 + FEASIBLE for term in terms)
+def _only_poles_are_amiss(finish: Finish, found: Verification) -> bool:
+    """Whether min_decay or max_frequency is violated though every hard requirement is met."""
+    pairs = zip(finish.design.requirements, found.verdicts, strict=True)
+    hard = max((verdict.value for item, verdict in pairs if item.hard), default=0.0)
+    return found.violation > MET and hard <= 1 + MET

@@ -78,7 +78,7 @@ def _lqg_start(design: Design, rng: np.random.Generator) -> Array | None:
     if not isinstance(model, StateModel) or len(controller.occurrences) != 1:
         return None
     block = controller.occurrences[0][0]
-    if not (block.general and 0 < plant.nstates <= _MAX_LQG_STATES):
+    if not (block._general and 0 < plant.nstates <= _MAX_LQG_STATES):
         return None
     nw, nz = plant.ninputs - controller.ncon, plant.noutputs - controller.nmeas
     low, high = model.band

@@ -12,11 +12,10 @@ import numpy as np
 from .._typing import Array
 from ..goals._chart import Chart
 from ..goals._measure import Verdict
-from ..optimize._outcome import FEASIBLE
+from ..optimize._outcome import MET
 from ..tunable._display import Table
 from ._result import VIOLATION, Info, Result
 
-_MET = 2 * FEASIBLE  # verification may find a peak a little above the solver's
 _ACTIVE = 1e-3
 _MAX_NAMED = 3
 
@@ -38,7 +37,7 @@ class GoalReport:
 
     @property
     def is_met(self) -> bool:
-        return self.value <= 1 + _MET
+        return self.value <= 1 + MET
 
     def place(self, name_model: bool) -> str:
         """Say where the value is reached."""

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 import scipy.linalg
 import scipy.optimize
+from scipy.linalg import lapack
 
 from .._typing import Array
 from ._realization import Realization
@@ -69,6 +70,11 @@ def _poles_with_blur(system: Realization) -> tuple[Array, Array]:
 
 def hidden_from(system: Realization, pole: complex) -> tuple[bool, bool]:
     """Return whether a pole is uncontrollable, and whether it is unobservable (Hautus test)."""
+    # Balanced with its inputs and outputs, so that no coupling on the way to them is tiny.
+    rate = abs(np.linalg.eigvals(system.A)).max() or 1.0
+    drive, view = abs(system.B).sum(axis=1, keepdims=True), abs(system.C).sum(axis=0)
+    sizes = np.block([[abs(system.A), drive], [view, 0]]) + rate * np.eye(system.nstates + 1)
+    system = system.transformed(lapack.dgebal(sizes, scale=1, permute=0)[3][:-1])
     shifted = system.A - pole * np.eye(system.nstates)
     size = np.linalg.norm(system.A, 2) or 1.0
 

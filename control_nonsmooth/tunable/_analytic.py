@@ -71,7 +71,7 @@ def analytic(
     # The first value, which gives the shape, is one that every design needs.
     point = boundary_points(np.array([first_frequency(float(dt))]), float(dt)).item()
     leaf = Analytic(fun, point, dt, unstable_poles, integrators, derivative_bound)
-    return Diagram.around(leaf)._renamed(inputs, outputs, name)
+    return Diagram._around(leaf)._renamed(inputs, outputs, name)
 
 
 def delay(
@@ -99,7 +99,7 @@ def delay(
     """
     time = _non_negative(time, "time")
     system = (
-        Diagram.around(Delay(time)) if time else Diagram.fixed(Realization.static(np.eye(1), 0))
+        Diagram._around(Delay(time)) if time else Diagram._fixed(Realization.static(np.eye(1), 0))
     )
     return system._renamed(inputs, outputs, name)
 

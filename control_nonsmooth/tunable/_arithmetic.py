@@ -98,7 +98,7 @@ def inverse(operand: Any) -> Tunable:
     size = system.ninputs
     for diagram in (system._diagram(), system._diagram()._without_taps()):
         if _is_invertible(diagram._plant.D[:size, :size]):
-            return Diagram.fixed(_swapped(diagram._plant, size), diagram._leaves)
+            return Diagram._fixed(_swapped(diagram._plant, size), diagram._leaves)
     if diagram._is_sampled:
         raise ValueError(
             "the inverse of frequency data, a delay or an analytic plant is not known to be "
@@ -138,7 +138,7 @@ def power(base: Any, exponent: Any) -> Tunable:
             f"only a square system has powers; this one has {_algebra.describe_size(base)}"
         )
     if exponent == 0:
-        return Diagram.fixed(Realization.static(np.eye(base.ninputs), base.dt))
+        return Diagram._fixed(Realization.static(np.eye(base.ninputs), base.dt))
     factor = inverse(base) if exponent < 0 else base
     return functools.reduce(multiply, [factor] * abs(int(exponent)))
 

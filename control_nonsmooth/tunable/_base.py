@@ -266,11 +266,11 @@ def as_tunable(system: Any, name: str) -> Tunable:
     if is_nested(system) and holds(system, Operand | SampledSystem | ct.LTI):
         return block_matrix(system, name)
     if isinstance(system, ct.FrequencyResponseData):
-        diagram = Diagram.around(Measured(system, name))
+        diagram = Diagram._around(Measured(system, name))
     elif isinstance(system, SampledSystem):
-        diagram = Diagram.around(system)
+        diagram = Diagram._around(system)
     else:
-        diagram = Diagram.fixed(as_realization(system, name))
+        diagram = Diagram._fixed(as_realization(system, name))
     return _with_names_of(system, diagram)
 
 

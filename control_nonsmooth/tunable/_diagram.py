@@ -40,7 +40,7 @@ class Leaf(Tunable):
         """The number of states."""
 
     @property
-    def general(self) -> bool:
+    def _general(self) -> bool:
         """Whether it can represent every system of its order and sizes."""
         return False
 
@@ -49,7 +49,7 @@ class Leaf(Tunable):
 
     def _diagram(self) -> Diagram:
         return replace(
-            Diagram.around(self), name=self.name, _inputs=self._inputs, _outputs=self._outputs
+            Diagram._around(self), name=self.name, _inputs=self._inputs, _outputs=self._outputs
         )
 
 
@@ -83,7 +83,7 @@ class Diagram(Tunable):
     _leaves: tuple[Leaf | SampledSystem, ...] = ()
 
     @classmethod
-    def fixed(cls, plant: Realization, leaves: Sequence[Leaf | SampledSystem] = ()) -> Diagram:
+    def _fixed(cls, plant: Realization, leaves: Sequence[Leaf | SampledSystem] = ()) -> Diagram:
         """Return the diagram of `plant`, with numbered signals."""
         return cls(
             dt=common_timebase(plant.dt, *(leaf.dt for leaf in leaves)),
@@ -94,9 +94,9 @@ class Diagram(Tunable):
         )
 
     @classmethod
-    def around(cls, leaf: Leaf | SampledSystem) -> Diagram:
+    def _around(cls, leaf: Leaf | SampledSystem) -> Diagram:
         swap = np.roll(np.eye(leaf.ninputs + leaf.noutputs), leaf.ninputs, axis=1)
-        return cls.fixed(Realization.static(swap), [leaf])
+        return cls._fixed(Realization.static(swap), [leaf])
 
     def __call__(self, x: Any, squeeze: bool | None = None) -> Any:
         """Return the response at complex points, at the present values, as an LTI system does."""
@@ -113,7 +113,7 @@ class Diagram(Tunable):
         """Return the response, of shape (points, outputs, inputs); NaN at a pole."""
         is_sampled = [isinstance(leaf, SampledSystem) for leaf in self._leaves]
         ordered = self._reordered(sorted(range(len(is_sampled)), key=lambda k: not is_sampled[k]))
-        rest = Diagram.fixed(ordered._plant, ordered._leaves[sum(is_sampled) :])
+        rest = Diagram._fixed(ordered._plant, ordered._leaves[sum(is_sampled) :])
         values = [leaf.evaluate(points) for leaf in self._leaves if isinstance(leaf, SampledSystem)]
         with np.errstate(all="ignore"):
             leaves = batch_diagonal(values or [np.zeros((len(points), 0, 0))])
@@ -271,7 +271,7 @@ def wire(
     if direct is not None:
         plant.D[: len(direct), : direct.shape[1]] += direct
     dt = common_timebase(*(diagram.dt for diagram in diagrams))
-    diagram = Diagram.fixed(replace(plant, dt=dt), [leaf for d in diagrams for leaf in d._leaves])
+    diagram = Diagram._fixed(replace(plant, dt=dt), [leaf for d in diagrams for leaf in d._leaves])
     diagram._check_names()
     return diagram
 

@@ -183,7 +183,7 @@ class Fraction(Tunable):
                 dt=self.dt, _inputs=("u[0]",), _outputs=("y[0]",), _term=term, _order=order
             )._diagram()
         else:
-            ratio = Diagram.fixed(Realization.unpack(at_generic_point(term), order, self.dt))
+            ratio = Diagram._fixed(Realization.unpack(at_generic_point(term), order, self.dt))
         return ratio if fraction._factor is None else product(fraction._factor, ratio)
 
 

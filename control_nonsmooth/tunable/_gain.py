@@ -36,7 +36,7 @@ class _Static(Block):
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Gain(_Static):
     @property
-    def general(self) -> bool:
+    def _general(self) -> bool:
         return self._is_all_free
 
     def _draw(self, rng: np.random.Generator, gain: Array, band: Band, dt: Timebase) -> Values:

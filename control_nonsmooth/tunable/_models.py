@@ -55,7 +55,7 @@ def ss(*args: Any, **keywords: Any) -> Any:
         B = _algebra.block_matrix([[B[0, k]] for k in range(n)], "B")
     shape = C.noutputs, B.ninputs
     if D._shape == (1, 1) and not D._leaves and not D._plant.D.any():
-        D = Diagram.fixed(Realization.static(np.zeros(shape)))
+        D = Diagram._fixed(Realization.static(np.zeros(shape)))
     if (A._shape, B.noutputs, C.ninputs, D._shape) != ((n, n), n, n, shape):
         raise ValueError(
             f"the sizes do not fit: A is {A._shape}, B is {B._shape}, C is {C._shape} and D is "
@@ -66,7 +66,7 @@ def ss(*args: Any, **keywords: Any) -> Any:
     gain = matrix._plant.D
     dt = common_timebase(matrix.dt, _timebase(args[4:], keywords, 0))
     plant = Realization(gain[:n, :n], gain[:n, n:], gain[n:, :n], gain[n:, n:], dt)
-    return finished(Diagram.fixed(plant, matrix._leaves), keywords)
+    return finished(Diagram._fixed(plant, matrix._leaves), keywords)
 
 
 def tf(*args: Any, **keywords: Any) -> Any:

@@ -37,7 +37,7 @@ class PID(Block):
         return sum(len(kept) for _, kept in self._states.values())
 
     @property
-    def general(self) -> bool:
+    def _general(self) -> bool:
         return list(self._parameters) == ["kp"] and self._is_all_free
 
     @cached_property

@@ -32,7 +32,7 @@ class StateSpaceBlock(Block):
         return len(self._parameters["A"].value)
 
     @property
-    def general(self) -> bool:
+    def _general(self) -> bool:
         return self._is_all_free
 
     def _packed(self, point: Point) -> Array:
@@ -68,7 +68,7 @@ class BalancedBlock(StateSpaceBlock):
     _is_affine = False
 
     @property
-    def general(self) -> bool:
+    def _general(self) -> bool:
         return False
 
     def _packed(self, point: Point) -> Array:
@@ -118,7 +118,7 @@ class TransferBlock(Block):
         return len(self._parameters["num"].value) - 1
 
     @property
-    def general(self) -> bool:
+    def _general(self) -> bool:
         return self._nzeros == self.order and self._is_all_free
 
     def _packed(self, point: Point) -> Array:

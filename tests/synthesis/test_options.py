@@ -91,7 +91,7 @@ def test_target_stops_the_search(plain):
 
 def test_max_time_returns_the_best_so_far():
     result = design(max_time=0)
-    assert result.info.nfev == 1
+    assert result.info.nit == 0
     assert "max_time" in result.info.message
     assert_verified(result)
 

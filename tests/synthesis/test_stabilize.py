@@ -83,6 +83,15 @@ def test_hidden_mode_is_named(G, words):
         cn.stabilize(G, order=2)
 
 
+@pytest.mark.parametrize("rate", [1e-3, 1, 1e4])
+def test_integrator_of_a_weight_is_only_unobserved(rate):
+    P = cn.augw(rate / (s + rate), (s + rate) / (2 * s), 0.1)
+    with pytest.raises(
+        cn.StabilizationError, match=r"s = 0: the measurements.*it\. If the pole bel"
+    ):
+        cn.hinfstruct(P, 1, 1, structure="pi")
+
+
 def test_copied_integrators_are_explained():
     G = ct.ss([[0, 1], [0, 0]], [[0], [1]], [[1, 0]], 0)
     P = np.kron(np.eye(2), [1, 1]) * ct.append(G, G, G, G) * np.tile(np.eye(2), (2, 1))

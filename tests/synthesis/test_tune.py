@@ -285,3 +285,11 @@ def test_the_published_method():
     published = cn.tune(pi_loop(), soft, hard, method="phase-one-two", random_starts=0)
     assert published.info.success
     assert published.gamma == pytest.approx(cn.tune(pi_loop(), soft, hard).gamma, rel=1e-2)
+
+
+def test_infeasible_goal_with_min_decay_is_reported_as_the_goal_that_fails():
+    loop = cn.feedback(ct.tf(1, [1, 2, 1]) * cn.tunable_pid("pi"))  # its gain at 0 is always 1
+    with pytest.warns(UserWarning, match="hard goals could not be met"):
+        result = cn.tune(loop, hard=[cn.goals.Gain(0, 0, 0.5)], min_decay=0.3, random_starts=1)
+    assert not result.info.success
+    assert result.hard[0] >= 2 - 1e-9

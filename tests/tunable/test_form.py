@@ -128,9 +128,11 @@ def test_match_and_general_respect_the_structure():
     assert_same_response(unknowns.tuned(free, x).value, (s + 1) / (s + 2))
     assert_array_equal(x[4:], unknowns.x0[4:])
     assert (
-        free.general and cn.tunable_tf(2, 2).general and make_structure("gain", 2, 1, 0, 0).general
+        free._general
+        and cn.tunable_tf(2, 2)._general
+        and make_structure("gain", 2, 1, 0, 0)._general
     )
-    assert not (strictly_proper.general or pi.general or cn.tunable_tf(1, 2).general)
+    assert not (strictly_proper._general or pi._general or cn.tunable_tf(1, 2)._general)
 
 
 def test_sampled_leaves_are_carried_through_the_algebra():
