@@ -32,7 +32,7 @@ from . import _trail
 from ._metric import Metric, known_curvature, proximity_matrix, secant_update
 from ._outcome import FEASIBLE, Outcome, Status, Step, Stopping, rank
 from ._problem import Evaluation, Plane, Problem
-from ._tangent import Tangent
+from ._tangent import Tangent, whitener
 from ._working_model import ActiveSet, WorkingModel, follow
 
 _CUT_ROUNDS = 6
@@ -180,6 +180,9 @@ class _Search:
             if count >= max_iter:
                 break
             proximity = size * proximity_matrix(point.view, point.x, self.problem.scale)
+            if not memory.active:
+                memory.active = self._first_multipliers(point, proximity, memory, size)
+                known, unknown = known_curvature(point.view, memory.active, len(point.x))
             secant = memory.secant if unknown else None
             try:
                 metric = Metric.of(proximity, known if secant is None else known + secant)
@@ -207,6 +210,15 @@ class _Search:
             if (status := self.report(point, serious=True, tau=memory.tau)) is not None:
                 return status, point
         return Status.MAX_ITER, point
+
+    def _first_multipliers(
+        self, point: _Point, proximity: Array, memory: _Memory, size: float
+    ) -> ActiveSet:
+        """Guess what is active at a start: without curvature, no step may fit a narrow valley."""
+        model = WorkingModel(self.problem, point.x, point.view)
+        # A short step, so that only what is nearly active now gets a multiplier.
+        tangent = model.solve(whitener(100 * proximity), 0.01 * size, memory.penalty * size)
+        return {} if tangent is None else model.active(tangent)
 
     def _leap(self, point: _Point, memory: _Memory, metric: Metric, size: float) -> _Trial | None:
         """Every few steps, follow their trend for as long as that pays."""

@@ -20,6 +20,7 @@ from ._schedule import Schedule
 from ._starts import next_start
 
 _MAX_REFINEMENTS = 12
+_CONVERGED = Status.CRITICAL, Status.STALLED
 _SAME_CLAIM = 1e-3
 _TIE = 1e-6  # relative difference below which the smaller controller wins
 
@@ -62,7 +63,7 @@ class Race:
                     self._judge(live)
             leader = self._standings()[0]
             is_rough = self.schedule.heat_tol > self.schedule.tol and self.ending is None
-            if is_rough and self.runs[leader].status in (Status.CRITICAL, Status.STALLED):
+            if is_rough and self.runs[leader].status in _CONVERGED:
                 self._run_alone(leader, self.runs[leader])
         except KeyboardInterrupt:
             self.ending = Status.INTERRUPTED

@@ -42,6 +42,8 @@ class Schedule:
         Evaluations after which no new start is begun.
     fewest : int
         How many starts to try despite the budget, unless they agree.
+    tol, heat_tol : float
+        The tolerance for the winner, and that for runs while they compete.
     legs : bool
         Whether runs can be paused and resumed, and so be compared on the way.
     impatient : bool
@@ -59,6 +61,7 @@ class Schedule:
     budget: float
     fewest: int
     tol: float
+    heat_tol: float
     max_iter: int
     legs: bool
     impatient: bool
@@ -77,22 +80,22 @@ class Schedule:
         width = 4 if states <= 100 else 2
         is_dynamic = any(model.form.controller.order for model in design.models)
         starts = None if options.random_starts is None else 1 + options.random_starts
+        tol, impatient = (
+            options.tol or _DEFAULT_TOL,
+            options.tol is None and options.max_iter is None,
+        )
         return cls(
             starts if count else 1,
             width,
             budget,
             2 * width + 2 if is_dynamic and legs else width,  # dynamics bring more local optima
-            options.tol or _DEFAULT_TOL,
+            tol,
+            _HEAT * tol if legs and impatient else tol,
             _DEFAULT_MAX_ITER if options.max_iter is None else options.max_iter,
             legs,
-            options.tol is None and options.max_iter is None,
+            impatient,
             unit,
         )
-
-    @property
-    def heat_tol(self) -> float:
-        """The tolerance while runs compete; only the winner is taken further."""
-        return _HEAT * self.tol if self.legs and self.impatient else self.tol
 
     def leg(self, run: Run) -> int:
         """Return how many steps a run takes before it is compared again."""

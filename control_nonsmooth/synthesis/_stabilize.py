@@ -28,6 +28,7 @@ from ._run import Run, after, quiet_single_thread
 from ._schedule import Schedule
 from ._solve import failure, refuse_hopeless, solve
 
+_HEAT_TOL = 2e-3  # the last digits of an abscissa are dear, so only the winner gets them
 _CLEARLY = 0.1  # of the plant's slowest rate, or of its fastest growth
 _CLEAR_SENSITIVITY = 2.0  # a modulus margin of one half
 
@@ -99,8 +100,10 @@ def stabilize(
         enough = -required - 1e-3 * slowest_rate(design) if decay is None else -np.inf
         strategy = _LowerAbscissa(None if method.is_default else method.solver, enough)
         schedule = Schedule.of(design, checked, legs=False, unit=slowest_rate(design) / 10)
+        schedule = replace(schedule, required=-required)
+        if method.is_default and schedule.impatient:
+            schedule = replace(schedule, heat_tol=_HEAT_TOL)
         with Progress(checked, design.unknowns, "abscissa") as progress:
-            schedule = replace(schedule, required=-required)
             finish = Race(design, strategy, schedule, checked, progress, target).run()
         winner = finish.winner
         if design.stable_loops(winner.x) is None or winner.rank[:2] >= (0, -required):
