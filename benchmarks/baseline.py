@@ -99,7 +99,10 @@ def pygranso(
     fun: Objective, x: np.ndarray, target: float, deadline: float
 ) -> tuple[np.ndarray, float]:
     """Minimize with PyGRANSO, an optional peer, on the same values and gradients."""
+    import numpy.core.numeric
     import torch
+
+    numpy.core.numeric.Inf = np.inf  # PyGRANSO 1.2 imports this name, which NumPy 2 dropped
     from pygranso.pygranso import pygranso as minimize
     from pygranso.pygransoStruct import pygransoStruct
 

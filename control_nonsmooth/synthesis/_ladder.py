@@ -30,7 +30,7 @@ from ._starts import LOWER_ORDER
 
 _MAX_ORDER = 4  # beyond it the rungs would cost more than they bring
 _SEEDS = 2
-_RUNG_BUDGET = 0.8  # a rung with a head start needs fewer fresh starts
+_RUNG_BUDGET = 0.6  # a rung with a head start needs fewer fresh starts
 _RUNG_PATIENCE = 0.5  # it is no failure if a lower order cannot stabilize the plant
 
 

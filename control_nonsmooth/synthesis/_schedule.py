@@ -78,7 +78,8 @@ class Schedule:
         if unit:  # the abscissa is cheap to evaluate, and has many local minima
             budget *= 2
         width = 4 if states <= 100 else 2
-        is_dynamic = any(model.form.controller.order for model in design.models)
+        # Dynamics bring more local optima, and on a small plant further starts cost little.
+        is_rugged = states <= 16 and any(model.form.controller.order for model in design.models)
         starts = None if options.random_starts is None else 1 + options.random_starts
         tol, impatient = (
             options.tol or _DEFAULT_TOL,
@@ -88,7 +89,7 @@ class Schedule:
             starts if count else 1,
             width,
             budget,
-            2 * width + 2 if is_dynamic and legs else width,  # dynamics bring more local optima
+            2 * width + 2 if is_rugged and legs else width,
             tol,
             _HEAT * tol if legs and impatient else tol,
             _DEFAULT_MAX_ITER if options.max_iter is None else options.max_iter,
@@ -141,7 +142,9 @@ class Schedule:
             return Status.SLOW if is_slow else None
         if best.fun <= 0:  # a relative pace means nothing here
             return None
-        reach = _OPTIMISM * min(run.nit, 40) / max(spent, 1) ** 2
+        # The more starts agree on the best value, the less likely it is to be beaten.
+        agreeing = sum(self._agrees(other, best) for other in runs)
+        reach = _OPTIMISM * min(run.nit, _LONGEST_LEG) / max(spent**2, agreeing, 1)
         if run.fun * np.exp(-pace * reach) > best.fun * (1 - _SAME):
             return Status.OUTPACED
         return None
