@@ -67,9 +67,9 @@ def plants() -> None:
 
 
 def workers() -> None:
-    P = random_system(np.random.default_rng(0), 40, 8, 7, margin=0.1)
+    P = random_system(np.random.default_rng(0), 90, 8, 7, margin=0.1)
     (alone, first), (shared, second) = (
-        timed(P, 3, 3, order=5, random_starts=31, n_jobs=count) for count in (1, 2)
+        timed(P, 3, 3, order=5, random_starts=95, n_jobs=count) for count in (1, 2)
     )
     print(
         f"n_jobs=1 {alone:.1f} s, n_jobs=2 {shared:.1f} s with starting the workers: "

@@ -47,12 +47,13 @@ class Tangent:
 
 def whitener(metric: Array) -> Array:
     """Return W with ``W.T @ metric @ W = I``, after lifting any eigenvalue lost to rounding."""
-    size = np.sqrt(np.maximum(metric.diagonal(), 1e-300))
+    size = np.sqrt(np.maximum(abs(metric.diagonal()), 1e-300))
     unit = metric / size / size[:, None]
     try:
         return np.linalg.inv(np.linalg.cholesky(unit)).T / size[:, None]
     except np.linalg.LinAlgError:
-        eigenvalues, vectors = np.linalg.eigh(unit)
+        # In a definite matrix with a unit diagonal no entry exceeds 1; any that does is noise.
+        eigenvalues, vectors = np.linalg.eigh(np.clip(np.nan_to_num(unit), -1, 1))
         return vectors / np.sqrt(np.maximum(abs(eigenvalues), 1e-14)) / size[:, None]
 
 

@@ -88,6 +88,12 @@ def test_tangent_program_matches_a_general_solver(seed, wrong_guess):
     assert found.weights.sum() == pytest.approx(1)
 
 
+def test_metric_spoilt_by_rounding_still_has_a_whitener():
+    whiten = whitener(np.array([[-1e-20, 1e-3, 0], [1e-3, -1e-20, 0], [0, 0, 4]]))
+    assert np.isfinite(whiten).all()
+    assert np.linalg.norm(whiten[2]) == pytest.approx(0.5)
+
+
 @settings(max_examples=100)
 @given(st.integers(0, 10**6))
 def test_tangent_program_ends_on_duplicate_and_badly_scaled_rows(seed):
