@@ -77,8 +77,7 @@ class SmoothedAbscissa(Abscissa):
         top = np.argsort(-self._values)[:_MAX_BENT_POLES]
         of_poles = super().curvature(self._poles[top, None], np.ones(len(top)))
         left, right = self._loop.pole_factors(self._index[top])
-        gradients = self._loop.feedback.gradients
-        slopes = gradients(left, right) - 1j * gradients(1j * left, right) - self.pieces().gradients
+        slopes = self._loop.feedback.complex_gradients(left, right) - self.pieces().gradients
         bends = self._bends[top]
         mixed = bends.sum(axis=1, keepdims=True) * slopes + bends[:, top] @ slopes.conj()
         return weights.sum() * (of_poles + (slopes.T @ mixed).real / 2)

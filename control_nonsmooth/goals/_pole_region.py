@@ -93,8 +93,7 @@ class WorstPole(Measure):
             left * factors, right, weights, loop.pole_coupling(index, apart)
         )
         if loop.period:  # the logarithm bends too
-            slopes = loop.feedback.gradients(left, right)
-            slopes = slopes - 1j * loop.feedback.gradients(1j * left, right)
+            slopes = loop.feedback.complex_gradients(left, right)
             hessian -= loop.period * ((slopes * factors).T * weights @ slopes).real
         return hessian
 

@@ -48,6 +48,10 @@ class Feedback:
         """Return the gradient of ``Re(left[i] @ Theta(x) @ right[i])`` in row i."""
         return self.pull_back((left[:, :, None] * right[:, None, :]).real)
 
+    def complex_gradients(self, left: Array, right: Array) -> Array:
+        """Return the gradient of ``left[i] @ Theta(x) @ right[i]`` in row i."""
+        return self.gradients(left, right) - 1j * self.gradients(1j * left, right)
+
     def hessian(
         self,
         left: Array,

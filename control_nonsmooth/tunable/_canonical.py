@@ -11,6 +11,7 @@ import scipy.sparse.csgraph
 
 from .._typing import Array
 from ..systems._realization import Realization
+from ..systems._response import solve_response
 
 _ACCURATE = 1e-11
 _ACCEPTABLE = 1e-7
@@ -32,23 +33,18 @@ def probe_points(system: Realization) -> Array:
     return shift + points[np.linalg.cond(points[:, None, None] * eye - A) < 1e7]
 
 
-def responses(system: Realization, points: Array) -> Array:
-    pencil = points[:, None, None] * np.eye(system.nstates) - system.A
-    return system.C @ np.linalg.solve(pencil, system.B[None]) + system.D
-
-
 def best_of(system: Realization, candidates: Iterator[Realization]) -> Realization | None:
     """Return the first candidate that matches `system` closely, else the best that will do."""
     points = probe_points(system)
     with np.errstate(all="ignore"):
-        wanted = responses(system, points)
+        wanted = solve_response(system, points)
         scale = abs(wanted).max(axis=(1, 2), keepdims=True)
         scale = scale + 1e-6 * scale.max() + np.finfo(float).tiny
         best, least = None, _ACCEPTABLE
         for candidate in candidates:
             if not candidate.is_finite():
                 continue
-            error = (abs(responses(candidate, points) - wanted) / scale).max()
+            error = (abs(solve_response(candidate, points) - wanted) / scale).max()
             if error < _ACCURATE:
                 return candidate
             if error < least:

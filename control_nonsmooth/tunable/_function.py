@@ -12,9 +12,10 @@ import scipy.optimize
 from .._typing import Array, Timebase
 from ..systems._convert import as_real_array
 from ..systems._realization import Realization
+from ..systems._response import solve_response
 from ._base import Tunable
 from ._block import Block, Values, block_fields
-from ._canonical import probe_points, responses
+from ._canonical import probe_points
 from ._parameter import Parameter, check_parameter_count
 from ._point import Point, pack
 
@@ -98,10 +99,10 @@ class FunctionBlock(Block):
 
     def _fit_init(self, system: Realization) -> Values | None:
         points = probe_points(system)
-        wanted = responses(system, points)
+        wanted = solve_response(system, points)
 
         def misfit(x: Array) -> Array:
-            error = responses(Realization.unpack(self._matrix(x), self.order), points) - wanted
+            error = solve_response(Realization.unpack(self._matrix(x), self.order), points) - wanted
             return np.ravel([error.real, error.imag]) / (abs(wanted).max() or 1.0)
 
         fit = scipy.optimize.least_squares(misfit, self._vector, x_scale="jac", gtol=1e-14)

@@ -15,9 +15,10 @@ import numpy as np
 from .._typing import Array, Timebase
 from ..systems._convert import as_count
 from ..systems._realization import Realization
+from ..systems._response import solve_response
 from ._base import Tunable
 from ._block import DEFAULT_GAIN, Band, Block, Values, block_fields
-from ._canonical import probe_points, responses
+from ._canonical import probe_points
 from ._names import as_choice
 from ._parameter import Parameter, check_parameter_count
 from ._point import Point
@@ -109,7 +110,7 @@ class PID(Block):
                 return None
             terms["kd"] = 1 / (values["tf"] + period * self._filter_weight + integral)
         basis = np.column_stack(list(terms.values()))
-        target = responses(system, points).reshape(len(points), -1)
+        target = solve_response(system, points).reshape(len(points), -1)
         basis, target = (np.vstack([part.real, part.imag]) for part in (basis, target))
         norms = np.linalg.norm(basis, axis=0)
         gains = np.linalg.lstsq(basis / norms, target)[0]

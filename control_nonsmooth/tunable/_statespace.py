@@ -9,7 +9,7 @@ import numpy as np
 
 from .._typing import Array, Timebase
 from ..systems._convert import as_count
-from ..systems._realization import Realization, append
+from ..systems._realization import Realization, append, to_continuous
 from ._base import Tunable
 from ._block import DEFAULT_GAIN, Band, Block, Values, block_fields
 from ._canonical import balanced_form, best_of, companion_forms, tridiagonal_forms
@@ -89,18 +89,12 @@ class BalancedBlock(StateSpaceBlock):
     def _fit(self, system: Realization) -> Values | None:
         if system.nstates != self.order:
             return None
-        A, B, C, D = system.A, system.B, system.C, system.D
-        if system.period:
-            if abs(np.linalg.eigvals(A)).max() >= 1:
-                return None
-            eye, root = np.eye(self.order), np.sqrt(system.period)
-            lead = np.linalg.inv(eye + A)
-            A, D = (eye - 2 * lead) * 2 / system.period, D - C @ lead @ B
-            B, C = 2 / root * lead @ B, 2 / root * C @ lead
-        balanced = balanced_form(Realization(A, B, C, D, 0))
+        if system.period and abs(np.linalg.eigvals(system.A)).max() >= 1:
+            return None
+        balanced = balanced_form(replace(to_continuous(system), dt=0))
         if balanced is None:
             return None
-        values = {"A": balanced.A.diagonal(), "B": balanced.B, "C": balanced.C, "D": D}
+        values = {"A": balanced.A.diagonal(), "B": balanced.B, "C": balanced.C, "D": balanced.D}
         with np.errstate(all="ignore"):
             theta = self._packed(Point({self._key: self._flatten(values)[None]}, system.dt))
         rebuilt = Realization.unpack(theta[0], self.order, system.dt)
