@@ -3,30 +3,42 @@
 import importlib as _importlib
 import typing as _hints
 
+from ._storage._version1 import install as _open_old_pickles
 from ._version import __version__
-from .tunable._analytic import analytic, delay
-from .tunable._connections import append, augw, feedback, interconnect, lft, parallel, series
-from .tunable._function import tunable_function
-from .tunable._gain import param, tunable_gain
-from .tunable._models import ss, tf
-from .tunable._pid import tunable_pid, tunable_pid2
-from .tunable._registry import decentralized, register_structure, structures
-from .tunable._statespace import tunable_ss, tunable_tf
+from .blocks._function import tunable_function
+from .blocks._gain import tunable_gain
+from .blocks._pid import tunable_pid, tunable_pid2
+from .blocks._registry import decentralized, register_structure, structures
+from .blocks._statespace import tunable_ss, tunable_tf
+from .diagram._param import param
+from .diagram.algebra._analytic import analytic, delay
+from .diagram.algebra._connections import (
+    append,
+    augw,
+    feedback,
+    interconnect,
+    lft,
+    parallel,
+    series,
+)
+from .diagram.algebra._constructors import ss, tf
+
+_open_old_pickles()
 
 # The solvers are loaded on first use, which keeps importing the package quick.
 _LAZY = {
-    "StabilizationError": "._result",
-    "hinfnorm": "._hinfnorm",
-    "hinfstruct": "._hinfstruct",
-    "stabilize": "._stabilize",
-    "tune": "._tune",
+    "StabilizationError": ".report._result",
+    "hinfnorm": ".synthesis._hinfnorm",
+    "hinfstruct": ".synthesis._hinfstruct",
+    "stabilize": ".synthesis._stabilize",
+    "tune": ".synthesis._tune",
 }
 
 if _hints.TYPE_CHECKING:
     from . import goals, optimize
+    from .report._result import StabilizationError
     from .synthesis._hinfnorm import hinfnorm
     from .synthesis._hinfstruct import hinfstruct
-    from .synthesis._result import StabilizationError
     from .synthesis._stabilize import stabilize
     from .synthesis._tune import tune
 else:
@@ -36,7 +48,7 @@ else:
             return _importlib.import_module(f".{name}", __name__)
         if name not in _LAZY:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        module = _importlib.import_module(f".synthesis{_LAZY[name]}", __name__)
+        module = _importlib.import_module(_LAZY[name], __name__)
         return globals().setdefault(name, getattr(module, name))
 
 

@@ -5,9 +5,9 @@ import numpy as np
 from truth import random_system
 
 import control_nonsmooth as cn
+from control_nonsmooth.design._options import Options
+from control_nonsmooth.goals._use import uses_of
 from control_nonsmooth.synthesis._arguments import closed_loops
-from control_nonsmooth.synthesis._goal_posing import uses_of
-from control_nonsmooth.synthesis._options import Options
 from control_nonsmooth.synthesis._tune import _pose
 
 

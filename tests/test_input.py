@@ -14,7 +14,7 @@ import threadpoolctl
 
 import control_nonsmooth as cn
 from control_nonsmooth import goals
-from control_nonsmooth.systems._pickling import storable
+from control_nonsmooth.report._plain_systems import storable
 
 s = ct.tf("s")
 G = ct.tf(1, [1, 3, 3, 1], inputs="u", outputs="y")

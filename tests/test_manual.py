@@ -15,8 +15,8 @@ import numpy as np
 import pytest
 
 import control_nonsmooth as cn
+from control_nonsmooth.blocks import _registry
 from control_nonsmooth.optimize._outcome import Status
-from control_nonsmooth.tunable import _registry
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

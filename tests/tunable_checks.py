@@ -4,8 +4,8 @@ import numpy as np
 import scipy.sparse
 from numpy.testing import assert_allclose
 
+from control_nonsmooth.diagram._form import standard_forms
 from control_nonsmooth.systems._realization import Realization, lower_lft
-from control_nonsmooth.tunable._form import standard_forms
 
 POINTS = (0.31 + 0.7j, 1.3 + 4j, 2.9 + 0.2j)
 

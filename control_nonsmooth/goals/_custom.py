@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
+from ..diagram._unknowns import Unknowns
+from ..measures._measure import Measure
+from ..measures._user_values import difference_steps
 from ..optimize._problem import Pieces
 from ..systems._convert import as_real_array
 from ..systems._loop import Loop
-from ..tunable._unknowns import Unknowns
 from ._goal import Gauge, Goal, Site
-from ._measure import Measure
-from ._user_values import difference_steps
 
 Function = Callable[[dict[str, Any]], Any]
 

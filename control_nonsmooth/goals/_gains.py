@@ -3,51 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
 
 from .._typing import Array
-from ..systems._convert import as_band
-from ..systems._loop import Loop, StateLoop
+from ..channels._channel import Channel
+from ..channels._weighted import InverseChannel, ScaledChannel, WeightedChannel, subdivided
+from ..channels._weights import ONE, Constant, Factored, Weight, as_bound, as_weight
+from ..measures._chart import Curves
+from ..measures._peak_gain import PeakGain
+from ..systems._convert import as_band, as_limit
+from ..systems._loop import Loop, StateLoop, known_frequencies
 from ..systems._peaks import Band, Sweep
 from ..systems._realization import Index
-from ._channel import Channel, known_frequencies
-from ._chart import Curves
-from ._goal import Gauge, Goal, Site, as_limit
-from ._peak_gain import PeakGain
-from ._weighted import InverseChannel, WeightedChannel, subdivided
-from ._weights import ONE, Constant, Factored, Weight, as_bound, as_weight
-
-
-@dataclass(frozen=True)
-class ScaledChannel(WeightedChannel):
-    """A channel times a positive number, which keeps the loop's own fast paths and verification."""
-
-    @cached_property
-    def _factor(self) -> float:
-        return abs(self.after.response(np.zeros(1)).item())
-
-    def grid(self) -> Array:
-        return Channel.grid(self)
-
-    def gains(self, omega: Array) -> Array:
-        return self._factor * Channel.gains(self, omega)
-
-    def triplets(self, omega: Array) -> tuple[Array, Array, Array]:
-        U, sigma, V = Channel.triplets(self, omega)
-        return U, self._factor * sigma, V
-
-    def left(self, omega: Array) -> Array:
-        return self._factor * Channel.left(self, omega)
-
-    def right(self, omega: Array) -> Array:
-        return Channel.right(self, omega)
-
-    def verified_peaks(self) -> Sweep:
-        found, factor = Channel.verified_peaks(self), self._factor
-        return Sweep(found.grid, factor * found.grid_gains, found.peaks, factor * found.peak_gains)
+from ._goal import Gauge, Goal, Site
 
 
 @dataclass(frozen=True)

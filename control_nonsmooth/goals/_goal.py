@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
-from ..systems._convert import as_count, as_real_array
+from ..diagram._unknowns import Unknowns
+from ..measures._chart import Chart, Level
+from ..measures._measure import Measure
+from ..measures._user_values import UserValues
+from ..systems._convert import as_count
 from ..systems._loop import Loop, StateLoop
+from ..systems._peaks import Band
 from ..systems._realization import Index
-from ..tunable._unknowns import Unknowns
-from ._chart import Chart, Level
-from ._measure import Measure
-from ._user_values import UserValues
 
 Gauge = Callable[[Any], Measure]
 """A goal applied to one model: it measures that model's loops. Workers get a copy."""
@@ -121,25 +122,20 @@ class Goal:
         return Level("Value", measure.value)
 
 
+def subject_of(goal: Goal) -> str:
+    """Return what a goal is about, as its title has it in parentheses."""
+    return goal._subject()
+
+
+def focus(goal: Any, band: Band) -> None:
+    """Confine a goal on frequencies or on poles to a band."""
+    goal._band = band
+
+
 def describe_signals(key: Any) -> str:
     if isinstance(key, list):
         return f"[{', '.join(map(describe_signals, key))}]"
     return "all" if key is None else str(key)
-
-
-def as_limit(
-    value: Any, name: str, low: float = 0.0, high: float = np.inf, ends: str = "()"
-) -> float:
-    """Return one number between `low` and `high`; a square bracket in `ends` includes that end."""
-    array = as_real_array(value, name, finite=False)
-    number = array.item() if array.size == 1 else np.nan
-    above = number >= low if ends[0] == "[" else number > low
-    below = number <= high if ends[1] == "]" else number < high
-    if not (above and below):
-        raise ValueError(
-            f"{name} must be one number in {ends[0]}{low:g}, {high:g}{ends[1]}, not {value!r}"
-        )
-    return number
 
 
 def _as_signals(key: Any, name: str) -> Any:

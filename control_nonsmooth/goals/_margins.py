@@ -2,55 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._typing import Array
-from ..systems._scaling import optimal_scales
-from ._chart import Curves
+from ..channels._scaling import StructuredChannel
+from ..channels._weighted import WeightedChannel
+from ..channels._weights import Constant
+from ..measures._chart import Curves
+from ..measures._peak_gain import PeakGain
+from ..systems._convert import as_limit
 from ._gains import FrequencyGoal, weighted_chart
-from ._goal import as_limit, describe_signals
-from ._peak_gain import PeakGain
-from ._weighted import WeightedChannel
-from ._weights import Constant
-
-
-@dataclass(frozen=True)
-class StructuredChannel(WeightedChannel):
-    """A square channel under the diagonal scaling that gives it the least gain at each frequency.
-
-    The scaling is optimal, so holding it fixed does not change the gain's first derivative.
-    """
-
-    _known: dict[float, Array] = field(default_factory=dict, init=False, compare=False)
-
-    def response(self, omega: Array) -> Array:
-        response = super().response(omega)
-        scales = self._scales(omega, response)
-        return scales[:, :, None] * response / scales[:, None, :]
-
-    def left(self, omega: Array) -> Array:
-        return self._scales(omega)[:, :, None] * super().left(omega)
-
-    def right(self, omega: Array) -> Array:
-        return super().right(omega) / self._scales(omega)[:, None, :]
-
-    def _scales(self, omega: Array, response: Array | None = None) -> Array:
-        keys = omega.tolist()
-        if new := [index for index, key in enumerate(keys) if key not in self._known]:
-            matrices = super().response(omega[new]) if response is None else response[new]
-            self._known.update(zip(omega[new].tolist(), optimal_scales(matrices), strict=True))
-        return np.array([self._known[key] for key in keys])
-
-    def _crossings(self, level: float, peak: float) -> Array:
-        """Hold the scaling of the peak: the gain can exceed `level` only where that one does."""
-        scales = self._scales(np.array([peak]))[0]
-        after = Constant(np.diag(scales) * self.after.response(np.zeros(1)).item())
-        fixed = WeightedChannel(self.loop, self.outputs, self.inputs, shift=self.shift)
-        fixed = replace(fixed, after=after, before=Constant(np.diag(1 / scales)))
-        return fixed._crossings(level, peak)
+from ._goal import describe_signals
 
 
 class Margins(FrequencyGoal):

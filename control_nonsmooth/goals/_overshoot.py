@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
+from ..measures._chart import Curves
+from ..measures._measure import Measure, Verdict
+from ..measures._step import Envelope, StepExcess
 from ..optimize._problem import Pieces
+from ..systems._convert import as_limit
 from ..systems._loop import StateLoop
 from ..systems._realization import Index
-from ._chart import Curves
 from ._gains import Gain
-from ._goal import Gauge, Site, as_limit
-from ._measure import Measure, Verdict
-from ._step import Envelope, StepExcess
+from ._goal import Gauge, Site
 
 _SETTLED = 10.0  # time constants of the slowest pole
 _MAX_SAMPLES = 20_000

@@ -3,110 +3,28 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._typing import Array
-from ..optimize._problem import Pieces
+from ..diagram._conversion import as_tunable
+from ..diagram._form import Parametrization
+from ..diagram._interface import modelled_parts
+from ..diagram._operand import Operand
+from ..diagram._tunable import Tunable
+from ..measures._chart import PoleMap
+from ..measures._pole_excess import Damping, Decay, PoleExcess, Within
+from ..measures._pole_region import Excess, FasterThan
+from ..systems._convert import as_limit
 from ..systems._feedback import Feedback
 from ..systems._loop import Loop, StateLoop
 from ..systems._peaks import Band
 from ..systems._realization import Realization, with_integrators
-from ..tunable._base import Tunable, as_tunable
-from ..tunable._form import Parametrization
-from ..tunable._operand import Operand
-from ._chart import PoleMap
-from ._goal import Gauge, Goal, Site, as_limit
-from ._measure import Measure, Verdict
-from ._pole_region import Excess, FasterThan, WorstPole
+from ._goal import Gauge, Goal, Site
 
 _STABLE = 1e-3  # of the plant's slowest rate: the decay that a stable block must have
-
-
-@dataclass(frozen=True)
-class _Decay:
-    """The shortfall of ``1 + (decay - least) / unit``."""
-
-    least: float
-    unit: float
-
-    def __call__(self, poles: Array) -> tuple[Array, Array]:
-        values, slopes = _shortfall(1 - (poles.real + self.least) / self.unit)
-        return values, -slopes / self.unit
-
-
-@dataclass(frozen=True)
-class _Damping:
-    """The shortfall of the damping ratio over `least`."""
-
-    least: float
-
-    def __call__(self, poles: Array) -> tuple[Array, Array]:
-        size = np.maximum(abs(poles), 1e-100)
-        values, slopes = _shortfall(-poles.real / size / self.least)
-        return values, slopes / self.least * (poles.real * poles.conj() / size**2 - 1) / size
-
-
-@dataclass(frozen=True)
-class _Within:
-    """An excess that counts only for poles whose modulus lies in a band."""
-
-    excess: Excess
-    band: Band
-
-    def __call__(self, poles: Array) -> tuple[Array, Array]:
-        inside = (abs(poles) >= self.band[0]) & (abs(poles) <= self.band[1])
-        values, factors = self.excess(poles)
-        return values * inside, factors * inside
-
-
-def _shortfall(ratios: Array) -> tuple[Array, Array]:
-    """Return ``1 / ratio``, continued below 1 by its tangent to stay finite, and its slope."""
-    inverses = 1 / np.maximum(ratios, 1)
-    return np.where(ratios < 1, 2 - ratios, inverses), -(inverses**2)
-
-
-class PoleExcess(Measure):
-    """The largest of several excesses over the poles. A tag is (pole, number of the excess)."""
-
-    def __init__(self, excesses: list[Excess], fixed: Array, loop: StateLoop) -> None:
-        self._terms = [WorstPole(loop, excess, fixed) for excess in excesses]
-        self.poles = self._terms[0]._poles
-        self.value = max(term.value for term in self._terms)
-
-    def verify(self) -> Verdict:
-        pieces = self.pieces()
-        poles = pieces.tags[pieces.values >= (1 - 1e-3) * self.value, 0]
-        names = list(dict.fromkeys(map(_name, poles)))
-        return Verdict(self.value, place=f"s = {', '.join(names[:3])}{', ...' * (len(names) > 3)}")
-
-    def pieces(self) -> Pieces:
-        return self._pieces
-
-    def follow(self, tags: Array) -> Pieces:
-        own = self._pieces.tags
-        distance = np.where(tags[:, 1:] == own[:, 1], abs(tags[:, :1] - own[:, 0]), np.inf)
-        return self._pieces[distance.argmin(axis=1)]
-
-    def curvature(self, tags: Array, weights: Array) -> Array | None:
-        hessians = [
-            term.curvature(tags[rows, :1], weights[rows])
-            for number, term in enumerate(self._terms)
-            if (rows := tags[:, 1] == number).any()
-        ]
-        return np.sum(np.array(hessians), axis=0)
-
-    @cached_property
-    def _pieces(self) -> Pieces:
-        parts = [term.pieces() for term in self._terms]
-        tags = [np.insert(part.tags, 1, number, axis=1) for number, part in enumerate(parts)]
-        return Pieces(
-            np.concatenate([part.values for part in parts]),
-            np.concatenate([part.gradients for part in parts]),
-            np.concatenate(tags),
-        )
 
 
 @dataclass(frozen=True)
@@ -203,9 +121,9 @@ class Poles(Goal):
                 f"there is no block named {given!r}; the blocks are {list(unknowns.owners)}"
             )
         block = unknowns.owners[given] if isinstance(given, str) else given
-        diagram = unknowns.tuned(block, unknowns.x0)._diagram()._without_taps()
-        controller = Parametrization(diagram._modelled_leaves(), unknowns)
-        plant = with_integrators(diagram._plant, controller.order)
+        fixed, leaves = modelled_parts(unknowns.tuned(block, unknowns.x0))
+        controller = Parametrization(leaves, unknowns)
+        plant = with_integrators(fixed, controller.order)
         plant = Realization(plant.A, plant.B, plant.C, plant.D, unknowns.dt)
         excesses = self._excesses(site.rate, _STABLE * site.rate)
         gauge = _BlockGauge(plant, controller, unknowns.upper, excesses, np.zeros(0))
@@ -219,19 +137,14 @@ class Poles(Goal):
     def _excesses(self, rate: float, margin: float) -> list[Excess]:
         excesses: list[Excess] = []
         if self._decay:
-            excesses.append(_Decay(self._decay, max(self._decay, 1e-3 * rate)))
+            excesses.append(Decay(self._decay, max(self._decay, 1e-3 * rate)))
         elif self._block is not None or not (self._damping or self._frequency < np.inf):
-            excesses.append(_Decay(margin, rate))
+            excesses.append(Decay(margin, rate))
         if self._damping:
-            excesses.append(_Damping(self._damping))
+            excesses.append(Damping(self._damping))
         if self._frequency < np.inf:
             excesses.append(FasterThan(self._frequency))
-        return excesses if self._band is None else [_Within(e, self._band) for e in excesses]
+        return excesses if self._band is None else [Within(e, self._band) for e in excesses]
 
     def _chart(self, measure: PoleExcess) -> PoleMap:
         return PoleMap(measure.poles, self._decay, self._damping, self._frequency)
-
-
-def _name(pole: complex) -> str:
-    is_real = abs(pole.imag) <= 1e-4 * abs(pole)
-    return f"{pole.real:.3g}" if is_real else f"{pole.real:.3g} +/- {abs(pole.imag):.3g}j"

@@ -5,7 +5,7 @@ a band ``[low, high]`` in rad/s. A signal is an input or output of the closed lo
 an `AnalysisPoint`, or any signal inside a `connect`.
 """
 
-from ._tuning_goals import (
+from ._tuning._goals import (
     ControllerPoles,
     Gain,
     Margins,

@@ -7,12 +7,22 @@ Import it last, since it extends `tf`, `ss`, `feedback` and `connect` to tunable
 """
 
 from . import TuningGoal
-from ._analysis_point import AnalysisPoint
-from ._blocks import realp, tunableGain, tunablePID, tunablePID2, tunableSS, tunableTF
-from ._connect import connect, getIOTransfer, sumblk
-from ._functions import augw, blkdiag, feedback, getBlockValue, lft, showTunable, ss, stack, tf
-from ._hinfstruct import hinfstruct, hinfstructOptions
-from ._systune import systune, systuneOptions
+from ._models._analysis_point import AnalysisPoint
+from ._models._blocks import realp, tunableGain, tunablePID, tunablePID2, tunableSS, tunableTF
+from ._models._building import (
+    augw,
+    blkdiag,
+    feedback,
+    getBlockValue,
+    lft,
+    showTunable,
+    ss,
+    stack,
+    tf,
+)
+from ._models._connect import connect, getIOTransfer, sumblk
+from ._tuning._hinfstruct import hinfstruct, hinfstructOptions
+from ._tuning._systune import systune, systuneOptions
 
 __all__ = [
     "AnalysisPoint",

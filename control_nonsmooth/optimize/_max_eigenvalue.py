@@ -10,16 +10,17 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, OptimizeResult
 
+from .._storage import store_as
 from .._typing import Array
 from ._bundle import minimize
-from ._linesearch import LineSearch
 from ._matrix_function import LargestEigenvalue, MatrixFunction
 from ._outcome import Solver, Status, Step, Stopping, wants_result
-from ._phase_one_two import PhaseOneTwo
 from ._problem import Problem
-from ._proximity import Proximity
-from ._search import PublishedMethod
-from ._trust_region import TrustRegion
+from ._published._linesearch import LineSearch
+from ._published._phase_one_two import PhaseOneTwo
+from ._published._proximity import Proximity
+from ._published._search import PublishedMethod
+from ._published._trust_region import TrustRegion
 
 _PUBLISHED: tuple[type[PublishedMethod], ...] = Proximity, LineSearch, TrustRegion, PhaseOneTwo
 _FINER = 8  # points of the verifying grid in each gap of the solver's
@@ -197,6 +198,11 @@ class _Steps(tuple[Step, ...]):
 
     def __repr__(self) -> str:
         return f"<{len(self)} steps>"
+
+
+store_as(
+    _Steps, "steps", lambda steps: {"steps": list(steps)}, lambda state: _Steps(state["steps"])
+)
 
 
 class _History:

@@ -10,6 +10,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from .._storage import stored
 from .._typing import Array
 from ._problem import Problem
 
@@ -53,6 +54,7 @@ class Status(enum.Enum):
         return self in (Status.MAX_TIME, Status.INTERRUPTED, Status.CALLBACK)
 
 
+@stored("step")
 @dataclass(frozen=True)
 class Step:
     """One entry of a run's history.

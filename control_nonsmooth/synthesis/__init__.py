@@ -1,1 +1,1 @@
-"""Private: the synthesis functions, from checking the input to reporting the result."""
+"""Private: the public calls, which read their arguments, pose a design and solve it."""

@@ -3,44 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from numbers import Number
 from typing import Any
 
-import control as ct
 import numpy as np
 
-from .._typing import Array
+from ..blocks._registry import make_structure
+from ..blocks._statespace import tunable_ss
+from ..design._posed import Posed
+from ..diagram._conversion import as_tunable
+from ..diagram._interface import blocks_of, realization_of
+from ..diagram._tunable import Tunable
+from ..diagram._wiring import append, describe_size, lft
 from ..systems._convert import as_count, unboxed
 from ..systems._realization import common_timebase
-from ..tunable._algebra import append, describe_size, lft
-from ..tunable._base import Tunable, as_tunable
-from ..tunable._registry import make_structure
-from ..tunable._statespace import tunable_ss
-from ..tunable._unknowns import Unknowns
-
-
-@dataclass(frozen=True)
-class Posed:
-    """Closed loops with tunables inside, and what is needed to hand the result back."""
-
-    loops: tuple[Tunable, ...]
-    is_list: bool
-    controller: Tunable | None = None
-    """None when the call was given closed loops."""
-    measurements: Sequence[str] = ()
-    controls: Sequence[str] = ()
-
-    def tuned_controller(
-        self, unknowns: Unknowns, x: Array, omega: Array | None = None
-    ) -> ct.StateSpace | None:
-        """Return the controller; one with a delay inside, as its response at `omega`."""
-        if self.controller is None:
-            return None
-        named = self.controller._renamed(list(self.measurements), list(self.controls))
-        if named._diagram()._is_sampled:
-            return unknowns.tuned(named, x)._plain(omega)
-        return unknowns.tuned(named, x)._system(unknowns.dt, self.controller.name)
 
 
 def as_plants(given: Any, name: str) -> tuple[list[Tunable], bool]:
@@ -67,9 +43,9 @@ def as_controller(C0: Any) -> Tunable:
             raise ValueError("C0 is an empty list; give at least one tunable")
         return append(*map(as_controller, C0))
     plain = as_tunable(C0, "C0")
-    if isinstance(C0, Tunable) or plain._blocks:
+    if isinstance(C0, Tunable) or blocks_of(plain):
         return plain
-    system = plain._diagram()._realization(plain.dt)
+    system = realization_of(plain)
     return tunable_ss(
         system.nstates, system.noutputs, system.ninputs, "full", init=system, name="K", dt=system.dt
     )
@@ -102,7 +78,7 @@ def choose_controller(
 def closed_loops(given: Any, name: str, mend: str) -> Posed:
     """Pose loops that hold their tunables themselves."""
     loops, is_list = as_plants(given, name)
-    if not any(loop._blocks for loop in loops):
+    if not any(blocks_of(loop) for loop in loops):
         raise TypeError(f"{name} has no tunable inside. {mend}")
     return Posed(tuple(loops), is_list)
 

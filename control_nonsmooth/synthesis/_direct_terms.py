@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from .._typing import Array
+from ..design._design import Design
+from ..diagram._tunable import Tunable
+from ..goals._use import Use
 from ..goals._variance import Variance
 from ..systems._loop import StateLoop
-from ..tunable._base import Tunable
-from ._design import Design
-from ._goal_posing import Use, sample_loops
+from ._goal_posing import sample_loops
 
 _ROUNDING = 1e-13  # of the products that make up a direct term
 
@@ -68,24 +68,13 @@ def with_zeros(
 ) -> tuple[list[Tunable], list[str]]:
     """Return the loops with the masked unknowns fixed at zero, and the parameters' names."""
     unknowns = design.unknowns
-    marked = unknowns._at(np.where(mask, 0.0, np.nan))
-    blocks = {
-        block._key: replace(
-            block,
-            _parameters={
-                local: parameter.with_fixed(marked[block._key]._parameters[local].value, local)
-                for local, parameter in block._parameters.items()
-            },
-        )
-        for block in unknowns.owners.values()
-    }
     flags = unknowns.parameters(np.where(mask, np.nan, 0.0))
     names = [
         name if np.isnan(value).all() else f"part of {name}"
         for name, value in flags.items()
         if np.isnan(value).any()
     ]
-    return [loop._replaced(blocks) for loop in loops], names
+    return [unknowns.fixed(loop, np.where(mask, 0.0, np.nan)) for loop in loops], names
 
 
 def _factors(loop: StateLoop, use: Use) -> tuple[Array, Array]:

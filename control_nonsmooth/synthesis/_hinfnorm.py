@@ -7,17 +7,16 @@ from typing import Any
 import control as ct
 import numpy as np
 
+from ..design._design import Design
+from ..design._options import Options
+from ..diagram._conversion import as_tunable
+from ..diagram._interface import needs_frequencies
+from ..diagram._operand import Operand
+from ..frequency._survey import UnmovableIntegrator
+from ..report._diagnosis import explain_fixed_modes
 from ..systems import _norm
 from ..systems._convert import as_band
-from ..systems._survey import UnmovableIntegrator
-from ..tunable._base import as_tunable
-from ..tunable._operand import Operand
-from ._arguments import Posed
-from ._design import Design
-from ._diagnosis import explain_fixed_modes
-from ._options import Options
-from ._run import quiet_single_thread
-from ._sampled_diagnosis import check_coverage, check_unstable_poles, explain_counts
+from ..systems._threads import quiet_single_thread
 
 
 def hinfnorm(sys: Any, band: tuple[float, float] | None = None) -> tuple[float, float]:
@@ -61,22 +60,22 @@ def hinfnorm(sys: Any, band: tuple[float, float] | None = None) -> tuple[float, 
     if not isinstance(sys, Operand | ct.FrequencyResponseData):
         return _norm.hinfnorm(sys, band)
     system = as_tunable(sys, "sys")
-    if not system._diagram()._is_sampled:
+    if not needs_frequencies(system):
         return _norm.hinfnorm(system.value, band)
     with quiet_single_thread():
         try:
-            design = Design.of(Posed((system,), False), Options())
+            design = Design.of((system,), Options())
         except UnmovableIntegrator:
             return np.inf, np.nan
         model, x = design.models[0], design.unknowns.x0
         band = as_band(band, "band", model.form.plant.period)
-        check_unstable_poles(design)
+        design.check()
         loop: Any = model.examined(x)
         if loop is None or explain_fixed_modes(design) or (loop.contour.unstable or 0) > 0:
             return np.inf, np.nan
         if not loop.stable:
-            raise ValueError(" ".join(explain_counts(design, x)))
-        check_coverage(design, x)
+            raise ValueError(" ".join(design.explain_instability(x)))
+        design.caveats(x)
         found = loop.verified_peaks(loop.z, loop.w, band)
     peak = found.peaks[found.peak_gains.argmax()] if found.highest < np.inf else np.nan
     return found.highest, float(peak)

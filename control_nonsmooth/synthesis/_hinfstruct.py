@@ -7,18 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from ..goals._channel import Channel
-from ..goals._peak_gain import PeakGain
+from ..blocks._registry import is_built_in
+from ..channels._channel import Channel
+from ..design._design import Design, Requirement
+from ..design._options import check_options
+from ..measures._peak_gain import PeakGain
+from ..report._info import Info
+from ..report._result import NormResult, make_result
+from ..search._methods import Task
+from ..search._race import Finish
 from ..systems._loop import Loop
-from ..tunable._registry import is_built_in
+from ..systems._threads import quiet_single_thread
 from ._arguments import standard_plants
-from ._design import Design, Requirement
-from ._options import check_options
-from ._race import Finish
-from ._result import Info, NormResult
-from ._run import quiet_single_thread
 from ._solve import solve
 
+_TASK = Task("hinfstruct", "gamma", has_ladder=True)
 _VANISHED = 1e-10  # of the open loop's gain: a norm this small is rounding error
 
 
@@ -116,16 +119,16 @@ def hinfstruct(
 
     def report(finish: Finish, info: Info) -> NormResult:
         gamma = np.inf if finish.verification is None else finish.verification.value
-        return NormResult._of(posed, finish, info, gamma=gamma)
+        return make_result(NormResult, posed, checked, finish, info, gamma=gamma)
 
     with quiet_single_thread():
-        design = Design.of(posed, checked)
+        design = Design.of(posed.loops, checked)
         design = replace(
             design,
             requirements=tuple(Requirement(k, _norm) for k in range(len(design.models))),
             is_blank=C0 is None and ncon is not None and is_built_in(structure or "gain"),
         )
-        return solve("hinfstruct", design, checked, report, _VANISHED * _open_loop_gain(design))
+        return solve(_TASK, design, checked, report, _VANISHED * _open_loop_gain(design))
 
 
 def _norm(loop: Loop) -> PeakGain:

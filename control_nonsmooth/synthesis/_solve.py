@@ -5,49 +5,45 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 
+from ..design._design import Design, Verification
+from ..design._options import Options
 from ..optimize._outcome import MET, Status
-from ._design import Design, Verification
-from ._diagnosis import check_well_posed, explain_failure, explain_fixed_modes
-from ._ladder import climb
-from ._methods import choose_method
-from ._options import Options
-from ._progress import Progress
-from ._race import Finish, Race
-from ._result import Info, Result, StabilizationError, summarize
-from ._run import MeetRequirements, Run
-from ._sampled_diagnosis import check_coverage, check_unstable_poles, sampled_models
-from ._schedule import Schedule
-
-AnyResult = TypeVar("AnyResult", bound=Result)
+from ..report._diagnosis import check_well_posed, explain_failure, explain_fixed_modes
+from ..report._info import Info, summarize
+from ..report._progress import Progress
+from ..report._result import AnyResult, Result, StabilizationError
+from ..search._ladder import climb
+from ..search._methods import Task, choose_method
+from ..search._race import Finish, Race
+from ..search._run import MeetRequirements, Run
+from ..search._schedule import Schedule
 
 _ACTIVE = 1e-3
 _MAX_RACES = 4
 
 
 def solve(
-    caller: str,
+    task: Task,
     design: Design,
     options: Options,
     report: Callable[[Finish, Info], AnyResult],
     negligible: float = 0.0,
-    quantity: str = "gamma",
 ) -> AnyResult:
     """Race the starts, verify the winner, and `report` it; raise unless its poles are in place.
 
-    An objective of `negligible` or less counts as zero. Progress calls it `quantity`.
+    An objective of `negligible` or less counts as zero.
     """
-    method = choose_method(caller, design, options)
+    method = choose_method(task, design, options)
     refuse_hopeless(design, report)
     schedule = Schedule.of(design, options, legs=method.is_default)
     target = max(options.target, negligible)
-    with Progress(options, design.unknowns, quantity) as progress:
+    with Progress(options, design.unknowns, task.quantity) as progress:
         strategy = MeetRequirements(method.solver, method.is_default and schedule.starts is None)
         for _ in range(_MAX_RACES):
-            if caller == "hinfstruct" and method.is_default:
+            if task.has_ladder and method.is_default:
                 finish = climb(design, strategy, options, progress, target)
             else:
                 finish = Race(design, strategy, schedule, options, progress, target).verified()
@@ -67,7 +63,7 @@ def solve(
         if verdict.value >= (1 - _ACTIVE) * (1 if item.hard else found.value)
     ]
     frequencies = np.unique(np.concatenate([np.zeros(0), *peaks]))
-    notes = check_coverage(finish.design, finish.winner.x)
+    notes = finish.design.caveats(finish.winner.x)
     for note in notes:
         warnings.warn(note, stacklevel=3)
     message = " ".join([status.value, *notes])
@@ -81,7 +77,7 @@ def refuse_hopeless(
 ) -> None:
     """Raise at once if a loop is ill-posed, or has a fixed mode right of `-decay`."""
     check_well_posed(design)
-    check_unstable_poles(design)
+    design.check()
     if (reason := explain_fixed_modes(design, decay)) is not None:
         run = Run("given", design.unknowns.x0, status=Status.OUTSIDE)
         raise failure(reason, Finish(design, [run], run, Status.OUTSIDE), report)
@@ -96,9 +92,9 @@ def failure(
 
 def _was_misled(finish: Finish) -> bool:
     """Whether the optimization grid called a loop stable, and a finer one did not."""
-    is_sampled = any(sampled_models(finish.design))
+    is_gridded = any(model.is_gridded for model in finish.design.models)
     unconfirmed = finish.verification is None and finish.winner.fun < np.inf
-    return is_sampled and unconfirmed and not finish.status.is_abort
+    return is_gridded and unconfirmed and not finish.status.is_abort
 
 
 def _only_poles_are_amiss(finish: Finish, found: Verification) -> bool:

@@ -3,34 +3,35 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..goals._barrier import PeakSensitivity
-from ..goals._measure import Measure
-from ..goals._pole_region import RightOf, WorstPole
+from ..design._design import Design, Requirement
+from ..design._model import CLEAR_UNREST, CLEARLY
+from ..design._options import Options, check_options
+from ..design._posed import Posed
+from ..diagram._interface import blocks_of
+from ..diagram._wiring import describe_size, labelled, loop
 from ..optimize._outcome import FEASIBLE, Solver, Status, Stopping
+from ..report._diagnosis import explain_failure
+from ..report._info import Info, summarize
+from ..report._progress import Progress
+from ..report._result import AbscissaResult, make_result
+from ..search._lower_abscissa import abscissa_problem, lower_abscissa
+from ..search._methods import Task, choose_method
+from ..search._race import Finish, Race
+from ..search._run import Run, after
+from ..search._schedule import Schedule
+from ..systems._convert import as_non_negative, as_number
 from ..systems._response import to_s_plane
-from ..tunable._algebra import describe_size, labelled, loop
-from ._abscissa import abscissa_problem, lower_abscissa, slowest_rate, state_models
-from ._arguments import Posed, as_plants, choose_controller, closed_loops
-from ._design import Design, Requirement
-from ._diagnosis import explain_failure
-from ._methods import choose_method
-from ._model import Model, StateModel
-from ._options import Options, as_non_negative, as_number, check_options
-from ._progress import Progress
-from ._race import Finish, Race
-from ._result import AbscissaResult, Info, summarize
-from ._run import Run, after, quiet_single_thread
-from ._schedule import Schedule
+from ..systems._threads import quiet_single_thread
+from ._arguments import as_plants, choose_controller, closed_loops
 from ._solve import failure, refuse_hopeless, solve
 
 _HEAT_TOL = 2e-3  # the last digits of an abscissa are dear, so only the winner gets them
-_CLEARLY = 0.1  # of the plant's slowest rate, or of its fastest growth
-_CLEAR_SENSITIVITY = 2.0  # a modulus margin of one half
+_BY_POLES = Task("stabilize", "abscissa", is_on_poles=True)
+_BY_NYQUIST = Task("stabilize", "peak sensitivity")
 
 
 def stabilize(
@@ -86,24 +87,24 @@ def stabilize(
     posed = _pose(G, C0, order, structure, sign)
 
     def report(finish: Finish, info: Info) -> AbscissaResult:
-        return AbscissaResult._of(posed, finish, info, abscissa=_abscissa(finish))
+        return make_result(AbscissaResult, posed, checked, finish, info, abscissa=_abscissa(finish))
 
     with quiet_single_thread():
-        design = Design.of(posed, checked)
-        if len(state_models(design)) < len(design.models):
+        design = Design.of(posed.loops, checked)
+        if not design.has_poles:
             return _stabilize_by_nyquist(posed, design, checked, decay)
-        method = choose_method("stabilize", design, checked)
+        method = choose_method(_BY_POLES, design, checked)
         required = decay if decay is not None and decay < np.inf else 0.0
         refuse_hopeless(design, report, required)
         required = max(required, checked.min_decay)
         target = _target(design, decay, required, checked)
-        enough = -required - 1e-3 * slowest_rate(design) if decay is None else -np.inf
+        enough = -required - 1e-3 * design.slowest_rate if decay is None else -np.inf
         strategy = _LowerAbscissa(None if method.is_default else method.solver, enough)
-        schedule = Schedule.of(design, checked, legs=False, unit=slowest_rate(design) / 10)
+        schedule = Schedule.of(design, checked, legs=False, unit=design.slowest_rate / 10)
         schedule = replace(schedule, required=-required)
         if method.is_default and schedule.impatient:
             schedule = replace(schedule, heat_tol=_HEAT_TOL)
-        with Progress(checked, design.unknowns, "abscissa") as progress:
+        with Progress(checked, design.unknowns, _BY_POLES.quantity) as progress:
             finish = Race(design, strategy, schedule, checked, progress, target).run()
         winner = finish.winner
         if design.stable_loops(winner.x) is None or winner.rank[:2] >= (0, -required):
@@ -132,21 +133,13 @@ def _stabilize_by_nyquist(
         )
         certificate = info.certificate and replace(info.certificate, lower=np.nan, upper=np.nan)
         info = replace(info, message=message, certificate=certificate)
-        return AbscissaResult._of(posed, finish, info, abscissa=np.nan)
+        return make_result(AbscissaResult, posed, options, finish, info, abscissa=np.nan)
 
     design = design.requiring(
-        [Requirement(k, partial(_unrest, model)) for k, model in enumerate(design.models)]
+        [Requirement(k, model.unrest) for k, model in enumerate(design.models)]
     )
-    options = replace(options, target=_CLEAR_SENSITIVITY, tol=options.tol or 1e-2)
-    return solve("stabilize", design, options, report, quantity="peak sensitivity")
-
-
-def _unrest(model: Model, loop: Any) -> Measure:
-    """Return a measure that is at most `_CLEAR_SENSITIVITY` for a loop that is clearly stable."""
-    if not isinstance(model, StateModel):
-        return PeakSensitivity(loop)
-    excess = RightOf(-_CLEARLY * model.band[0], 1 / (_CLEARLY * model.band[0]), _CLEAR_SENSITIVITY)
-    return WorstPole(loop, excess, model.fixed)
+    options = replace(options, target=CLEAR_UNREST, tol=options.tol or 1e-2)
+    return solve(_BY_NYQUIST, design, options, report)
 
 
 @dataclass(frozen=True)
@@ -171,7 +164,7 @@ def _pose(G: Any, C0: Any, order: Any, structure: Any, sign: Any) -> Posed:
     if as_number(sign, "sign") not in (-1, 1):
         raise ValueError(f"sign must be -1 or 1, not {sign!r}")
     plants, is_list = as_plants(G, "G")
-    if C0 is None and order is None and structure is None and any(p._blocks for p in plants):
+    if C0 is None and order is None and structure is None and any(blocks_of(p) for p in plants):
         return closed_loops(G, "G", "")
     first = plants[0]
     controller = choose_controller(
@@ -193,7 +186,7 @@ def _pose(G: Any, C0: Any, order: Any, structure: Any, sign: Any) -> Posed:
 
 def _target(design: Design, decay: float | None, required: float, options: Options) -> float:
     """Return the abscissa of the movable poles at which to stop."""
-    models = state_models(design)
+    models = design.state_models
     if decay == np.inf:  # past the slowest fixed mode there is nothing to gain
         rates = [to_s_plane(m.fixed, m.form.plant.period).real.max(initial=-np.inf) for m in models]
         wanted = max(rates) * (1 + 1e-6)
@@ -205,8 +198,8 @@ def _target(design: Design, decay: float | None, required: float, options: Optio
         growth = max(
             to_s_plane(m.open_loop.poles, m.form.plant.period).real.max(initial=0) for m in models
         )
-        wanted = -_CLEARLY * max(slowest_rate(design), growth)
-    return min(max(wanted, options.target), -required * (1 + 1e-6) - 1e-9 * slowest_rate(design))
+        wanted = -CLEARLY * max(design.slowest_rate, growth)
+    return min(max(wanted, options.target), -required * (1 + 1e-6) - 1e-9 * design.slowest_rate)
 
 
 def _reason_to_stop(decay: float | None, fixed_mode_is_active: bool) -> str:
@@ -218,7 +211,7 @@ def _reason_to_stop(decay: float | None, fixed_mode_is_active: bool) -> str:
 
 
 def _poles(finish: Finish) -> Any:
-    loops = (model.close(finish.winner.x) for model in state_models(finish.design))
+    loops = (model.close(finish.winner.x) for model in finish.design.state_models)
     return np.concatenate([[np.inf] if item is None else item.s_poles for item in loops])
 
 

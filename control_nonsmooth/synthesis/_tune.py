@@ -11,24 +11,30 @@ import control as ct
 import numpy as np
 
 from .._typing import Array
-from ..goals._measure import Measure
+from ..design._design import Design, Requirement
+from ..design._options import Options, check_options
+from ..design._posed import Posed
+from ..diagram._tunable import Tunable
+from ..goals._use import Use, as_goals, uses_of
 from ..goals._variance import Variance
+from ..measures._measure import Measure
 from ..optimize._outcome import Status
 from ..optimize._problem import Evaluation, Plane, Problem
+from ..report._goal_report import GoalReport
+from ..report._info import Info
+from ..report._result import make_result
+from ..report._tune_result import TuneInfo, TuneResult
+from ..search._methods import Task
+from ..search._race import Finish
 from ..systems._convert import as_realization
 from ..systems._loop import Loop
-from ..tunable._base import Tunable
-from ._arguments import Posed, closed_loops
-from ._design import Design, Requirement
+from ..systems._threads import quiet_single_thread
+from ._arguments import closed_loops
 from ._direct_terms import offending_unknowns, with_zeros
-from ._goal_posing import Use, as_goals, expose, requirements, uses_of
-from ._options import Options, check_options
-from ._race import Finish
-from ._result import Info
-from ._run import quiet_single_thread
+from ._goal_posing import expose, requirements
 from ._solve import solve
-from ._tune_result import GoalReport, TuneInfo, TuneResult
 
+_TASK = Task("tune", "soft")
 _ALL_MET = "Stopped: every hard goal is met, and there is no soft goal to improve."
 _VANISHED = 1e-12  # of a goal's bound
 _SMOOTH_TOL = 1e-8
@@ -87,13 +93,13 @@ def tune(CL0: Any, soft: Any = None, hard: Any = None, **options: Any) -> TuneRe
         posed, design, uses, zeroed = _pose(given, uses, checked)
 
         def report(finish: Finish, info: Info) -> TuneResult:
-            return _result(given, posed, uses, zeroed, finish, info)
+            return _result(given, posed, checked, uses, zeroed, finish, info)
 
-        is_signed = any(use.goal._is_signed and not use.hard for use in uses)
+        is_signed = any(use.is_signed and not use.hard for use in uses)
         if checked.tol is None and _is_small_and_smooth(design, uses):
             checked = replace(checked, tol=_SMOOTH_TOL)
         negligible = -np.inf if is_signed else _VANISHED
-        result = solve("tune", design, checked, report, negligible, quantity="soft")
+        result = solve(_TASK, design, checked, report, negligible)
     if not result.info.success:
         warnings.warn(result.info.message, UserWarning, stacklevel=2)
     return result
@@ -122,16 +128,16 @@ def _pose(
     """Return the problem, the uses in the order of its requirements, and what was fixed at zero."""
     loops, uses = expose(given.loops, uses)
     posed = replace(given, loops=tuple(loops))
-    design = Design.of(posed, options)
+    design = Design.of(posed.loops, options)
     zeroed: list[str] = []
     if (mask := offending_unknowns(design, uses)).any():
         loops, zeroed = with_zeros(design, loops, mask)
         posed = replace(given, loops=tuple(loops))
-        design = Design.of(posed, options)
+        design = Design.of(posed.loops, options)
     required = requirements(design, uses)
     if all(use.hard for use in uses):
         required.append(Requirement(0, _Nothing))
-    elif any(use.goal._is_signed and not use.hard for use in uses):
+    elif any(use.is_signed and not use.hard for use in uses):
         design = _SignedDesign(**vars(design))
     return posed, design.requiring(required), uses, zeroed
 
@@ -150,6 +156,7 @@ def _is_small_and_smooth(design: Design, uses: Sequence[Use]) -> bool:
 def _result(
     given: Posed,
     posed: Posed,
+    options: Options,
     uses: Sequence[Use],
     zeroed: Sequence[str],
     finish: Finish,
@@ -161,10 +168,11 @@ def _result(
     if zeroed:
         note = f"Fixed at zero, to keep the H2 norm finite: {', '.join(zeroed)}."
         info = replace(info, message=f"{info.message} {note}")
-    result = TuneResult._of(
+    result = make_result(
+        TuneResult,
         posed,
-        # The requirements hold users' functions, which need not pickle.
-        replace(finish, design=finish.design.requiring(())),
+        options,
+        finish,
         TuneInfo(**vars(info), soft=soft, hard=hard),
         gamma=float(soft.max()) if len(soft) else 0.0,
         soft=soft,
@@ -183,7 +191,7 @@ def _reports(uses: Sequence[Use], finish: Finish) -> tuple[GoalReport, ...]:
         loops: list[Any] = [model.close(finish.winner.x) for model in design.models]
         for use, item, verdict in zip(uses, design.requirements, found.verdicts, strict=False):
             reports[use.key].verdicts[use.model] = verdict
-            reports[use.key].charts[use.model] = use.goal._chart(item.measure(loops[use.model]))
+            reports[use.key].charts[use.model] = use.chart(item.measure(loops[use.model]))
     return tuple(reports.values())
 
 

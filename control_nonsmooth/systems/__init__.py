@@ -1,1 +1,1 @@
-"""Private: fixed systems, with their responses, peaks, norms and poles."""
+"""Private: state-space systems, with their responses, peaks, norms and poles."""

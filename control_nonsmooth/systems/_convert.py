@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import operator
+from collections.abc import Iterable
 from typing import Any
 
 import control as ct
 import numpy as np
 import scipy.signal
 
-from .._typing import Array
+from .._typing import Array, Timebase
 from ._realization import Realization
 from ._transfer import realize_transfer_matrix
 
@@ -115,3 +116,65 @@ def from_scipy(system: Any) -> Any:
     transfer = system.to_tf()
     rows = np.atleast_2d(transfer.num)
     return ct.tf([[row] for row in rows], [[transfer.den] for _ in rows], dt)
+
+
+def as_limit(
+    value: Any, name: str, low: float = 0.0, high: float = np.inf, ends: str = "()"
+) -> float:
+    """Return one number between `low` and `high`; a square bracket in `ends` includes that end."""
+    array = as_real_array(value, name, finite=False)
+    number = array.item() if array.size == 1 else np.nan
+    above = number >= low if ends[0] == "[" else number > low
+    below = number <= high if ends[1] == "]" else number < high
+    if not (above and below):
+        raise ValueError(
+            f"{name} must be one number in {ends[0]}{low:g}, {high:g}{ends[1]}, not {value!r}"
+        )
+    return number
+
+
+def as_name(name: Any) -> str:
+    name = unboxed(name)
+    if not isinstance(name, str) or not name:
+        raise TypeError(f"name must be a string that is not empty, not {name!r}")
+    return str(name)
+
+
+def as_choice(value: Any, choices: Iterable[str], name: str) -> str:
+    """Return one of the lowercase `choices`, given in any letter case."""
+    value = unboxed(value)
+    if not isinstance(value, str):
+        raise TypeError(f"{name} must be one of {list(choices)}, not {value!r}")
+    if value.lower() not in choices:
+        raise ValueError(f"unknown {name} {value!r}; choose from {list(choices)}")
+    return value.lower()
+
+
+def as_timebase(dt: Any) -> Timebase:
+    dt = unboxed(dt)
+    if dt is None:
+        return None
+    if isinstance(dt, bool | np.bool_):
+        return True if dt else 0
+    if not isinstance(dt, int | float | np.integer | np.floating) or not 0 <= dt < np.inf:
+        raise ValueError(f"dt must be 0, a positive sampling period, True or None, not {dt!r}")
+    return float(dt) or 0
+
+
+def as_number(value: Any, name: str) -> float:
+    array = as_real_array(value, name, finite=False)
+    if array.size != 1 or np.isnan(array).any():
+        raise ValueError(f"{name} must be one number, not {value!r}")
+    return array.item()
+
+
+def as_positive(value: Any, name: str) -> float:
+    if (number := as_number(value, name)) <= 0:
+        raise ValueError(f"{name} must be positive, not {value!r}")
+    return number
+
+
+def as_non_negative(value: Any, name: str) -> float:
+    if (number := as_number(value, name)) < 0:
+        raise ValueError(f"{name} must be zero or positive, not {value!r}")
+    return number

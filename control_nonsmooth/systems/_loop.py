@@ -40,6 +40,8 @@ class Loop(ABC):
 
     is_continuum: bool
     """Whether the response is exact and cheap at any frequency, or solvers keep to the `grid`."""
+    measured: Array | None = None
+    """The frequencies of the data, as far as all data reach; None if there is no data."""
 
     def __init__(self, shape: tuple[int, int], feedback: Feedback, period: float) -> None:
         self.z, self.w = slice(0, shape[0]), slice(0, shape[1])
@@ -146,3 +148,8 @@ class StateLoop(Loop):
             and self.system.nstates > 0
             and self.resolvent.is_modal
         )
+
+
+def known_frequencies(loop: Loop) -> Array:
+    """Return the frequencies of a loop's measured data, or its grid if it holds none."""
+    return loop.grid if loop.measured is None else loop.measured

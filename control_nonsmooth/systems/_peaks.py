@@ -17,6 +17,7 @@ _RESONANCE_OFFSETS = np.array([-1.0, 0.0, 1.0])  # in half-widths of the resonan
 _MAX_ROUNDS = 12
 SECONDARY = 0.5
 """Peaks above this share of the highest one may become active within a step."""
+_PEAK_DRIFT = 0.3  # share of its place by which a peak may move in one step
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,20 @@ def sweep(gains: Callable[[Array], Array], grid: Array, tolerance: float | None 
         if is_last:
             break
     return Sweep(grid, grid_gains, omega[at], values[at])
+
+
+def follow_peaks(
+    places: Array, were_peaks: Array, peaks: Array, allowed: Array | bool = True
+) -> tuple[Array, Array]:
+    """Move former peaks, in frequency or in time, to the nearest of the present `peaks`.
+
+    One that would move too far has vanished, and stays where it was. Row i of `allowed` says
+    which peaks can continue place i. Returns the places, and which of them are still peaks.
+    """
+    finite = np.minimum(places, 1e300)
+    distance = np.where(allowed, abs(finite[:, None] - np.minimum(peaks, 1e300)), np.inf)
+    are_peaks = were_peaks & (distance.min(axis=1) <= _PEAK_DRIFT * finite)
+    return np.where(are_peaks, peaks[distance.argmin(axis=1)], places), are_peaks
 
 
 def _local_maxima(values: Array) -> Array:

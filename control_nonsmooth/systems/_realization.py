@@ -9,6 +9,7 @@ import control as ct
 import numpy as np
 import scipy.linalg
 
+from .._storage import stored
 from .._typing import Array, Timebase
 
 Index = slice | Array
@@ -18,6 +19,7 @@ class IllPosedLoop(ValueError):
     """An algebraic loop has no unique solution."""
 
 
+@stored("realization")
 @dataclass(frozen=True, eq=False)
 class Realization:
     """Real 2-D float arrays of a linear system; far cheaper to build than a `StateSpace`."""

@@ -11,7 +11,7 @@ from truth import central_differences, random_system, s_poles, swept_norm
 
 import control_nonsmooth as cn
 from control_nonsmooth import goals
-from control_nonsmooth.systems._scaling import optimal_scales
+from control_nonsmooth.channels._scaling import optimal_scales
 
 s = ct.tf("s")
 BOTH = [0, 1]

@@ -10,8 +10,8 @@ import threadpoolctl
 from truth import close_loop, random_system, swept_norm
 
 import control_nonsmooth as cn
-from control_nonsmooth.synthesis import _progress
-from control_nonsmooth.synthesis._design import Design
+from control_nonsmooth.design._design import Design
+from control_nonsmooth.report import _progress
 
 s = ct.tf("s")
 P = random_system(np.random.default_rng(5), 4, 4, 3)

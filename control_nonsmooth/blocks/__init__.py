@@ -1,0 +1,1 @@
+"""Private: the controller structures, and their registry."""

@@ -1,0 +1,1 @@
+"""Private: a closed loop's transfers, with weights and scalings."""

@@ -1,0 +1,274 @@
+"""Weights that stand outside the loop: numbers, systems, and the inverses of bounds."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from .._typing import Array
+from ..diagram._operand import Operand
+from ..frequency._leaves import FrequencyLeaf
+from ..systems._convert import as_real_array, as_realization, from_scipy
+from ..systems._peaks import Band, frequency_grid, merge_frequencies
+from ..systems._realization import Realization
+from ..systems._response import Resolvent, boundary_points, to_s_plane
+from ._user_function import UserFunction, landmarks
+
+_FAR = 1e6  # times the fastest root: a stand-in for an infinite frequency
+_SEARCHED = (1e-8, 1e10)  # rad/s in which the features of a function are looked for
+_SAMPLES_PER_DECADE = 200
+
+
+class Weight(ABC):
+    """A response by which a channel is multiplied."""
+
+    shape: tuple[int, int] = (1, 1)
+    """A weight of shape (1, 1) scales every entry."""
+    period: float = 0.0
+
+    @property
+    def grid(self) -> Array:
+        """Frequencies that resolve the response."""
+        return np.zeros(0)
+
+    @property
+    def singular(self) -> Array:
+        """Frequencies, among them perhaps 0 and infinity, where the response may be infinite."""
+        return np.zeros(0)
+
+    @abstractmethod
+    def response(self, omega: Array) -> Array:
+        """Return the response, of shape (frequencies, outputs, inputs)."""
+
+    def realization(self) -> Realization | None:
+        """Return a system with this response, or nearly so, if there is one."""
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class Constant(Weight):
+    gain: Array
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "shape", self.gain.shape)
+
+    def inverse(self) -> Constant:
+        """Return the inverse of a scalar."""
+        return Constant(1 / self.gain)
+
+    def response(self, omega: Array) -> Array:
+        return self.gain[None]
+
+    def realization(self) -> Realization:
+        return Realization.static(self.gain)
+
+
+ONE = Constant(np.ones((1, 1)))
+
+
+class _Rational(Weight):
+    def __init__(self, poles: Array, zeros: Array, period: float, is_proper: bool) -> None:
+        self.period = period
+        poles, zeros = to_s_plane(poles, period), to_s_plane(zeros, period)
+        roots = np.concatenate([poles, zeros])
+        self._grid = frequency_grid(-abs(roots.real) + 1j * roots.imag, period)
+        self._far = np.inf if period else _FAR * (abs(roots).max(initial=0) or 1.0)
+        # Rounding scatters a double pole by the root of the machine precision.
+        on_axis = abs(poles[abs(poles.real) <= 1e-7 * abs(poles.imag)].imag)
+        self._singular = np.unique(on_axis if is_proper or period else np.append(on_axis, np.inf))
+
+    @property
+    def grid(self) -> Array:
+        return self._grid
+
+    @property
+    def singular(self) -> Array:
+        return self._singular
+
+    def _finite(self, omega: Array) -> Array:
+        return np.where(omega < np.inf, omega, self._far)
+
+
+class Factored(_Rational):
+    """A SISO weight by its zeros, poles and gain. It may be improper."""
+
+    def __init__(self, zeros: Array, poles: Array, gain: float, period: float) -> None:
+        self.zeros, self.poles = (_snapped(roots, period) for roots in (zeros, poles))
+        self.gain = gain
+        super().__init__(self.poles, self.zeros, period, len(zeros) <= len(poles))
+
+    @classmethod
+    def of(cls, system: ct.LTI, name: str) -> Factored:
+        period = float(system.dt or 0)
+        if isinstance(system, ct.TransferFunction):
+            num, den = (
+                np.trim_zeros(as_real_array(part[0, 0], name), "f")
+                for part in (system.num_array, system.den_array)
+            )
+            return cls(np.roots(num), np.roots(den), num[0] / den[0] if len(num) else 0.0, period)
+        matrices = as_realization(system, name)
+        poles, zeros = np.linalg.eigvals(matrices.A), system.zeros()
+        zeros = zeros[np.isfinite(zeros)]
+        point = (0.6 + 0.9j) * (np.median(abs(poles)) if poles.any() else 1.0) + 0.1j * bool(period)
+        gain = system(point) * np.prod(point - poles) / np.prod(point - zeros)
+        return cls(zeros, poles, float(np.real(gain)), period)
+
+    def inverse(self) -> Factored:
+        return Factored(self.poles, self.zeros, 1 / self.gain, self.period)
+
+    def response(self, omega: Array) -> Array:
+        points = boundary_points(self._finite(omega), self.period)[:, None]
+        paired = min(len(self.zeros), len(self.poles))  # ratios do not overflow
+        values = ((points - self.zeros[:paired]) / (points - self.poles[:paired])).prod(axis=1)
+        values *= (points - self.zeros[paired:]).prod(axis=1)
+        values /= (points - self.poles[paired:]).prod(axis=1)
+        return self.gain * values[:, None, None]
+
+    def realization(self) -> Realization:
+        # Delays leave the magnitude as it is, and very fast poles nearly so.
+        excess = max(len(self.zeros) - len(self.poles), 0)
+        fast = 1e-2 * self._far
+        poles = np.append(self.poles, np.full(excess, 0.0 if self.period else -fast))
+        gain = self.gain * (1.0 if self.period else fast**excess)
+        num, den = (np.atleast_1d(np.poly(roots)).real for roots in (self.zeros, poles))
+        return as_realization(ct.tf(gain * num, den, self.period), "the weight")
+
+
+class Matrix(_Rational):
+    """A proper weight with several inputs or outputs."""
+
+    def __init__(self, system: Realization) -> None:
+        self._resolvent = Resolvent(system)
+        self.shape = system.noutputs, system.ninputs
+        poles = _snapped(self._resolvent.poles, system.period)
+        super().__init__(poles, np.zeros(0, complex), system.period, is_proper=True)
+
+    def response(self, omega: Array) -> Array:
+        return self._resolvent.response(omega)
+
+    def realization(self) -> Realization:
+        return self._resolvent.system
+
+
+class Magnitude(Weight):
+    """A function of frequency to the `power` 1 or -1."""
+
+    def __init__(self, function: Callable[[Any], Any], name: str, power: int, band: Band) -> None:
+        self._name, self._power = name, power
+        low, high = np.log(np.clip(band, *_SEARCHED))
+        count = max(int((high - low) / np.log(10) * _SAMPLES_PER_DECADE), 1000)
+        samples = np.linspace(low, high, count)
+        self._band = band
+        self._function = UserFunction(function, name, np.clip(np.exp(samples), *band))
+        self._grid = np.exp(landmarks(self._logarithm, samples)) if high > low else np.zeros(0)
+
+    @property
+    def grid(self) -> Array:
+        return self._grid
+
+    @property
+    def singular(self) -> Array:
+        return np.array([0.0, np.inf])
+
+    def response(self, omega: Array) -> Array:
+        omega = np.clip(omega, *self._band)
+        values = self._function(omega)
+        weights = values**self._power
+        if (bad := (values < 0) | (weights == np.inf)).any():
+            raise ValueError(
+                f"{self._name} is {values[bad][0]:g} at {omega[bad][0]:g} rad/s, which no gain "
+                "can meet; it must be a positive magnitude, not decibels. Or narrow the band."
+            )
+        return weights[:, None, None]
+
+    def _logarithm(self, log_omega: Array) -> Array:
+        return np.log(np.maximum(self.response(np.exp(log_omega))[:, 0, 0], 1e-30))
+
+
+class Tabulated(Weight):
+    """Magnitudes joined by straight lines on a Bode plot, and held beyond the ends."""
+
+    def __init__(self, data: ct.FrequencyResponseData, name: str, power: int) -> None:
+        order = np.argsort(data.omega)
+        omega, magnitudes = data.omega[order], abs(data.frdata[0, 0, order])
+        if not (np.isfinite(magnitudes) & (magnitudes > 0) & (omega >= 0) & (omega < np.inf)).all():
+            raise ValueError(
+                f"{name} must have finite magnitudes above zero, at finite frequencies from zero up"
+            )
+        # Zero has no place on a logarithmic axis; it stands two decades below the next point.
+        self._omega = np.maximum(omega, 1e-2 * omega[omega > 0].min(initial=1e300))
+        self._logarithms = power * np.log(magnitudes)
+
+    @property
+    def grid(self) -> Array:
+        return merge_frequencies(self._omega)
+
+    def response(self, omega: Array) -> Array:
+        inside = np.log(np.clip(omega, self._omega[0], self._omega[-1]))
+        return np.exp(np.interp(inside, np.log(self._omega), self._logarithms))[:, None, None]
+
+
+def as_weight(given: Any, name: str, band: Band | None, power: int = 1) -> Weight:
+    """Convert a number, matrix, system, FRD or function. With `power` -1, invert a scalar one."""
+    given = from_scipy(given)
+    if isinstance(given, Operand | FrequencyLeaf):
+        raise TypeError(
+            f"{name} must be a number, a python-control system or a function of frequency, not a "
+            "tunable or analytic system; pass its .value, or lambda w: abs(W(1j * w))"
+        )
+    if isinstance(given, ct.FrequencyResponseData):
+        require_scalar((given.noutputs, given.ninputs), name)
+        return Tabulated(given, name, power)
+    if isinstance(given, ct.LTI) and given.issiso() and getattr(given, "nstates", None) != 0:
+        factored = Factored.of(given, name)
+        if not factored.gain:
+            raise ValueError(f"{name} is zero at every frequency")
+        if len(factored.poles) or len(factored.zeros):
+            return factored if power > 0 else factored.inverse()
+    elif callable(given) and not isinstance(given, ct.LTI):
+        with np.errstate(all="ignore"):
+            return Magnitude(given, name, power, band or (0.0, np.inf))
+    system = as_realization(given, name)
+    if power < 0:
+        require_scalar(system.D.shape, name)
+    if system.nstates:
+        return Matrix(system)
+    if not system.D.any():
+        raise ValueError(f"{name} is zero at every frequency; it must be a magnitude, not decibels")
+    return Constant(system.D if power > 0 else 1 / system.D)
+
+
+def as_bound(given: Any, name: str, band: Band | None, power: int) -> Weight:
+    """Return the magnitude of a scalar bound, to the `power` 1 or -1."""
+    weight = as_weight(given, name, band, power)
+    require_scalar(weight.shape, name)
+    if isinstance(weight, Constant) and not isinstance(given, ct.LTI) and weight.gain.item() < 0:
+        raise ValueError(f"{name} must be a positive magnitude, not {given!r}; it is not in dB")
+    return weight
+
+
+def require_scalar(shape: tuple[int, ...], name: str) -> None:
+    if shape != (1, 1):
+        raise ValueError(
+            f"{name} must be scalar (SISO), but it is {shape[0]} x {shape[1]}. WeightedGain takes "
+            "matrices and MIMO state-space or transfer function models as weights."
+        )
+
+
+def _snapped(roots: Array, period: float) -> Array:
+    """Put integrators exactly at s = 0 or z = 1. Rounding scatters them, but keeps their mean."""
+    origin = 1.0 if period else 0.0
+    offsets = roots.astype(complex) - origin
+    size = 1.0 if period else abs(offsets).max(initial=0)
+    for radius in 1e-4, 1e-7, 1e-13:
+        near = abs(offsets) <= radius * size
+        # The powers of an m-fold root's scatter stay at rounding level up to the m-th.
+        if near.any() and abs(np.poly(offsets[near] / (size or 1))[1:]).max() <= 1e-13:
+            offsets[near] = 0
+            break
+    return offsets + origin

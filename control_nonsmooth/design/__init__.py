@@ -1,0 +1,1 @@
+"""Private: plants, unknowns and requirements as one problem, and its verification."""

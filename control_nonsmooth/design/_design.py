@@ -1,0 +1,162 @@
+"""A design problem: plants, unknowns and requirements, as a solver and a verifier see them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._typing import Array
+from ..diagram._form import standard_forms
+from ..diagram._tunable import Tunable
+from ..diagram._unknowns import Unknowns
+from ..measures._measure import Measure, Verdict
+from ..optimize._problem import Evaluation, Problem
+from ..systems._loop import Loop
+from ._certificate import Certificate, Grounds, certify
+from ._choice_of_model import make_models
+from ._draws import survey_draws, typical_sizes
+from ._model import Model, StateModel
+from ._options import Options
+
+
+@dataclass(frozen=True)
+class Requirement:
+    """A measure of one model's loop. The soft ones are minimized; the hard ones stay at most 1.
+
+    `measure` must pickle, for workers.
+    """
+
+    model: int
+    measure: Callable[[Loop], Measure]
+    hard: bool = False
+
+
+@dataclass(frozen=True)
+class Verification:
+    """The verified state of a stable design: one verdict for each requirement."""
+
+    verdicts: tuple[Verdict, ...]
+    value: float
+    violation: float
+    certificate: Certificate | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Everything that a worker needs to advance a start."""
+
+    unknowns: Unknowns
+    models: tuple[Model, ...]
+    scale: Array
+    """A typical size of each unknown."""
+    requirements: tuple[Requirement, ...] = ()
+    is_blank: bool = False
+    """Whether the unknowns' values are mere defaults, which ignore the plant's units."""
+
+    @classmethod
+    def of(cls, loops: Sequence[Tunable], options: Options) -> Design:
+        """Return the design of some loops, with no requirements yet."""
+        unknowns, forms = standard_forms(loops)
+        models = make_models(forms, unknowns.upper, options)
+        draws = survey_draws(unknowns, models)
+        models = [model.surveyed(draws) for model in models]
+        return cls(unknowns, tuple(models), typical_sizes(draws))
+
+    @property
+    def state_models(self) -> list[StateModel]:
+        return [model for model in self.models if isinstance(model, StateModel)]
+
+    @property
+    def has_poles(self) -> bool:
+        """Whether every loop shows its poles."""
+        return len(self.state_models) == len(self.models)
+
+    @property
+    def slowest_rate(self) -> float:
+        return min(model.band[0] for model in self.models)
+
+    def named_models(self) -> Iterator[tuple[Model, str]]:
+        """Yield each model with words that say which plant it is."""
+        for number, model in enumerate(self.models):
+            yield model, f" of plant {number}" * (len(self.models) > 1)
+
+    def requiring(self, requirements: Sequence[Requirement]) -> Design:
+        return replace(self, requirements=tuple(requirements))
+
+    def problem(
+        self, evaluate: Callable[[Array], Evaluation | None] | None = None, unit: float = 0.0
+    ) -> Problem:
+        """Return the problem of meeting the requirements, or another one on the same unknowns."""
+        bounds = self.unknowns.lower, self.unknowns.upper
+        return Problem(evaluate or self.evaluate, *bounds, self.scale, unit)
+
+    def stable_loops(self, x: Array, examined: bool = False) -> list[Loop] | None:
+        """Return the loops at x, or None unless every one is stable."""
+        loops = []
+        for model in self.models:
+            loop = model.examined(x) if examined else model.close(x)
+            if loop is None or not loop.stable:
+                return None
+            loops.append(loop)
+        return loops
+
+    def evaluate(self, x: Array) -> Evaluation | None:
+        if (loops := self.stable_loops(x)) is None:
+            return None
+        measures = [(item.hard, item.measure(loops[item.model])) for item in self.requirements]
+        pairs = list(zip(self.models, loops, strict=True))
+        return Evaluation(
+            [measure for hard, measure in measures if not hard],
+            [
+                *(measure for hard, measure in measures if hard),
+                *(term for model, loop in pairs for term in model.constraints(loop)),
+            ],
+            [guard for model, loop in pairs for guard in model.guards(loop)],
+            limit=1.0,
+        )
+
+    def verify(self, x: Array) -> Verification | None:
+        """Check x on the whole continuum; None if a loop is unstable."""
+        if (loops := self.stable_loops(x, examined=True)) is None:
+            return None
+        verdicts = [
+            self.models[item.model].verdict(loops[item.model], item.measure(loops[item.model]))
+            for item in self.requirements
+        ]
+        pairs = list(zip(self.requirements, verdicts, strict=True))
+        soft = [verdict for item, verdict in pairs if not item.hard]
+        limits = [verdict.value for item, verdict in pairs if item.hard]
+        grounds: list[Grounds] = []
+        for model, loop in zip(self.models, loops, strict=True):
+            limits += [term.value for term in model.constraints(loop)]
+            grounds += filter(None, [model.grounds(loop)])
+        value = max((verdict.value for verdict in soft), default=0.0)
+        certificate = certify(grounds, soft) if grounds else None
+        return Verification(tuple(verdicts), value, max([1.0, *limits]) - 1, certificate)
+
+    def check(self) -> None:
+        """Raise if what the user said of a plant contradicts it."""
+        for model, which in self.named_models():
+            model.check(which)
+
+    def caveats(self, x: Array) -> list[str]:
+        """Return what the user must be warned of at x; raise if a design would be a guess."""
+        return [note for model, which in self.named_models() for note in model.caveats(x, which)]
+
+    def explain_instability(self, x: Array) -> list[str]:
+        """Return a sentence for each loop whose instability at x no poles explain."""
+        named = self.named_models()
+        return [line for model, which in named for line in model.explain_instability(x, which)]
+
+    def refined(self, x: Array, verification: Verification) -> Design:
+        """Return the design with the frequencies added that verification found at x."""
+        found: list[list[Array]] = [[np.zeros(0)] for _ in self.models]
+        for item, verdict in zip(self.requirements, verification.verdicts, strict=True):
+            found[item.model].append(verdict.frequencies)
+        models = (
+            model.refined(x, np.concatenate(frequencies))
+            for model, frequencies in zip(self.models, found, strict=True)
+        )
+        return replace(self, models=tuple(models))

@@ -1,0 +1,319 @@
+"""A plant with frequency data, delays or analytic parts, whose stability Nyquist's test decides."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import control as ct
+import numpy as np
+import scipy.linalg
+import scipy.sparse.csgraph
+
+from .._typing import Array
+from ..diagram._form import StandardForm
+from ..frequency._basis import describe_basis
+from ..frequency._diagnosis import check_coverage, check_unstable_poles, explain_count
+from ..frequency._interpolant import likeness
+from ..frequency._loop import FrequencyLoop
+from ..frequency._measured import shared_frequencies
+from ..frequency._nyquist import inverse
+from ..frequency._survey import PER_DECADE, lattice, tabulate
+from ..frequency._table import Table
+from ..frequency._tabulated_loop import block_diagonal
+from ..measures._barrier import PeakSensitivity, RollOff, SensitivityBarrier
+from ..measures._measure import Measure, Verdict
+from ..optimize._problem import Maximum
+from ..systems._feedback import Feedback
+from ..systems._loop import known_frequencies
+from ..systems._peaks import Band, merge_frequencies
+from ..systems._poles import common_poles
+from ..systems._realization import (
+    IllPosedLoop,
+    Realization,
+    append,
+    close_static,
+    lower_lft,
+    with_integrators,
+)
+from ..systems._response import Resolvent
+from ._certificate import Grounds
+from ._model import Model, StateModel
+
+_FLAT = 1e-3  # of the slowest rate: below it a gain is constant to a millionth
+_CLUSTER = np.array([0, 0.01, -0.01, 0.04, -0.04, 0.13, -0.13, 0.4, -0.4])  # of an interval
+_MAX_CLUSTERS = 8
+_AMPLE_RISK = 0.3  # verification leaves this much room for the estimate of an error to be wrong
+
+
+@dataclass(frozen=True, eq=False)
+class FrequencyModel(Model):
+    """Each frequency leaf as a table, and the optimization grid that the tables share."""
+
+    is_gridded = True
+
+    tables: tuple[Table, ...]
+    unstable_poles: tuple[int, ...]
+    """For each leaf."""
+    nodes: Array
+    with_gains: StateModel | None = None
+    """The plant with gains in place of the leaves, and the poles that nothing at all moves."""
+
+    @classmethod
+    def of(cls, form: StandardForm, upper: Array, unstable_data_poles: int) -> Self:
+        """Tabulate the leaves. `unstable_data_poles` are those of all frequency data in it."""
+        period = form.plant.period
+        pairs = zip(form.frequency_leaves, _looped_entries(form), strict=True)
+        tables = tuple(tabulate(leaf, period, looped) for leaf, looped in pairs)
+        counts = [table.leaf.unstable_poles for table in tables]
+        data = [k for k, table in enumerate(tables) if table.is_measured]
+        if data:
+            if max(tables[k].omega[0] for k in data) >= min(tables[k].omega[-1] for k in data):
+                spans = (f"{tables[k].omega[0]:.4g} to {tables[k].omega[-1]:.4g}" for k in data)
+                raise ValueError(
+                    f"the data in one diagram cover {' and '.join(spans)} rad/s, with no "
+                    "frequencies in common; measure them over one range"
+                )
+            counts[max(data, key=lambda k: tables[k].looped.any())] = unstable_data_poles
+        model = cls(form, upper, tables, tuple(counts), np.zeros(0))
+        return model._with_nodes(model._first_nodes())
+
+    @cached_property
+    def band(self) -> Band:
+        bands = [table.band for table in self.tables if table.band is not None]
+        rational = StateModel(self.form, self.upper)
+        if not bands or abs(rational.open_loop.poles - bool(self._period)).any():
+            bands.append(rational.band)
+        low, high = min(band[0] for band in bands), max(band[1] for band in bands)
+        return low, max(high, low * 1.01)
+
+    def open_response(self, omega: Array) -> Array:
+        # A little to the right of the axis, undamped modes do not dominate.
+        N = self._open_loop.response(omega * (1 - 0.1234j))
+        D = block_diagonal([table.at(omega) + table.limit for table in self.tables])
+        m, p = D.shape[1:]
+        through = D @ inverse(np.eye(p) - N[:, -p:, -m:] @ D)
+        return N[:, :-p, :-m] + N[:, :-p, -m:] @ through @ N[:, -p:, :-m]
+
+    def close(self, x: Array) -> FrequencyLoop | None:
+        feedback = Feedback(self.form.controller, x, self.upper)
+        try:
+            loop = FrequencyLoop(
+                self._augmented,
+                feedback,
+                self.tables,
+                self.nodes,
+                self.hidden_unstable_poles,
+                self._measured,
+            )
+            contour = loop.contour
+        except (IllPosedLoop, np.linalg.LinAlgError):
+            return None
+        # A loop that seems stable is worth a few more values of the plant.
+        return loop.decided(4, 32) if contour.unstable is None and abs(contour.count) < 1 else loop
+
+    def examined(self, x: Array) -> FrequencyLoop | None:
+        loop = self.close(x)
+        return loop and loop.with_nodes(np.zeros(0), exact=True).decided(20, 1500, _AMPLE_RISK)
+
+    def guards(self, loop: FrequencyLoop) -> list[Maximum]:
+        return [SensitivityBarrier(loop), RollOff(loop)]
+
+    def constraints(self, loop: FrequencyLoop) -> list[Maximum]:
+        return []
+
+    def closed_loop(self, x: Array) -> ct.FrequencyResponseData | None:
+        """Return the response on the verification grid, with the peaks; None if ill-posed."""
+        if (loop := self.examined(x)) is None:
+            return None
+        omega = loop.grid
+        if loop.stable:
+            found = loop.verified_peaks(loop.z, loop.w, None)
+            omega = np.union1d(found.grid if loop.measured is None else loop.measured, found.peaks)
+        elif loop.measured is not None:
+            omega = loop.measured
+        omega = omega[omega < np.inf]
+        return ct.frd(
+            np.moveaxis(loop.response(omega, loop.z, loop.w), 0, -1),
+            omega,
+            dt=self.form.plant.dt,
+            inputs=list(self.form.input_labels),
+            outputs=list(self.form.output_labels),
+        )
+
+    def refined(self, x: Array, frequencies: Array) -> Self:
+        """Add the nodes that stability needed, and a cluster of them around each high peak."""
+        if (loop := self.examined(x)) is None:
+            return self
+        # On a flat top every ripple is a peak, and a few of them stand for all.
+        added, peaks = [loop.nodes], frequencies[:: 1 + len(frequencies) // _MAX_CLUSTERS]
+        if loop.stable and loop.measured is None:
+            found = loop.verified_peaks(loop.z, loop.w, None)
+            if found.highest == np.inf:  # the verification grid showed it to be unstable
+                added.append(loop.brackets[-1].loop.decided(10, 1500).nodes)
+            else:
+                after = np.clip(np.searchsorted(self.nodes, found.peaks), 1, len(self.nodes) - 1)
+                seen = (loop.gains(self.nodes[k], loop.z, loop.w) for k in (after - 1, after))
+                missed = found.peak_gains > np.maximum(*seen) * (1 + 1e-6)
+                highest = np.argsort(-found.peak_gains[missed])[:_MAX_CLUSTERS]
+                peaks = np.concatenate([found.peaks[missed][highest], peaks])
+        clustered: list[float] = []
+        for peak in peaks[(peaks > self.nodes[0]) & (peaks < self.nodes[self.nodes < np.inf][-1])]:
+            after = np.searchsorted(self.nodes, peak)
+            width = self.nodes[after] - self.nodes[after - 1]
+            if all(abs(peak - other) > 1e-6 * peak for other in clustered):
+                clustered.append(peak)
+                # Past the finest cluster, a node at the peak itself is all that is missing.
+                added.append(peak + width * _CLUSTER[: None if width > 1e-3 * peak else 1])
+        return self._with_nodes(merge_frequencies(*added))
+
+    def surveyed(self, draws: Sequence[Array]) -> Self:
+        rng = np.random.default_rng(0)
+        sizes = [np.median(abs(table.values[: len(table.omega) // 2]), 0) for table in self.tables]
+        skeleton, systems = None, []
+        for x in draws:
+            gains = [Realization.static(size * rng.uniform(0.3, 0.9, size.shape)) for size in sizes]
+            skeleton = self._with_leaves(gains) or skeleton
+            if skeleton is not None and (loop := skeleton.close(x)) is not None:
+                systems.append(loop.system)
+        if skeleton is None:
+            return self
+        return replace(self, with_gains=replace(skeleton, fixed=common_poles(systems)))
+
+    def skeleton(self) -> StateModel | None:
+        return self.with_gains
+
+    def stand_in(self) -> StateModel | None:
+        return self._likeness
+
+    def unrest(self, loop: FrequencyLoop) -> Measure:
+        return PeakSensitivity(loop)
+
+    @property
+    def hidden_unstable_poles(self) -> int:
+        return sum(self.unstable_poles)
+
+    def instability(self, loop: FrequencyLoop) -> float:
+        """Return the number of unstable poles, and half a pole more for a loop that is in doubt."""
+        if loop.contour.unstable is not None:
+            return abs(loop.contour.unstable)
+        return 0.5 + np.nan_to_num(abs(loop.contour.count), nan=100)
+
+    def verdict(self, loop: FrequencyLoop, measure: Measure) -> Verdict:
+        known = len(loop.brackets)
+        verdict = measure.verify()
+        live = [found for found in loop.brackets[known:] if 0 < found.peaks.highest < np.inf]
+        lower = min((found.lower / found.peaks.highest for found in live), default=1.0)
+        upper = max((found.upper / found.peaks.highest for found in live), default=1.0)
+        return replace(verdict, bounds=(verdict.value * lower, verdict.value * upper))
+
+    def grounds(self, loop: FrequencyLoop) -> Grounds:
+        grids = [found.peaks.grid for found in loop.brackets] or [known_frequencies(loop)]
+        return Grounds(describe_basis(loop), grids)
+
+    def check(self, which: str) -> None:
+        for table, stated in zip(self.tables, self.unstable_poles, strict=True):
+            check_unstable_poles(table, stated, which)
+
+    def caveats(self, x: Array, which: str) -> list[str]:
+        return [] if (loop := self.close(x)) is None else check_coverage(loop, which)
+
+    def explain_instability(self, x: Array, which: str) -> list[str]:
+        loop = self.examined(x)
+        return [] if loop is None or loop.stable else [explain_count(loop, which)]
+
+    @cached_property
+    def _measured(self) -> Array | None:
+        return shared_frequencies(table.leaf for table in self.tables)
+
+    @cached_property
+    def _likeness(self) -> StateModel | None:
+        pairs = zip(self.tables, self.unstable_poles, strict=True)
+        leaves = [
+            likeness(table, count)
+            if table.looped.any()
+            else Realization.static(table.values[0].real)
+            for table, count in pairs
+        ]
+        return None if any(leaf is None for leaf in leaves) else self._with_leaves(leaves)
+
+    @property
+    def _period(self) -> float:
+        return self.form.plant.period
+
+    @cached_property
+    def _orders(self) -> tuple[Array, Array]:
+        """The plant's outputs and inputs, with those of the leaves moved to the end."""
+        plant, controller = self.form.plant, self.form.controller
+        orders = []
+        for total, own, last in (
+            (plant.noutputs, len(self.form.output_labels), controller.nmeas),
+            (plant.ninputs, len(self.form.input_labels), controller.ncon),
+        ):
+            orders.append(np.r_[:own, total - last : total, own : total - last])
+        return orders[0], orders[1]
+
+    @cached_property
+    def _open_loop(self) -> Resolvent:
+        return Resolvent(self.form.plant.select(*self._orders))
+
+    @cached_property
+    def _augmented(self) -> Realization:
+        limits = scipy.linalg.block_diag(*(table.limit for table in self.tables))
+        plant = close_static(self.form.plant.select(*self._orders), limits)
+        plant = plant.select(*map(np.argsort, self._orders))
+        return with_integrators(plant, self.form.controller.order)
+
+    def _with_leaves(self, leaves: Sequence[Any]) -> StateModel | None:
+        try:
+            plant = lower_lft(self.form.plant.select(*self._orders), append(*leaves))
+        except (IllPosedLoop, np.linalg.LinAlgError):
+            return None
+        plant = replace(plant, dt=self.form.plant.dt)
+        return StateModel(replace(self.form, plant=plant, frequency_leaves=()), self.upper)
+
+    def _first_nodes(self) -> Array:
+        """Return the tables' frequencies, and a lattice wherever they leave a gap."""
+        top = np.pi / self._period if self._period else np.inf
+        own = merge_frequencies(*(table.omega for table in self.tables))
+        data = [t.omega[t.omega > 0][0] for t in self.tables if t.is_measured]
+        low = min([_FLAT * self.band[0], *(omega / 10 for omega in data)])
+        own = own[own >= low]
+        filler = lattice(low, min(max(2 * own[-1], 100 * self.band[1]), 0.9 * top))
+        edges = np.concatenate([[low / 2], own, [np.inf]])
+        after = np.searchsorted(edges, filler)
+        is_gap = edges[after] > edges[after - 1] * 10 ** (1.3 / PER_DECADE)
+        return merge_frequencies(own, filler[is_gap], np.array([top]))
+
+    def _with_nodes(self, nodes: Array) -> Self:
+        nodes = merge_frequencies(self.nodes, nodes[nodes >= self.nodes.min(initial=nodes[0])])
+        nodes = nodes[nodes <= (np.pi / self._period if self._period else np.inf)]
+        return replace(self, tables=tuple(t.extended(nodes) for t in self.tables), nodes=nodes)
+
+
+def _looped_entries(form: StandardForm) -> list[Array]:
+    """Return for each frequency leaf the entries that lie on a cycle of the diagram's graph."""
+    plant = form.plant
+    n, m = plant.nstates, plant.ninputs
+    # The vertices are the states, the plant's inputs, and its outputs.
+    edges = np.zeros((n + m + plant.noutputs,) * 2, dtype=bool)
+    edges[np.r_[:n, n + m : len(edges)], : n + m] = np.block(
+        [[plant.A, plant.B], [plant.C, plant.D]]
+    )
+    drives, reads = n + len(form.input_labels), n + m + len(form.output_labels)
+    places = []
+    leaves: list[Any] = [
+        *form.frequency_leaves,
+        *(leaf for leaf, *_ in form.controller.occurrences),
+    ]
+    for leaf in leaves:
+        places.append((slice(drives, drives + leaf.noutputs), slice(reads, reads + leaf.ninputs)))
+        edges[places[-1]] = True
+        drives, reads = drives + leaf.noutputs, reads + leaf.ninputs
+    cycles = scipy.sparse.csgraph.connected_components(edges, connection="strong")[1]
+    return [
+        cycles[rows, None] == cycles[columns]
+        for rows, columns in places[: len(form.frequency_leaves)]
+    ]

@@ -1,0 +1,220 @@
+"""One plant of a design: how to close its loop, and what keeps that loop stable."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from .._typing import Array
+from ..diagram._form import StandardForm
+from ..measures._measure import Measure, Verdict
+from ..measures._pole_region import FasterThan, RightOf, WorstPole
+from ..optimize._problem import Maximum
+from ..systems._feedback import Feedback
+from ..systems._loop import Loop, StateLoop
+from ..systems._peaks import Band
+from ..systems._poles import common_poles, rounding_margin
+from ..systems._realization import IllPosedLoop, Realization, lower_lft, with_integrators
+from ..systems._response import Resolvent, to_s_plane
+from ._certificate import Grounds
+
+CLEARLY = 0.1
+"""A pole is clearly stable at this share of the plant's slowest rate, or of its fastest growth."""
+CLEAR_UNREST = 2.0
+"""As a peak sensitivity, a modulus margin of one half."""
+_BLUR = 0.2
+_SLOWEST = 1e-7  # of the plant's slowest rate: poles are not pushed closer to the axis
+_FASTEST = 1e6  # times its fastest rate: beyond that, rounding would blur the slow poles
+_BACK_OFF = 1e-5  # well above the solver's tolerance, so the user's limits hold exactly
+
+
+@dataclass(frozen=True, eq=False)
+class Model(ABC):
+    """A plant in standard form. `upper` are the upper bounds of the unknowns.
+
+    A kind of plant is a subclass. Where a method takes `which`, that is a phrase such as
+    " of plant 2", or nothing, for its messages.
+    """
+
+    is_gridded: ClassVar[bool] = False
+    """Whether the search judges stability on a grid, which verification may overrule."""
+
+    form: StandardForm
+    upper: Array
+
+    @property
+    @abstractmethod
+    def band(self) -> Band:
+        """The frequencies, in rad/s, between which the plant's dynamics lie."""
+
+    @abstractmethod
+    def open_response(self, omega: Array) -> Array:
+        """Return a finite response from (w, u) to (z, y) at or near these frequencies."""
+
+    @abstractmethod
+    def close(self, x: Array) -> Loop | None:
+        """Return the loop at x, stable or not, or None if it is ill-posed."""
+
+    @abstractmethod
+    def guards(self, loop: Any) -> list[Maximum]:
+        """Return maxima that are negative while the loop is stable and can be computed."""
+
+    @abstractmethod
+    def constraints(self, loop: Any) -> list[Maximum]:
+        """Return maxima that must stay at most 1 in every design."""
+
+    @abstractmethod
+    def closed_loop(self, x: Array) -> Any:
+        """Return the closed loop at x, for the user."""
+
+    @abstractmethod
+    def refined(self, x: Array, frequencies: Array) -> Self:
+        """Return a model that no longer overlooks the peaks that verification found at x."""
+
+    @abstractmethod
+    def skeleton(self) -> StateModel | None:
+        """Return a rational model whose `fixed` poles are those of this one."""
+
+    @abstractmethod
+    def stand_in(self) -> StateModel | None:
+        """Return a rational likeness of the plant, from which starts are guessed."""
+
+    @abstractmethod
+    def unrest(self, loop: Any) -> Measure:
+        """Return a measure that is at most `CLEAR_UNREST` for a loop that is clearly stable."""
+
+    @property
+    def hidden_unstable_poles(self) -> int:
+        """The unstable open-loop poles that `form.plant` does not hold."""
+        return 0
+
+    def instability(self, loop: Any) -> float:
+        """Return how far a loop is from stable, roughly in poles; zero if it is."""
+        return float(not loop.stable)
+
+    def verdict(self, loop: Any, measure: Measure) -> Verdict:
+        """Verify a measure of an `examined` loop."""
+        return measure.verify()
+
+    def grounds(self, loop: Any) -> Grounds | None:
+        """Return what the verdicts on a loop rest on, unless they rest on nothing."""
+        return None
+
+    def check(self, which: str) -> None:  # noqa: B027
+        """Raise if what the user said of the plant contradicts it."""
+
+    def caveats(self, x: Array, which: str) -> list[str]:
+        """Return what the user must be warned of at x; raise if a design would be a guess."""
+        return []
+
+    def explain_instability(self, x: Array, which: str) -> list[str]:
+        """Say why the loop at x is not stable, where poles do not tell."""
+        return []
+
+    def examined(self, x: Array) -> Loop | None:
+        """Return the loop at x for verification, which may cost more than `close` does."""
+        return self.close(x)
+
+    def surveyed(self, draws: Sequence[Array]) -> Self:
+        """Return a model that knows what some random controllers reveal about the plant."""
+        return self
+
+    def controller(self, x: Array) -> Realization:
+        """Return all the tunable leaves at x, as one system."""
+        parametrization = self.form.controller
+        return Realization.unpack(
+            parametrization.matrix(x), parametrization.order, self.form.plant.dt
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class StateModel(Model):
+    """A plant with a state-space model, whose stability its poles decide."""
+
+    min_decay: float = 0.0
+    max_frequency: float = np.inf
+    fixed: Array = field(default_factory=lambda: np.zeros(0))
+    """Closed-loop poles that no value of the unknowns moves."""
+    extra: Array = field(default_factory=lambda: np.zeros(0))
+
+    @cached_property
+    def _augmented(self) -> Realization:
+        return with_integrators(self.form.plant, self.form.controller.order)
+
+    @cached_property
+    def open_loop(self) -> Resolvent:
+        return Resolvent(self.form.plant)
+
+    @cached_property
+    def band(self) -> Band:
+        period = self.form.plant.period
+        nyquist = np.pi / period if period else np.inf
+        rates = np.minimum(abs(to_s_plane(self.open_loop.poles, period)), nyquist)
+        # Rounding scatters the poles of a chain of integrators around zero.
+        size = abs(self.open_loop.system.A).max(initial=0) / (period or 1)
+        rates = rates[rates > 1e-7 * size]
+        if not len(rates):
+            rates = np.array([0.1 * nyquist if period else size or 1.0])
+        return rates.min() / 3, min(rates.max() * 3, nyquist)
+
+    def open_response(self, omega: Array) -> Array:
+        # A little to the right of the axis, undamped modes do not dominate.
+        return self.open_loop.response(omega * (1 - 0.1234j))
+
+    def close(self, x: Array) -> StateLoop | None:
+        feedback = Feedback(self.form.controller, x, self.upper)
+        try:
+            return StateLoop(self._augmented, feedback, self.extra)
+        except (IllPosedLoop, np.linalg.LinAlgError):
+            return None
+
+    def skeleton(self) -> StateModel:
+        return self
+
+    def stand_in(self) -> StateModel:
+        return self
+
+    def unrest(self, loop: StateLoop) -> Measure:
+        rate = CLEARLY * self.band[0]
+        return WorstPole(loop, RightOf(-rate, 1 / rate, CLEAR_UNREST), self.fixed)
+
+    def least_decay(self, loop: StateLoop) -> float:
+        """Return the rate of decay below which a pole is too close to the boundary for comfort."""
+        return max(_SLOWEST * self.band[0], 10 * rounding_margin(loop.system) / (loop.period or 1))
+
+    def guards(self, loop: StateLoop) -> list[Maximum]:
+        slow = WorstPole(loop, RightOf(-self.least_decay(loop)), self.fixed, _BLUR)
+        return [slow, self.speed_guard(loop)]
+
+    def speed_guard(self, loop: StateLoop) -> Maximum:
+        limit = np.inf if loop.period else _FASTEST * self.band[1]
+        return WorstPole(loop, FasterThan(limit, -1), self.fixed, near=-0.99)
+
+    def constraints(self, loop: StateLoop) -> list[Maximum]:
+        if not self.min_decay:
+            return self.speed_constraints(loop)
+        unit = max(self.min_decay, 1e-3 * self.band[0])
+        slow = WorstPole(loop, RightOf(-self.min_decay, 1 / unit, 1 + _BACK_OFF), self.fixed)
+        return [slow, *self.speed_constraints(loop)]
+
+    def speed_constraints(self, loop: StateLoop) -> list[Maximum]:
+        if self.max_frequency == np.inf:
+            return []
+        return [WorstPole(loop, FasterThan(self.max_frequency * (1 - _BACK_OFF)), self.fixed)]
+
+    def closed_loop(self, x: Array) -> Any:
+        loop = lower_lft(self.form.plant, self.controller(x))
+        return loop.to_control(inputs=self.form.input_labels, outputs=self.form.output_labels)
+
+    def refined(self, x: Array, frequencies: Array) -> Self:
+        inside = frequencies[(frequencies > 0) & (frequencies < np.inf)]
+        return replace(self, extra=np.concatenate([self.extra, inside]))
+
+    def surveyed(self, draws: Sequence[Array]) -> Self:
+        loops = (self.close(x) for x in draws)
+        return replace(self, fixed=common_poles(loop.system for loop in loops if loop is not None))

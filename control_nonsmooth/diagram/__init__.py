@@ -1,0 +1,1 @@
+"""Private: tunable systems, their wiring, and the standard form that solvers work on."""

@@ -1,0 +1,374 @@
+"""A fixed plant in feedback with leaves, and the one routine that wires such systems together."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import singledispatch
+from typing import Any, Self
+
+import control as ct
+import numpy as np
+import scipy.sparse.csgraph
+
+from .._storage import stored
+from .._typing import Array, Timebase
+from ..frequency._leaves import FrequencyLeaf
+from ..frequency._measured import shared_frequencies
+from ..frequency._tabulated_loop import block_diagonal as batch_diagonal
+from ..frequency._tabulated_loop import solved_response
+from ..systems._convert import as_name
+from ..systems._realization import (
+    IllPosedLoop,
+    Realization,
+    append,
+    common_timebase,
+    lower_lft,
+    with_integrators,
+)
+from ..systems._response import boundary_points
+from ._names import numbered, signal_labels
+from ._tunable import Replacements, Tunable
+from .parameters._batches import inverses
+from .parameters._owner import Owner
+from .parameters._point import Point
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Leaf(Tunable):
+    """A system whose matrices are a smooth function of the parameters."""
+
+    @property
+    @abstractmethod
+    def order(self) -> int:
+        """The number of states."""
+
+    @property
+    def _general(self) -> bool:
+        """Whether it can represent every system of its order and sizes."""
+        return False
+
+    @property
+    def value(self) -> ct.StateSpace | ct.FrequencyResponseData:
+        return plain_system(self)
+
+
+@stored("tap")
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Tap(Leaf):
+    """An identity on named signals, so that they can still be read, driven or cut."""
+
+    @property
+    def order(self) -> int:
+        return 0
+
+    def _sources(self) -> tuple[Owner, ...]:
+        return ()
+
+    def _replaced(self, blocks: Replacements) -> Self:
+        return self
+
+    def _packed(self, point: Point) -> Array:
+        return point.repeat(np.eye(self.ninputs))
+
+
+@stored("diagram")
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Diagram(Tunable):
+    """``lft(plant, diag(leaves))``. A leaf that is used twice is listed twice.
+
+    The plant's inputs are the diagram's and then the leaves' outputs. Its outputs are the
+    diagram's and then the leaves' inputs.
+    """
+
+    _plant: Realization
+    _leaves: tuple[Leaf | FrequencyLeaf, ...] = ()
+
+    @classmethod
+    def _fixed(cls, plant: Realization, leaves: Sequence[Leaf | FrequencyLeaf] = ()) -> Diagram:
+        """Return the diagram of `plant`, with numbered signals."""
+        return cls(
+            dt=common_timebase(plant.dt, *(leaf.dt for leaf in leaves)),
+            _inputs=numbered("u", plant.ninputs - sum(leaf.noutputs for leaf in leaves)),
+            _outputs=numbered("y", plant.noutputs - sum(leaf.ninputs for leaf in leaves)),
+            _plant=plant,
+            _leaves=tuple(leaves),
+        )
+
+    @classmethod
+    def _around(cls, leaf: Leaf | FrequencyLeaf) -> Diagram:
+        swap = np.roll(np.eye(leaf.ninputs + leaf.noutputs), leaf.ninputs, axis=1)
+        return cls._fixed(Realization.static(swap), [leaf])
+
+    @property
+    def value(self) -> ct.StateSpace | ct.FrequencyResponseData:
+        return plain_system(self)
+
+    def __call__(self, x: Any, squeeze: bool | None = None) -> Any:
+        """Return the response at complex points, at the present values, as an LTI system does."""
+        points = np.asarray(x, dtype=complex)
+        if points.ndim > 1:
+            raise ValueError("give one complex point, or a 1-D array of them")
+        response = np.moveaxis(self._response(np.atleast_1d(points)), 0, -1)
+        response = response if points.ndim else response[:, :, 0]
+        if squeeze or (squeeze is None and self._shape == (1, 1)):
+            return (response.squeeze() if squeeze else response[0, 0])[()]
+        return response
+
+    def _response(self, points: Array) -> Array:
+        """Return the response, of shape (points, outputs, inputs); NaN at a pole."""
+        by_frequency = [isinstance(leaf, FrequencyLeaf) for leaf in self._leaves]
+        ordered = self._reordered(
+            sorted(range(len(by_frequency)), key=lambda k: not by_frequency[k])
+        )
+        rest = Diagram._fixed(ordered._plant, ordered._leaves[sum(by_frequency) :])
+        values = [leaf.evaluate(points) for leaf in self._leaves if isinstance(leaf, FrequencyLeaf)]
+        with np.errstate(all="ignore"):
+            leaves = batch_diagonal(values or [np.zeros((len(points), 0, 0))])
+            return solved_response(rest._realization(self.dt), points, leaves)
+
+    def _summary(self) -> str:
+        if self._needs_frequencies and not self._blocks:
+            return "system known by its frequency response"
+        return super()._summary()
+
+    def _sources(self) -> tuple[Owner, ...]:
+        leaves = [leaf for leaf in self._leaves if isinstance(leaf, Leaf)]
+        return tuple(block for leaf in leaves for block in leaf._blocks)
+
+    def _replaced(self, blocks: Replacements) -> Self:
+        leaves = tuple(
+            leaf._replaced(blocks) if isinstance(leaf, Leaf) else leaf for leaf in self._leaves
+        )
+        return replace(self, _leaves=leaves)
+
+    @property
+    def _needs_frequencies(self) -> bool:
+        return any(isinstance(leaf, FrequencyLeaf) for leaf in self._leaves)
+
+    @property
+    def _nstates(self) -> int:
+        return self._plant.nstates + sum(leaf.order for leaf in self._modelled_leaves())
+
+    def _modelled_leaves(self) -> list[Leaf]:
+        if self._needs_frequencies:
+            raise TypeError(
+                "this needs a state-space model, but the system contains frequency data, a delay "
+                "or an analytic plant. Call it, as in G(1j * omega), for its response."
+            )
+        return [leaf for leaf in self._leaves if isinstance(leaf, Leaf)]
+
+    def _channels(self) -> Iterator[tuple[Leaf | FrequencyLeaf, range, range]]:
+        """Yield each leaf with the plant's inputs that it drives and the outputs that it reads."""
+        drives, reads = self.ninputs, self.noutputs
+        for leaf in self._leaves:
+            yield leaf, range(drives, drives + leaf.noutputs), range(reads, reads + leaf.ninputs)
+            drives, reads = drives + leaf.noutputs, reads + leaf.ninputs
+
+    def _reordered(self, order: Sequence[int]) -> Diagram:
+        """Return the same system with its leaves in another order."""
+        channels = list(self._channels())
+        inputs = [*range(self.ninputs), *(i for k in order for i in channels[k][1])]
+        outputs = [*range(self.noutputs), *(i for k in order for i in channels[k][2])]
+        plant = self._plant.select(np.array(outputs, int), np.array(inputs, int))
+        return replace(self, _plant=plant, _leaves=tuple(self._leaves[k] for k in order))
+
+    def _without_taps(self) -> Diagram:
+        is_tap = [isinstance(leaf, Tap) for leaf in self._leaves]
+        if not any(is_tap):
+            return self
+        ordered = self._reordered(sorted(range(len(is_tap)), key=is_tap.__getitem__))
+        leaves = ordered._leaves[: is_tap.count(False)]
+        size = sum(tap.ninputs for tap in ordered._leaves[len(leaves) :])
+        plant = ordered._plant
+        m, p = plant.ninputs - size, plant.noutputs - size
+        connect = np.zeros((m + size, p + size))
+        connect[m:, p:] = np.eye(size)
+        closed = _connected(plant, connect, np.eye(m + size, m), np.eye(p, p + size))
+        return replace(self, _plant=closed, _leaves=leaves)
+
+    def _packed(self, point: Point) -> Array:
+        leaves = self._modelled_leaves()
+        theta = block_diagonal(leaves, point)
+        order = sum(leaf.order for leaf in leaves)
+        plant = with_integrators(self._plant, order)
+        whole, p, m = plant.packed(), self.noutputs, self.ninputs
+        rows = np.r_[:p, plant.noutputs : len(whole)]
+        columns = np.r_[:m, plant.ninputs : whole.shape[1]]
+        reads, drives = whole[p : plant.noutputs], whole[rows, m : plant.ninputs]
+        loop = reads[:, m : plant.ninputs]
+        if loop.any():
+            theta = loop_inverse(theta @ loop) @ theta
+        return whole[np.ix_(rows, columns)] + drives @ theta @ reads[:, columns]
+
+    def _realization(self, dt: Timebase) -> Realization:
+        """Return the system at its present values."""
+        diagram = self._without_taps()
+        leaves = diagram._modelled_leaves()
+        with np.errstate(all="ignore"):
+            theta = block_diagonal(leaves, Point.current(self._blocks, dt))[0]
+        if not np.isfinite(theta).all():
+            raise ValueError(
+                f"the system does not exist at the values {self.parameters}: it divides by zero "
+                "there. Choose others with with_values."
+            )
+        order = sum(leaf.order for leaf in leaves)
+        return lower_lft(diagram._plant, Realization.unpack(theta, order, dt))
+
+
+@singledispatch
+def as_diagram(tunable: Tunable) -> Diagram:
+    """Return the same system as a fixed plant in feedback with leaves."""
+    assert isinstance(tunable, Diagram)
+    return tunable
+
+
+@as_diagram.register
+def _leaf_as_diagram(leaf: Leaf) -> Diagram:
+    around = Diagram._around(leaf)
+    return replace(around, name=leaf.name, _inputs=leaf._inputs, _outputs=leaf._outputs)
+
+
+def placements(leaves: Sequence[Leaf]) -> tuple[list[tuple[Array, Array]], tuple[int, int]]:
+    """Return each leaf's rows and columns in the packed block diagonal, and its shape."""
+    noutputs, ninputs = sum(leaf.noutputs for leaf in leaves), sum(leaf.ninputs for leaf in leaves)
+    places = []
+    row = column = state = 0
+    for leaf in leaves:
+        states = np.arange(state, state + leaf.order)
+        rows = np.concatenate([np.arange(row, row + leaf.noutputs), noutputs + states])
+        columns = np.concatenate([np.arange(column, column + leaf.ninputs), ninputs + states])
+        places.append((rows, columns))
+        row, column, state = row + leaf.noutputs, column + leaf.ninputs, state + leaf.order
+    return places, (noutputs + state, ninputs + state)
+
+
+def block_diagonal(leaves: Sequence[Leaf], point: Point) -> Array:
+    places, shape = placements(leaves)
+    theta = point.zeros(*shape)
+    for leaf, (rows, columns) in zip(leaves, places, strict=True):
+        theta[:, rows[:, None], columns] = leaf._packed(point)
+    return theta
+
+
+def loop_inverse(gains: Array) -> Array:
+    """Return a batch of ``inv(I - gain)``, exactly zero where no path leads.
+
+    Rounding would otherwise give a strictly proper system a direct term.
+    """
+    reach = gains.any(axis=0) | np.eye(gains.shape[1], dtype=bool)
+    for _ in range(len(reach).bit_length()):
+        reach = reach.astype(np.float32) @ reach > 0
+    return inverses(np.eye(len(reach)) - gains) * reach
+
+
+def wire(
+    parts: Sequence[Tunable],
+    connect: Array | None,
+    into: Array,
+    out_of: Array,
+    direct: Array | None = None,
+) -> Diagram:
+    """Connect systems whose stacked inputs are v and whose stacked outputs are y.
+
+    With ``v = connect @ y + into @ w``, the result maps w to ``out_of @ y + direct @ w``.
+    Each part occurs once in it, and its states are kept as they are, in order.
+    """
+    diagrams = [as_diagram(part) for part in parts]
+    stacked = append(*(diagram._plant for diagram in diagrams))
+    outer_input = np.concatenate([np.arange(d._plant.ninputs) < d.ninputs for d in diagrams])
+    outer_output = np.concatenate([np.arange(d._plant.noutputs) < d.noutputs for d in diagrams])
+    inputs, outputs = np.eye(stacked.ninputs), np.eye(stacked.noutputs)
+    to_parts, from_parts = inputs[:, outer_input], outputs[outer_output]
+    plant = _connected(
+        stacked,
+        None if connect is None else to_parts @ connect @ from_parts,
+        np.hstack([to_parts @ into, inputs[:, ~outer_input]]),
+        np.vstack([out_of @ from_parts, outputs[~outer_output]]),
+    )
+    if direct is not None:
+        plant.D[: len(direct), : direct.shape[1]] += direct
+    dt = common_timebase(*(diagram.dt for diagram in diagrams))
+    diagram = Diagram._fixed(replace(plant, dt=dt), [leaf for d in diagrams for leaf in d._leaves])
+    diagram._check_names()
+    return diagram
+
+
+def _connected(
+    system: Realization, connect: Array | None, into: Array, out_of: Array
+) -> Realization:
+    """Return the map from w to ``out_of @ y``, where ``u = connect @ y + into @ w``."""
+    A, B, C, D = system.A, system.B, system.C, system.D
+    if connect is not None:
+        gain = connect @ D
+        if gain.any():
+            inverse = _solve_direct_paths(gain)
+            connect, into = inverse @ connect, inverse @ into
+        from_states = connect @ C
+        A, C = A + B @ from_states, C + D @ from_states
+    return Realization(A, B @ into, out_of @ C, out_of @ D @ into, system.dt)
+
+
+def _solve_direct_paths(gain: Array) -> Array:
+    """Return ``inv(I - gain)``, or refuse an algebraic loop that has no unique solution."""
+    count, labels = scipy.sparse.csgraph.connected_components(gain != 0, connection="strong")
+    if count == len(gain) and not gain.diagonal().any():
+        # With no loop the geometric series ends, and copies entries without rounding them.
+        inverse = np.eye(count)
+        for _ in range(len(gain).bit_length()):
+            inverse, gain = inverse + inverse @ gain, gain @ gain
+        return inverse
+    within_loops = gain * (labels[:, None] == labels)
+    if abs(1 - np.linalg.eigvals(within_loops)).min() < 1e-10:
+        raise IllPosedLoop(
+            "the connection is ill-posed: it has an algebraic loop of gain 1, which has no unique "
+            "solution. Check the signs, or add a fast lag to the loop."
+        )
+    return loop_inverse(gain[None])[0]
+
+
+def renamed(tunable: Tunable, inputs: Any = None, outputs: Any = None, name: Any = None) -> Tunable:
+    """Return the same unknowns under other signal names or another system name."""
+    if inputs is None and outputs is None and name is None:
+        return tunable
+    diagram = as_diagram(tunable)
+    if inputs is not None:
+        diagram = replace(diagram, _inputs=signal_labels(inputs, tunable.ninputs, "inputs"))
+    if outputs is not None:
+        diagram = replace(diagram, _outputs=signal_labels(outputs, tunable.noutputs, "outputs"))
+    return diagram if name is None else replace(diagram, name=as_name(name))
+
+
+def state_space(tunable: Tunable, dt: Timebase, name: str | None = None) -> ct.StateSpace:
+    """Return a tunable's `value` in the timebase `dt`, which must agree with the tunable's own."""
+    system = as_diagram(tunable)._realization(dt)
+    if dt is None and system.nstates and tunable._blocks:
+        system = replace(system, dt=0)
+    name = tunable.name if name is None else name
+    return system.to_control(
+        inputs=tunable.input_labels,
+        outputs=tunable.output_labels,
+        # python-control reserves the dot for "system.signal".
+        name=None if name == Tunable.name else name.replace(".", "_"),
+    )
+
+
+def plain_system(
+    tunable: Tunable, omega: Array | None = None
+) -> ct.StateSpace | ct.FrequencyResponseData:
+    """Return a tunable's `value`; with delays or analytic parts, its response at `omega`."""
+    diagram = as_diagram(tunable)
+    own = shared_frequencies(diagram._leaves)
+    omega = omega if own is None else own
+    if omega is None or not diagram._needs_frequencies:
+        return state_space(tunable, tunable.dt)
+    response = diagram._response(boundary_points(omega, float(tunable.dt or 0)))
+    exists = np.isfinite(response).all(axis=(1, 2))  # not at an integrator's pole
+    return ct.frd(
+        np.moveaxis(response[exists], 0, -1),
+        omega[exists],
+        dt=tunable.dt or 0,
+        inputs=tunable.input_labels,
+        outputs=tunable.output_labels,
+    )

@@ -1,0 +1,103 @@
+"""Python's operators for everything that stands for a tunable system."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import control as ct
+
+
+class Operand:
+    """Gives a class the arithmetic of systems. `as_tunable` must be able to convert it."""
+
+    __array_ufunc__ = None  # NumPy then leaves ``array * operand`` to the operand
+
+    _is_wrapper: ClassVar[bool] = False
+    """A wrapper stands for `_unwrapped`, and decides the type of a result that it is part of."""
+
+    def _unwrapped(self) -> Any:
+        return self
+
+    _operate: ClassVar[Callable[..., Any]]
+    """Maps an operation's name and its operands to the result; see `operators_of`."""
+
+    def __add__(self, other: Any) -> Any:
+        return self._operate("add", self, other)
+
+    def __radd__(self, other: Any) -> Any:
+        return self._operate("add", other, self)
+
+    def __sub__(self, other: Any) -> Any:
+        return self._operate("subtract", self, other)
+
+    def __rsub__(self, other: Any) -> Any:
+        return self._operate("subtract", other, self)
+
+    def __mul__(self, other: Any) -> Any:
+        return self._operate("multiply", self, other)
+
+    def __rmul__(self, other: Any) -> Any:
+        return self._operate("multiply", other, self)
+
+    __matmul__, __rmatmul__ = __mul__, __rmul__
+
+    def __truediv__(self, other: Any) -> Any:
+        return self._operate("divide", self, other)
+
+    def __rtruediv__(self, other: Any) -> Any:
+        return self._operate("divide", other, self)
+
+    def __pow__(self, exponent: Any) -> Any:
+        return self._operate("power", self, exponent)
+
+    def __neg__(self) -> Any:
+        return self._operate("multiply", -1, self)
+
+    def __pos__(self) -> Any:
+        return self
+
+    def __getitem__(self, key: Any) -> Any:
+        return self._operate("select", self, key)
+
+    def __iter__(self) -> Any:
+        # Without this Python would iterate by indexing, and a 1 x 1 system is its own entry.
+        raise TypeError(
+            "a tunable is not a sequence of numbers. Index it as [output, input], take its "
+            ".value, or use cn.tf and cn.ss, which accept parameters as entries."
+        )
+
+
+def operators_of(kind: type[Operand]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Let the decorated ``function(operation, *operands)`` carry out the operators of a class.
+
+    The results of operators are instances of subclasses, which a base class must not know. So
+    the module that builds them supplies the operators.
+    """
+
+    def supply(function: Callable[..., Any]) -> Callable[..., Any]:
+        kind._operate = staticmethod(function)
+        return function
+
+    return supply
+
+
+def _defer_to_operands(system_class: type, method_name: str) -> None:
+    """Make an operator of python-control return NotImplemented for an `Operand`.
+
+    These few raise TypeError for a type they do not know, so Python never tries the reflected
+    operator, and ``s / (s + a)`` could not be written. Nothing that worked before changes.
+    """
+    method = getattr(system_class, method_name)
+
+    @functools.wraps(method)
+    def deferring(self: Any, other: Any) -> Any:
+        return NotImplemented if isinstance(other, Operand) else method(self, other)
+
+    setattr(system_class, method_name, deferring)
+
+
+_defer_to_operands(ct.TransferFunction, "__truediv__")
+for _name in ("__add__", "__mul__", "__truediv__"):
+    _defer_to_operands(ct.FrequencyResponseData, _name)

@@ -1,0 +1,1 @@
+"""Private: the operators and the functions that build diagrams."""

@@ -1,0 +1,112 @@
+"""Plants with no state-space model: functions of s, and delays."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ...frequency._leaves import Analytic, Delay
+from ...frequency._survey import first_frequency
+from ...systems._convert import as_count, as_real_array, as_timebase
+from ...systems._realization import Realization
+from ...systems._response import boundary_points
+from .._diagram import Diagram, renamed
+from .._tunable import Tunable
+
+
+def analytic(
+    fun: Callable[[complex], Any],
+    unstable_poles: int = 0,
+    integrators: int | None = None,
+    *,
+    derivative_bound: float | Callable[[float, float], float] | None = None,
+    dt: Any = 0,
+    name: str | None = None,
+    inputs: Any = None,
+    outputs: Any = None,
+) -> Tunable:
+    """Create a plant from its transfer function, which need not be rational.
+
+    Parameters
+    ----------
+    fun : callable
+        Maps one complex point s to a number, or to a matrix of shape (outputs, inputs). Designs
+        call it only on the imaginary axis, and once for each frequency, so it may solve a PDE.
+        It must be proper and real: ``fun(conj(s)) == conj(fun(s))``.
+    unstable_poles : int, default 0
+        How many poles lie in the open right half plane. The Nyquist test relies on it.
+    integrators : int, optional
+        How many poles lie at 0. By default it is read from the slope at low frequency. Other
+        poles on the axis belong in a rational factor.
+    derivative_bound : float or callable, optional
+        A bound on ``abs(d fun(1j * w) / dw)`` for every entry: one number, or a function of the
+        ends ``(low, high)`` of an interval of w. The certificate then rests on it in place of
+        an estimate, at the price of some thousand more evaluations.
+    dt : float or True, default 0
+        With a sampling period, `fun` is a function of z, and the unit circle is the axis.
+    name, inputs, outputs : optional
+        Names, as in `control.ss`.
+
+    Returns
+    -------
+    Tunable
+        It has no parameters, takes part in arithmetic and diagrams, and is callable: ``G(s)``.
+
+    Examples
+    --------
+    >>> G = cn.analytic(lambda s: np.exp(-np.sqrt(s + 1)))
+    >>> print(f"{abs(G(1j)):.4f}")
+    0.3333
+    """
+    if not callable(fun):
+        raise TypeError(f"fun must be a function of one complex number, not {type(fun).__name__}")
+    if derivative_bound is not None and not callable(derivative_bound):
+        derivative_bound = _non_negative(derivative_bound, "derivative_bound")
+    unstable_poles = as_count(unstable_poles, "unstable_poles")
+    integrators = None if integrators is None else as_count(integrators, "integrators")
+    dt = as_timebase(dt) or 0
+    # The first value, which gives the shape, is one that every design needs.
+    point = boundary_points(np.array([first_frequency(float(dt))]), float(dt)).item()
+    leaf = Analytic(fun, point, dt, unstable_poles, integrators, derivative_bound)
+    return renamed(Diagram._around(leaf), inputs, outputs, name)
+
+
+def delay(
+    time: float, *, name: str | None = None, inputs: Any = None, outputs: Any = None
+) -> Tunable:
+    """Create the exact dead time ``exp(-time * s)``, in continuous time.
+
+    Parameters
+    ----------
+    time : float
+        The delay. In discrete time, multiply by a power of ``1 / z`` instead.
+    name, inputs, outputs : optional
+        Names, as in `control.ss`.
+
+    Returns
+    -------
+    Tunable
+        A system like those of `analytic`. Times a MIMO system, it delays every channel.
+
+    Examples
+    --------
+    >>> G = cn.delay(0.2) * ct.tf(1, [1, -1])
+    >>> print(f"{G(0).real:.1f}")
+    -1.0
+    """
+    time = _non_negative(time, "time")
+    system = (
+        Diagram._around(Delay(time)) if time else Diagram._fixed(Realization.static(np.eye(1), 0))
+    )
+    return renamed(system, inputs, outputs, name)
+
+
+def _non_negative(value: Any, name: str) -> float:
+    if isinstance(value, Tunable):
+        raise TypeError(f"{name} must be a number; it cannot be tuned")
+    array = as_real_array(value, name)
+    if array.size != 1 or array.item() < 0:
+        raise ValueError(f"{name} must be one number, zero or positive, not {value!r}")
+    return array.item()

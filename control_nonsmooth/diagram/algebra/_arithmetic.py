@@ -1,0 +1,238 @@
+"""The operators, on any mix of tunables, systems, matrices and numbers.
+
+Proper operands are wired, which keeps every state and block as it is. Scalar parameters and
+improper operands are combined as fractions instead, so that an expression has its natural order.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from ..._typing import Array, Timebase
+from ...systems._convert import as_real_array, from_scipy, unboxed
+from ...systems._realization import Realization, common_timebase
+from .. import _wiring
+from .._conversion import as_tunable
+from .._diagram import Diagram, as_diagram
+from .._names import numbered, signal_indices
+from .._operand import Operand, operators_of
+from .._param import Param
+from .._tunable import Tunable
+from ..parameters._batches import inverse_systems
+from ._formula import Formula, Term
+from ._fraction import ONE, Fraction, Polynomial, at_generic_point, picked
+
+
+def as_operand(system: Any, name: str = "an operand") -> Tunable:
+    """Like `as_tunable`, but let an improper SISO transfer function through, as a fraction."""
+    system = from_scipy(system)
+    if isinstance(system, ct.TransferFunction) and system.issiso():
+        numerator, denominator = (
+            Polynomial.constant(as_real_array(array[0, 0], name))
+            for array in (system.num_array, system.den_array)
+        )
+        if numerator.degree > denominator.degree:
+            return Fraction.of(numerator, denominator, system.dt)
+    return as_tunable(system, name)
+
+
+def add(left: Any, right: Any) -> Tunable:
+    first, second = as_operand(left), as_operand(right)
+    pair = as_fraction(first), as_fraction(second)
+    if is_improper(first) or is_improper(second) or all(f._is_static_scalar for f in pair):
+        a, b = (fraction._expanded() for fraction in pair)
+        numerator = a._numerator * b._denominator + b._numerator * a._denominator
+        total: Tunable = Fraction.of(numerator, a._denominator * b._denominator, _timebase(a, b))
+    else:
+        total = _wiring.total(first, second)
+    return _with_labels(total, (first, second), (first, second))
+
+
+def subtract(left: Any, right: Any) -> Tunable:
+    return add(left, multiply(-1, right))
+
+
+def multiply(left: Any, right: Any) -> Tunable:
+    first, second = as_operand(left), as_operand(right)
+    a, b = as_fraction(first), as_fraction(second)
+    scales_a_ratio = a._factor is b._factor is None and (a._is_static_scalar or b._is_static_scalar)
+    if is_improper(a) or is_improper(b) or scales_a_ratio:
+        factors = [f._factor for f in (a, b) if f._factor is not None]
+        result: Tunable = Fraction.of(
+            a._numerator * b._numerator,
+            a._denominator * b._denominator,
+            _timebase(a, b),
+            functools.reduce(_wiring.product, factors) if factors else None,
+        )
+    else:
+        result = _wiring.product(first, second)
+    # A mere number changes the size of a signal, not what it is.
+    return _with_labels(
+        result,
+        (first if np.isscalar(right) else second,),
+        (second if np.isscalar(left) else first,),
+    )
+
+
+def divide(left: Any, right: Any) -> Tunable:
+    if np.isscalar(right) and not isinstance(right, str) and right != 0:
+        return multiply(left, 1 / as_real_array(right, "the divisor").item())
+    return multiply(left, inverse(right))
+
+
+def inverse(operand: Any) -> Tunable:
+    system = as_operand(operand)
+    if system.ninputs != system.noutputs:
+        raise ValueError(
+            f"only a square system has an inverse; this one has {_wiring.describe_size(system)}"
+        )
+    fraction = as_fraction(system)
+    if isinstance(system, Fraction) or fraction._factor is None:
+        flipped = Fraction.of(fraction._denominator, fraction._numerator, fraction.dt)
+        return flipped if fraction._factor is None else multiply(inverse(fraction._factor), flipped)
+
+    size = system.ninputs
+    for diagram in (as_diagram(system), as_diagram(system)._without_taps()):
+        if _is_invertible(diagram._plant.D[:size, :size]):
+            return Diagram._fixed(_swapped(diagram._plant, size), diagram._leaves)
+    if diagram._needs_frequencies:
+        raise ValueError(
+            "the inverse of frequency data, a delay or an analytic plant is not known to be "
+            "causal. Close loops with cn.feedback, or invert a sum such as 1 + L."
+        )
+    # The direct term that makes it invertible is itself tunable.
+    packed = picked(diagram)
+    if _is_invertible(at_generic_point(packed, system.dt)[:size, :size]):
+        return Formula(
+            dt=system.dt,
+            _inputs=numbered("u", size),
+            _outputs=numbered("y", size),
+            _term=Term("inverse", (packed,), (size,)),
+            _order=diagram._nstates,
+        )
+    if size > 1:
+        raise ValueError(
+            "the system has no proper inverse, since its direct term D is singular. Close loops "
+            "with cn.feedback."
+        )
+    return inverse(fraction._expanded())
+
+
+def power(base: Any, exponent: Any) -> Tunable:
+    base, exponent = as_operand(base), unboxed(exponent)
+    if not isinstance(exponent, int | float | np.integer | np.floating):
+        raise TypeError(f"an exponent must be a real number, not {type(exponent).__name__}")
+    if not float(exponent).is_integer():
+        fraction = as_fraction(base)
+        if not (fraction._is_static_scalar and np.isfinite(exponent)):
+            raise ValueError(f"the power {exponent} is defined only for scalar parameters")
+        ratio = fraction._numerator.coefficients, fraction._denominator.coefficients
+        term = Term("power", ratio, (float(exponent),))
+        return Fraction.of(Polynomial(term, 0), ONE, base.dt)
+    if base.ninputs != base.noutputs:
+        raise ValueError(
+            f"only a square system has powers; this one has {_wiring.describe_size(base)}"
+        )
+    if exponent == 0:
+        return Diagram._fixed(Realization.static(np.eye(base.ninputs), base.dt))
+    factor = inverse(base) if exponent < 0 else base
+    return functools.reduce(multiply, [factor] * abs(int(exponent)))
+
+
+def select(system: Any, key: Any) -> Tunable:
+    """Return ``system[outputs, inputs]``. One index will do for a row or a column."""
+    system = as_operand(system)
+    if not isinstance(key, tuple) and 1 in system._shape:
+        key = (0, key) if system.noutputs == 1 else (key, 0)
+    if not isinstance(key, tuple) or len(key) != 2:
+        raise IndexError("index a system as [outputs, inputs], by positions, slices or names")
+    rows = signal_indices(system._outputs, key[0], "output")
+    columns = signal_indices(system._inputs, key[1], "input")
+    if not rows or not columns:
+        raise IndexError(f"the index {key} selects no signal")
+    if isinstance(system, Param) and len(rows) == len(columns) == 1:
+        entry = picked(system, rows[0], slice(columns[0], columns[0] + 1))
+        return Fraction.of(Polynomial(entry, 0), ONE, system.dt)
+    return _wiring.channels(system, rows, columns)
+
+
+OPERATORS: dict[str, Callable[..., Tunable]] = {
+    function.__name__: function for function in (add, subtract, multiply, divide, power, select)
+}
+
+
+@operators_of(Operand)
+def _operate(operation: str, *operands: Any) -> Any:
+    if any(isinstance(operand, Operand) and operand._is_wrapper for operand in operands):
+        return NotImplemented
+    return OPERATORS[operation](*operands)
+
+
+def feedback(forward: Any, backward: Any, sign: float) -> Tunable:
+    first, second = as_operand(forward, "sys1"), as_operand(backward, "sys2")
+    if not (is_improper(first) or is_improper(second)) or all(map(_is_realizable, (first, second))):
+        return _wiring.loop(first, second, sign)
+    a, b = as_fraction(first)._expanded(), as_fraction(second)._expanded()
+    gain = Polynomial.constant([-sign]) * a._numerator * b._numerator
+    closed = a._denominator * b._denominator + gain
+    return Fraction.of(a._numerator * b._denominator, closed, _timebase(a, b))
+
+
+def is_improper(system: Tunable) -> bool:
+    return isinstance(system, Fraction) and system._excess > 0
+
+
+def as_fraction(system: Tunable) -> Fraction:
+    """Write a system as a fraction: a scalar as its numerator, and all else as its factor."""
+    if isinstance(system, Fraction):
+        return system
+    if system._shape == (1, 1):
+        if isinstance(system, Param):
+            return Fraction.of(Polynomial(picked(system, 0), 0), ONE, system.dt)
+        if isinstance(system, Diagram) and not system._leaves and not system._plant.nstates:
+            return Fraction.of(Polynomial.constant(system._plant.D[0]), ONE, system.dt)
+    return Fraction.of(ONE, ONE, system.dt, system)
+
+
+def _is_realizable(system: Tunable) -> bool:
+    return not is_improper(system) or as_fraction(system)._expanded()._excess <= 0
+
+
+def _timebase(*systems: Tunable) -> Timebase:
+    return common_timebase(*(system.dt for system in systems))
+
+
+def _with_labels(
+    result: Tunable, for_inputs: tuple[Tunable, ...], for_outputs: tuple[Tunable, ...]
+) -> Tunable:
+    """Give a result the signal names of the first operands that fit and have any."""
+
+    def choose(own: tuple[str, ...], offers: list[tuple[str, ...]], base: str) -> tuple[str, ...]:
+        default = numbered(base, len(own))
+        return next((o for o in offers if len(o) == len(own) and o != default), default)
+
+    return replace(
+        result,
+        name=Tunable.name,
+        _inputs=choose(result._inputs, [system._inputs for system in for_inputs], "u"),
+        _outputs=choose(result._outputs, [system._outputs for system in for_outputs], "y"),
+    )
+
+
+def _is_invertible(matrix: Array) -> bool:
+    if not (np.isfinite(matrix).all() and matrix.any(axis=0).all() and matrix.any(axis=1).all()):
+        return False
+    matrix = matrix / abs(matrix).max(axis=0)
+    return bool(np.linalg.cond(matrix / abs(matrix).max(axis=1, keepdims=True)) < 1e12)
+
+
+def _swapped(plant: Realization, size: int) -> Realization:
+    """Exchange the roles of the first `size` inputs and outputs."""
+    packed = inverse_systems(size, plant.packed()[None])[0]
+    return Realization.unpack(packed, plant.nstates, plant.dt)

@@ -1,0 +1,102 @@
+"""Leaves that are computed from other tunables, where a linear-fractional form will not do."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from ..._storage import stored
+from ..._typing import Array
+from .._diagram import Leaf, as_diagram
+from .._tunable import Replacements, Tunable
+from ..parameters._batches import (
+    companion_form,
+    inverse_systems,
+    polynomial_product,
+    polynomial_sum,
+    transfer_coefficients,
+)
+from ..parameters._owner import Owner
+from ..parameters._point import Point
+
+# Stored terms name these, so a name keeps its meaning for good.
+_OPERATIONS: dict[str, Callable[..., Array]] = {
+    "sum": polynomial_sum,
+    "product": np.multiply,
+    "convolution": polynomial_product,
+    "power": lambda exponent, numerator, denominator: (numerator / denominator) ** exponent,
+    "pick": lambda index, batch: batch[index],
+    "inverse": inverse_systems,
+    "companion form": companion_form,
+    "coefficients": transfer_coefficients,
+}
+
+
+@stored("term")
+@dataclass(frozen=True, eq=False)
+class Term:
+    """An analytic function of batches. A tunable operand stands for its packed matrix."""
+
+    operation: str
+    operands: tuple[Term | Tunable | Array, ...]
+    settings: tuple[Any, ...] = ()
+    """The operation's first arguments, which are no batches."""
+
+    def evaluate(self, point: Point) -> Array:
+        if id(self) not in point.cache:
+            batches = (_batch(part, point) for part in self.operands)
+            point.cache[id(self)] = _OPERATIONS[self.operation](*self.settings, *batches)
+        return point.cache[id(self)]
+
+    def sources(self) -> tuple[Owner, ...]:
+        found: list[Owner] = []
+        for part in self.operands:
+            if not isinstance(part, np.ndarray):
+                found += part.sources() if isinstance(part, Term) else part._blocks
+        return tuple(dict.fromkeys(found))
+
+    def replaced(self, blocks: Replacements) -> Term:
+        return replace(self, operands=tuple(_replaced(part, blocks) for part in self.operands))
+
+
+def _batch(operand: Term | Tunable | Array, point: Point) -> Array:
+    if isinstance(operand, Term):
+        return operand.evaluate(point)
+    return operand._packed(point) if isinstance(operand, Tunable) else point.repeat(operand)
+
+
+def _replaced(operand: Term | Tunable | Array, blocks: Replacements) -> Term | Tunable | Array:
+    if not isinstance(operand, Tunable):
+        return operand.replaced(blocks) if isinstance(operand, Term) else operand
+    new = operand._replaced(blocks)
+    if as_diagram(new)._nstates != as_diagram(operand)._nstates:
+        raise ValueError(
+            "this changes the order of a block that is inverted or multiplied by s. Change the "
+            "block first, and then build the expression."
+        )
+    return new
+
+
+@stored("formula")
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Formula(Leaf):
+    """A leaf whose packed matrix is a `Term`."""
+
+    _term: Term
+    _order: int
+
+    @property
+    def order(self) -> int:
+        return self._order
+
+    def _sources(self) -> tuple[Owner, ...]:
+        return self._term.sources()
+
+    def _replaced(self, blocks: Replacements) -> Self:
+        return replace(self, _term=self._term.replaced(blocks))
+
+    def _packed(self, point: Point) -> Array:
+        return self._term.evaluate(point)

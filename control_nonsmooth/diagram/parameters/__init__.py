@@ -1,0 +1,1 @@
+"""Private: parameters, their owners, and the batches of values at which they are evaluated."""

@@ -1,0 +1,120 @@
+"""Bracket the peak of a gain curve between grid points.
+
+Lemma 5 of Apkarian, Noll and Ravanbod, "Non-smooth optimization for robust control of
+infinite-dimensional systems": if a curve's slope is at most M between two nodes h apart, it stays
+below the mean of its values there plus ``M h / 2``. The verification grid is split until that is
+within the tolerance of the highest value in every interval, which is their rule (17) with one
+level for all intervals, so the grid stays coarse where the gain is low.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._typing import Array
+from ..systems._loop import known_frequencies
+from ..systems._peaks import Band, Sweep, merge_frequencies, restrict, sweep
+from ..systems._realization import Index
+from ._survey import split
+from ._tabulated_loop import TabulatedLoop, lemma_bound
+
+TOLERANCE = 1e-3
+"""The paper's theta, as a share of the norm."""
+_MAX_ROUNDS, _MAX_ADDED, _MAX_PROVEN = 30, 1500, 6000
+_UNMEASURED = 0.02  # a peak between data points counts once it is this far above them all
+
+Gains = Callable[[Array], Array]
+Channel = tuple[Index, Index] | None
+
+
+@dataclass(frozen=True)
+class Bracket:
+    """The peaks of a curve, bounds on the highest, and the loop with all the nodes it took."""
+
+    peaks: Sweep
+    lower: float
+    upper: float
+    loop: TabulatedLoop
+    proven_to: float = 0.0
+    """The frequency up to which a derivative bound from the user bears out `upper`."""
+
+
+def bracket(loop: TabulatedLoop, gains: Gains, band: Band | None, channel: Channel) -> Bracket:
+    """Bracket the peak of a curve. If it is a `channel`'s gain, the leaves' errors are bounded."""
+    known = known_frequencies(loop)
+    if band is not None and (band[1] < known[0] or band[0] > known[-1]):
+        raise ValueError(
+            f"the band from {band[0]:g} to {band[1]:g} rad/s misses the data, which reach from "
+            f"{known[0]:.4g} to {known[-1]:.4g} rad/s"
+        )
+    omega = restrict(loop.grid, band)
+    if len(omega) == 1:
+        found = sweep(gains, omega, None)
+        return Bracket(found, found.highest, found.highest, loop)
+    with np.errstate(all="ignore"):
+        if loop.measured is not None:
+            return _on_data(loop, gains, omega, channel)
+        return _on_continuum(loop, gains, omega, channel)
+
+
+def _on_data(loop: TabulatedLoop, gains: Gains, omega: Array, channel: Channel) -> Bracket:
+    """Take the measured points at their word, unless the loop resonates between them."""
+    assert loop.measured is not None
+    points = loop.measured[(loop.measured >= omega[0]) & (loop.measured <= omega[-1])]
+    between = sweep(gains, restrict(omega, (loop.measured[0], loop.measured[-1])), 1e-6)
+    found = sweep(gains, points, None) if len(points) else between
+    tops = lemma_bound(omega, gains(omega))
+    if channel is not None:  # past the last point there is only the trend, with no error known
+        tops = np.where(omega[1:] <= loop.measured[-1], loop.ceilings(omega, tops, *channel), tops)
+    upper = max(between.highest, tops.max())
+    is_missed = between.highest > (1 + _UNMEASURED) * found.highest
+    return Bracket(between if is_missed else found, found.highest, upper, loop)
+
+
+def _on_continuum(loop: TabulatedLoop, gains: Gains, omega: Array, channel: Channel) -> Bracket:
+    proven_to = 0.0
+    loop, omega, tops = _refined(loop, gains, omega, channel, proven=False)
+    if channel is not None and any(t.leaf.derivative_bound is not None for t in loop.tables):
+        strict, omega, proven = _refined(loop, gains, omega, channel, proven=True)
+        loop = loop.with_nodes(omega)
+        values = gains(omega)
+        tops = loop.ceilings(omega, lemma_bound(omega, values), *channel)
+        fails = ~(proven <= (1 + 10 * TOLERANCE) * values.max())
+        count = int(fails.argmax()) if fails.any() else len(fails)
+        tops[:count] = proven[:count]
+        proven_to = min(omega[count], *(table.omega[-1] for table in strict.tables))
+    values = gains(omega)
+    # Only peaks that can be the highest are worth more evaluations.
+    floor = 0.9 * values.max()
+    found = sweep(lambda at: np.maximum(gains(at) - floor, 0) + floor, omega, 1e-9)
+    high = found.peak_gains > floor if floor > 0 else slice(None)
+    found = Sweep(omega, values, found.peaks[high], found.peak_gains[high])
+    if not (len(found.peaks) and loop.decided(10, _MAX_ADDED).stable):
+        found = replace(found, peaks=omega[:1], peak_gains=np.array([np.inf]))
+    upper = max(found.highest, float(np.nan_to_num(tops, nan=np.inf, posinf=np.inf).max()))
+    return Bracket(found, found.highest, upper, loop, proven_to)
+
+
+def _refined(
+    loop: TabulatedLoop, gains: Gains, omega: Array, channel: Channel, proven: bool
+) -> tuple[TabulatedLoop, Array, Array]:
+    """Split intervals until each bound is within the tolerance; return the last bounds."""
+    most = len(omega) + (_MAX_PROVEN if proven else _MAX_ADDED)
+    known = min(table.omega[-1] for table in loop.tables)
+    for round_ in range(_MAX_ROUNDS + 1):
+        loop = loop.with_nodes(omega, proven=proven)
+        values = gains(omega)
+        tops = lemma_bound(omega, values)
+        if channel is not None:
+            tops = loop.ceilings(omega, tops, *channel)
+        open_ = ~(tops <= (1 + TOLERANCE) * values.max())
+        open_ &= (omega[:-1] > 0) & (omega[1:] <= known) & (np.diff(omega) > 1e-9 * omega[1:])
+        # Lowest first: a loop that does not roll off has more ripples than can be followed.
+        which = np.flatnonzero(open_)[: min(most - len(omega), max(len(omega) // 2, 100))]
+        if not len(which) or round_ == _MAX_ROUNDS:
+            break
+        omega = merge_frequencies(omega, split(omega, which))
+    return loop, omega, tops

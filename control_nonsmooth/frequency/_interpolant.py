@@ -1,0 +1,169 @@
+"""A throwaway rational likeness of a table, which only suggests where stable loops may lie.
+
+The Nyquist count is a whole number, so it shows no way out of instability; poles do. Nothing
+that is optimized, verified or returned depends on the likeness. It comes from the pole
+relocation of Gustavsen and Semlyen, "Rational approximation of frequency domain responses by
+vector fitting".
+"""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.linalg
+
+from .._typing import Array
+from ..systems._realization import Realization, to_timebase
+from ._table import Table
+
+_ORDERS = (1, 2, 3, 4, 6, 8, 10, 12, 16, 20, 26)
+_RELOCATIONS = 8
+_POINTS = 150
+_CLOSE, _EXACT = 2e-3, 1e-6
+
+
+def likeness(table: Table, unstable_poles: int) -> Realization | None:
+    """Return a small model that is near the looped entries, with that many unstable poles."""
+    fits = []
+    for fit in _fits(table):
+        if fit.unstable >= unstable_poles:
+            fits.append(fit)
+        if fit.error < _CLOSE / 10 and (fits or fit.error < _EXACT):
+            break
+    if not fits:
+        return None
+    # Noise sets a floor to the error, and orders that only chase it bring false poles.
+    errors = [fit.error * (1 if fit.unstable_pairs <= unstable_poles else 3) for fit in fits]
+    chosen = next(
+        f for f, e in zip(fits, errors, strict=True) if e <= max(1.5 * min(errors), _CLOSE)
+    )
+    return to_timebase(chosen.realization(unstable_poles), table.period)
+
+
+def evident_unstable_poles(table: Table) -> Array:
+    """Return the unstable poles, in the upper s-plane, that a noise-free response proves.
+
+    A fit mimics a delay with poles of its own, some of them unstable. Those move with the order
+    of the fit, and lie far out; the plant's stay where they are.
+    """
+    exact = list(itertools.islice((fit for fit in _fits(table) if fit.error < _EXACT), 2))
+    if len(exact) < 2:
+        return np.zeros(0)
+    first, second = (
+        fit.poles[fit.is_unstable & (fit.strengths[:, 0] > 1e3 * _EXACT)] for fit in exact
+    )
+    drift = abs(second[:, None] - first).min(axis=1, initial=np.inf)
+    return second[(drift < 1e-3 * second.real) & (abs(second) < exact[1].highest)]
+
+
+def _fits(table: Table) -> Iterator[_Fit]:
+    """Yield fits of rising order."""
+    low, high = table.band or (1.0, 1.0)
+    omega, values = table.omega, table.values * table.looped
+    error, bound = table.slack(omega)
+    blind = ((error > bound) & table.looped).any(axis=(1, 2))
+    usable = np.flatnonzero((omega > low / 30) & (omega <= 2 * high) & ~blind)
+    if table.period:
+        usable = usable[omega[usable] < 0.99 * np.pi / table.period]
+        omega = 2 / table.period * np.tan(np.minimum(omega * table.period / 2, 1.57))
+    if len(usable) > _POINTS:  # some evenly in the logarithm, some as the table has them
+        spread = np.geomspace(omega[usable[0]], omega[usable[-1]], _POINTS)
+        picks = np.minimum(np.searchsorted(omega[usable], spread), len(usable) - 1)
+        usable = usable[np.union1d(picks, np.arange(0, len(usable), 1 + len(usable) // _POINTS))]
+    for order in _ORDERS:
+        if 2 * order >= len(usable) or not values[usable].any():
+            break
+        with contextlib.suppress(np.linalg.LinAlgError):
+            yield _Fit(1j * omega[usable], values[usable], order)
+
+
+class _Fit:
+    """``direct + sum(residue / (s - pole))`` over poles of the upper half plane and conjugates."""
+
+    def __init__(self, points: Array, values: Array, order: int) -> None:
+        self.scale = np.maximum(np.median(abs(values), axis=0), 1e-3 * abs(values).max(axis=0))
+        self.scale[self.scale == 0] = 1
+        data = (values / self.scale).reshape(len(points), -1)
+        sizes = abs(data).max(axis=1)
+        weights = 1 / (sizes + 0.03 * np.median(sizes))[:, None]
+        rates = np.geomspace(abs(points[0]), abs(points[-1]), order // 2 + 2)
+        poles = np.concatenate(
+            [rates[1:-1] * (-0.1 + 1j), -np.sqrt(rates[:1] * rates[-1])[: order % 2]]
+        )
+        for step in range(_RELOCATIONS + 1):
+            A, b = _real_form(poles)
+            basis = np.linalg.solve(points[:, None, None] * np.eye(order) - A, b[None])[:, :, 0]
+            basis = np.hstack([basis, np.ones((len(points), 1))])
+            own = _stacked(basis * weights)
+            target = _stacked(data * weights)
+            if step == _RELOCATIONS:
+                break
+            # The denominator is shared, so each entry's own coefficients are projected out.
+            Q = np.linalg.qr(own)[0]
+            shared = [_stacked(-entry[:, None] * weights * basis) for entry in data.T]
+            matrix = np.vstack([part - Q @ (Q.T @ part) for part in shared])
+            # Fixing the denominator's mean, not its value at infinity, copes better with noise.
+            matrix = np.vstack([matrix, basis.real.mean(axis=0) * np.sqrt(len(points))])
+            c = _least_squares(matrix, np.eye(len(matrix), 1, 1 - len(matrix)))
+            poles = np.linalg.eigvals(A - b @ c[:-1].T / c[-1]).astype(complex)
+            poles = poles[poles.imag >= 0]
+        coefficients = _least_squares(own, target)
+        self.error = float(np.sqrt(((own @ coefficients - target) ** 2).mean()))
+        coefficients = coefficients.reshape(-1, *values.shape[1:]) * self.scale
+        self.poles, self.direct, self.highest = poles, coefficients[-1], abs(points[-1])
+        self.is_pair = poles.imag > 0
+        first = np.cumsum(1 + self.is_pair) - 1 - self.is_pair
+        self.residues = (
+            coefficients[first] + 1j * coefficients[first + 1] * self.is_pair[:, None, None]
+        )
+        # How much each direction of each residue contributes, at most, to the weighted data.
+        reach = (weights / abs(points[:, None] - poles)).max(axis=0) / self.scale.max()
+        self.strengths = np.linalg.svd(self.residues, compute_uv=False) * reach[:, None]
+        self.is_unstable = poles.real > abs(points[0]) / 3  # slower ones stand for integrators
+        self.unstable_pairs = int((1 + self.is_pair)[self.is_unstable].sum())
+        self.unstable = self.unstable_pairs * self.strengths.shape[1]
+
+    def realization(self, unstable_poles: int) -> Realization:
+        """Return Gilbert's realization, with only the strongest of the unstable modes."""
+        kept = self.strengths > max(self.error, 1e-6)
+        kept[self.is_unstable] = False
+        ranked = np.argsort(-(self.strengths * self.is_unstable[:, None]).ravel())
+        for mode, direction in zip(*np.unravel_index(ranked, kept.shape), strict=True):
+            if self.is_unstable[mode] and unstable_poles >= 1 + self.is_pair[mode]:
+                kept[mode, direction] = True
+                unstable_poles -= 1 + self.is_pair[mode]
+        p, m = self.direct.shape
+        As: list[Array] = [np.zeros((0, 0))]
+        Bs, Cs = [np.zeros((0, m))], [np.zeros((p, 0))]
+        direct = self.direct.copy()
+        for pole, residue, directions in zip(self.poles, self.residues, kept, strict=True):
+            U, sigma, Vh = np.linalg.svd(residue if pole.imag else residue.real, False)
+            C, B = (U * np.sqrt(sigma))[:, directions], (np.sqrt(sigma)[:, None] * Vh)[directions]
+            if not directions.any() and abs(pole) > abs(self.poles).min():
+                direct -= (residue / pole).real * (2 if pole.imag else 1)  # keep the static gain
+            block = _real_form(np.array([pole]))[0]
+            As.append(np.kron(block, np.eye(len(B))))
+            Bs.append(2 * np.vstack([B.real, -B.imag]) if pole.imag else B)
+            Cs.append(np.hstack([C.real, C.imag]) if pole.imag else C)
+        return Realization(scipy.linalg.block_diag(*As), np.vstack(Bs), np.hstack(Cs), direct, 0)
+
+
+def _real_form(poles: Array) -> tuple[Array, Array]:
+    """Return A and b whose states are ``1 / (s - pole)``, or two real combinations for a pair."""
+    blocks = [[[p.real, p.imag], [-p.imag, p.real]] if p.imag else [[p.real]] for p in poles]
+    b = np.concatenate([[2.0, 0.0] if pole.imag else [1.0] for pole in poles])
+    return scipy.linalg.block_diag(*blocks), b[:, None]
+
+
+def _stacked(matrix: Array) -> Array:
+    return np.vstack([matrix.real, matrix.imag])
+
+
+def _least_squares(matrix: Array, target: Array) -> Array:
+    if not np.isfinite(matrix).all():
+        raise np.linalg.LinAlgError("the fit overflows")
+    norms = np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
+    return np.linalg.lstsq(matrix / norms, target)[0] / norms[:, None]

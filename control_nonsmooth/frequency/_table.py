@@ -1,0 +1,305 @@
+"""A frequency leaf's values at some frequencies, and what may lie between and beyond them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._typing import Array
+from ..systems._peaks import Band
+from ..systems._response import boundary_points
+from ._leaves import Delay, FrequencyLeaf
+from ._measured import Measured, interpolate
+
+_BLIND = 0.45  # an error of this share of the gain leaves the phase unknown
+_UNBOUNDED = 1e100
+_DEPARTURE = 0.3  # from the low-frequency asymptote, in radians or nepers
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A leaf at the rising frequencies `omega`, read on straight lines between them.
+
+    Below the first it follows its Laurent series at 0, and above the last it falls to `limit`.
+    `looped` marks the entries that lie in a feedback loop; only they bear on stability. With
+    `proven`, the errors rest on the leaf's derivative bound and not on estimates.
+    """
+
+    leaf: FrequencyLeaf
+    omega: Array
+    values: Array
+    period: float
+    looped: Array
+    proven: bool = False
+    doubt: Array | float = 0.0
+    """An added error in each interval, for what data show of a mode and do not resolve."""
+
+    @property
+    def is_measured(self) -> bool:
+        return isinstance(self.leaf, Measured)
+
+    def extended(self, omega: Array) -> Table:
+        """Return the table with more frequencies evaluated, if the leaf can be."""
+        omega = omega[(omega > self.omega[0]) & (omega <= self.omega[-1])]
+        after = np.searchsorted(self.omega, omega)
+        gap = np.minimum(self.omega[after] - omega, omega - self.omega[after - 1])
+        omega = np.unique(omega[gap > 1e-11 * omega])
+        if self.is_measured or not len(omega):
+            return self
+        places = np.searchsorted(self.omega, omega)
+        return replace(
+            self,
+            omega=np.insert(self.omega, places, omega),
+            values=np.insert(self.values, places, sample(self.leaf, omega, self.period), axis=0),
+        )
+
+    def at(self, omega: Array, exact: bool = False) -> Array:
+        """Return the response less `limit`; `exact` evaluates the leaf between the nodes."""
+        values = interpolate(self.omega, self._regular, omega)
+        if self.integrators:
+            values /= self._weights(np.clip(omega, self.omega[0], self.omega[-1]))
+        below, above = omega < self.omega[0], omega > self.omega[-1]
+        if exact and not self.is_measured:
+            inside = ~(below | above)
+            values[inside] = sample(self.leaf, omega[inside], self.period)
+        if below.any():
+            ratio = (omega[below] / self.omega[0])[:, None, None]
+            rest, *parts = self._laurent
+            values[below] = rest.real + 1j * rest.imag * ratio
+            for order, part in enumerate(parts, 1):
+                values[below] += part / ratio**order
+        values -= self.limit
+        if above.any():
+            values[above] *= (self.omega[-1] / omega[above, None, None]) ** np.maximum(self.fall, 1)
+        return values
+
+    def slack(self, omega: Array) -> tuple[Array, Array]:
+        """Return bounds on each entry's error from `at`, and on its size, around each frequency."""
+        where = np.searchsorted(self.omega, omega)
+        error, bound = self._slack[0][where], self._slack[1][where]
+        if self.fall.any() and (above := omega > self.omega[-1]).any():
+            # The factor allows for the width of the interval around each frequency.
+            share = np.minimum(1.3 * self.omega[-1] / omega[above, None, None], 1) ** self.fall
+            error[above], bound[above] = error[above] * share, bound[above] * share
+        return error, bound
+
+    @cached_property
+    def fall(self) -> Array:
+        """The power of 1 / omega, up to 2, at which each entry of a function has been falling."""
+        sizes = abs(self.values - self.limit)
+        before = sizes[self.omega <= self.omega[-1] / 10][-3:]
+        if self.is_measured or self.period or not len(before):
+            return np.zeros(self.limit.shape)
+        ratio = before.min(axis=0) / np.maximum(sizes[-1], 1e-150)
+        return np.floor(np.log10(np.clip(ratio, 1, 100)) + 0.02)
+
+    @cached_property
+    def limit(self) -> Array:
+        """The real value at infinity of the entries that have settled on one, and else zero."""
+        last = self.values[-1]
+        if self.period or self.is_measured:  # flat data may as well end before its first pole
+            return np.zeros(last.shape)
+        recent = self.values[self.omega >= self.omega[-1] / 10]
+        return np.where((abs(recent - last.real) <= 1e-3 * abs(last)).all(axis=0), last.real, 0)
+
+    @cached_property
+    def orders(self) -> Array:
+        """The order of the pole at 0 in each direction of the looped entries."""
+        return np.maximum(np.round(self.low_slopes), 0).astype(int)
+
+    @cached_property
+    def integrators(self) -> int:
+        return int(self.orders.sum())
+
+    @cached_property
+    def shares(self) -> Array:
+        """The looped gain at each node, as a share of its peak; an integrator's rise is no peak."""
+        gains = abs(self.values * self.looped).max(axis=(1, 2))
+        knee = self.band[0] if self.band is not None else 0.0
+        return gains / max(gains[self.omega >= knee].max(), 1e-300)
+
+    @cached_property
+    def starts_flat(self) -> bool:
+        return bool(self.looped.all()) and self.low_phase[0] < _DEPARTURE
+
+    @cached_property
+    def has_rolled_off(self) -> bool:
+        return bool(self.looped.all() and self.shares[-1] < 0.1)
+
+    @cached_property
+    def low_slopes(self) -> Array:
+        if self.omega[0] == 0:
+            return np.zeros(1)
+        first = self._first_octave
+        return falling_slopes(self.omega[first], self.values[first] * self.looped)
+
+    @cached_property
+    def low_phase(self) -> tuple[float, float]:
+        """How far the largest looped entry's phase is from its asymptote, and how fast it moves."""
+        first = self._first_octave
+        entries = (self.values[first] * self.looped).reshape(first.stop, -1)
+        curve = entries[:, abs(entries[0]).argmax()]
+        if self.omega[0] == 0 or not curve.all():
+            return 0.0, 0.0
+        logs = np.log(self.omega[first] / self.omega[0])
+        order = round(-np.polyfit(logs, np.log(abs(curve)), 1)[0])
+        rate, phase = np.polyfit(
+            self.omega[first] / self.omega[0] - 1, np.unwrap(np.angle(curve)), 1
+        )
+        offset = (phase + (order + 1) * np.pi / 2) % np.pi - np.pi / 2
+        # A flat gain whose phase leaves the asymptote towards 0 has more dynamics further down.
+        is_leaving = order == 0 and abs(offset) > _DEPARTURE and rate / offset < -0.2
+        return abs(offset), np.inf if is_leaving else abs(rate)
+
+    @cached_property
+    def band(self) -> Band | None:
+        """Where the dynamics lie; None for a constant or a power of s."""
+        omega, values = self.omega[self.omega > 0], self.values[self.omega > 0]
+        relevant = self.looped if self.looped.any() else True
+        entries = (values * relevant).reshape(len(omega), -1)
+        entries = entries[:, (entries != 0).mean(axis=0) > 0.5]
+        if not entries.size:
+            return None
+        steps = np.log(np.maximum(abs(entries), 1e-300)) + 1j * np.unwrap(np.angle(entries), axis=0)
+        logs = np.log(omega / omega[0])[:, None]
+        octave = min(np.searchsorted(omega, 2 * omega[0]), len(omega) - 1)
+        power = np.round((steps[octave] - steps[0]).real / logs[octave])
+        departure = abs(steps - steps[0] - power * logs).max(axis=1)
+        if not (departure > _DEPARTURE).any():
+            return (omega[0], omega[-1]) if self.is_measured else None
+        knee = int((departure > _DEPARTURE).argmax())
+        gains = abs((values - self.limit) * relevant).max(axis=(1, 2))[knee:]
+        turns = abs(steps.imag - steps[0].imag).max(axis=1)[knee:]
+        alive = (gains >= 0.01 * gains.max()) & (np.maximum.accumulate(turns) < 4 * np.pi)
+        return omega[knee], omega[knee:][alive].max(initial=omega[knee])
+
+    def _weights(self, omega: Array) -> Array:
+        return np.where(self.looped, omega[:, None, None] ** self.orders.max(), 1)
+
+    @cached_property
+    def _regular(self) -> Array:
+        """The values times the power of the frequency that cancels their pole at 0.
+
+        A chord of 1 / s errs by a share of a huge gain, which would swamp the other directions.
+        """
+        return self.values * self._weights(self.omega)
+
+    @cached_property
+    def _first_octave(self) -> slice:
+        return slice(max(int(np.searchsorted(self.omega, 2 * self.omega[0])), 3))
+
+    @cached_property
+    def _laurent(self) -> list[Array]:
+        """The first value, split into a regular part and the terms in 1 / s, 1 / s**2, ..."""
+        rest, parts = self.values[0], []
+        for order in range(self.orders.max(initial=0), 0, -1):
+            U, sigma, Vt = np.linalg.svd((rest * self.looped * 1j**order).real)
+            rank = np.count_nonzero(self.orders >= order)
+            parts.append((U[:, :rank] * sigma[:rank]) @ Vt[:rank] / 1j**order)
+            rest = rest - parts[-1]
+        return [rest, *parts[::-1]]
+
+    @cached_property
+    def _slack(self) -> tuple[Array, Array]:
+        """Errors and sizes: below the first node, in each interval, and above the last node."""
+        values = self.values - self.limit
+        sizes = abs(values)
+        ends = np.maximum(sizes[1:], sizes[:-1])
+        widths = np.diff(self.omega)[:, None, None]
+        if isinstance(self.leaf, Delay):
+            error, bound = np.minimum((self.leaf.time * widths) ** 2 / 8, 2), np.ones(ends.shape)
+        elif self.proven and self.leaf.derivative_bound is not None:
+            error = self._given_slopes() * widths / 2 * (1 + self.orders.any())
+            bound = (sizes[1:] + sizes[:-1]) / 2 + error
+        else:
+            error = interpolation_error(self.omega, self._regular) / self._weights(self.omega[:-1])
+            bound = ends + np.minimum(error, interpolation_error(self.omega, sizes))
+            error, bound = error + self.doubt, bound + self.doubt
+            blind = error > _BLIND * ends
+            blind |= (abs(np.diff(values, axis=0)) > 1.2 * ends) & (error > 0.2 * _BLIND * ends)
+            blind[1:-1] |= blind[2:] & blind[:-2]
+            bound = np.maximum(bound, _resonance_heights(values))
+            error = np.where(blind | (bound > 2 * ends), 2 * bound, error)
+        tail = sizes[self.omega >= self.omega[-1] / 1.2].max(axis=0, keepdims=True)
+        first = self.values[:1]
+        # The real part is even in frequency, so it errs by about the square of the phase.
+        low = first.imag**2 / np.maximum(abs(first), 1e-300) * (not self.orders.any())
+        if (vanishing := np.flatnonzero(self.low_slopes < -0.5)).size:  # there is a zero at 0
+            sigma = np.linalg.svd(first[0] * self.looped, compute_uv=False)
+            low = low + 2 * sigma[vanishing[0]] * self.looped
+        return (
+            np.concatenate([low, error, 2 * tail]),
+            np.concatenate([np.full(low.shape, _UNBOUNDED) * (first != 0), bound, tail]),
+        )
+
+    def _given_slopes(self) -> Array:
+        given, omega = self.leaf.derivative_bound, self.omega
+        pairs = zip(omega[:-1].tolist(), omega[1:].tolist(), strict=True)
+        slopes = np.array([given(*pair) if callable(given) else given for pair in pairs], float)
+        change = abs(np.diff(self.values, axis=0)).max(axis=(1, 2))
+        rounding = 1e-9 * abs(self.values[1:]).max(axis=(1, 2))
+        if len(wrong := np.flatnonzero(~(slopes * np.diff(omega) >= change - rounding))):
+            k = wrong[0]
+            raise ValueError(
+                f"derivative_bound is {slopes[k]:.4g} between {omega[k]:.6g} and "
+                f"{omega[k + 1]:.6g} rad/s, but the response has a slope of "
+                f"{change[k] / (omega[k + 1] - omega[k]):.4g} there; raise it"
+            )
+        return np.minimum(slopes, _UNBOUNDED)[:, None, None] * np.ones(self.values.shape[1:])
+
+
+def sample(leaf: FrequencyLeaf, omega: Array, period: float) -> Array:
+    """Return a leaf's response at frequencies in rad/s, or refuse one that is not finite."""
+    values = leaf.evaluate(boundary_points(omega, period))
+    if (bad := ~np.isfinite(values).all(axis=(1, 2))).any():
+        raise ValueError(
+            f"the analytic plant is NaN or infinite at {omega[bad][0]:.6g} rad/s. If its formula "
+            "overflows there, write it with decaying exponentials. If it has an undamped pole "
+            "there, move that into a rational factor: cn.analytic(rest) * ct.tf(...)."
+        )
+    return values
+
+
+def falling_slopes(omega: Array, values: Array) -> Array:
+    """Return the power of 1 / omega that each singular value follows."""
+    sigma = np.linalg.svd(values, compute_uv=False)
+    sigma = sigma[:, (sigma > 1e-12 * sigma[:, :1]).all(axis=0)]
+    return -np.polyfit(np.log(omega / omega[0]), np.log(sigma), 1)[0] if sigma.size else np.zeros(1)
+
+
+def interpolation_error(omega: Array, values: Array) -> Array:
+    """Return twice the likely distance of a curve from its chord, in each interval."""
+    widths = np.diff(omega)[:, None, None]
+    changes = np.diff(values, axis=0)
+    bends = abs(np.diff(changes / widths, axis=0)) / (widths[1:] + widths[:-1])
+    bends = np.sqrt(np.concatenate([bends[:1], bends, bends[-1:]]))
+    # Between two close points noise would pass for an enormous curvature.
+    return np.minimum(bends[1:] * bends[:-1] * widths**2, largest_nearby(abs(changes))) / 2
+
+
+def largest_nearby(values: Array) -> Array:
+    """Return the largest of each row and its two neighbours."""
+    largest = values.copy()
+    largest[1:] = np.maximum(largest[1:], values[:-1])
+    largest[:-1] = np.maximum(largest[:-1], values[1:])
+    return largest
+
+
+def _resonance_heights(values: Array) -> Array:
+    """Return the height of a resonance that falls between two points, and zero where none does.
+
+    Its flanks rise towards the gap with steady phases, and across the gap the phase flips.
+    Near it the inverse of the response runs on a straight line.
+    """
+    heights = np.zeros((len(values) - 1, *values.shape[1:]))
+    before, left, right, after = values[:-3], values[1:-2], values[2:-1], values[3:]
+    flanks = (abs(left) > 1.2 * abs(before)) & (abs(right) > 1.2 * abs(after))
+    steady = (abs(np.angle(left * before.conj())) < 0.7) & (
+        abs(np.angle(after * right.conj())) < 0.7
+    )
+    turn = np.angle(left * right.conj())
+    height = abs(left - right) / np.maximum(abs(np.sin(turn)), 1e-6)
+    heights[1:-1] = np.where(flanks & steady & (abs(turn) > np.pi / 2), 1.5 * height, 0)
+    return heights

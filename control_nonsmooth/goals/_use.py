@@ -1,0 +1,106 @@
+"""A goal on one model: the interface through which the layers above use goals."""
+
+from __future__ import annotations
+
+import contextlib
+import traceback
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..measures._chart import Chart
+from ..measures._measure import Measure
+from ..systems._realization import Index
+from ._goal import Gauge, Goal, Site
+
+
+@dataclass(frozen=True)
+class Use:
+    """One goal on one model, with its channel in the loop that `expose` returns."""
+
+    goal: Goal
+    hard: bool
+    position: int
+    """Of the goal, in its list."""
+    model: int
+    outputs: Sequence[int] = ()
+    inputs: Sequence[int] = ()
+
+    @property
+    def key(self) -> str:
+        return f"{'hard' if self.hard else 'soft'}[{self.position}]"
+
+    @property
+    def channel(self) -> tuple[Index, Index]:
+        return _as_index(self.outputs), _as_index(self.inputs)
+
+    @property
+    def is_inside(self) -> bool:
+        """Whether the goal's names mean internal signals."""
+        return self.goal._inside
+
+    @property
+    def is_signed(self) -> bool:
+        """Whether the value may fall below zero."""
+        return self.goal._is_signed
+
+    def gauge(self, site: Site) -> Gauge:
+        """Apply the goal to its model, or raise why it does not fit."""
+        with self.named_errors():
+            return self.goal._gauge(site)
+
+    def chart(self, measure: Measure) -> Chart:
+        return self.goal._chart(measure)
+
+    @contextlib.contextmanager
+    def named_errors(self) -> Iterator[None]:
+        """Say which goal an error is about."""
+        try:
+            yield
+        except (TypeError, ValueError, IndexError) as error:
+            *_, (origin, _) = traceback.walk_tb(error.__traceback__)
+            if not origin.f_globals.get("__name__", "").startswith("control_nonsmooth."):
+                error.add_note(f"In {self.key}, {self.goal!r}.")  # a user's error stays their own
+                raise
+            kind = TypeError if isinstance(error, TypeError) else ValueError
+            raise kind(f"{self.key}, {self.goal!r}: {error}") from error.with_traceback(None)
+
+
+def as_goals(given: Any, name: str) -> list[Goal]:
+    """Return None, one goal or several as a list."""
+    if isinstance(given, np.ndarray):
+        given = given.ravel().tolist()
+    goals = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+    for goal in goals:
+        if not isinstance(goal, Goal):
+            found = f"the class {goal.__name__}" if isinstance(goal, type) else type(goal).__name__
+            raise TypeError(
+                f"{name} must be a goal from cn.goals, or a list of them, such as "
+                f'[cn.goals.Gain("r", "e", 2)]; it has {found}'
+            )
+    return goals
+
+
+def uses_of(soft: Sequence[Goal], hard: Sequence[Goal], count: int) -> list[Use]:
+    """Return each goal on each of the `count` models that it applies to."""
+    if not soft and not hard:
+        raise ValueError("there is no goal; give soft=[...], hard=[...] or both, from cn.goals")
+    uses = []
+    for is_hard, goals in (False, soft), (True, hard):
+        for position, goal in enumerate(goals):
+            own = [Use(goal, is_hard, position, model) for model in goal.models or range(count)]
+            if (last := max(use.model for use in own)) >= count:
+                with own[0].named_errors():
+                    raise ValueError(
+                        f"models has the index {last}, but they run from 0 to {count - 1}"
+                    )
+            uses += own if goal._reads_plant else own[:1]
+    return uses
+
+
+def _as_index(positions: Sequence[int]) -> Index:
+    """Prefer a slice, which selects without copying."""
+    run = range(positions[0], positions[-1] + 1)
+    return slice(run.start, run.stop) if list(run) == list(positions) else np.array(positions)

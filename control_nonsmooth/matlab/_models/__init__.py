@@ -1,0 +1,1 @@
+"""Private: MATLAB's mutable models, and the functions that build and read them."""

@@ -1,0 +1,62 @@
+"""A marked place in a diagram, where signals can be read and driven and a loop can be opened."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ..._storage import stored
+from ...diagram._diagram import as_diagram
+from ...diagram._interface import revised
+from ...diagram._names import signal_labels
+from ...diagram._signals import tap
+from ...diagram._tunable import Tunable
+from ...systems._convert import as_count, as_name
+from ._model import SHARED_STATE, Model, signal_names
+
+
+@stored("matlab analysis point", "_name", "_location", *SHARED_STATE)
+class AnalysisPoint(Model):
+    """A unit gain with a name: ``AnalysisPoint(name)``, or ``AnalysisPoint(name, channels)``.
+
+    Its ``Location`` names serve as inputs, outputs and locations of a `TuningGoal`, and in
+    `getIOTransfer`. They are `name`, or "name(1)", "name(2)", ... for several channels.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import AnalysisPoint, feedback, getIOTransfer, realp, ss
+    >>> CL = feedback(AnalysisPoint("u") * realp("k", 3), 1)
+    >>> ss(getIOTransfer(CL, "u", "u", "u")).D
+    array([[-3.]])
+    """
+
+    def __init__(self, name: str, channels: int = 1) -> None:
+        self._name, count = as_name(name), as_count(channels, "the number of channels", 1)
+        self._location = signal_labels(signal_names(name), count, "the name")
+        self._inputs, self._outputs = (signal_labels(None, count, k) for k in ("inputs", "outputs"))
+        self._dt = None
+
+    @property
+    def Name(self) -> str:
+        return self._name
+
+    @property
+    def Location(self) -> list[str]:
+        return list(self._location)
+
+    @Location.setter
+    def Location(self, names: Any) -> None:
+        self._location = signal_labels(signal_names(names), len(self._location), "Location")
+
+    def _unwrapped(self) -> Tunable:
+        return revised(
+            as_diagram(tap(self._name, self._location, self._dt)),
+            self._inputs,
+            self._outputs,
+            self._dt,
+        )
+
+    def __repr__(self) -> str:
+        return f"Analysis point at {self.Location}"
+
+    def _repr_html_(self) -> None:
+        return None

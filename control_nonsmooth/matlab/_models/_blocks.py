@@ -1,0 +1,285 @@
+"""MATLAB's control design blocks, as mutable descriptions of the library's own."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, cast
+
+import numpy as np
+
+from ..._storage import stored
+from ...blocks._gain import Gain, tunable_gain
+from ...blocks._pid import (
+    KINDS,
+    PID,
+    PID2,
+    formula_weights,
+    tunable_pid,
+    tunable_pid2,
+    with_formulas,
+)
+from ...blocks._statespace import (
+    StateSpaceBlock,
+    TransferBlock,
+    in_full_form,
+    tunable_ss,
+    tunable_tf,
+)
+from ...diagram._block import Block
+from ...diagram._interface import full_name, parameters_of, revised, started_from, with_parameters
+from ...diagram._param import Param, param
+from ...diagram._tunable import Tunable
+from ...systems._convert import as_choice, as_name, as_realization
+from ._fields import Field
+from ._model import SHARED_STATE, Model, timebase
+
+_FORMULAS = {"ForwardEuler": 0.0, "Trapezoidal": 0.5, "BackwardEuler": 1.0}
+_STRUCTURES = {"tridiag": "tridiagonal", "full": "full", "companion": "companion"}
+_STATE = "_template", "_fields", *SHARED_STATE
+
+
+def _field(local: str) -> Any:
+    def read(self: DesignBlock) -> Field:
+        if local not in self._fields:
+            raise AttributeError(f"the block {self.Name!r} has no parameter {local!r}")
+        return self._fields[local]
+
+    def write(self: DesignBlock, value: Any) -> None:
+        raise AttributeError(
+            "set a parameter through its .Value, .Free, .Minimum or .Maximum, as in C.Kp.Value = 1"
+        )
+
+    return property(read, write)
+
+
+def _formula(weight: str) -> Any:
+    def read(self: DesignBlock) -> str:
+        return next(k for k, v in _FORMULAS.items() if v == formula_weights(self._template)[weight])
+
+    def write(self: DesignBlock, formula: Any) -> None:
+        weights = {name.lower(): value for name, value in _FORMULAS.items()}
+        chosen = weights[as_choice(formula, weights, "formula")]
+        self._template = with_formulas(self._template, **{weight: chosen})
+
+    return property(read, write)
+
+
+def _own_field(key: str) -> Any:
+    def read(self: DesignBlock) -> Any:
+        return getattr(self._fields[self.Name], key)
+
+    def write(self: DesignBlock, value: Any) -> None:
+        setattr(self._fields[self.Name], key, value)
+
+    return property(read, write)
+
+
+@stored("matlab block", *_STATE)
+class DesignBlock(Model):
+    def __init__(self, block: Tunable) -> None:
+        self._template = cast(Block, block)
+        self._inputs, self._outputs = tuple(block.input_labels), tuple(block.output_labels)
+        self._dt = block.dt
+        self._fields = {
+            local: Field(parameter, full_name(self._template, local))
+            for local, parameter in parameters_of(self._template).items()
+        }
+
+    @property
+    def Name(self) -> str:
+        return self._template.name
+
+    def _unwrapped(self) -> Block:
+        parameters = {local: field._parameter() for local, field in self._fields.items()}
+        return self._snapshot(with_parameters(self._template, parameters))
+
+    def _snapshot(self, block: Block) -> Block:
+        return revised(block, self._inputs, self._outputs, self._dt)
+
+
+@stored("matlab param", *_STATE)
+class RealParameter(DesignBlock):
+    Value, Free = _own_field("Value"), _own_field("Free")
+    Minimum, Maximum = _own_field("Minimum"), _own_field("Maximum")
+
+
+@stored("matlab gain", *_STATE)
+class TunableGain(DesignBlock):
+    Gain = _field("gain")
+
+
+@stored("matlab pid", *_STATE)
+class TunablePID(DesignBlock):
+    Kp, Ki, Kd, Tf = _field("kp"), _field("ki"), _field("kd"), _field("tf")
+    IFormula, DFormula = _formula("integrator"), _formula("filter")
+
+
+@stored("matlab pid2", *_STATE)
+class TunablePID2(TunablePID):
+    b, c = _field("b"), _field("c")
+
+
+@stored("matlab tf", *_STATE)
+class TunableTF(DesignBlock):
+    Numerator = num = _field("num")
+    Denominator = den = _field("den")
+
+
+@stored("matlab ss", *_STATE)
+class TunableSS(DesignBlock):
+    A = a = _field("A")
+    B = b = _field("B")
+    C = c = _field("C")
+    D = d = _field("D")
+
+    def _unwrapped(self) -> Block:
+        if self._fields["A"]._keeps_form:
+            return super()._unwrapped()
+        parameters = {key: field._parameter(keep_form=False) for key, field in self._fields.items()}
+        return self._snapshot(in_full_form(self._template, parameters))
+
+
+_WRAPPERS: dict[type, type[DesignBlock]] = {
+    Param: RealParameter,
+    Gain: TunableGain,
+    PID: TunablePID,
+    PID2: TunablePID2,
+    TransferBlock: TunableTF,
+    StateSpaceBlock: TunableSS,
+}
+
+
+def design_block(block: Tunable) -> DesignBlock:
+    return _WRAPPERS.get(type(block), DesignBlock)(block)
+
+
+def realp(name: str, value: Any) -> Any:
+    """Create a real parameter, with ``Value``, ``Free``, ``Minimum`` and ``Maximum``.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import realp, tf
+    >>> a = realp("a", 10)
+    >>> a.Minimum = 1
+    >>> tf(a, [1, a]).Blocks["a"].Value
+    10.0
+    """
+    return design_block(param(name, value))
+
+
+def tunableGain(name: str, *args: Any) -> Any:
+    """Create a static gain: ``tunableGain(name, ny, nu)`` or ``tunableGain(name, G)``.
+
+    Its parameter is ``Gain``.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import tunableGain
+    >>> K = tunableGain("K", 2, 2)
+    >>> K.Gain.Free[0, 1] = False
+    """
+    _check_form("tunableGain", args, (1, 2), "(name, ny, nu) or (name, G)")
+    if len(args) == 2:
+        return design_block(tunable_gain(*args, name=as_name(name)))
+    shape = as_realization(args[0], "G").D.shape
+    return design_block(tunable_gain(*shape, init=args[0], name=as_name(name)))
+
+
+def tunablePID(name: str, *args: Any) -> Any:
+    """Create a PID: ``tunablePID(name, type[, Ts])`` or ``tunablePID(name, sys)``.
+
+    The type is "P", "PI", "PD" or "PID". The parameters are ``Kp``, ``Ki``, ``Kd`` and ``Tf``;
+    those that the type lacks are fixed. In discrete time ``IFormula`` and ``DFormula`` are
+    "ForwardEuler" (the default), "BackwardEuler" or "Trapezoidal".
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import tunablePID
+    >>> C = tunablePID("C", "pi")
+    >>> C.Kp.Value, C.Kp.Maximum = 2, 10
+    >>> C.Kd.Free
+    False
+    """
+    _check_form("tunablePID", args, (1, 2), "(name, type), (name, type, Ts) or (name, sys)")
+    return _pid(tunable_pid(name=as_name(name)), *args)
+
+
+def tunablePID2(name: str, *args: Any) -> Any:
+    """Create a PID with inputs (r, y), like `tunablePID`, with the set-point weights b and c.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import tunablePID2
+    >>> tunablePID2("C", "pid").b.Value
+    1.0
+    """
+    _check_form("tunablePID2", args, (1, 2), "(name, type), (name, type, Ts) or (name, sys)")
+    return _pid(tunable_pid2(name=as_name(name)), *args)
+
+
+def _pid(tunable: Tunable, kind: Any, Ts: Any = None) -> DesignBlock:
+    block = with_formulas(replace(tunable, dt=timebase(Ts)), filter=_FORMULAS["ForwardEuler"])
+    # Forward Euler makes the filter stable only for Tf > Ts / 2.
+    block = block.with_values(tf=max(block.parameters["tf"], 2 * (block.dt or 0)))
+    if isinstance(kind, str):
+        kind = as_choice(kind, KINDS, "type")
+    else:
+        block = started_from(block, kind)
+        kind = "".join(term for term in "pid" if block.parameters["k" + term])
+    if "i" not in kind:
+        block = block.with_fixed(ki=0)
+    if "d" not in kind:
+        idle = {key: value for key, value in block.parameters.items() if key in ("tf", "c")}
+        block = block.with_fixed(idle, kd=0)
+    return design_block(block)
+
+
+def tunableTF(name: str, *args: Any) -> Any:
+    """Create a transfer function: ``tunableTF(name, nz, np[, Ts])`` or ``tunableTF(name, sys)``.
+
+    Its parameters are ``Numerator`` and ``Denominator``, whose first entry is always 1.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import tf, tunableTF
+    >>> tunableTF("F", tf(4, [2, 6])).Denominator.Value
+    array([1., 3.])
+    """
+    _check_form("tunableTF", args, (1, 2, 3), "(name, nz, np), (name, nz, np, Ts) or (name, sys)")
+    if len(args) > 1:
+        dt = timebase(args[2]) if len(args) == 3 else None
+        return design_block(tunable_tf(*args[:2], name=as_name(name), dt=dt))
+    system = as_realization(args[0], "sys")
+    order = system.nstates
+    numerator = np.abs(tunable_tf(order, order, init=system).parameters["num"])
+    nzeros = order - int(np.argmax(numerator > 1e-14 * numerator.max()))
+    return design_block(tunable_tf(nzeros, order, init=system, name=as_name(name)))
+
+
+def tunableSS(name: str, *args: Any) -> Any:
+    """Create a state-space model, with the parameters ``A``, ``B``, ``C`` and ``D``.
+
+    The forms are ``tunableSS(name, nx, ny, nu[, Ts][, Astruct])`` and
+    ``tunableSS(name, sys[, Astruct])``. Astruct is "tridiag" (the default), "full" or "companion".
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import tunableSS
+    >>> K = tunableSS("K", 3, 1, 2)
+    >>> K.D.Value, K.D.Free = 0, False
+    """
+    form = "tridiagonal"
+    if args and isinstance(args[-1], str):
+        args, form = args[:-1], _STRUCTURES[as_choice(args[-1], _STRUCTURES, "Astruct")]
+    _check_form("tunableSS", args, (1, 3, 4), "(name, nx, ny, nu[, Ts]) or (name, sys)")
+    if len(args) > 1:
+        dt = timebase(args[3]) if len(args) == 4 else None
+        return design_block(tunable_ss(args[0], args[1], args[2], form, name=as_name(name), dt=dt))
+    system = as_realization(args[0], "sys")
+    sizes = system.nstates, system.noutputs, system.ninputs
+    return design_block(tunable_ss(*sizes, form, init=system, name=as_name(name)))
+
+
+def _check_form(function: str, args: tuple[Any, ...], counts: tuple[int, ...], forms: str) -> None:
+    if len(args) not in counts:
+        raise TypeError(f"{function} takes {forms}")

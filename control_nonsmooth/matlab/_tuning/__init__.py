@@ -1,0 +1,1 @@
+"""Private: MATLAB's tuners, with their goals and options."""

@@ -1,0 +1,123 @@
+"""`hinfstruct` with MATLAB's arguments and return values."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..._storage import stored
+from ...diagram._conversion import as_tunable
+from ...diagram._interface import blocks_of
+from ...diagram._tunable import Tunable
+from ...diagram._wiring import append
+from ...report._result import Result, solution_of
+from ...synthesis import _hinfstruct
+from .._models._generalized import ModelArray, members, wrapped
+from ._options import HinfstructOptions
+
+
+@stored("matlab run summary")
+@dataclass(frozen=True)
+class RunSummary:
+    """How one start went: the norm that it reached, its steps, and why it ended."""
+
+    Objective: float
+    Iterations: int
+    Message: str = field(repr=False)
+
+
+def hinfstructOptions(*pairs: Any, **named: Any) -> Any:
+    """Create options for `hinfstruct`, from name-value pairs or keywords.
+
+    They are ``Display``, ``MaxIter``, ``RandomStart``, ``UseParallel``, ``TargetGain``,
+    ``TolGain``, ``MinDecay`` and ``MaxFrequency``, and can be set later as attributes. Any other
+    is an error. ``Display`` is "final" by default; the rest default as in the library's own
+    `hinfstruct`, which tries several starts unless ``RandomStart`` is 0.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import hinfstructOptions
+    >>> options = hinfstructOptions("Display", "off", RandomStart=5)
+    >>> options.MaxIter = 100
+    """
+    return HinfstructOptions(*pairs, **named)
+
+
+def hinfstruct(model: Any, *args: Any) -> tuple[Any, float, list[RunSummary]]:
+    """Minimize the H-infinity norm of a closed loop over its tunable blocks.
+
+    The call forms are::
+
+        CL, gamma, info = hinfstruct(CL0[, options])
+        C, gamma, info = hinfstruct(P, C0[, options])     # u = C * y, as in lft(P, C)
+
+    Parameters
+    ----------
+    model : model, or a `stack` or list of them
+        The closed loop with tunable blocks inside, or the plant.
+    C0 : tunable block or model, or a list of them for a block diagonal controller
+    options : from `hinfstructOptions`
+
+    Returns
+    -------
+    tuned
+        A copy of CL0 or of C0, with the tuned values.
+    gamma : float
+        The verified norm.
+    info : list
+        An entry per start, with ``Objective``, ``Iterations`` and ``Message``.
+
+    Raises
+    ------
+    StabilizationError
+        Where MATLAB would return an infinite gamma.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import feedback, hinfstruct, hinfstructOptions, realp, tf
+    >>> k = realp("k", 1)
+    >>> k.Maximum = 3
+    >>> CL, gamma, info = hinfstruct(feedback(tf(1, [1, 1]), k), hinfstructOptions(Display="off"))
+    >>> CL.Blocks["k"].Value, round(gamma, 4)
+    (3.0, 0.25)
+    """
+    options = HinfstructOptions()
+    if args and isinstance(args[-1], HinfstructOptions):
+        args, options = args[:-1], args[-1]
+    if len(args) > 1 or (args and isinstance(args[0], dict | str | int)):
+        raise TypeError(
+            "hinfstruct takes (CL0), (CL0, options), (P, C0) or (P, C0, options), with options "
+            "from hinfstructOptions"
+        )
+    plants = snapshots_of(model, "the model")
+    if not args:
+        result = _hinfstruct.hinfstruct(plants, **options._keywords())
+        tuned = tuned_like(model, plants, result)
+    else:
+        blocks = snapshots_of(args[0], "C0")
+        if isinstance(args[0], ModelArray) or not any(blocks_of(block) for block in blocks):
+            raise TypeError(
+                'C0 must be one tunable model or a list of blocks, such as tunableSS("C", K)'
+            )
+        controller = blocks[0] if len(blocks) == 1 else append(*blocks)
+        result = _hinfstruct.hinfstruct(plants, controller, **options._keywords())
+        tuned = tuned_like(args[0], blocks, result)
+    info = [RunSummary(run.fun, run.nit, run.message) for run in result.info.runs]
+    return tuned, result.gamma, info
+
+
+def tuned_like(given: Any, snapshots: list[Tunable], result: Result) -> Any:
+    """Return what the user gave, be it a model, an array or a list, at the tuned values."""
+    tuned = [solution_of(result).tuned(snapshot) for snapshot in snapshots]
+    if isinstance(given, ModelArray):
+        return ModelArray(tuned)
+    return (
+        [wrapped(part) for part in tuned] if isinstance(given, list | tuple) else wrapped(tuned[0])
+    )
+
+
+def snapshots_of(given: Any, name: str) -> list[Tunable]:
+    """Return a model, an array or a list as a list of the library's tunables."""
+    if isinstance(given, list | tuple):
+        return [as_tunable(part, name) for part in given]
+    return members(given, name)

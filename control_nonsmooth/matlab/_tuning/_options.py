@@ -1,0 +1,79 @@
+"""MATLAB's option sets, and their translation to the library's keywords."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ...systems._convert import as_choice, as_count, as_non_negative, as_number, as_positive
+
+Translation = tuple[str, Callable[[Any, str], Any]]
+"""The library's keyword, and a function of (value, MATLAB's name) that checks and converts."""
+
+
+def _as_jobs(value: Any, name: str) -> int:
+    if not isinstance(value, int | np.integer | np.bool_) or value not in (0, 1):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return -1 if value else 1
+
+
+SHARED: dict[str, Translation] = {
+    "Display": ("display", lambda value, name: as_choice(value, ("off", "final", "iter"), name)),
+    "MaxIter": ("max_iter", as_count),
+    "RandomStart": ("random_starts", as_count),
+    "UseParallel": ("n_jobs", _as_jobs),
+    "MinDecay": ("min_decay", as_non_negative),
+}
+
+
+class OptionSet:
+    """Options as attributes, in any letter case. None leaves one at the library's default."""
+
+    _table: ClassVar[Mapping[str, Translation]]
+
+    def __init__(self, *pairs: Any, **named: Any) -> None:
+        if len(pairs) % 2:
+            raise TypeError(f"options come in pairs of a name and a value, not {pairs}")
+        vars(self).update(dict.fromkeys(self._table), Display="final")
+        for name, value in [*zip(pairs[::2], pairs[1::2], strict=True), *named.items()]:
+            self.__setattr__(name, value)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        known = {option.lower(): option for option in self._table}
+        if str(name).lower() not in known:
+            raise ValueError(
+                f"the option {name!r} is not supported; the options are {list(self._table)}"
+            )
+        option = known[name.lower()]
+        if value is not None:
+            self._table[option][1](value, option)
+        vars(self)[option] = value
+
+    def _keywords(self) -> dict[str, Any]:
+        return {
+            keyword: convert(value, option)
+            for option, (keyword, convert) in self._table.items()
+            if (value := vars(self)[option]) is not None
+        }
+
+    def __repr__(self) -> str:
+        shown = {key: "default" if value is None else value for key, value in vars(self).items()}
+        return "\n".join(f"{key:>12}: {value}" for key, value in shown.items())
+
+
+class HinfstructOptions(OptionSet):
+    _table = SHARED | {
+        "TargetGain": ("target", as_number),
+        "TolGain": ("tol", as_positive),
+        "MaxFrequency": ("max_frequency", as_positive),
+    }
+
+
+class SystuneOptions(OptionSet):
+    _table = SHARED | {
+        "SoftTarget": ("target", as_number),
+        "SoftTol": ("tol", as_positive),
+        "MaxRadius": ("max_frequency", as_positive),
+    }

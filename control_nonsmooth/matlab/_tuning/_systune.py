@@ -1,0 +1,103 @@
+"""`systune` with MATLAB's arguments and return values."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..._storage import stored
+from ..._typing import Array
+from ...synthesis._tune import tune
+from ...systems._realization import common_timebase
+from ._goals import TuningGoal
+from ._hinfstruct import snapshots_of, tuned_like
+from ._options import SystuneOptions
+
+
+@stored("matlab tuning summary")
+@dataclass(frozen=True)
+class TuningSummary:
+    """How one start went: its largest soft value, its steps, and why it ended."""
+
+    Run: int
+    f: float
+    Iterations: int
+    Message: str = field(repr=False)
+
+
+def systuneOptions(*pairs: Any, **named: Any) -> Any:
+    """Create options for `systune`, from name-value pairs or keywords.
+
+    They are ``Display``, ``MaxIter``, ``RandomStart``, ``UseParallel``, ``SoftTarget``,
+    ``SoftTol``, ``MinDecay`` and ``MaxRadius``, and can be set later as attributes. Any other is
+    an error. ``Display`` is "final" by default; the rest default as in the library's own `tune`.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import systuneOptions
+    >>> options = systuneOptions("RandomStart", 3, Display="off")
+    """
+    return SystuneOptions(*pairs, **named)
+
+
+def systune(CL0: Any, Soft: Any, *args: Any) -> tuple[Any, Array, Array, list[TuningSummary]]:
+    """Minimize the soft goals subject to the hard ones: ``systune(CL0, Soft[, Hard][, options])``.
+
+    Parameters
+    ----------
+    CL0 : model, or a `stack` or list of them
+        The closed loop, with tunable blocks inside.
+    Soft, Hard : goal, or list of goals
+        From `TuningGoal`, or from `control_nonsmooth.goals`. ``[]`` stands for none.
+    options : from `systuneOptions`
+
+    Returns
+    -------
+    CL
+        A copy of CL0, with the tuned values.
+    fSoft, gHard : array
+        The verified value of each goal; at most 1 means met. If the hard goals cannot be met, a
+        warning names them.
+    info : list
+        An entry per start, with ``Run``, ``f``, ``Iterations`` and ``Message``.
+
+    Raises
+    ------
+    StabilizationError
+        Where MATLAB would return infinite values.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import *
+    >>> CL0 = feedback(tf(1, [1, 3, 3, 1]) * AnalysisPoint("u") * tunablePID("C", "pi"), 1)
+    >>> CL0.InputName, CL0.OutputName = "r", "y"
+    >>> Soft, Hard = TuningGoal.Tracking("r", "y", 5), TuningGoal.Margins("u", 6, 60)
+    >>> CL, fSoft, gHard, info = systune(CL0, Soft, Hard, systuneOptions(Display="off"))
+    >>> gHard.round(4)
+    array([1.])
+    """
+    options = SystuneOptions()
+    if args and isinstance(args[-1], SystuneOptions):
+        args, options = args[:-1], args[-1]
+    if len(args) > 1:
+        raise TypeError("systune takes (CL0, Soft[, Hard][, options]), with systuneOptions")
+    loops = snapshots_of(CL0, "CL0")
+    period = float(common_timebase(*(loop.dt for loop in loops)) or 0)
+    soft, hard = _goals(Soft, period), _goals(args[0] if args else [], period)
+    result = tune(loops, soft, hard, **options._keywords())
+    info = [
+        TuningSummary(number, run.fun, run.nit, run.message)
+        for number, run in enumerate(result.info.runs, 1)
+    ]
+    return tuned_like(CL0, loops, result), result.soft, result.hard, info
+
+
+def _goals(given: Any, period: float) -> list[Any]:
+    """Flatten nested lists, as MATLAB's brackets do."""
+    if isinstance(given, list | tuple | np.ndarray):
+        return [goal for part in given for goal in _goals(part, period)]
+    if given is None:
+        return []
+    return [given._goal(period) if isinstance(given, TuningGoal) else given]

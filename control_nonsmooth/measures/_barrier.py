@@ -1,0 +1,123 @@
+"""The sensitivity barrier, which keeps the steps of a design on frequency data inside stability.
+
+Section 4.1 of Apkarian, Noll and Ravanbod adds ``c |S|`` to the objective, since the sensitivity
+S blows up where the Nyquist curve crosses its critical point. Here the same quantity limits the
+step, and so never enters the objective: where ``|det S|`` peaks, a step may use up only part of
+the return difference, and none of it once the peak has reached `_MAX_SENSITIVITY`, or what the
+accuracy of the data allows.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from .._typing import Array
+from ..frequency._loop import FrequencyLoop
+from ..frequency._nyquist import SMALL_GAIN, inverse
+from ..optimize._problem import Maximum, Pieces
+from ._measure import Measure, Verdict
+
+_MAX_SENSITIVITY = 1e4
+_MAX_RISK = 0.9
+_SLOWEST = 1e-2  # of the grid's lowest frequency: a real pole is not pushed closer to 0
+_MAX_PEAKS = 6
+
+
+class SensitivityBarrier(Maximum):
+    """Negative while the Nyquist curve keeps its distance. A piece is a relative change of it."""
+
+    def __init__(self, loop: FrequencyLoop) -> None:
+        self._loop, contour = loop, loop.contour
+        # A pole of the controller that nears the axis unseen shows only in a fast turn of phase.
+        rates = abs(contour.turns) * (contour.omega[:-1] / np.diff(contour.omega))
+        # The error of the data reaches the critical point before the curve itself does.
+        risks = np.where(contour.gain < SMALL_GAIN, 0, contour.risk / _MAX_RISK)
+        risks = np.maximum(np.append(risks, 0), np.append(0, risks))
+        risky = _peaks(risks, 0.3)
+        at = np.r_[0, _peaks(1 / contour.distance, 1.5), _peaks(rates, 10), risky, risky + 1]
+        at = np.unique(np.minimum(at, len(risks) - 1))
+        self._omega = contour.omega[at]
+        nearness = np.maximum(1 / (_MAX_SENSITIVITY * contour.distance[at]), risks[at])
+        slowness = _SLOWEST * loop.nodes[0] * abs(contour.offset) / contour.omega[0]
+        nearness[0] = max(nearness[0], slowness)
+        self._values = nearness - 1
+        self.value = float(self._values.max())
+
+    def pieces(self) -> Pieces:
+        return self._pieces
+
+    @cached_property
+    def _pieces(self) -> Pieces:
+        # The characteristic function changes by the share -trace(T[y, delta] dTheta) of itself.
+        loop = self._loop
+        inner = loop.response(self._omega, loop.y, loop.delta)
+        gradients = loop.feedback.pull_back(inner.swapaxes(1, 2).real)
+        return Pieces(self._values, np.nan_to_num(gradients), _tags(self._omega))
+
+
+class RollOff(Maximum):
+    """Negative while the loop gain is small wherever the phase of the plant is unknown."""
+
+    def __init__(self, loop: FrequencyLoop) -> None:
+        self._loop, contour = loop, loop.contour
+        gains = np.where((contour.gain < SMALL_GAIN) & ~(contour.risk < 0.5), contour.gain, 0)
+        self._at = _peaks(gains, 0.0)
+        self._values = gains[self._at] - 0.98 * SMALL_GAIN
+        self.value = float(self._values.max(initial=-1))
+
+    def pieces(self) -> Pieces:
+        return self._pieces
+
+    @cached_property
+    def _pieces(self) -> Pieces:
+        loop, at = self._loop, self._at
+        if not len(at):
+            return Pieces(-np.ones(1), np.zeros((1, len(loop.feedback.x))), np.zeros((1, 1)))
+        ends = loop.contour.omega[at], loop.contour.omega[at + 1]
+        bound = loop.slack((ends[0] + ends[1]) / 2)[1]
+        first, second = ((abs(loop.loop_factors(end)[0]) @ bound).sum(axis=(1, 2)) for end in ends)
+        omega = np.where(first >= second, *ends)
+        N, left, right = loop.loop_factors(omega)
+        # The gain is the Perron root of |N| bound, whose derivative is its spectral projector.
+        matrix = abs(N) @ bound
+        shift = 1.001 * loop.contour.gain[at, None, None] * np.eye(N.shape[1])
+        projector = np.linalg.pinv(shift - matrix)
+        projector /= np.einsum("kii->k", projector)[:, None, None]
+        by_N = (bound @ projector) * np.exp(-1j * np.angle(N)).swapaxes(1, 2)
+        gradients = loop.feedback.pull_back((right @ by_N @ left).swapaxes(1, 2).real)
+        return Pieces(self._values, np.nan_to_num(gradients), _tags(omega))
+
+
+def _peaks(values: Array, floor: float) -> Array:
+    """Return the positions of the highest local maxima above `floor`."""
+    padded = np.concatenate([[-np.inf], values, [-np.inf]])
+    at = np.flatnonzero((values > floor) & (values > padded[:-2]) & (values >= padded[2:]))
+    return at[np.argsort(-values[at])[:_MAX_PEAKS]]
+
+
+def _tags(omega: Array) -> Array:
+    return np.log(np.minimum(omega, 1e100))[:, None]
+
+
+class PeakSensitivity(Measure):
+    """The peak of ``|det S|``. For one loop it is the inverse of the modulus margin."""
+
+    def __init__(self, loop: FrequencyLoop) -> None:
+        self._loop = loop
+        self._values = 1 / loop.contour.distance
+        self.value = float(self._values.max())
+
+    def verify(self) -> Verdict:
+        return Verdict(self.value, self._loop.contour.omega[[self._values.argmax()]])
+
+    def pieces(self) -> Pieces:
+        loop = self._loop
+        at = _peaks(self._values, self.value / 2)[:, None] + np.arange(-2, 3)
+        at = np.unique(np.clip(at, 0, len(self._values) - 1))
+        omega, values = loop.contour.omega[at], self._values[at]
+        (N, left, right), D = loop.loop_factors(omega), loop.leaves(omega)
+        by_N = D @ inverse(np.eye(N.shape[1]) - N @ D) * values[:, None, None]
+        gradients = loop.feedback.pull_back((right @ by_N @ left).swapaxes(1, 2).real)
+        return Pieces(values, np.nan_to_num(gradients), _tags(omega))

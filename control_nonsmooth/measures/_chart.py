@@ -1,0 +1,46 @@
+"""What the plot of a goal shows, as plain arrays that pickle whatever the goal was made of."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+from .._storage import stored
+from .._typing import Array
+
+
+@stored("curves")
+@dataclass(frozen=True)
+class Curves:
+    """The columns of `values` over frequency or time, which belong between the bounds."""
+
+    axis: Literal["frequency", "time"]
+    quantity: str
+    points: Array
+    values: Array
+    lower: Array | None = None
+    upper: Array | None = None
+
+
+@stored("pole map")
+@dataclass(frozen=True)
+class PoleMap:
+    """Poles in the s-plane, and the region where they belong."""
+
+    poles: Array
+    min_decay: float
+    min_damping: float
+    max_frequency: float
+
+
+@stored("level")
+@dataclass(frozen=True)
+class Level:
+    """A number, which belongs below `upper`."""
+
+    quantity: str
+    value: float
+    upper: float = 1.0
+
+
+Chart = Curves | PoleMap | Level

@@ -1,0 +1,104 @@
+"""How far poles miss limits on their decay, damping and frequency."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._typing import Array
+from ..optimize._problem import Pieces
+from ..systems._loop import StateLoop
+from ..systems._peaks import Band
+from ._measure import Measure, Verdict
+from ._pole_region import Excess, WorstPole
+
+
+@dataclass(frozen=True)
+class Decay:
+    """The shortfall of ``1 + (decay - least) / unit``."""
+
+    least: float
+    unit: float
+
+    def __call__(self, poles: Array) -> tuple[Array, Array]:
+        values, slopes = _shortfall(1 - (poles.real + self.least) / self.unit)
+        return values, -slopes / self.unit
+
+
+@dataclass(frozen=True)
+class Damping:
+    """The shortfall of the damping ratio over `least`."""
+
+    least: float
+
+    def __call__(self, poles: Array) -> tuple[Array, Array]:
+        size = np.maximum(abs(poles), 1e-100)
+        values, slopes = _shortfall(-poles.real / size / self.least)
+        return values, slopes / self.least * (poles.real * poles.conj() / size**2 - 1) / size
+
+
+@dataclass(frozen=True)
+class Within:
+    """An excess that counts only for poles whose modulus lies in a band."""
+
+    excess: Excess
+    band: Band
+
+    def __call__(self, poles: Array) -> tuple[Array, Array]:
+        inside = (abs(poles) >= self.band[0]) & (abs(poles) <= self.band[1])
+        values, factors = self.excess(poles)
+        return values * inside, factors * inside
+
+
+def _shortfall(ratios: Array) -> tuple[Array, Array]:
+    """Return ``1 / ratio``, continued below 1 by its tangent to stay finite, and its slope."""
+    inverses = 1 / np.maximum(ratios, 1)
+    return np.where(ratios < 1, 2 - ratios, inverses), -(inverses**2)
+
+
+class PoleExcess(Measure):
+    """The largest of several excesses over the poles. A tag is (pole, number of the excess)."""
+
+    def __init__(self, excesses: list[Excess], fixed: Array, loop: StateLoop) -> None:
+        self._terms = [WorstPole(loop, excess, fixed) for excess in excesses]
+        self.poles = self._terms[0]._poles
+        self.value = max(term.value for term in self._terms)
+
+    def verify(self) -> Verdict:
+        pieces = self.pieces()
+        poles = pieces.tags[pieces.values >= (1 - 1e-3) * self.value, 0]
+        names = list(dict.fromkeys(map(_name, poles)))
+        return Verdict(self.value, place=f"s = {', '.join(names[:3])}{', ...' * (len(names) > 3)}")
+
+    def pieces(self) -> Pieces:
+        return self._pieces
+
+    def follow(self, tags: Array) -> Pieces:
+        own = self._pieces.tags
+        distance = np.where(tags[:, 1:] == own[:, 1], abs(tags[:, :1] - own[:, 0]), np.inf)
+        return self._pieces[distance.argmin(axis=1)]
+
+    def curvature(self, tags: Array, weights: Array) -> Array | None:
+        hessians = [
+            term.curvature(tags[rows, :1], weights[rows])
+            for number, term in enumerate(self._terms)
+            if (rows := tags[:, 1] == number).any()
+        ]
+        return np.sum(np.array(hessians), axis=0)
+
+    @cached_property
+    def _pieces(self) -> Pieces:
+        parts = [term.pieces() for term in self._terms]
+        tags = [np.insert(part.tags, 1, number, axis=1) for number, part in enumerate(parts)]
+        return Pieces(
+            np.concatenate([part.values for part in parts]),
+            np.concatenate([part.gradients for part in parts]),
+            np.concatenate(tags),
+        )
+
+
+def _name(pole: complex) -> str:
+    is_real = abs(pole.imag) <= 1e-4 * abs(pole)
+    return f"{pole.real:.3g}" if is_real else f"{pole.real:.3g} +/- {abs(pole.imag):.3g}j"

@@ -1,0 +1,87 @@
+"""Measures squared, as the published methods want them.
+
+The squared peak gain is the largest eigenvalue of ``F = T* T`` over frequency. Where T has fewer
+outputs than inputs, its transpose stands in: the gain is the same, and F is smaller.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._typing import Array
+from ..channels._channel import Channel
+from ..optimize._eigenvalues import EigenvalueMaximum, Linearization
+from ..optimize._problem import Maximum, Pieces
+from ..systems._loop import StateLoop
+from ..systems._singular import adjoint
+from ._linearized_gain import highest_frequency, with_change
+from ._peak_gain import PeakGain
+
+
+def squared(term: Maximum) -> Maximum:
+    """Return ``term * abs(term)``, which keeps the order of values and the level 1."""
+    return SquaredGain(term) if isinstance(term, PeakGain) else _SignedSquare(term)
+
+
+class SquaredGain(EigenvalueMaximum):
+    """The square of a peak gain."""
+
+    def __init__(self, gain: PeakGain) -> None:
+        self._channel, sweep = gain.channel, gain.sweep
+        self.peaks, self.peak_values = sweep.peaks, sweep.peak_gains**2
+        self.grid, self.grid_values = sweep.grid, sweep.grid_gains**2
+        self.value = self.depth = float(self.peak_values.max())
+
+    def at(self, omega: Array) -> _Gram:
+        return _Gram(self._channel, omega)
+
+    def model_peak(self, step: Array) -> float:
+        channel, loop = self._channel, self._channel.loop
+        assert isinstance(loop, StateLoop)
+        change, transposed = loop.feedback.change(step), self.at(self.peaks[:1]).transposed
+        stacked = with_change(loop, channel.outputs, channel.inputs, change, transposed)
+        omega = np.union1d(self.grid, self.peaks)
+        return highest_frequency(stacked, lambda w: self.at(w).model(step), omega, self.value)
+
+
+class _Gram(Linearization):
+    """``T* T`` at some frequencies, where ``dT = left @ dTheta @ right``."""
+
+    def __init__(self, channel: Channel, omega: Array) -> None:
+        self.omega, self._feedback = omega, channel.loop.feedback
+        U, sigma, V = channel.triplets(omega)
+        T, left, right = U * sigma[:, None] @ adjoint(V), channel.left(omega), channel.right(omega)
+        self.transposed = T.shape[1] < T.shape[2]
+        if self.transposed:
+            T, left, right = T.swapaxes(1, 2), right.swapaxes(1, 2), left.swapaxes(1, 2)
+        self.matrices = adjoint(T) @ T
+        self._left, self._right = 2 * adjoint(T) @ left, right
+
+    def change(self, step: Array) -> Array:
+        change = self._feedback.change(step)
+        twice = self._left @ (change.T if self.transposed else change) @ self._right
+        return (twice + adjoint(twice)) / 2
+
+    def gradients(self, where: Array, vectors: Array) -> Array:
+        left = (vectors.conj()[:, None, :] @ self._left[where])[:, 0]
+        right = (self._right[where] @ vectors[:, :, None])[:, :, 0]
+        return self._feedback.gradients(*((right, left) if self.transposed else (left, right)))
+
+
+class _SignedSquare(Maximum):
+    """The square, with its sign, of any other maximum."""
+
+    def __init__(self, term: Maximum) -> None:
+        self._term, self.value = term, term.value * abs(term.value)
+
+    def pieces(self) -> Pieces:
+        return _square(self._term.pieces())
+
+    def cuts(self, step: Array) -> Pieces | None:
+        cuts = self._term.cuts(step)
+        return None if cuts is None else _square(cuts)
+
+
+def _square(pieces: Pieces) -> Pieces:
+    sizes = abs(pieces.values)
+    return Pieces(pieces.values * sizes, 2 * sizes[:, None] * pieces.gradients, pieces.tags)

@@ -1,0 +1,175 @@
+"""The bookkeeping that the published methods share, so that each file holds only its algorithm."""
+
+from __future__ import annotations
+
+import difflib
+import itertools
+import numbers
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from ..._typing import Array
+from .._outcome import FEASIBLE, Outcome, Status, Step, Stopping
+from .._problem import Evaluation, Problem
+
+ROUNDING = 1e-13
+"""A relative decrease this small cannot be told from rounding."""
+
+
+@dataclass(frozen=True)
+class Point:
+    """A point of the domain, with the problem evaluated there."""
+
+    x: Array
+    evaluation: Evaluation
+
+    @property
+    def value(self) -> float:
+        return self.evaluation.value
+
+
+class _Ended(Exception):
+    """A stop rule from outside the method holds; the argument is the status."""
+
+
+class Search:
+    """One run: it evaluates, counts, reports, and ends the run when the caller's rules say so."""
+
+    def __init__(self, problem: Problem, stop: Stopping) -> None:
+        self.problem, self.stop = problem, stop
+        self.nfev = 0
+        self.criticality = np.nan
+        self.iterate: Point | None = None
+        self.merits: list[tuple[float, float]] = []
+
+    def evaluate(self, x: Array) -> Point | None:
+        """Return None outside the domain, which the papers treat as an infinite objective."""
+        x = np.clip(x, self.problem.lower, self.problem.upper)
+        self.nfev += 1
+        found = self.problem.evaluate(x) if np.isfinite(x).all() else None
+        if found is None or not found.value + found.violation < np.inf:
+            return None
+        if self.iterate is not None:
+            guards = zip(found.guards, self.iterate.evaluation.guards, strict=True)
+            if any(new.value > max(old.value, 0) for new, old in guards):
+                return None
+        return Point(x, found)
+
+    def room(self, point: Point) -> tuple[Array, Array]:
+        """Return the bounds on a step from `point`."""
+        return self.problem.lower - point.x, self.problem.upper - point.x
+
+    def size(self, point: Point) -> float:
+        """Return the size against which changes of the objective are judged."""
+        return abs(point.value) + self.problem.unit
+
+    def scale(self, point: Point, scaled: bool = True) -> Array:
+        """Return the size against which changes of each unknown are judged, if `scaled`."""
+        return np.maximum(self.problem.scale, abs(point.x)) if scaled else np.ones(len(point.x))
+
+    def accept(self, point: Point, parameter: float) -> None:
+        """Report the start or a serious step."""
+        self.iterate = point
+        self.merits.append((point.value, point.evaluation.violation))
+        self._report(True, parameter)
+        if point.value <= self.stop.target and point.evaluation.violation <= FEASIBLE:
+            raise _Ended(Status.TARGET)
+        if not len(point.x):
+            raise _Ended(Status.CRITICAL)
+        if len(self.merits) > self.stop.max_iter:
+            raise _Ended(Status.MAX_ITER)
+
+    def reject(self, parameter: float) -> None:
+        """Report a null step."""
+        self._report(False, parameter)
+
+    def has_stalled(self, window: int = 10) -> bool:
+        """Whether the last `window` serious steps gained less than `tol` on average."""
+        if len(self.merits) <= window:
+            return False
+        (before, excess_before), (value, excess) = self.merits[-window - 1], self.merits[-1]
+        allowed = window * self.stop.tol
+        if excess_before > 0:
+            return excess_before - excess < allowed * excess
+        return before - value < allowed * (abs(value) + self.problem.unit)
+
+    def _report(self, serious: bool, parameter: float) -> None:
+        assert self.iterate is not None
+        step = Step(self.iterate.x, *self.merits[-1], serious, parameter, self.criticality)
+        if (status := self.stop.watch(step)) is not None:
+            raise _Ended(status)
+
+
+def is_small_step(
+    old: Point, new: Point, tol_value: float, tol_x: float, scale: Array | float = 1.0
+) -> bool:
+    """Whether a step changed both the objective and the point but little: the papers' rule."""
+    return bool(
+        old.value - new.value <= tol_value * (1 + abs(old.value))
+        and np.linalg.norm((new.x - old.x) / scale) <= tol_x * (1 + np.linalg.norm(old.x / scale))
+    )
+
+
+@dataclass(frozen=True)
+class PublishedMethod(ABC):
+    """A `Solver` whose fields are the parameters of its paper."""
+
+    name: ClassVar[str]
+
+    @abstractmethod
+    def descend(self, search: Search, point: Point) -> Status:
+        """Iterate from `point`, which is not reported yet, and return why that converged."""
+
+    def __call__(self, problem: Problem, x: Array, stop: Stopping, memory: Any = None) -> Outcome:
+        search = Search(problem, stop)
+        if (start := search.evaluate(x)) is None:
+            return Outcome(x, np.inf, np.inf, Status.OUTSIDE, np.nan, 0, search.nfev)
+        try:
+            status = self.descend(search, start)
+        except _Ended as ended:
+            status = ended.args[0]
+        assert search.iterate is not None
+        return Outcome(
+            *(search.iterate.x, *search.merits[-1], status),
+            *(search.criticality, len(search.merits) - 1, search.nfev),
+        )
+
+    @classmethod
+    def configured(cls, options: Mapping[str, Any]) -> Self:
+        """Return the method with a user's parameters, checked."""
+        known = [item.name for item in fields(cls)]
+        for key in options:
+            if key not in known:
+                close = difflib.get_close_matches(str(key), known, 1)
+                hint = f"Did you mean {close[0]!r}? " if close else ""
+                raise ValueError(
+                    f'method "{cls.name}" has no option {key!r}. {hint}'
+                    f"Its options are {', '.join(known)}."
+                )
+        return cls(**options)
+
+    def _require(self, *chain: float | str, closed: bool = False) -> None:
+        """Check that numbers and the options named among them rise; with `closed`, never fall."""
+        names = [item for item in chain if isinstance(item, str)]
+        for name in names:
+            if isinstance(value := getattr(self, name), bool) or not isinstance(
+                value, numbers.Real
+            ):
+                raise TypeError(
+                    f'option {name} of method "{self.name}" must be a number, not {value!r}'
+                )
+        values = [getattr(self, item) if isinstance(item, str) else item for item in chain]
+        if not all(a <= b if closed else a < b for a, b in itertools.pairwise(values)):
+            rule = (" <= " if closed else " < ").join(map(str, chain))
+            given = ", ".join(f"{name}={getattr(self, name)}" for name in names)
+            raise ValueError(f'method "{self.name}" needs {rule}, but has {given}')
+
+    def _require_flag(self, name: str) -> None:
+        if not isinstance(value := getattr(self, name), bool | np.bool_):
+            raise TypeError(
+                f'option {name} of method "{self.name}" must be True or False, not {value!r}'
+            )

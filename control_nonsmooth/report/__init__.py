@@ -1,0 +1,1 @@
+"""Private: results, plots, progress, and why a design failed."""

@@ -1,0 +1,133 @@
+"""Explain why a loop cannot be made stable, or was not."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._typing import Array
+from ..design._design import Design
+from ..design._model import StateModel
+from ..optimize._outcome import Status
+from ..search._race import Finish
+from ..systems._poles import hidden_from
+from ..systems._realization import lower_lft
+from ..systems._response import to_s_plane
+
+_SAME_POLE = 1e-4  # of the plant's slowest rate: rounding scatters a repeated pole
+_MAX_NAMED = 6
+
+_COPIES = (
+    "The pole occurs more than once, and such copies arise when one plant or weight is used "
+    "twice, as in ct.append(G, G), in G * C / (1 + G * C), or in a transfer matrix converted "
+    "entry by entry. Use each system once, with cn.feedback or cn.interconnect, or remove the "
+    "copies with ct.minreal."
+)
+_ON_BOUNDARY = (
+    "If the pole belongs to a weight, move it slightly into the stable region: "
+    "1 / (s + 1e-4) for 1 / s, or z = 0.9999 for z = 1."
+)
+_HIDDEN = (
+    "If it is a hidden mode of the plant, add an actuator or a sensor that reaches it. If it only "
+    "comes from a cancellation in your algebra, remove it with ct.minreal."
+)
+_REPEATED_BLOCK = (
+    "A tunable block occurs more than once, as in C * S, so that a copy of its pole sits outside "
+    "the loop. Use the block once: cn.feedback(C, G) for C * S, or cn.interconnect."
+)
+_STRUCTURE = (
+    "It is a fixed mode of this structure. Free more parameters or couple more channels; if it is "
+    "an integrator of the controller, check that the plant has no zero there, and no fewer "
+    "independent inputs and outputs than the controller has integrators."
+)
+
+
+def check_well_posed(design: Design) -> None:
+    """Refuse given values at which a loop has no solution."""
+    x0 = design.unknowns.x0
+    for model in design.models:
+        if not model.controller(x0).is_finite():
+            raise ValueError(
+                "the tunables are not finite at their initial values; start them elsewhere, "
+                "for instance with every time constant above zero"
+            )
+        lower_lft(model.form.plant, model.controller(x0))  # raises if the loop is ill-posed
+
+
+def explain_fixed_modes(design: Design, decay: float = 0.0) -> str | None:
+    """Return why some pole can never get left of `-decay`, or None if there is no such pole."""
+    for plant, where in design.named_models():
+        if (model := plant.skeleton()) is None:
+            continue
+        period = model.form.plant.period
+        rates = to_s_plane(model.fixed, period).real
+        stuck = model.fixed[rates >= -max(decay, 1e-11 * model.band[0])]
+        if len(stuck):
+            return _explain_fixed(model, stuck, where, decay)
+    return None
+
+
+def _explain_fixed(model: StateModel, stuck: Array, where: str, decay: float) -> str:
+    plant, controller = model.form.plant, model.form.controller
+    pole = stuck[to_s_plane(stuck, plant.period).real.argmax()]
+    near = _SAME_POLE * (1 if plant.period else max(abs(pole), model.band[0]))
+    copies = np.count_nonzero(abs(model.open_loop.poles - pole) <= near)
+    channels = plant.select(
+        slice(plant.noutputs - controller.nmeas, None), slice(plant.ninputs - controller.ncon, None)
+    )
+    uncontrollable, unobservable = hidden_from(channels, pole) if copies else (False, False)
+    named = _name_poles(stuck, model) + where
+    rate = to_s_plane(np.array([pole]), plant.period)[0].real
+    if not (uncontrollable or unobservable):
+        leaves = [leaf for leaf, *_ in controller.occurrences]
+        repeated = any(leaf.order and leaves.count(leaf) > 1 for leaf in leaves)
+        return f"no controller of this structure can move the {named}. " + (
+            _REPEATED_BLOCK if repeated else _STRUCTURE
+        )
+    causes = ["the controls do not reach it"] * uncontrollable
+    causes += ["the measurements do not see it"] * unobservable
+    advice = [_COPIES if copies > 1 else _HIDDEN]
+    if abs(rate) <= _SAME_POLE * model.band[0]:
+        advice.insert(len(advice) if copies > 1 else 0, _ON_BOUNDARY)
+    elif rate < 0:
+        advice = [f"The most that can be asked is decay={-rate:.4g}, not {decay:g}."]
+    return f"no controller can move the {named}: {' and '.join(causes)}. {' '.join(advice)}"
+
+
+def explain_failure(finish: Finish, decay: float = 0.0) -> str:
+    """Return what the best attempt left undone, and what to try."""
+    faults, wanted = [], "stabilizing controller"
+    for model in finish.design.state_models:
+        if (loop := model.close(finish.winner.x)) is None:
+            continue
+        poles, least = loop.s_poles, max(decay, model.min_decay)
+        slow = poles.real >= -max(least, model.least_decay(loop))
+        fast = abs(poles) > model.max_frequency
+        if (slow | fast).any():
+            worst = np.argsort(-poles.real)
+            faults.append(_name_poles(loop.resolvent.poles[worst][(slow | fast)[worst]], model))
+        if least or model.max_frequency < np.inf:
+            wanted = "controller that meets the limits on the poles"
+    advice = "a higher order or a richer structure, wider bounds, more random_starts, or a start C0"
+    if wanted != "stabilizing controller":
+        advice = f"looser limits (decay, min_decay, max_frequency), {advice}"
+    if finish.status is Status.MAX_TIME:
+        advice = "a larger max_time, since time ran out"
+    left = f" The best attempt left the {' and the '.join(faults)}." if faults else ""
+    left = " ".join([left, *finish.design.explain_instability(finish.winner.x)]).rstrip()
+    return (
+        f"no {wanted}: none found with this structure in {len(finish.runs)} starts, though "
+        f"another might exist; try {advice}.{left}"
+    )
+
+
+def _name_poles(poles: Array, model: StateModel) -> str:
+    """Return a phrase such as "poles at s = 0 and 1 +/- 2j"."""
+    is_discrete = bool(model.form.plant.period)
+    noise = _SAME_POLE * (1e-2 if is_discrete else model.band[0])
+    names = []
+    for pole in poles:
+        real, imaginary = (part if abs(part) > noise else 0.0 for part in (pole.real, pole.imag))
+        names.append(f"{real:.5g} +/- {abs(imaginary):.5g}j" if imaginary else f"{real:.5g}")
+    names = list(dict.fromkeys(names))
+    listed = ", ".join(names[:_MAX_NAMED]) + (", ..." if len(names) > _MAX_NAMED else "")
+    return f"pole{'s' * (len(names) > 1)} at {'z' if is_discrete else 's'} = {listed}"

@@ -1,0 +1,60 @@
+"""Each goal at the end of a design, and the table of them all."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._storage import stored
+from ..diagram._display import Table
+from ..measures._chart import Chart
+from ..measures._measure import Verdict
+from ..optimize._outcome import MET
+
+_ACTIVE = 1e-3
+_MAX_NAMED = 3
+
+
+@stored("goal report")
+@dataclass(frozen=True)
+class GoalReport:
+    """One goal at the end of a design. The dicts are by model, and empty for an unstable loop."""
+
+    key: str
+    """Such as "hard[0]"."""
+    title: str
+    hard: bool
+    verdicts: dict[int, Verdict]
+    charts: dict[int, Chart] = field(repr=False)
+
+    @property
+    def value(self) -> float:
+        return max((verdict.value for verdict in self.verdicts.values()), default=np.inf)
+
+    @property
+    def is_met(self) -> bool:
+        return self.value <= 1 + MET
+
+    def place(self, name_model: bool) -> str:
+        """Say where the value is reached."""
+        if not self.verdicts:
+            return ""
+        model = max(self.verdicts, key=lambda model: self.verdicts[model].value)
+        place = self.verdicts[model].place
+        if names := list(dict.fromkeys(f"{w:.3g}" for w in self.verdicts[model].frequencies)):
+            place = f"{', '.join(names[:_MAX_NAMED])}{', ...' * (len(names) > _MAX_NAMED)} rad/s"
+        return ": ".join(filter(None, [f"model {model}" * name_model, place]))
+
+
+def goal_table(goals: Sequence[GoalReport], name_models: bool) -> Table:
+    """Return a row for each goal. An active goal is one that holds the design back."""
+    worst = max((goal.value for goal in goals if not goal.hard), default=0.0)
+    rows = [("", "goal", "value", "met", "active", "worst at")]
+    for goal in goals:
+        level = 1.0 if goal.hard else worst
+        is_active = goal.value >= level - _ACTIVE * abs(level)
+        flags = "yes" if goal.is_met else "NO" if goal.hard else "no", "yes" if is_active else ""
+        rows.append((goal.key, goal.title, f"{goal.value:#.5g}", *flags, goal.place(name_models)))
+    return rows

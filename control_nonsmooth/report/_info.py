@@ -1,0 +1,104 @@
+"""How a search went."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from .._storage import stored
+from .._typing import Array
+from ..design._certificate import Certificate
+from ..optimize._outcome import Step
+from ..search._race import Finish
+
+VIOLATION = "violation of the hard goals"
+"""The objective of a design that has no other."""
+
+
+@stored("run info")
+@dataclass(frozen=True)
+class RunInfo:
+    """How one start went.
+
+    Attributes
+    ----------
+    start : str
+        The kind of start, such as "given", "random" or "reduced LQG".
+    fun : float
+        The best objective that it reached; infinite if it found no stable loop. Only the
+        winner's is verified.
+    message, nit, nfev, history
+        As in `Info`, for this start alone.
+    """
+
+    start: str
+    fun: float
+    message: str
+    nit: int
+    nfev: int
+    history: tuple[Step, ...] = field(repr=False)
+
+
+@stored("info")
+@dataclass(frozen=True)
+class Info:
+    """How the search went.
+
+    Attributes
+    ----------
+    success : bool
+        Whether the loop is verified to be stable and to meet every constraint. `message` says
+        whether the search also converged.
+    message : str
+        Why the search ended.
+    criticality : float
+        The decrease that the last tangent program predicted; zero at a local optimum.
+    peak_frequencies : array
+        Where the objective peaks, in rad/s.
+    nit : int
+        Accepted steps of the winning start.
+    nfev : int
+        Evaluations of the closed loop, over all starts.
+    history : tuple
+        The steps of the winning start, each with `x`, `fun`, `violation`, `serious`,
+        `parameter` and `criticality`.
+    runs : tuple of RunInfo
+        One for each start.
+    certificate : Certificate or None
+        For frequency data and analytic plants, what the norm rests on.
+    """
+
+    success: bool
+    message: str
+    criticality: float
+    peak_frequencies: Array
+    nit: int
+    nfev: int
+    history: tuple[Step, ...] = field(repr=False)
+    runs: tuple[RunInfo, ...] = field(repr=False)
+    certificate: Certificate | None = None
+
+
+def summarize(finish: Finish, success: bool, message: str, peak_frequencies: Array) -> Info:
+    runs = tuple(
+        RunInfo(
+            run.start,
+            run.fun,
+            run.status.value if run.status else "",
+            run.nit,
+            run.nfev,
+            run.history,
+        )
+        for run in finish.runs
+    )
+    winner, nfev = finish.winner, sum(run.nfev for run in runs)
+    return Info(
+        success,
+        message,
+        winner.criticality,
+        peak_frequencies,
+        winner.nit,
+        nfev,
+        winner.history,
+        runs,
+        None if finish.verification is None else finish.verification.certificate,
+    )

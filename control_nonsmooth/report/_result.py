@@ -1,0 +1,214 @@
+"""What the synthesis functions return, and raise."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar, TypeVar
+
+import control as ct
+import numpy as np
+
+from .._storage import stored
+from .._typing import Array
+from ..design._options import Options
+from ..design._posed import Posed
+from ..diagram._conversion import as_tunable
+from ..diagram._diagram import plain_system
+from ..diagram._display import Table, as_lines, format_values, html_tables
+from ..search._race import Finish
+from ..systems._peaks import merge_frequencies
+from ._info import Info
+from ._plain_systems import restored, storable
+from ._result_plot import plot_convergence, plot_design
+from ._solution import Solution
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A tuned design. It unpacks into ``(controller, closed_loop, value, info)``.
+
+    Attributes
+    ----------
+    controller : StateSpace or None
+        None when the call was given a closed loop; see `blocks` and `tuned` then.
+    closed_loop : system, or list of them where a list was given
+        `FrequencyResponseData` for a plant without a state-space model.
+    info : Info
+    blocks : dict
+        Each tuned block as a `StateSpace`, by name.
+    parameters : dict
+        Each tuned value by name, such as "C.kp".
+    """
+
+    _quantity: ClassVar[str]
+
+    controller: ct.StateSpace | None
+    closed_loop: Any
+    info: Info
+    blocks: dict[str, ct.StateSpace]
+    parameters: dict[str, float | Array]
+    _solution: Solution
+
+    def tuned(self, x: Any) -> Any:
+        """Return any tunable of the problem as a plain system, at the tuned values.
+
+        Parameters
+        ----------
+        x : tunable
+            A block, a parameter, or any expression or diagram made of those in the problem.
+            One that holds frequency data, a delay or an analytic plant comes back as
+            `FrequencyResponseData`, at the frequencies of the data or of `closed_loop`.
+        """
+        loops = _as_list(self.closed_loop)
+        return plain_system(self._solution.tuned(as_tunable(x, "x")), _frequencies(loops))
+
+    def plot(self, ax: Any = None, *, convergence: bool = False) -> ct.ControlPlot:
+        """Plot the design, or how each start converged.
+
+        For `hinfstruct` that is the closed loop's singular values at the initial and the tuned
+        values, with gamma and the active peaks; for `stabilize` and for a failed design, the
+        poles; and for `tune`, each goal against its bound. Frequency data, delays and analytic
+        plants show no poles: they get singular values, with the certificate's grid.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, optional
+            Where to draw; by default in a new figure. For the goals of `tune`, an array with one
+            for each goal, soft ones first.
+        convergence : bool
+            Plot the objective of every start against its accepted steps instead.
+
+        Returns
+        -------
+        control.ControlPlot
+            `lines` and `axes` are 2-D arrays with an entry for each panel.
+
+        Examples
+        --------
+        >>> result = cn.stabilize(ct.tf(1, [1, 0, -1]), order=1)
+        >>> result.plot().axes[0, 0].get_title()
+        'Poles'
+        """
+        if convergence:
+            return plot_convergence(self.info, self._objective, ax)
+        return self._plot_design(ax)
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.controller, self.closed_loop, getattr(self, self._quantity), self.info))
+
+    def __len__(self) -> int:
+        return 4
+
+    def __getitem__(self, index: int | slice) -> Any:
+        return tuple(self)[index]
+
+    def __repr__(self) -> str:
+        return "\n".join([*self._heading(), *self._details(), *as_lines(self._rows())])
+
+    def _repr_html_(self) -> str:
+        return html_tables(
+            self._heading(), *self._tables(), [("Parameter", "Value"), *self._rows()]
+        )
+
+    def _heading(self) -> list[str]:
+        info, value = self.info, getattr(self, self._quantity)
+        starts = f"{len(info.runs)} start{'s' * (len(info.runs) > 1)}"
+        lines = [info.message, f"{starts}, {info.nfev} evaluation{'s' * (info.nfev != 1)}"]
+        return lines if np.isnan(value) else [f"{self._quantity} = {value:.6g}", *lines]
+
+    def _rows(self) -> list[tuple[str, ...]]:
+        values = ((name, np.asarray(value)) for name, value in self.parameters.items())
+        return [(name, format_values(value)) for name, value in values if value.size]
+
+    def _tables(self) -> list[Table]:
+        """Return any tables that stand before the parameters, each with its header row."""
+        return []
+
+    def _details(self) -> list[str]:
+        lines = []
+        for rows in self._tables():
+            widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+            lines += ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+        return lines
+
+    @property
+    def _objective(self) -> str:
+        """What the search minimized."""
+        return self._quantity
+
+    def _plot_design(self, ax: Any) -> ct.ControlPlot:
+        gamma = getattr(self, "gamma", np.inf)
+        return plot_design(self._solution, self.info, _as_list(self.closed_loop), gamma, ax)
+
+
+@stored("norm result", save=storable, restore=restored)
+@dataclass(frozen=True, eq=False, repr=False)
+class NormResult(Result):
+    """The `Result` of `hinfstruct`; `gamma` is the verified norm of the closed loop."""
+
+    _quantity = "gamma"
+    gamma: float
+
+
+@stored("abscissa result", save=storable, restore=restored)
+@dataclass(frozen=True, eq=False, repr=False)
+class AbscissaResult(Result):
+    """The `Result` of `stabilize`; `abscissa` is the largest real part of a closed-loop pole."""
+
+    _quantity = "abscissa"
+    abscissa: float
+
+    @property
+    def _objective(self) -> str:
+        return "peak sensitivity" if np.isnan(self.abscissa) else "abscissa"
+
+
+@stored("stabilization error", "args", "result")
+class StabilizationError(RuntimeError):
+    """No controller was found that puts the closed-loop poles where they must be.
+
+    The message names the poles, says whether any controller could move them, and what to try.
+
+    Attributes
+    ----------
+    result : Result
+        The best attempt, with ``info.success`` False.
+    """
+
+    def __init__(self, message: str, result: Result | None = None) -> None:
+        super().__init__(message)
+        self.result = result
+
+
+AnyResult = TypeVar("AnyResult", bound=Result)
+
+
+def make_result(
+    kind: type[AnyResult], posed: Posed, options: Options, finish: Finish, info: Info, **own: Any
+) -> AnyResult:
+    """Return the winner of a race as a result of some `kind`, whose `own` fields are given."""
+    design, x = finish.design, finish.winner.x
+    loops = [model.closed_loop(x) for model in design.models]
+    return kind(
+        posed.tuned_controller(design.unknowns, x, _frequencies(loops)),
+        loops if posed.is_list else loops[0],
+        info,
+        design.unknowns.block_systems(x),
+        design.unknowns.parameters(x),
+        Solution.of(posed.loops, options, design, x),
+        **own,
+    )
+
+
+def solution_of(result: Result) -> Solution:
+    return result._solution
+
+
+def _as_list(closed_loop: Any) -> list[Any]:
+    return closed_loop if isinstance(closed_loop, list) else [closed_loop]
+
+
+def _frequencies(loops: list[Any]) -> Array | None:
+    grids = [loop.omega for loop in loops if isinstance(loop, ct.FrequencyResponseData)]
+    return merge_frequencies(*grids) if grids else None

@@ -1,0 +1,231 @@
+"""Draw the result of `hinfstruct` or `stabilize`, and the convergence of any search."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import control as ct
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogFormatterSciNotation, MaxNLocator
+
+from .._typing import Array
+from ..design._model import Model
+from ..optimize._outcome import FEASIBLE
+from ..systems._loop import Loop
+from ..systems._threads import quiet_single_thread
+from ._canvas import BOUND, FORBIDDEN, MAX_LEGEND, as_axes, control_style, set_title
+from ._info import VIOLATION, Info
+from ._solution import Solution
+
+_POINTS = 400
+_MAX_CURVES = 8  # a channel with more singular values shows only the largest
+_MAX_NAMES = 4
+_DEPTH, _HEIGHT = 1e-3, 30.0  # the range shown, relative to the tuned peak
+_SPREAD = 100.0  # poles whose sizes differ more than this get logarithmic axes
+_TITLE_WIDTH = 70
+
+
+def plot_design(
+    solution: Solution, info: Info, closed: Sequence[Any], gamma: float, ax: Any
+) -> ct.ControlPlot:
+    """Plot the gains where a norm was minimized or no poles are known, and else the poles."""
+    if solution.design.has_poles and not np.isfinite(gamma):
+        return _plot(partial(_poles, solution, info), ax)
+    return _plot(partial(_gains, solution, info, closed, gamma), ax)
+
+
+def plot_convergence(info: Info, objective: str, ax: Any) -> ct.ControlPlot:
+    return _plot(partial(_convergence, info, objective), ax)
+
+
+def _plot(paint: Callable[[Axes], None], ax: Any) -> ct.ControlPlot:
+    with control_style(), quiet_single_thread():
+        axes = as_axes(ax, 1)[:1, :1]
+        panel = axes[0, 0]
+        known = len(panel.lines)
+        paint(panel)
+        panel.grid(True, alpha=0.3)
+        lines, legends = np.empty((2, 1, 1), dtype=object)
+        lines[0, 0] = panel.lines[known:]
+        if panel.get_legend_handles_labels()[0]:
+            legends[0, 0] = panel.legend(fontsize="small")
+    return ct.ControlPlot(lines, axes, legend=legends)
+
+
+def _tuned_label(number: int, count: int) -> str | None:
+    if 1 < count <= MAX_LEGEND:
+        return f"tuned, model {number}"
+    return None if number else "tuned"
+
+
+def _gains(
+    solution: Solution, info: Info, closed: Sequence[Any], gamma: float, panel: Axes
+) -> None:
+    design = solution.design
+    pairs = [(model, model.close(solution.x)) for model in design.models]
+    ends = np.array([_span(model, loop) for model, loop in pairs])
+    inside = info.peak_frequencies[(info.peak_frequencies > 0) & (info.peak_frequencies < np.inf)]
+    low, high = np.r_[ends[:, 0], inside].min(), np.r_[ends[:, 1], inside].max()
+    tuned, starts, labels = [np.zeros(0)], [np.zeros(0)], set()
+    for number, (model, loop) in enumerate(pairs):
+        if (first := model.close(design.unknowns.x0)) is not None:
+            omega = _frequencies(first, low, high, np.zeros(0))
+            label = "start" if first.stable else "start (unstable)"
+            starts.append(first.gains(omega, first.z, first.w))
+            shown = None if label in labels else label
+            panel.plot(omega, starts[-1], color="0.6", linewidth=1, label=shown)
+            labels.add(label)
+        if loop is not None:
+            omega, values = _singular_values(loop, closed[number], low, high, inside)
+            color = f"C{number % 10}"
+            panel.plot(omega, values[:, 0], color=color, label=_tuned_label(number, len(pairs)))
+            panel.plot(omega, values[:, 1:], color=color, linewidth=0.8, alpha=0.6)
+            tuned.append(values.ravel())
+
+    if 0 < gamma < np.inf:
+        panel.axhline(gamma, label=f"gamma = {gamma:.5g}", **BOUND)
+        peaks = np.clip(info.peak_frequencies, low, high)  # those at 0 and infinity on the edges
+        style: dict[str, Any] = {"color": "C3", "markersize": 4, "clip_on": False}
+        panel.plot(peaks, np.full(len(peaks), gamma), "o", label="active peaks", **style)
+    if info.certificate is not None:
+        grid, edge = info.certificate.omega, panel.get_xaxis_transform()
+        style = {"color": "C2", "markeredgewidth": 0.5, "transform": edge}
+        panel.plot(grid, np.full(len(grid), 0.025), "|", label="certificate's grid", **style)
+
+    # With the limits fixed first, a response that is zero throughout can go on logarithmic axes.
+    panel.set(xlim=(low, high), ylim=_gain_range(np.concatenate(tuned), np.concatenate(starts)))
+    panel.set(xscale="log", yscale="log", xlabel="Frequency [rad/s]", ylabel="Singular values")
+    form = design.models[0].form
+    title = f"loop from {_listed(form.input_labels)} to {_listed(form.output_labels)}"
+    set_title(panel, f"{'Closed' if info.success else 'Unstable'} {title}", width=_TITLE_WIDTH)
+
+
+def _span(model: Model, loop: Any) -> tuple[float, float]:
+    """Return the frequencies between which a loop is worth showing."""
+    if getattr(loop, "measured", None) is not None:
+        return loop.measured[loop.measured > 0][0], loop.measured[-1]
+    low, high = model.band
+    if loop is not None and loop.is_continuum and len(rates := abs(loop.s_poles)):
+        # A pole that has run off towards zero or infinity would squeeze the rest.
+        low, high = np.clip(rates.min(), low / 100, low), np.clip(rates.max(), high, high * 100)
+    period = model.form.plant.period
+    high = np.pi / period if period else 10 * high
+    return min(low / 3, high / 100), high
+
+
+def _frequencies(loop: Loop, low: float, high: float, peaks: Array) -> Array:
+    omega = loop.grid
+    if loop.is_continuum:
+        omega = np.unique(np.r_[omega, peaks, np.geomspace(low, high, _POINTS)])
+    return omega[(omega >= low) & (omega <= high)]
+
+
+def _singular_values(
+    loop: Loop, closed: Any, low: float, high: float, peaks: Array
+) -> tuple[Array, Array]:
+    """Return frequencies and a row of values for each; for frequency data, the verified ones."""
+    if isinstance(closed, ct.FrequencyResponseData):
+        kept = (closed.omega > 0) & (closed.omega >= low / 2) & (closed.omega <= 2 * high)
+        omega, response = closed.omega[kept], np.moveaxis(closed.frdata, -1, 0)[kept]
+    else:
+        omega = _frequencies(loop, low, high, peaks)
+        if min(closed.noutputs, closed.ninputs) > _MAX_CURVES:
+            return omega, loop.gains(omega, loop.z, loop.w)[:, None]
+        response = loop.response(omega, loop.z, loop.w)
+    exists = np.isfinite(response).all(axis=(1, 2))
+    return omega[exists], np.linalg.svd(response[exists], compute_uv=False)[:, :_MAX_CURVES]
+
+
+def _gain_range(tuned: Array, starts: Array) -> tuple[float, float]:
+    every = np.concatenate([tuned, starts])
+    every = every[(every > 0) & (every < np.inf)]
+    if not len(every):
+        return 0.1, 10.0
+    peak = tuned.max(initial=0) or every.max()
+    return max(every.min(), _DEPTH * peak) / 1.5, min(every.max(), _HEIGHT * peak) * 1.5
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(names) if len(names) <= _MAX_NAMES else f"{names[0]}, ..., {names[-1]}"
+
+
+def _poles(solution: Solution, info: Info, panel: Axes) -> None:
+    models = solution.design.state_models
+    period = models[0].form.plant.period
+    before = np.concatenate([model.open_loop.poles for model in models])
+    panel.plot(before.real, before.imag, "+", color="0.5", markersize=9, label="open loop")
+    every, abscissa = [before], -np.inf
+    for number, model in enumerate(models):
+        if (loop := model.close(solution.x)) is not None:
+            every.append(poles := loop.resolvent.poles)
+            abscissa = loop.s_poles.real.max(initial=abscissa)
+            label = _tuned_label(number, len(models))
+            panel.plot(poles.real, poles.imag, "x", color=f"C{number % 10}", label=label)
+    poles, label = np.concatenate(every), f"abscissa = {abscissa:.5g}"
+    if period:
+        circle = np.exp(2j * np.pi * np.linspace(0, 1, _POINTS))
+        reach = 1.15 * abs(poles).max(initial=1)
+        ring = np.r_[circle, 10 * reach * circle[::-1]]
+        panel.fill(ring.real, ring.imag, **FORBIDDEN)
+        slowest = np.exp(abscissa * period) * circle
+        panel.plot(slowest.real, slowest.imag, label=label, **BOUND)
+        panel.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
+    else:
+        if np.isfinite(abscissa):
+            panel.axvline(abscissa, label=label, **BOUND)
+            if abs(poles).max() > _SPREAD * abs(abscissa) > 0:
+                linear = 10 ** np.ceil(np.log10(max(abs(abscissa), 1e-6 * abs(poles).max())))
+                panel.set_xscale("symlog", linthresh=linear)
+                panel.set_yscale("symlog", linthresh=linear)
+                height = 2 * max(abs(poles.imag).max(), linear)
+                panel.set_ylim(-height, height)
+        panel.axvline(0, color="0.25", linewidth=0.5)
+        limits = panel.get_xlim()
+        panel.axvspan(0, limits[1], **FORBIDDEN)
+        panel.set_xlim(limits)
+    panel.set(xlabel="Real", ylabel="Imaginary")
+    set_title(panel, "Poles" if info.success else "Poles of the best attempt")
+
+
+def _convergence(info: Info, objective: str, panel: Axes) -> None:
+    colors: dict[str, str] = {}
+    shown, labels = [np.zeros(0)], set()
+    is_violation = objective == VIOLATION
+    winner = next((run for run in info.runs if run.history is info.history), None)
+    for run in info.runs:
+        steps = [step for step in run.history if step.serious]
+        if not steps:
+            continue
+        values = np.array([step.violation if is_violation else step.fun for step in steps])
+        shown.append(values)
+        color = colors.setdefault(run.start, f"C{len(colors) % 10}")
+        label = f"{run.start}, the winner" if run is winner else run.start
+        style: dict[str, Any] = {"color": color, "linewidth": 1, "alpha": 0.6, "markersize": 3}
+        if run is winner:
+            style.update(linewidth=2.5, alpha=1, markersize=6, zorder=3)
+        is_feasible = np.array([is_violation or step.violation <= FEASIBLE for step in steps])
+        if not is_feasible.all():
+            panel.plot(values, ":", **style)
+        named = None if label in labels else label
+        panel.plot(
+            np.where(is_feasible, values, np.nan), "o-", markevery=[-1], label=named, **style
+        )
+        labels.add(label)
+        if not is_feasible.all() and "dotted" not in labels:
+            panel.plot([], ":", color="0.4", label="constraints not met")
+            labels.add("dotted")
+    values = np.concatenate(shown)
+    if not len(values):
+        panel.text(0.5, 0.5, "No start found a stable loop", ha="center", transform=panel.transAxes)
+    elif values.min() > 0:
+        # A wild first guess would flatten the differences between the ends.
+        top = min(values.max(), _HEIGHT * np.median([own[-1] for own in shown[1:]]))
+        margin = max(top / values.min(), 1.1) ** 0.05
+        panel.set(yscale="log", ylim=(values.min() / margin, top * margin))
+        panel.yaxis.set_minor_formatter(LogFormatterSciNotation(minor_thresholds=(2, 0.5)))
+    panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+    panel.set(xlabel="Accepted steps", ylabel=objective)
+    set_title(panel, f"Convergence of {len(info.runs)} start{'s' * (len(info.runs) > 1)}")

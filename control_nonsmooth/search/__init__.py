@@ -1,0 +1,1 @@
+"""Private: the starts, their race and its schedule, and the methods by name."""

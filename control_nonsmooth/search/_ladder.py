@@ -1,0 +1,116 @@
+"""Climb to a low order one state at a time, so that a higher order never does worse.
+
+Each rung repeats what a call for that order would do, with the same random numbers, and its
+winner, given one more state that changes nothing yet, starts the next rung.
+"""
+
+from __future__ import annotations
+
+import time
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg
+
+from .._typing import Array
+from ..blocks._statespace import form_of, tunable_ss
+from ..design._design import Design
+from ..design._draws import draw
+from ..design._model import StateModel
+from ..design._options import Options
+from ..diagram._interface import is_general
+from ..diagram._wiring import lft
+from ..optimize._outcome import Status
+from ..systems._realization import Realization
+from ._race import Finish, Observer, Race
+from ._run import Run, Strategy
+from ._schedule import Schedule
+from ._starts import LOWER_ORDER
+
+_MAX_ORDER = 4  # beyond it the rungs would cost more than they bring
+_SEEDS = 2
+_RUNG_BUDGET = 0.6  # a rung with a head start needs fewer fresh starts
+_RUNG_PATIENCE = 0.5  # it is no failure if a lower order cannot stabilize the plant
+
+
+def climb(
+    design: Design,
+    strategy: Strategy,
+    options: Options,
+    progress: Observer,
+    target: float,
+    is_top: bool = True,
+) -> Finish:
+    """Race the design's starts, after those of its lower orders where it has any.
+
+    The requirements must not read the unknowns themselves.
+    """
+    schedule = Schedule.of(design, options, legs=True)
+    if not is_top:
+        schedule = replace(schedule, patience=_RUNG_PATIENCE)
+    below, seeds = None, []
+    if options.random_starts is None and (lower := _one_state_fewer(design, options)) is not None:
+        hurried = _with_time(options, (options.deadline - time.time()) / 2)
+        below = climb(lower, strategy, hurried, progress, target, is_top=False)
+        seeds = _seeds(design, below, options.rng)
+    if seeds:
+        schedule = replace(schedule, budget=_RUNG_BUDGET * schedule.budget)
+    is_interrupted = below is not None and below.status is Status.INTERRUPTED
+    if is_interrupted:
+        options = _with_time(options, 0.0)
+    progress.is_muted = not is_top
+    finish = Race(design, strategy, schedule, options, progress, target, seeds).verified()
+    if below is not None:
+        first = replace(finish.runs[0], nfev=finish.runs[0].nfev + sum(r.nfev for r in below.runs))
+        finish = replace(finish, runs=[first, *finish.runs[1:]])
+    return replace(finish, status=Status.INTERRUPTED) if is_interrupted else finish
+
+
+def _with_time(options: Options, seconds: float) -> Options:
+    return replace(options, max_time=seconds, started=time.time())
+
+
+def _one_state_fewer(design: Design, options: Options) -> Design | None:
+    """Return the same design at the next lower order, if its one block is free of structure."""
+    unknowns = design.unknowns
+    if len(unknowns.blocks) != 1 or np.isfinite([unknowns.lower, unknowns.upper]).any():
+        return None
+    block = unknowns.blocks[0]
+    if not (is_general(block) and 0 < block.order <= _MAX_ORDER):
+        return None
+    for model in design.models:
+        if not isinstance(model, StateModel) or len(model.form.controller.occurrences) != 1:
+            return None
+    form = form_of(block)
+    lower = tunable_ss(block.order - 1, block.noutputs, block.ninputs, form, dt=unknowns.dt)
+    loops = tuple(lft(model.form.plant, lower) for model in design.models)
+    found = Design.of(loops, options)
+    return replace(found, requirements=design.requirements, is_blank=design.is_blank)
+
+
+def _seeds(design: Design, below: Finish, rng: np.random.Generator) -> list[Run]:
+    """Return the lower order's winner with a new state, whose pole lies near an active peak."""
+    if below.verification is None:
+        return []
+    unknowns, model = design.unknowns, design.models[0]
+    known = below.design.models[0].controller(below.winner.x)
+    low, high = model.band
+    peaks = np.concatenate([verdict.frequencies for verdict in below.verification.verdicts])
+    peaks = np.clip(peaks, low, 10 * high) if len(peaks) else np.array(model.band)
+    seeds = []
+    for rate in rng.choice(peaks, _SEEDS) * 2 ** rng.uniform(-2, 2, _SEEDS):
+        position = np.log(rate / low) / np.log(high / low)
+        gains = abs(model.controller(draw(unknowns, design.models, rng, position, 1.0)).D)
+        drive = rng.standard_normal(known.ninputs) * gains.max(axis=0) / np.sqrt(gains.max() or 1)
+        wider = _with_idle_state(known, rate, drive)
+        if (x := unknowns.match(unknowns.x0, unknowns.blocks[0], wider)) is not None:
+            seeds.append(Run(LOWER_ORDER, x))
+    return seeds
+
+
+def _with_idle_state(system: Realization, rate: float, drive: Array) -> Realization:
+    """Add a stable state that the inputs drive and the outputs do not see."""
+    pole = np.exp(-min(rate * system.period, 3)) if system.period else -rate
+    speed = 1 - pole if system.period else rate
+    A, B = scipy.linalg.block_diag(system.A, pole), np.vstack([system.B, drive * np.sqrt(speed)])
+    return replace(system, A=A, B=B, C=np.pad(system.C, ((0, 0), (0, 1))))

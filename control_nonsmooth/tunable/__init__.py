@@ -1,1 +1,0 @@
-"""Private: parameters, tunable blocks, and the diagrams that they are part of."""

@@ -1,0 +1,101 @@
+"""Pickles of every released format open whole, and new ones name nothing that may move."""
+
+import copy
+import gzip
+import io
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import stored_examples
+
+import control_nonsmooth as cn
+from control_nonsmooth import _storage
+
+HERE = Path(__file__).parent
+RELEASED = sorted(path.name.partition(".")[0] for path in HERE.glob("*.pickle.gz"))
+
+
+def opened(name):
+    return pickle.loads(gzip.decompress((HERE / name).read_bytes()))
+
+
+def assert_same(found, expected, where=""):
+    if isinstance(expected, dict):
+        assert list(found) == list(expected), where
+        for key in expected:
+            assert_same(found[key], expected[key], f"{where}/{key}")
+    elif isinstance(expected, list | tuple):
+        for own, other in zip(found, expected, strict=True):
+            assert_same(own, other, where)
+    elif isinstance(expected, str | None):
+        assert found == expected, where
+    else:
+        np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-13, err_msg=where)
+
+
+@pytest.fixture(scope="module")
+def fresh():
+    return stored_examples.examples()
+
+
+@pytest.mark.parametrize("release", RELEASED)
+def test_released_pickles_open_whole_and_can_be_stored_again(release):
+    examples, facts = opened(f"{release}.pickle.gz"), opened(f"{release}.facts.gz")
+    assert_same(stored_examples.facts(examples), facts)
+    assert_same(stored_examples.facts(pickle.loads(pickle.dumps(examples))), facts)
+
+
+@pytest.mark.parametrize("release", RELEASED)
+def test_released_results_plot(release):
+    for name, (result, _) in opened(f"{release}.pickle.gz")["results"].items():
+        result = getattr(result, "result", result)
+        for convergence in False, True:
+            plot = result.plot(convergence=convergence)
+            assert plot.lines[0, 0] or not result.info.success, name
+            plt.close("all")
+
+
+@pytest.mark.parametrize("release", RELEASED)
+def test_released_tunables_can_be_tuned(release):
+    C = opened(f"{release}.pickle.gz")["tunables"]["pid"]
+    P = cn.augw(stored_examples.LAGS, stored_examples.WEIGHT, 0.2)
+    twin = cn.tunable_pid("pi", name="C").with_bounds(kp=(0, 5)).with_fixed(ki=0.2)
+    assert cn.hinfstruct(P, C).parameters == cn.hinfstruct(P, twin).parameters
+
+
+def test_pickles_open_in_a_process_that_imported_nothing(fresh, tmp_path):
+    (tmp_path / "new").write_bytes(gzip.compress(pickle.dumps(fresh)))
+    folders = [str(HERE.parent), str(Path(cn.__file__).parents[1])]
+    script = (
+        f"import gzip, pickle, sys; sys.path[:0] = {folders}; "
+        "print(pickle.load(gzip.open(sys.argv[1]))['results']['pid'][0])"
+    )
+    for path in tmp_path / "new", HERE / "version1.pickle.gz":
+        run = subprocess.run([sys.executable, "-c", script, path], capture_output=True, text=True)
+        assert run.stdout.startswith("gamma = "), run.stderr
+
+
+def test_new_pickles_name_only_the_entry_point(fresh):
+    named = set()
+
+    class Spy(pickle.Unpickler):
+        def find_class(self, module, name):
+            named.add(f"{module}.{name}")
+            return super().find_class(module, name)
+
+    again = Spy(io.BytesIO(pickle.dumps(fresh))).load()
+    assert {name for name in named if name.startswith("control")} == {
+        "control_nonsmooth._storage.load"
+    }
+    assert_same(stored_examples.facts(again), stored_examples.facts(fresh))
+    assert_same(stored_examples.facts(copy.deepcopy(fresh)), stored_examples.facts(fresh))
+
+
+def test_a_newer_format_is_refused():
+    with pytest.raises(ValueError, match="Upgrade the package"):
+        _storage.load(_storage.VERSION + 1, "pid", {})
