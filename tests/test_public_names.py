@@ -1,8 +1,9 @@
 """Pin the public surface. A name or argument that is released stays for good.
 
-After a deliberate addition, renew the list: python tests/test_public_names.py
+After a deliberate addition, extend the list: python tests/test_public_names.py
 """
 
+import ast
 import dataclasses
 import inspect
 from pathlib import Path
@@ -72,7 +73,30 @@ def surface():
 
 
 def test_public_names_and_signatures_are_as_pinned():
-    assert list(surface()) == PINNED.read_text().splitlines()
+    present, pinned = list(surface()), PINNED.read_text().splitlines()
+    assert [line for line in present if line not in pinned] == []
+    signatures = dict(line.partition("(")[::2] for line in present)
+    for line in pinned:
+        name, _, old = line.partition("(")
+        assert name in signatures and (not old or serves(signatures[name], old)), line
+
+
+def serves(new, old):
+    """Tell whether every call that fits the old signature means the same with the new one."""
+    (new_order, new_named), (old_order, old_named) = arguments(new), arguments(old)
+    added = [*new_order[len(old_order) :], *(new_named - old_named)]
+    return (
+        new_order[: len(old_order)] == old_order
+        and old_named <= new_named
+        and all("=" in argument or argument.startswith("*") for argument in added)
+    )
+
+
+def arguments(signature):
+    """Return the positional arguments in order, and the set of the others."""
+    parts = ast.unparse(ast.parse(f"def f({signature}: ...").body[0].args).split(", ")
+    end = next((k for k, part in enumerate(parts) if part.startswith("*")), len(parts))
+    return list(filter(None, parts[:end])), set(parts[end:]) - {"*"}
 
 
 def test_subpackages_export_only_what_they_list():
@@ -81,4 +105,5 @@ def test_subpackages_export_only_what_they_list():
 
 
 if __name__ == "__main__":
-    PINNED.write_text("".join(f"{line}\n" for line in surface()))
+    lines = dict.fromkeys([*PINNED.read_text().splitlines(), *surface()])
+    PINNED.write_text("".join(f"{line}\n" for line in lines))
