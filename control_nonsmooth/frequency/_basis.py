@@ -42,6 +42,11 @@ def _between(table: Table, proven_to: float) -> str:
             + "; above that, finite differences of the samples" * rest
             + ". The rational parts are sampled on a grid that resolves their poles."
         )
+    if table.leaf.derivative is not None:
+        return (
+            "An estimated derivative bound, from the user's derivative at the samples: a mode "
+            "that leaves no trace in their values or slopes would be missed."
+        )
     return (
         "An estimated derivative bound, from finite differences: a mode that leaves no trace in "
         "the samples would be missed."

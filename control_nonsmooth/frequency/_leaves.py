@@ -26,6 +26,8 @@ class FrequencyLeaf(ABC):
     integrators: int | None = None
     """None leaves their number to be read from the slope at low frequency."""
     derivative_bound: DerivativeBound | None = None
+    derivative: FrequencyLeaf | None = None
+    """The derivative by s or z, where the user gave it."""
 
     @abstractmethod
     def evaluate(self, points: Array) -> Array:
@@ -115,6 +117,7 @@ def _save_analytic(leaf: Analytic) -> dict[str, Any]:
         "integrators": leaf.integrators,
         "derivative_bound": (_portable(bound) or "lost") if callable(bound) else bound,
         "values": leaf._values,
+        "derivative": leaf.derivative,
     }
 
 
@@ -123,6 +126,7 @@ def _restore_analytic(state: dict[str, Any]) -> Analytic:
     leaf._fun, leaf.dt, leaf._values = state["fun"] or _lost, state["dt"], dict(state["values"])
     leaf.unstable_poles, leaf.integrators = state["unstable_poles"], state["integrators"]
     leaf.derivative_bound = _lost if isinstance(bound, str) else bound
+    leaf.derivative = state.get("derivative")
     leaf.noutputs, leaf.ninputs = next(iter(leaf._values.values())).shape
     return leaf
 

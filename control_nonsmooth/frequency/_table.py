@@ -12,6 +12,7 @@ from ..systems._peaks import Band
 from ..systems._response import boundary_points
 from ._leaves import Delay, FrequencyLeaf
 from ._measured import Measured, interpolate
+from ._slopes import tangent_errors
 
 _BLIND = 0.45  # an error of this share of the gain leaves the phase unknown
 _UNBOUNDED = 1e100
@@ -216,6 +217,10 @@ class Table:
         else:
             error = interpolation_error(self.omega, self._regular) / self._weights(self.omega[:-1])
             bound = ends + np.minimum(error, interpolation_error(self.omega, sizes))
+            if self.leaf.derivative is not None:
+                powers = self.looped * self.orders.max()
+                bend, rise = tangent_errors(self.leaf, self.omega, self.period, powers, self.limit)
+                error, bound = np.maximum(error, bend), np.maximum(bound, ends + rise)
             error, bound = error + self.doubt, bound + self.doubt
             blind = error > _BLIND * ends
             blind |= (abs(np.diff(values, axis=0)) > 1.2 * ends) & (error > 0.2 * _BLIND * ends)

@@ -39,6 +39,14 @@ class Status(enum.Enum):
     CRITICAL = "Converged: no step is predicted to lower the objective by more than tol."
     STALLED = "Converged: the last steps lowered the objective by less than tol."
     SLOW = "Converged as far as is worthwhile: progress became very slow. Set tol to go further."
+    NO_DESCENT = (
+        "Stalled: no trial step gave the predicted decrease, so this may not be an optimum. "
+        "Try another start or method."
+    )
+    STUCK = (
+        "Stalled: the steps became too short to go on, at a point that is not shown to be an "
+        "optimum. Try another start or method."
+    )
     VANISHED = "Converged: the objective is zero to working precision."
     TARGET = "Stopped: the target was reached."
     MAX_ITER = "Stopped at max_iter while still improving; raise max_iter for a better result."

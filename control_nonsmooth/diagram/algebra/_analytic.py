@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...frequency._leaves import Analytic, Delay
+from ...frequency._slopes import checked_derivative
 from ...frequency._survey import first_frequency
 from ...systems._convert import as_count, as_real_array, as_timebase
 from ...systems._realization import Realization
@@ -22,6 +23,7 @@ def analytic(
     integrators: int | None = None,
     *,
     derivative_bound: float | Callable[[float, float], float] | None = None,
+    derivative: Callable[[complex], Any] | None = None,
     dt: Any = 0,
     name: str | None = None,
     inputs: Any = None,
@@ -44,6 +46,9 @@ def analytic(
         A bound on ``abs(d fun(1j * w) / dw)`` for every entry: one number, or a function of the
         ends ``(low, high)`` of an interval of w. The certificate then rests on it in place of
         an estimate, at the price of some thousand more evaluations.
+    derivative : callable, optional
+        The derivative of `fun` by s, called like it. Exact slopes then reveal what bends
+        between two samples, and give the first-order bounds of the method "trust-region".
     dt : float or True, default 0
         With a sampling period, `fun` is a function of z, and the unit circle is the axis.
     name, inputs, outputs : optional
@@ -70,6 +75,8 @@ def analytic(
     # The first value, which gives the shape, is one that every design needs.
     point = boundary_points(np.array([first_frequency(float(dt))]), float(dt)).item()
     leaf = Analytic(fun, point, dt, unstable_poles, integrators, derivative_bound)
+    if derivative is not None:
+        leaf.derivative = checked_derivative(leaf, derivative, point)
     return renamed(Diagram._around(leaf), inputs, outputs, name)
 
 
