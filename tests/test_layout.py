@@ -9,6 +9,7 @@ import control_nonsmooth as cn
 PACKAGE = Path(cn.__file__).parent
 LAYERS = [
     "_typing",
+    "_arrays",
     "_version",
     "_storage",
     "optimize",

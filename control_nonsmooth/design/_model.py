@@ -10,11 +10,12 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from .._arrays import largest
 from .._typing import Array
 from ..diagram._form import StandardForm
 from ..measures._measure import Measure, Verdict
 from ..measures._pole_region import FasterThan, RightOf, WorstPole
-from ..optimize._problem import Maximum
+from ..optimize._problem import FAR, Maximum
 from ..systems._feedback import Feedback
 from ..systems._loop import Loop, StateLoop
 from ..systems._peaks import Band
@@ -30,6 +31,7 @@ CLEAR_UNREST = 2.0
 _BLUR = 0.2
 _SLOWEST = 1e-7  # of the plant's slowest rate: poles are not pushed closer to the axis
 _FASTEST = 1e6  # times its fastest rate: beyond that, rounding would blur the slow poles
+_NEAR = 1e-2  # share of that limit from which a pole is watched
 _BACK_OFF = 1e-5  # well above the solver's tolerance, so the user's limits hold exactly
 
 
@@ -192,8 +194,10 @@ class StateModel(Model):
         return [slow, self.speed_guard(loop)]
 
     def speed_guard(self, loop: StateLoop) -> Maximum:
-        limit = np.inf if loop.period else _FASTEST * self.band[1]
-        return WorstPole(loop, FasterThan(limit, -1), self.fixed, near=-0.99)
+        limit = _FASTEST * self.band[1]
+        if loop.period or largest(abs(loop.s_poles)) < _NEAR * limit:
+            return FAR
+        return WorstPole(loop, FasterThan(limit, -1), self.fixed, near=_NEAR - 1)
 
     def constraints(self, loop: StateLoop) -> list[Maximum]:
         if not self.min_decay:

@@ -42,13 +42,28 @@ class _LeafMap:
         return self._evaluate(vector[None], float)[0]
 
     def slopes(self, own: Array, which: slice = slice(None)) -> Array:
-        """Return the derivatives by the entries `which` of `own`, one in each column."""
+        """Return the derivatives by the entries `which` of `own`, one in each column.
+
+        For several rows of `own`, there is a leading axis.
+        """
         moving = self._free[which]
-        vectors = np.empty((len(moving), len(self._vector)), complex)
+        vectors = np.empty((*own.shape[:-1], len(moving), len(self._vector)), complex)
         vectors[:] = self._vector
-        vectors[:, self._free] = own
-        vectors[np.arange(len(moving)), moving] += 1j * COMPLEX_STEP
-        return self._evaluate(vectors, complex).imag.T / COMPLEX_STEP
+        vectors[..., self._free] = own[..., None, :]
+        vectors.imag[..., np.arange(len(moving)), moving] = COMPLEX_STEP
+        values = self._evaluate(vectors.reshape(-1, len(self._vector)), complex)
+        slopes = values.imag.reshape(*vectors.shape[:-1], self.entries) / COMPLEX_STEP
+        return slopes.swapaxes(-1, -2)
+
+    def curvature(self, own: Array, weights: Array, steps: Array) -> Array:
+        """Return the Hessian of a weighted sum of the entries, by differences over `steps`."""
+        count = len(own)
+        points = own + np.eye(count + 1, count, -1) * steps
+        batch = max(_BATCH_ENTRIES // (self.entries * count), 1)
+        gradients = np.concatenate(
+            [weights @ self.slopes(points[k : k + batch]) for k in range(0, count + 1, batch)]
+        )
+        return (gradients[1:] - gradients[0]) / steps[:, None]
 
     def affine_parts(self) -> tuple[Array, scipy.sparse.coo_array] | None:
         """Return the offset and the constant slopes, or None if the slopes vary."""
@@ -144,6 +159,14 @@ class Parametrization:
             indices = leaf_map.indices
             jacobian[positions[:, :, None], indices] = leaf_map.slopes(x[indices])
         return jacobian
+
+    def curvature(self, x: Array, by_theta: Array, steps: Array) -> Array:
+        """Return the Hessian of ``by_theta @ Theta.ravel()``, by differences over `steps`."""
+        hessian = np.zeros((len(x), len(x)))
+        for leaf_map, positions in self._curved:
+            own, weights = leaf_map.indices, by_theta[positions].sum(axis=0)
+            hessian[own[:, None], own] += leaf_map.curvature(x[own], weights, steps[own])
+        return hessian
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,15 +10,17 @@ fast for any quadratic model, so cuts describe it; all else that bends a piece i
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from .._arrays import largest, lengths, real_gram
 from .._typing import Array
 from ..channels._channel import Channel
 from ..optimize._problem import Pieces
-from ..systems._peaks import SECONDARY, follow_peaks, sweep
+from ..systems._peaks import SECONDARY, follow_peak, sweep
 from ..systems._singular import adjoint
 from ._measure import Measure, Verdict
 
@@ -35,40 +37,79 @@ _INNER = 0.3
 _ACTIVE = 1e-3
 
 
-@dataclass(frozen=True)
-class _Slice:
-    """A channel's singular triplets and derivative factors at some frequencies."""
+class _Table:
+    """A channel's singular triplets and derivative factors, with a row for each frequency."""
 
-    omega: Array
-    is_peak: Array
-    U: Array
-    sigma: Array
-    V: Array
-    left: Array
-    right: Array
-
-    @classmethod
-    def of(cls, channel: Channel, omega: Array, is_peak: Array) -> _Slice:
+    def __init__(self, channel: Channel, frequencies: list[float]) -> None:
+        self.row = {omega: row for row, omega in enumerate(frequencies)}
+        self.omega = omega = np.array(frequencies)
         U, sigma, V = channel.triplets(omega)
-        rank = slice(_MAX_RANK)
-        factors = channel.left(omega), channel.right(omega)
-        return cls(omega, is_peak, U[:, :, rank], sigma[:, rank], V[:, :, rank], *factors)
+        if sigma.shape[1] > _MAX_RANK:
+            U, sigma, V = U[:, :, :_MAX_RANK], sigma[:, :_MAX_RANK], V[:, :, :_MAX_RANK]
+        self.sigma, self.V = sigma, V
+        self.left, self.right = channel.left(omega), channel.right(omega)
+        # The derivative in the singular bases is ``outs @ dTheta @ ins``.
+        self.outs, self.ins = adjoint(U) @ self.left, self.right @ V
 
-    @cached_property
-    def factors(self) -> tuple[Array, Array]:
-        """``U* left`` and ``right V``: the derivative in the singular bases."""
-        return adjoint(self.U) @ self.left, self.right @ self.V
+    def singular(self, rows: Array, which: Array) -> _Directions:
+        """Return the singular directions numbered `which`."""
+        return _Directions(
+            self.sigma[rows, which],
+            *(self.outs[rows, which], self.ins[rows, :, which], self.V[rows, :, which]),
+        )
 
-    def align(self, v: Array) -> tuple[Array, Array]:
-        """Project a direction per frequency on its nearest cluster.
+    def mixed(self, rows: Array, mix: Array) -> _Directions:
+        """Return the directions ``V @ mix[i]``, for unit vectors `mix`."""
+        image = self.sigma.take(rows, 0) * mix
+        values, column = lengths(image), mix[:, :, None]
+        u = image.conj() / np.maximum(values, 1e-300)[:, None]
+        return _Directions(
+            values,
+            (u[:, None, :] @ self.outs.take(rows, 0))[:, 0],
+            (self.ins.take(rows, 0) @ column)[:, :, 0],
+            (self.V.take(rows, 0) @ column)[:, :, 0],
+        )
 
-        Returns its unit coordinates in the basis V, and the members of the cluster.
-        """
-        mix = (adjoint(self.V) @ v[:, :, None])[:, :, 0] + 1e-100
-        nearest = self.sigma[np.arange(len(v)), abs(mix).argmax(axis=1), None]
-        cluster = abs(self.sigma - nearest) <= _CLUSTER * nearest
-        mix = mix * cluster
-        return mix / np.linalg.norm(mix, axis=1, keepdims=True), cluster
+    def nearest(self, rows: Array, v: Array) -> tuple[_Directions, Array | None]:
+        """Project each direction on its nearest cluster, and return the clusters' members too."""
+        if self.sigma.shape[1] == 1:
+            parts = self.sigma[:, 0], self.outs[:, 0], self.ins[:, :, 0], self.V[:, :, 0]
+            return _Directions(*[part.take(rows, 0) for part in parts]), None
+        mix = (v.conj()[:, None, :] @ self.V.take(rows, 0))[:, 0]
+        which = abs(mix).argmax(axis=1)
+        level = self.sigma[rows, which][:, None]
+        cluster = abs(self.sigma.take(rows, 0) - level) <= _CLUSTER * level
+        if np.count_nonzero(cluster) == len(rows):
+            return self.singular(rows, which), cluster
+        mix = (mix.conj() + 1e-100) * cluster
+        return self.mixed(rows, mix / lengths(mix)[:, None]), cluster
+
+
+@dataclass(slots=True)
+class _Directions:
+    """Gains in the input directions `v`. Gain i changes by ``Re(a[i] @ dTheta @ b[i])``."""
+
+    values: Array
+    a: Array
+    b: Array
+    v: Array
+
+
+@dataclass(slots=True)
+class _Followed:
+    """Pieces that came from a nearby point, with what their curvature needs.
+
+    The `rows` of the `table`, the `directions` and their `gradients` are first those of the
+    pieces, then those just below the `drifting` ones, then those just above.
+    """
+
+    pieces: Pieces
+    table: _Table
+    rows: Array
+    directions: _Directions
+    gradients: Array
+    cluster: Array | None
+    drifting: list[int]
 
 
 class PeakGain(Measure):
@@ -81,7 +122,8 @@ class PeakGain(Measure):
             channel.gains, channel.grid(), _PEAK_TOLERANCE if self.loop.is_continuum else None
         )
         self.value = self.sweep.highest
-        self._last: _Slice | None = None
+        self._table: _Table | None = None
+        self._followed: _Followed | None = None
 
     def verify(self) -> Verdict:
         found = self.channel.verified_peaks()
@@ -91,58 +133,56 @@ class PeakGain(Measure):
 
     def pieces(self) -> Pieces:
         """Return the high singular values at each high peak and on the shoulders of the peaks."""
-        model = self._model
-        where, which = np.nonzero(model.sigma >= SECONDARY * model.sigma.max())
-        return self._planes(model, where, np.eye(model.sigma.shape[1])[which])
+        return self._pieces
 
     def cuts(self, step: Array) -> Pieces | None:
         """Return the directions within each cluster that `step` raises most."""
-        model = self._model
-        members = model.sigma >= (1 - _CLUSTER) * model.sigma[:, :1]
-        where = np.flatnonzero(members.sum(axis=1) > 1)
-        if not len(where):
+        if self._clusters is None:
             return None
-        size = members.sum(axis=1).max()
-        members = members[where, :size]
-        left, right = model.factors
-        change = left[where, :size] @ self.loop.feedback.change(step) @ right[where, :, :size]
-        moved = (change + adjoint(change)) / 2 * (members[:, :, None] & members[:, None, :])
-        diagonal = np.arange(size)
-        moved[:, diagonal, diagonal] += np.where(members, model.sigma[where, :size], -self.value)
-        mix = np.zeros((len(where), model.sigma.shape[1]), dtype=complex)
-        mix[:, :size] = np.linalg.eigh(moved)[1][:, :, -1]
-        return self._planes(model, where, mix)
+        table, (rows, both, levels) = self._covering(), self._clusters
+        size = levels.shape[1]
+        change = table.outs[rows, :size] @ self.loop.feedback.change(step)
+        change = change @ table.ins[rows, :, :size]
+        mix = np.zeros((len(rows), table.sigma.shape[1]), dtype=complex)
+        mix[:, :size] = np.linalg.eigh((change + adjoint(change)) * both + levels)[1][:, :, -1]
+        return self._planes(table, rows, table.mixed(rows, mix))
 
     def follow(self, tags: Array) -> Pieces:
         """Return the pieces at the peaks' new frequencies, in the directions' new clusters."""
-        omega, is_peak = follow_peaks(tags[:, 0].real, tags[:, 1].real > 0, self.sweep.peaks)
-        here = self._slice_at(omega, is_peak)
-        return self._planes(here, np.arange(len(omega)), here.align(tags[:, 2:])[0])
+        return self._follow(tags).pieces
 
     def curvature(self, tags: Array, weights: Array) -> Array | None:
         """Return the exact Hessian, with directions and peak frequencies moving along."""
-        here = self._slice_at(tags[:, 0].real, tags[:, 1].real > 0)
-        mix, cluster = here.align(tags[:, 2:])
-        left, right = here.factors
-        image = here.sigma * mix
-        values = np.maximum(np.linalg.norm(image, axis=1), 1e-150)
-        a = ((image.conj() / values[:, None])[:, None, :] @ left)[:, 0]
-        b = (right @ mix[:, :, None])[:, :, 0]
-        # Second-order perturbation of the eigenvalue value**2 of T* T.
-        value, sigma = values[:, None, None], here.sigma[:, :, None]
-        gap = value**2 - sigma**2
-        turn = (~cluster[:, :, None] & (gap > 0)) / np.maximum(gap, 1e-300)
-        grams = (
-            (adjoint(here.left) @ here.left + adjoint(left) @ (turn * sigma**2 * left)) / value,
-            (here.right @ adjoint(here.right) + right @ ((turn * value**2 - 1) * adjoint(right)))
-            / value,
-        )
-        coupling = self.channel.inner(here.omega) + right @ (turn * sigma * left)
-        feedback = self.loop.feedback
-        gradients = feedback.gradients(a, b)
-        hessian = feedback.hessian(a, b, weights, coupling, grams)
-        hessian -= (gradients.T * (weights / values)) @ gradients
-        return hessian + self._drift_curvature(tags, weights, values)
+        found = self._followed
+        if found is None or found.pieces.tags is not tags:
+            found = self._follow(tags)
+        count, table, feedback = len(tags), found.table, self.loop.feedback
+        rows, a, b = found.rows[:count], found.directions.a[:count], found.directions.b[:count]
+        values = np.maximum(found.pieces.values, 1e-150)
+        shifts = by_a, by_b = feedback.shifts(a, b)
+        inner = self.channel.inner(table.omega).take(rows, 0)
+        hessian = feedback.hessian(a, b, weights, inner, shifts)
+
+        # The rest is the second-order perturbation of an eigenvalue of T* T: a sum of squares.
+        # The image T v grows; v turns towards other clusters, and out of the span of V.
+        squares = [table.left.take(rows, 0) @ by_b]
+        if table.V.shape[1] > 1:
+            into = table.ins.take(rows, 0).swapaxes(1, 2) @ by_a
+            if found.cluster is not None:
+                value, sigma = values[:, None], table.sigma.take(rows, 0)
+                gap = value**2 - sigma**2
+                turn = (~found.cluster[:count] & (gap > 0)) / np.sqrt(np.maximum(gap, 1e-300))
+                out = table.outs.take(rows, 0) @ by_b
+                squares.append(
+                    (turn * sigma)[:, :, None] * out + (turn * value)[:, :, None] * into.conj()
+                )
+            if table.V.shape[1] > table.V.shape[2]:
+                whole = table.right.take(rows, 0).swapaxes(1, 2) @ by_a
+                squares.append(whole - table.V.take(rows, 0).conj() @ into)
+        shares, gradients = weights / values, found.pieces.gradients
+        hessian += real_gram(np.concatenate(squares, axis=1) * np.sqrt(shares)[:, None, None])
+        hessian -= (gradients.T * shares).dot(gradients)
+        return hessian + _drift_curvature(found, weights) if found.drifting else hessian
 
     def sensitivity(self) -> Array | None:
         """Return the mean squared relative change of the response and of the loop's own signals.
@@ -152,8 +192,8 @@ class PeakGain(Measure):
         """
         if not self.value > 0:
             return None
-        grid, model = self.sweep.grid, self._model
-        omega = np.concatenate([grid[:: 1 + len(grid) // _SAMPLES], model.omega[model.is_peak]])
+        grid = self.sweep.grid
+        omega = np.concatenate([grid[:: 1 + len(grid) // _SAMPLES], self._peaks])
         left, right = self.channel.left(omega) / self.value, self.channel.right(omega)
         L, R, inner = adjoint(left) @ left, right @ adjoint(right), self.channel.inner(omega)
         inner_L = adjoint(inner) @ (inner * _inverse_levels(R)[:, :, None])
@@ -163,68 +203,113 @@ class PeakGain(Measure):
         )
         return form / len(omega)
 
-    def _slice_at(self, omega: Array, is_peak: Array) -> _Slice:
-        """Return the slice at some frequencies; mostly they are among those of the model."""
-        model = self._model
-        matches = omega[:, None] == model.omega
-        if not matches.any(axis=1).all():
-            if self._last is None or not np.array_equal(self._last.omega, omega):
-                self._last = _Slice.of(self.channel, omega, is_peak)
-            return self._last
-        rows = matches.argmax(axis=1)
-        parts = model.U, model.sigma, model.V, model.left, model.right
-        return _Slice(omega, is_peak, *(part[rows] for part in parts))
-
-    def _drift_curvature(self, tags: Array, weights: Array, values: Array) -> Array | float:
-        """Return the curvature that peaks gain by moving in frequency as x changes."""
-        omega, grid = tags[:, 0].real, self.sweep.grid
-        moving = np.flatnonzero((tags[:, 1].real > 0) & (omega > grid[0]) & (omega < grid[-1]))
-        if not (len(moving) and self.loop.is_continuum):
-            return 0.0
-        omega, count = omega[moving], len(moving)
-        after = np.searchsorted(grid, omega)
-        spacing = grid[np.minimum(after + 1, len(grid) - 1)] - grid[after - 1]
-        offset = _DRIFT_STEP * np.minimum(spacing, omega) / 2
-        around = np.concatenate([omega - offset, omega + offset])
-        sides = _Slice.of(self.channel, around, np.zeros(2 * count))
-        mix = sides.align(np.tile(tags[moving, 2:], (2, 1)))[0]
-        planes = self._planes(sides, np.arange(2 * count), mix)
-        twist = (planes.gradients[count:] - planes.gradients[:count]) / 2
-        bend = abs(2 * values[moving] - planes.values[count:] - planes.values[:count])
-        # On a flat top the peak would run far away; the shoulders' pieces describe that better.
-        bend = np.maximum(bend, _FLAT * _DRIFT_STEP**2 * values[moving])
-        return (twist.T * (weights[moving] / bend)) @ twist
+    @cached_property
+    def _peaks(self) -> list[float]:
+        """The frequencies of the highest peaks, from the top down."""
+        found = self.sweep
+        return found.peaks.take((-found.peak_gains).argsort()[:_MAX_PEAKS]).tolist()
 
     @cached_property
-    def _model(self) -> _Slice:
+    def _modelled(self) -> list[float]:
+        """The frequencies that get pieces: the `_peaks`, then their shoulders."""
         found = self.sweep
-        peaks = found.peaks[np.argsort(-found.peak_gains)[:_MAX_PEAKS]]
         high = found.grid[found.grid_gains >= _SHOULDER * self.value]
         shoulders = high[:: 1 + len(high) // _MAX_SHOULDERS]
         if not self.loop.is_continuum:  # on a grid, a peak hands over to its neighbours
-            beside = np.searchsorted(found.grid, peaks[:8])[:, None] + np.array([-2, -1, 1, 2])
+            beside = found.grid.searchsorted(self._peaks[:8])[:, None] + np.array([-2, -1, 1, 2])
             shoulders = np.union1d(shoulders, found.grid.take(beside, mode="clip"))
-        omega = np.concatenate([peaks, shoulders])
-        return _Slice.of(self.channel, omega, np.arange(len(omega)) < len(peaks))
+        return list(dict.fromkeys(self._peaks + shoulders.tolist()))
 
-    def _planes(self, here: _Slice, where: Array, mix: Array) -> Pieces:
-        """Return the piece at frequency ``where[i]`` in the direction ``V @ mix[i]``."""
-        left, right = here.factors
-        image = here.sigma[where] * mix
-        values = np.sqrt((image.real**2 + image.imag**2).sum(axis=1))
-        u = image.conj() / np.maximum(values, 1e-300)[:, None]
-        column = mix[:, :, None]
-        gradients = self.loop.feedback.gradients(
-            (u[:, None, :] @ left[where])[:, 0], (right[where] @ column)[:, :, 0]
+    def _covering(self, wanted: Iterable[float] = ()) -> _Table:
+        """Return a table that begins with the `_modelled` frequencies, and holds the `wanted`.
+
+        A solver follows its pieces to a point before it asks for more, so one table serves all.
+        """
+        if self._table is None or not self._table.row.keys() >= set(wanted):
+            self._table = _Table(self.channel, list(dict.fromkeys([*self._modelled, *wanted])))
+        return self._table
+
+    @cached_property
+    def _pieces(self) -> Pieces:
+        table = self._covering()
+        sigma = table.sigma[: len(self._modelled)]
+        rows, which = (sigma >= SECONDARY * largest(sigma)).nonzero()
+        return self._planes(table, rows, table.singular(rows, which))
+
+    @cached_property
+    def _clusters(self) -> tuple[Array, Array, Array] | None:
+        """The rows whose top is a cluster, 1/2 for each pair of members, and their levels."""
+        sigma = self._covering().sigma[: len(self._modelled)]
+        if sigma.shape[1] == 1:
+            return None
+        members = sigma >= (1 - _CLUSTER) * sigma[:, :1]
+        if not len(rows := members[:, 1].nonzero()[0]):
+            return None
+        size = int(members.any(axis=0).sum())
+        members = members[rows, :size]
+        levels = np.where(members, sigma[rows, :size], -self.value)[:, :, None] * np.eye(size)
+        return rows, (members[:, :, None] & members[:, None, :]) / 2, levels
+
+    def _follow(self, tags: Array) -> _Followed:
+        places, drifting, below, above = [], [], [], []
+        are_peaks, peaks = [], self.sweep.peaks.tolist()
+        for number, (place, was_peak) in enumerate(tags[:, :2].real.tolist()):
+            peak = follow_peak(place, peaks) if was_peak else None
+            places.append(place if peak is None else peak)
+            are_peaks.append(peak is not None)
+            if peak is not None and (offset := self._drift_step(peak)):
+                drifting.append(number)
+                below.append(peak - offset)
+                above.append(peak + offset)
+        count, wanted = len(tags), places + below + above
+        table = self._covering(wanted)
+        rows = np.array([table.row[omega] for omega in wanted])
+        v = tags.take([*range(count), *drifting, *drifting], 0)[:, 2:]
+        found, cluster = table.nearest(rows, v)
+        gradients = self.loop.feedback.gradients(found.a, found.b)
+        pieces = Pieces(
+            found.values[:count], gradients[:count], _tags(places, are_peaks, found.v[:count])
         )
-        tags = np.empty((len(where), 2 + here.V.shape[1]), dtype=complex)
-        tags[:, 0], tags[:, 1] = here.omega[where], here.is_peak[where]
-        tags[:, 2:] = (here.V[where] @ column)[:, :, 0]
-        return Pieces(values, gradients, tags)
+        self._followed = _Followed(pieces, table, rows, found, gradients, cluster, drifting)
+        return self._followed
+
+    def _drift_step(self, peak: float) -> float:
+        """Return the step in frequency over which a peak's shape is judged; 0 if it cannot move."""
+        grid = self.sweep.grid
+        if not (self.loop.is_continuum and grid.item(0) < peak < grid.item(-1)):
+            return 0.0
+        after = int(grid.searchsorted(peak))
+        spacing = grid.item(min(after + 1, len(grid) - 1)) - grid.item(after - 1)
+        return _DRIFT_STEP * min(spacing, peak) / 2
+
+    def _planes(self, table: _Table, rows: Array, found: _Directions) -> Pieces:
+        """Return the pieces of directions at `_modelled` frequencies."""
+        tags = _tags(table.omega.take(rows), rows < len(self._peaks), found.v)
+        return Pieces(found.values, self.loop.feedback.gradients(found.a, found.b), tags)
+
+
+def _tags(omega: Array | list[float], is_peak: Array | list[bool], v: Array) -> Array:
+    tags = np.empty((len(v), 2 + v.shape[1]), dtype=complex)
+    tags[:, 0], tags[:, 1], tags[:, 2:] = omega, is_peak, v
+    return tags
+
+
+def _drift_curvature(found: _Followed, weights: Array) -> Array:
+    """Return the curvature that peaks gain by moving in frequency as x changes."""
+    below = len(weights)
+    above = below + len(found.drifting)
+    values, shares = found.directions.values.tolist(), []
+    for k, number in enumerate(found.drifting):
+        bend = abs(2 * values[number] - values[below + k] - values[above + k])
+        # On a flat top the peak would run far away; the shoulders' pieces describe that better.
+        bend = max(bend, _FLAT * _DRIFT_STEP**2 * values[number], 1e-150)
+        shares.append(weights.item(number) / bend / 4)
+    twist = found.gradients[above:] - found.gradients[below:above]
+    return (twist.T * shares).dot(twist)
 
 
 def _inverse_levels(grams: Array) -> Array:
     """Return weights that give each signal unit power at each frequency, and sum to one."""
-    power = np.einsum("kii->ki", grams).real
-    power = (power + 0.1 * power.mean(axis=0)) * power.shape[1]
+    power = grams.diagonal(0, 1, 2).real
+    power = (power + 0.1 / len(power) * power.sum(axis=0)) * power.shape[1]
     return (power > 0) / np.maximum(power, 1e-200)

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._arrays import all_finite, largest
 from .._typing import Array
 from ..optimize._problem import Pieces
 from ..systems._loop import StateLoop
@@ -46,8 +47,10 @@ class FasterThan:
 
 def movable(loop: StateLoop, fixed: Array) -> Array:
     """Return the indices of the poles of a loop that are not among the `fixed` ones."""
-    index = np.arange(len(loop.s_poles))
-    return np.delete(index, pair_up(fixed, loop.resolvent.poles)) if len(fixed) else index
+    if not len(fixed):
+        return np.arange(len(loop.s_poles))
+    taken = pair_up(fixed, loop.resolvent.poles)
+    return (np.bincount(taken, minlength=len(loop.s_poles)) == 0).nonzero()[0]
 
 
 class WorstPole(Measure):
@@ -71,7 +74,8 @@ class WorstPole(Measure):
         self._index = movable(loop, fixed)
         self._poles = loop.s_poles[self._index]
         self._values, self._factors = excess(self._poles)
-        self.value = float(self._values.max(initial=-np.inf, where=self._values >= near))
+        worst = largest(self._values)
+        self.value = worst if worst >= near else -np.inf
 
     def pieces(self) -> Pieces:
         return self._pieces
@@ -99,14 +103,17 @@ class WorstPole(Measure):
 
     @cached_property
     def _pieces(self) -> Pieces:
-        worst = np.argsort(-self._values, kind="stable")[: 2 * _MAX_PIECES]
-        worst = worst[self._values[worst] >= self._near]
+        worst = (-self._values).argsort(kind="stable")[: 2 * _MAX_PIECES]
+        if self._near > -np.inf:
+            worst = worst[self._values[worst] >= self._near]
         poles, values = self._poles[worst], self._values[worst]
         left, right = self._loop.pole_factors(self._index[worst])
-        gradients = self._loop.feedback.gradients(left * self._factors[worst, None], right)
-        gradients[~np.isfinite(gradients).all(axis=1)] = 0  # an exactly defective pole has none
+        gradients = self._loop.feedback.gradients(left * self._factors[worst][:, None], right)
+        if not all_finite(gradients):  # an exactly defective pole has none
+            gradients[~np.isfinite(gradients).all(axis=1)] = 0
         if self._blur:
             near = abs(poles[:, None] - poles) <= self._blur * abs(values)[:, None]
-            gradients = near @ gradients / near.sum(axis=1, keepdims=True)
-        upper = poles.imag >= 0  # a conjugate has the same piece
-        return Pieces(values[upper], gradients[upper], poles[upper, None])
+            if np.count_nonzero(near) > len(near):
+                gradients = near @ gradients / near.sum(axis=1, keepdims=True)
+        upper = (poles.imag >= 0).nonzero()[0]  # a conjugate has the same piece
+        return Pieces(values[upper], gradients.take(upper, 0), poles[upper][:, None])

@@ -22,6 +22,7 @@ multipliers, so that it is exact, and the result is the best feasible point.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -144,10 +145,10 @@ class _Search:
         self.best: _Point | None = None
 
     def evaluate(self, x: Array, feasibility: bool) -> _Point | None:
-        x = np.clip(x, self.problem.lower, self.problem.upper)
+        x = np.minimum(np.maximum(x, self.problem.lower), self.problem.upper)
         self.nfev += 1
         true = self.problem.evaluate(x)
-        if true is None or not np.isfinite(true.value + true.violation):
+        if true is None or not math.isfinite(true.value + true.violation):
             return None
         return _in_phase(x, true, feasibility)
 
@@ -175,7 +176,7 @@ class _Search:
             if not (len(point.x) and size > 0):
                 return Status.CRITICAL, point
             recent = memory.merits[-_WINDOW - 1 :]
-            if len(recent) > _WINDOW and np.ptp(recent) < _WINDOW * self.stop.tol * size:
+            if len(recent) > _WINDOW and max(recent) - min(recent) < _WINDOW * self.stop.tol * size:
                 return Status.STALLED, point
             if count >= max_iter:
                 break
@@ -341,8 +342,8 @@ def _steered_tangent(
         tangent = _refined_tangent(model, metric, memory, merit)
         if tangent is None or memory.penalty >= _MAX_PENALTY:
             return tangent, merit
-        is_capped = tangent.constraint_weights.sum() > 0.9 * merit.penalty
-        if not (is_capped and tangent.violation > max(model.here.violation, FEASIBLE)):
+        is_worse = tangent.violation > max(model.here.violation, FEASIBLE)
+        if not (is_worse and tangent.constraint_weights.sum() > 0.9 * merit.penalty):
             return tangent, merit
         memory.penalty *= 4
 
@@ -364,5 +365,5 @@ def _refined_tangent(
 
 def _next_penalty(penalty: float, tangent: Tangent, size: float) -> float:
     """Keep the penalty above the multipliers, which makes it exact, but not far above."""
-    needed = 2 * tangent.constraint_weights.sum() / size + 1e-3
+    needed = 2 * sum(tangent.constraint_weights.tolist()) / size + 1e-3
     return min(max(needed, (penalty + needed) / 2), _MAX_PENALTY)

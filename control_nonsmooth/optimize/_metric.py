@@ -10,7 +10,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
+from .._arrays import all_finite
 from .._typing import Array
 from ._problem import Evaluation
 from ._tangent import whitener
@@ -32,7 +34,11 @@ class Metric:
 
     @classmethod
     def of(cls, proximity: Array, hessian: Array) -> Metric:
-        basis = whitener(proximity)
+        if all_finite(hessian):
+            curvatures, basis, failed = lapack.dsygvd(hessian, proximity)
+            if not failed and all_finite(basis):
+                return cls(basis, abs(curvatures))
+        basis = whitener(proximity)  # which rounding has spoilt
         whitened = basis.T @ hessian @ basis
         if not (whitened.any() and np.isfinite(whitened).all()):
             return cls(basis, np.zeros(len(basis)))
@@ -57,11 +63,11 @@ def proximity_matrix(here: Evaluation, x: Array, scale: Array) -> Array:
         for term in sorted(group, key=lambda term: -term.value)[:_MAX_SENSITIVITIES]:
             # A small term may change by a large share of itself, and still not matter.
             share = min(abs(term.value / level), 1.0) if level else 1.0
-            if (matrix := term.sensitivity()) is not None and np.isfinite(matrix).all():
+            if (matrix := term.sensitivity()) is not None and all_finite(matrix):
                 known.append(share**2 * matrix)
     if not known:
         return np.diag(plain)
-    mean = np.mean(known, axis=0)
+    mean = sum(known[1:], known[0]) / len(known)
     return mean + np.diag(_DIAGONAL_SHARE * mean.diagonal() + _SCALE_SHARE * plain)
 
 
@@ -69,12 +75,10 @@ def known_curvature(here: Evaluation, active: ActiveSet, size: int) -> tuple[Arr
     """Return the Hessian of the active terms that know theirs, and the terms that do not."""
     terms, hessian, unknown = terms_of(here), np.zeros((size, size)), []
     for k, own in active.items():
-        if k >= len(terms) - len(here.guards):  # guards only limit a step
-            continue
         part = terms[k].curvature(own.pieces.tags, own.weights)
         if part is None:
             unknown.append(k)
-        elif np.isfinite(part).all():
+        elif all_finite(part):
             hessian += part
     return hessian, unknown
 

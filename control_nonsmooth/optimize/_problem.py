@@ -5,13 +5,14 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .._typing import Array
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Pieces:
     """Planes ``values[i] + gradients[i] @ step`` below a maximum, to first order in the step.
 
@@ -29,6 +30,10 @@ class Pieces:
     def __getitem__(self, rows: Array | slice) -> Pieces:
         return Pieces(self.values[rows], self.gradients[rows], self.tags[rows])
 
+    def take(self, rows: Array) -> Pieces:
+        """Like indexing by an array of integers, and quicker."""
+        return Pieces(self.values[rows], self.gradients.take(rows, 0), self.tags.take(rows, 0))
+
     def __add__(self, other: Pieces) -> Pieces:
         return Pieces(
             np.concatenate([self.values, other.values]),
@@ -37,7 +42,7 @@ class Pieces:
         )
 
     def at(self, step: Array) -> Array:
-        return self.values + self.gradients @ step
+        return self.values + self.gradients.dot(step)
 
 
 class Maximum(ABC):
@@ -82,6 +87,17 @@ class Plane(Maximum):
         return Pieces(np.array([self.value]), self._gradient[None], np.zeros((1, 1)))
 
 
+class _Far(Maximum):
+    value = -np.inf
+
+    def pieces(self) -> Pieces:
+        return Pieces(np.zeros(0), np.zeros((0, 0)), np.zeros((0, 1)))
+
+
+FAR = _Far()
+"""Holds the place of a term that is out of reach. Solvers ask nothing more of a value of -inf."""
+
+
 @dataclass(frozen=True)
 class Evaluation:
     """A problem at one point. Each list has the same length and order at every point.
@@ -96,13 +112,13 @@ class Evaluation:
     guards: Sequence[Maximum] = ()
     limit: float = 0.0
 
-    @property
+    @cached_property
     def value(self) -> float:
-        return max(term.value for term in self.objectives)
+        return max([term.value for term in self.objectives])
 
-    @property
+    @cached_property
     def violation(self) -> float:
-        return max([0.0, *(term.value - self.limit for term in self.constraints)])
+        return max([0.0, *[term.value - self.limit for term in self.constraints]])
 
 
 @dataclass(frozen=True)
@@ -119,3 +135,8 @@ class Problem:
     upper: Array
     scale: Array
     unit: float = 0.0
+
+    @cached_property
+    def nonzero(self) -> tuple[list[int], list[int]]:
+        """The unknowns that their bounds keep positive, and those that they keep negative."""
+        return np.flatnonzero(self.lower > 0).tolist(), np.flatnonzero(self.upper < 0).tolist()

@@ -12,11 +12,14 @@ in units of the expected decrease. On real tangent programs that was the most ac
 
 from __future__ import annotations
 
+import functools
+import math
 from dataclasses import dataclass
 
 import numpy as np
 import quadprog
 
+from .._arrays import all_finite, largest
 from .._typing import Array
 
 Planes = tuple[Array, Array]
@@ -30,7 +33,7 @@ _JITTER = 1e-9
 _GOLDEN = 0.6180339887498949
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Tangent:
     """The solution of a tangent program."""
 
@@ -42,7 +45,6 @@ class Tangent:
     weights: Array
     """Multipliers of the objective pieces; they sum to one."""
     constraint_weights: Array
-    limit_weights: Array
 
 
 def whitener(metric: Array) -> Array:
@@ -73,29 +75,26 @@ def solve_tangent(
     `whiten` is the `whitener` of the metric, and `expected` a guess of the decrease. The zero
     step must satisfy the `limits` and the bounds.
     """
-    n = len(lower)
-    empty = np.zeros(0), np.zeros((0, n))
-    limits, constraints = limits or empty, constraints or empty
-    if len(constraints[0]):
+    top, excess = largest(objective[0]), 0.0
+    slacks, gradients = [top - objective[0]], [objective[1]]
+    first = second = len(objective[0])
+    if constraints is not None and len(constraints[0]):
         # A piece that no step can move, such as |T(0)| = 1 under integral action, would compete
         # with s >= 0 for its multiplier. A slack far below the tolerance keeps it out of the way.
-        reach = np.linalg.norm(constraints[1] @ whiten, axis=1)
-        is_immovable = reach * np.sqrt(abs(objective[0].max()) + expected) < _IMMOVABLE
+        reach = np.linalg.norm(constraints[1].dot(whiten), axis=1)
+        is_immovable = reach * math.sqrt(abs(top) + expected) < _IMMOVABLE
         constraints = constraints[0] - _IMMOVABLE_SLACK * is_immovable, constraints[1]
-    top, excess = objective[0].max(), constraints[0].max(initial=0.0)
-    has_lower, has_upper = np.isfinite(lower), np.isfinite(upper)
-    slack = np.concatenate(
-        [
-            top - objective[0],
-            penalty * (excess - constraints[0]),
-            -limits[0],
-            -lower[has_lower],
-            upper[has_upper],
-        ]
-    )
-    slopes = np.concatenate([objective[1], penalty * constraints[1], limits[1]]) @ whiten
-    slopes = np.concatenate([slopes, -whiten[has_lower], whiten[has_upper]])
-    first, second = len(objective[0]), len(objective[0]) + len(constraints[0])
+        excess, second = max(largest(constraints[0]), 0.0), first + len(constraints[0])
+        slacks.append(penalty * (excess - constraints[0]))
+        gradients.append(penalty * constraints[1])
+    if limits is not None:
+        slacks.append(-limits[0])
+        gradients.append(limits[1])
+    room = np.concatenate([-lower, upper])
+    if len(bounded := np.isfinite(room).nonzero()[0]):
+        slacks.append(room[bounded])
+        gradients.append(_faces(len(lower)).take(bounded, 0))
+    slack, slopes = np.concatenate(slacks), np.concatenate(gradients).dot(whiten)
 
     for _ in range(5):
         solved = _solve_scaled(slack, slopes, first, second, penalty * excess, expected)
@@ -104,22 +103,20 @@ def solve_tangent(
             continue
         direction, multipliers = solved
         # The dual formula resolves a tiny decrease; the primal one shows if t was held back.
-        dual = direction @ direction + multipliers @ slack
-        decrease = max(dual, (slack[:first] - slopes[:first] @ direction).min())
+        dual = float(direction.dot(direction) + multipliers.dot(slack))
+        decrease = max(dual, -largest(slopes[:first].dot(direction) - slack[:first]))
         if 1e-4 * expected < decrease < 30 * expected or not decrease > 0:
             break
         expected = max(decrease, 1e-6 * expected)
     if solved is None:
         return None
-    step = np.clip(whiten @ direction, lower, upper)
-    return Tangent(
-        step,
-        float((objective[0] + objective[1] @ step).max()),
-        float((constraints[0] + constraints[1] @ step).max(initial=0.0)),
-        multipliers[:first],
-        multipliers[first:second] * penalty,
-        multipliers[second : second + len(limits[0])],
-    )
+    step = whiten.dot(direction)
+    if len(bounded):
+        step = np.minimum(np.maximum(step, lower), upper)
+    level, violation = largest(objective[0] + objective[1].dot(step)), 0.0
+    if constraints is not None:
+        violation = max(largest(constraints[0] + constraints[1].dot(step)), 0.0)
+    return Tangent(step, level, violation, multipliers[:first], multipliers[first:second] * penalty)
 
 
 def _solve_scaled(
@@ -129,42 +126,62 @@ def _solve_scaled(
 
     Rows before `first` bound t and those up to `second` bound s, which may fall by `room`.
     """
-    count, n = slopes.shape
+    if not 0 < unit < np.inf:
+        return None
+    (count, n), root = slopes.shape, math.sqrt(unit)
     extra = 2 if second > first else 1
-    rows = np.zeros((count + extra - 1, n + extra))
-    rows[:count, :n] = slopes / -np.sqrt(unit)
-    rows[:first, n] = 1
-    bounds = slack / -unit
+    # Each row of the table is a constraint's normal, and then its bound.
+    table = np.zeros((count + extra - 1, n + extra + 1))
+    table[:count, :n] = slopes * (-1 / root)
+    table[:first, n] = 1
+    table[:count, -1] = slack * (-1 / unit)
     if extra == 2:
-        rows[first:second, n + 1] = rows[count, n + 1] = 1
-        bounds = np.append(bounds, -room / unit)
-    lengths = np.sqrt(np.einsum("ij,ij->i", rows, rows))
-    usable = (lengths > 0) & (lengths < np.inf) & (bounds > -_OUT_OF_REACH * lengths)
-    kept = np.flatnonzero(usable)
-    rows, bounds = rows[kept] / lengths[kept, None], bounds[kept] / lengths[kept]
+        table[first:second, n + 1] = table[count, n + 1] = 1
+        table[count, -1] = -room / unit
+    normals = table[:, :-1]
+    lengths = np.sqrt(np.vecdot(normals, normals)) + 1e-150
+    table /= lengths[:, None]
 
     # quadprog has no iteration limit, and cycles where rounding decides between two rows. So
     # drop duplicates, and loosen each of the rest by a different amount far above rounding.
-    spread = (np.arange(1, max(len(kept), n + extra) + 1) * _GOLDEN) % 1
-    fingerprint = np.round(rows @ spread[: n + extra] + bounds, 11)
-    if len(set(fingerprint.tolist())) < len(kept):
-        distinct = np.sort(np.unique(fingerprint, return_index=True)[1])
-        kept, rows, bounds = kept[distinct], rows[distinct], bounds[distinct]
+    prints = np.rint(table.dot(_spread(n + extra + 1, 0.0, 1e11))).tolist()
+    distinct: dict[float, int] = {}
+    for row, bound in enumerate(table[:, -1].tolist()):
+        if -_OUT_OF_REACH < bound < _OUT_OF_REACH and abs(prints[row]) < np.inf:
+            distinct.setdefault(prints[row], row)
+    kept = np.array(list(distinct.values()))
     if not len(kept) or kept[0] >= first:
         return None
-    bounds = bounds - _JITTER * (1 + spread[: len(kept)]) * (1 - bounds)
+    table = table.take(kept, 0)
+    bounds = table[:, -1]
+    bounds = bounds + _spread(len(kept), _JITTER, _JITTER) * (bounds - 1)
 
-    inverse_root = np.eye(n + extra)
-    inverse_root[n:, n:] /= np.sqrt(_EPIGRAPH_CURVATURE)
-    pull = np.zeros(n + extra)
-    pull[n:] = -1
     try:
-        solution, _, _, _, duals, _ = quadprog.solve_qp(inverse_root, pull, rows.T, bounds, 0, True)
+        solved = quadprog.solve_qp(*_cost(n, extra), table[:, :-1].T, bounds, 0, True)
     except ValueError:
         return None
-    multipliers = np.zeros(count + 1)
-    multipliers[kept] = duals / lengths[kept]
-    total = multipliers[:first].sum()
-    if not (total > 0 and np.isfinite(solution).all()):
+    solution, multipliers = solved[0], np.zeros(count + 1)
+    multipliers[kept] = solved[4] / lengths[kept]
+    total = sum(multipliers[:first].tolist())
+    if not (total > 0 and all_finite(solution)):
         return None
-    return solution[:n] * np.sqrt(unit), multipliers[:count] / total
+    return solution[:n] * root, multipliers[:count] / total
+
+
+@functools.lru_cache(maxsize=1024)
+def _spread(count: int, least: float, width: float) -> Array:
+    """Return numbers that lie evenly in an interval, with no pattern."""
+    return least + width * ((np.arange(1, count + 1) * _GOLDEN) % 1)
+
+
+@functools.lru_cache(maxsize=8)
+def _cost(n: int, extra: int) -> tuple[Array, Array]:
+    """Return the inverse root of the scaled program's Hessian, and its pull on t and s."""
+    is_extra = np.arange(n + extra) >= n
+    return np.diag(np.where(is_extra, _EPIGRAPH_CURVATURE**-0.5, 1)), -1.0 * is_extra
+
+
+@functools.lru_cache(maxsize=8)
+def _faces(n: int) -> Array:
+    """Return the outward normals of a box: first of its lower faces, then of its upper ones."""
+    return np.concatenate([-np.eye(n), np.eye(n)])

@@ -7,16 +7,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._arrays import largest
 from .._typing import Array
 from ._problem import Evaluation, Maximum, Pieces, Problem
 from ._tangent import Planes, Tangent, solve_tangent
 
 _GUARD_SHARE = 0.5  # of the way to the domain's boundary that one step may go
+_DIVISOR_SHARE = 0.9  # of its way to zero that a divisor may go
 _FAR_BELOW = 0.5  # an objective this share below the largest gets no pieces
 _NEGLIGIBLE_WEIGHT = 1e-10
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Active:
     """Pieces of one term that shaped a step, with their multipliers."""
 
@@ -54,8 +56,11 @@ class WorkingModel:
     ) -> None:
         self.here = here
         # An unknown that may not be zero, such as a time constant, is often a divisor.
-        self.lower = np.maximum(problem.lower, np.where(problem.lower > 0, x / 10, -np.inf)) - x
-        self.upper = np.minimum(problem.upper, np.where(problem.upper < 0, x / 10, np.inf)) - x
+        self.lower, self.upper = problem.lower - x, problem.upper - x
+        for k in problem.nonzero[0]:
+            self.lower[k] = max(self.lower[k], -_DIVISOR_SHARE * x[k])
+        for k in problem.nonzero[1]:
+            self.upper[k] = min(self.upper[k], -_DIVISOR_SHARE * x[k])
         self._terms = terms_of(here)
         first, second = len(here.objectives), len(here.objectives) + len(here.constraints)
         floor = here.value - _FAR_BELOW * (abs(here.value) + problem.unit)
@@ -65,7 +70,7 @@ class WorkingModel:
             if term.value >= floor or (k >= first and term.value > -np.inf)
         }
         for k, active in (recycled or {}).items():
-            if k < second and k in self.parts:
+            if k in self.parts:
                 self.parts[k] += active.pieces
         self._groups = (
             [k for k in self.parts if k < first],
@@ -75,9 +80,9 @@ class WorkingModel:
 
     def solve(self, whiten: Array, expected: float, penalty: float = 1.0) -> Tangent | None:
         """Solve the tangent program on the pieces in hand."""
-        objective, constraints, guards = (
+        objective, constraints, guards = [
             _stack([self.parts[k] for k in group]) for group in self._groups
-        )
+        ]
         assert objective is not None
         return solve_tangent(
             whiten,
@@ -100,30 +105,31 @@ class WorkingModel:
         for k, (level, allowed) in levels.items():
             if (cuts := self._terms[k].cuts(tangent.step)) is not None:
                 excess = cuts.at(tangent.step) - level
-                found[k] = cuts[excess > 0]
-                needed |= bool(excess.max() > allowed)
+                found[k] = cuts, excess
+                needed |= largest(excess) > allowed
         if needed:
-            for k, cuts in found.items():
-                self.parts[k] += cuts
+            for k, (cuts, excess) in found.items():
+                self.parts[k] += cuts[excess > 0]
         return needed
 
     def active(self, tangent: Tangent) -> ActiveSet:
-        """Return the pieces with a positive multiplier in the last tangent program."""
-        weights = np.concatenate(
-            [tangent.weights, tangent.constraint_weights, tangent.limit_weights]
-        )
-        active, start = {}, 0
-        for k, pieces in self.parts.items():
-            own = weights[start : start + len(pieces)]
-            start += len(pieces)
-            if len(
-                rows := np.flatnonzero(own > (_NEGLIGIBLE_WEIGHT if k in self._groups[0] else 0))
-            ):
-                active[k] = Active(pieces[rows], own[rows])
+        """Return the pieces with a positive multiplier, but for guards, which only limit a step."""
+        active = {}
+        for group, weights, least in (
+            (self._groups[0], tangent.weights, _NEGLIGIBLE_WEIGHT),
+            (self._groups[1], tangent.constraint_weights, 0.0),
+        ):
+            start = 0
+            for k in group:
+                pieces = self.parts[k]
+                own = weights[start : start + len(pieces.values)]
+                start += len(own)
+                if len(rows := (own > least).nonzero()[0]):
+                    active[k] = Active(pieces.take(rows), own[rows])
         return active
 
 
 def _stack(parts: Sequence[Pieces]) -> Planes | None:
-    if not parts:
-        return None
+    if len(parts) < 2:
+        return (parts[0].values, parts[0].gradients) if parts else None
     return np.concatenate([p.values for p in parts]), np.concatenate([p.gradients for p in parts])

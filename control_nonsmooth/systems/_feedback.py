@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
-import scipy.sparse
 
 from .._typing import Array
 
@@ -22,6 +21,13 @@ class MatrixMap(Protocol):
     def matrix(self, x: Array) -> Array: ...
 
     def jacobian(self, x: Array) -> Any: ...
+
+    def curvature(self, x: Array, by_theta: Array, steps: Array) -> Array:
+        """Return the Hessian of ``by_theta @ Theta.ravel()``, by differences over `steps`.
+
+        An affine map is never asked.
+        """
+        ...
 
 
 class Feedback:
@@ -52,34 +58,39 @@ class Feedback:
         """Return the gradient of ``left[i] @ Theta(x) @ right[i]`` in row i."""
         return self.gradients(left, right) - 1j * self.gradients(1j * left, right)
 
+    def shifts(self, left: Array, right: Array) -> tuple[Array, Array]:
+        """Return the derivatives of ``left[i] @ Theta`` and ``Theta @ right[i]``, with x last."""
+        count, (rows, cols), size = len(left), self.theta.shape, len(self.x)
+        by_row, by_column = self._unfolded
+        return (
+            (left @ by_row).reshape(count, cols, size),
+            (right @ by_column).reshape(count, rows, size),
+        )
+
     def hessian(
         self,
         left: Array,
         right: Array,
         weights: Array,
         coupling: Array,
-        grams: tuple[Array, Array] | None = None,
+        shifts: tuple[Array, Array] | None = None,
     ) -> Array:
         """Return the Hessian by x of a weighted sum of functions of Theta.
 
         With ``a = left[i] @ dTheta`` and ``b = dTheta @ right[i]``, function i has the first
-        derivative ``Re(a @ right[i])`` and the second derivative ``2 Re(a @ coupling[i] @ b)``,
-        plus ``b* grams[0][i] b + a grams[1][i] a*``.
+        derivative ``Re(a @ right[i])`` and the second derivative ``2 Re(a @ coupling[i] @ b)``.
+        A caller that has the `shifts` of `left` and `right` may pass them.
         """
-        count, (rows, cols) = len(weights), self.theta.shape
-        by_row, by_column = self._unfolded
-        a = (left @ by_row).reshape(count, cols, -1)
-        b = (right @ by_column).reshape(count, rows, -1)
-        weight = weights[:, None, None]
-        first, second = a.conj(), (2 * weight * coupling) @ b
-        if grams is not None:
-            second = np.hstack([second + (weight * grams[1]) @ first, (weight * grams[0]) @ b])
-            first = np.hstack([first, b])
-        first, second = first.reshape(-1, len(self.x)), second.reshape(-1, len(self.x))
-        hessian = np.vstack([first.real, first.imag]).T @ np.vstack([second.real, second.imag])
+        a, b = shifts or self.shifts(left, right)
+        flat = a.shape[0] * a.shape[1], len(self.x)
+        half = a.reshape(flat).T.dot(((weights[:, None, None] * coupling) @ b).reshape(flat)).real
         if not self._map.affine:
-            hessian += ((left.T * weights) @ right).real.ravel() @ self._jacobian_slopes
-        return (hessian + hessian.T) / 2
+            # Second derivatives of Theta only shape the metric, so differences will do.
+            steps = _DIFFERENCE_STEP * np.where(self.x, abs(self.x), 1)
+            steps[self.x + steps > self._upper] *= -1
+            by_theta = (left.T * weights).dot(right).real.ravel()
+            half = half + self._map.curvature(self.x, by_theta, steps) / 2
+        return half + half.T
 
     def quadratic_form(self, left_grams: Array, right_grams: Array) -> Array:
         """Return, as a matrix in x, the sum over i of ``trace(dTheta* L[i] dTheta R[i])``."""
@@ -101,16 +112,9 @@ class Feedback:
     def _unfolded(self) -> tuple[Any, Any]:
         """The jacobian with a row for each row of Theta, and with one for each column."""
         rows, cols = self.theta.shape
-        transposed = self._jacobian[np.arange(rows * cols).reshape(rows, cols).T.ravel()]
-        return self._jacobian.reshape(rows, -1), transposed.reshape(cols, -1)
-
-    @cached_property
-    def _jacobian_slopes(self) -> Array:
-        """Second derivatives of Theta. They only shape the metric, so differences will do."""
-        steps = _DIFFERENCE_STEP * np.where(self.x, abs(self.x), 1)
-        steps[self.x + steps > self._upper] *= -1
-        slopes = [
-            (self._map.jacobian(self.x + move) - self._jacobian) / step
-            for move, step in zip(np.diag(steps), steps, strict=True)
-        ]
-        return np.array([s.toarray() if scipy.sparse.issparse(s) else s for s in slopes])
+        jacobian, size = self._jacobian, len(self.x)
+        if isinstance(jacobian, np.ndarray):
+            transposed = jacobian.reshape(rows, cols, size).swapaxes(0, 1)
+        else:
+            transposed = jacobian[np.arange(rows * cols).reshape(rows, cols).T.ravel()]
+        return jacobian.reshape(rows, cols * size), transposed.reshape(cols, rows * size)

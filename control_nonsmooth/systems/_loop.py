@@ -101,7 +101,7 @@ class StateLoop(Loop):
 
     @cached_property
     def grid(self) -> Array:
-        grid = frequency_grid(self.s_poles, self.period)
+        grid = frequency_grid(self.s_poles, self.period, sparse=True)
         return merge_frequencies(grid, self._extra) if len(self._extra) else grid
 
     def response(self, omega: Array, outputs: Index = EVERY, inputs: Index = EVERY) -> Array:
@@ -113,7 +113,7 @@ class StateLoop(Loop):
     def gains(self, omega: Array, outputs: Index, inputs: Index) -> Array:
         if self._is_wide(outputs, inputs):
             return self.triplets(omega, outputs, inputs)[1][:, 0]
-        return super().gains(omega, outputs, inputs)
+        return largest_gains(self.resolvent.response(omega, outputs, inputs))
 
     def triplets(self, omega: Array, outputs: Index, inputs: Index) -> tuple[Array, Array, Array]:
         if self._is_wide(outputs, inputs):
@@ -122,11 +122,11 @@ class StateLoop(Loop):
 
     def pole_factors(self, which: Array) -> tuple[Array, Array]:
         """Return rows `left`, `right` with ``d(s_poles[i]) = left[i] @ dTheta @ right[i]``."""
-        left = self.resolvent.modal_inputs[which, self.delta]
+        left = self.resolvent.modal_inputs[:, self.delta].take(which, 0)
         if self.period:
             poles = self.resolvent.poles[which]
             left = left / (np.where(abs(poles) > 1e-100, poles, 1e-100)[:, None] * self.period)
-        return left, self.resolvent.modal_outputs[self.y, which].T
+        return left, self.resolvent.modal_outputs[self.y].T.take(which, 0)
 
     def pole_coupling(self, which: Array, among: Array) -> Array:
         """Return the response from delta to y at each of the poles `which`, less singular parts.

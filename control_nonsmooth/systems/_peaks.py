@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+import bisect
+import functools
+import itertools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from .._arrays import largest
 from .._typing import Array
 
 Band = tuple[float, float]
 
 _PER_DECADE = 6
-_BEYOND_POLES = 30.0  # this far past the outermost poles the gain is flat to about 1e-3
-_RESONANCE_OFFSETS = np.array([-1.0, 0.0, 1.0])  # in half-widths of the resonance
+_BEYOND_POLES = 10  # steps of the lattice; this far past the poles the gain is flat to about 1e-3
+_NEAR_POLE = 3  # steps of the lattice
 _MAX_ROUNDS = 12
 SECONDARY = 0.5
 """Peaks above this share of the highest one may become active within a step."""
@@ -31,35 +36,48 @@ class Sweep:
 
     @property
     def highest(self) -> float:
-        return float(self.peak_gains.max())
+        return largest(self.peak_gains)
 
 
-def frequency_grid(s_poles: Array, period: float) -> Array:
+def frequency_grid(s_poles: Array, period: float, sparse: bool = False) -> Array:
     """Return frequencies that resolve the response of a system with these poles.
 
     A response varies no faster than the distance to the nearest pole, so a logarithmic
-    lattice and a few points across each resonance bracket its peaks.
+    lattice and a few points across each resonance bracket its peaks. Far from every pole, a
+    `sparse` grid has half as many points.
     """
     top = np.pi / period if period else np.inf
-    rates = np.minimum(abs(s_poles), top)
-    rates = rates[rates > 0]
-    if not len(rates):
+    places, across = set(), [0.0, top]
+    for pole in s_poles.tolist():
+        if 0 < (rate := min(abs(pole), top)) < np.inf:
+            places.add(round(_PER_DECADE * math.log10(rate)))
+        if (centre := pole.imag) > (width := abs(pole.real)):
+            across += centre - width, centre, centre + width
+    if not places:
         return np.array([0.0, top])
-    low, high = np.log10([rates.min() / _BEYOND_POLES, rates.max() * _BEYOND_POLES]) * _PER_DECADE
-    lattice = 10 ** (np.arange(np.floor(low), np.ceil(high) + 1) / _PER_DECADE)
-    resonant = s_poles[s_poles.imag > abs(s_poles.real)]
-    across = resonant.imag[:, None] + abs(resonant.real)[:, None] * _RESONANCE_OFFSETS
-    parts = [np.zeros(1), lattice, across.ravel()]
-    if period:  # delays ripple evenly in frequency, with no pole near the circle to show for it
-        parts.append(np.linspace(0, top, 2 * len(s_poles) + 8))
-    grid = np.concatenate(parts)
-    return merge_frequencies(grid[grid < top], np.array([top]))
+    parts = [_lattice(frozenset(places), sparse), np.array(across)]
+    if not period:
+        return merge_frequencies(*parts)
+    # Delays ripple evenly in frequency, with no pole near the circle to show for it.
+    grid = np.concatenate([*parts, np.linspace(0, top, 2 * len(s_poles) + 8)])
+    return merge_frequencies(np.minimum(grid, top))
+
+
+@functools.lru_cache(maxsize=256)
+def _lattice(places: frozenset[int], sparse: bool) -> Array:
+    """Return the logarithmic lattice around poles that lie at these of its steps."""
+    near = {place + k for place in places for k in range(-_NEAR_POLE, _NEAR_POLE + 1)}
+    steps = range(min(places) - _BEYOND_POLES, max(places) + _BEYOND_POLES + 1)
+    kept = [step for step in steps if not sparse or step % 2 == 0 or step in near]
+    return 10 ** (np.array(kept) / _PER_DECADE)
 
 
 def merge_frequencies(*grids: Array) -> Array:
     """Return the sorted union, without points that differ by rounding alone."""
-    grid = np.sort(np.concatenate(grids))
-    return grid[np.append(grid[:-1] < grid[1:] * (1 - 1e-13), True)]
+    grid = np.concatenate(grids)
+    grid.sort()
+    is_apart = grid[:-1] < grid[1:] * (1 - 1e-13)
+    return grid if np.count_nonzero(is_apart) == len(is_apart) else grid[np.append(is_apart, True)]
 
 
 def restrict(grid: Array, band: Band | None) -> Array:
@@ -74,24 +92,40 @@ def restrict(grid: Array, band: Band | None) -> Array:
 
 def sweep(gains: Callable[[Array], Array], grid: Array, tolerance: float | None = 1e-8) -> Sweep:
     """Sample a non-negative curve and refine its peaks; with no `tolerance`, keep to the grid."""
-    omega, values = grid, np.fmin(gains(grid), np.inf)  # a value that overflowed is infinite
-    grid_gains, at = values, _local_maxima(values)
+    grid_gains = np.fmin(gains(grid), np.inf)  # a value that overflowed is infinite
+    top = largest(grid_gains)
+    # Few points are high, and for those plain floats are far quicker than arrays.
+    high = (grid_gains >= SECONDARY * top).nonzero()[0]
+    part = slice(max(high.item(0) - 1, 0), high.item(-1) + 2)
+    omega, values = grid[part].tolist(), grid_gains[part].tolist()
+    at = _local_maxima(values, top)
     for round_ in range(_MAX_ROUNDS):
-        top = values.max()
         if tolerance is None or not 0 < top < np.inf:
             break
-        added, is_last = _refinement(omega, values / top, at, tolerance)
-        if round_ == 0:
-            between = _flat_top(omega, values / top, tolerance)
-            added, is_last = np.concatenate([added, between]), is_last and not len(between)
-        if not len(added):
+        added, is_last = _refinement(omega, values, at, top, tolerance)
+        if round_ == 0 and (between := _flat_top(omega, values, top, tolerance)):
+            added, is_last = added + between, False
+        if not added:
             break
-        omega, first = np.unique(np.concatenate([omega, added]), return_index=True)
-        values = np.concatenate([values, np.fmin(gains(added), np.inf)])[first]
-        at = _local_maxima(values)
+        for place, value in zip(added, gains(np.array(added)).tolist(), strict=True):
+            if omega[index := bisect.bisect_left(omega, place)] != place:
+                omega.insert(index, place)
+                values.insert(index, value if value < np.inf else np.inf)
+        top = max(values)
+        at = _local_maxima(values, top)
         if is_last:
             break
-    return Sweep(grid, grid_gains, omega[at], values[at])
+    peaks, peak_gains = np.array([omega[k] for k in at]), np.array([values[k] for k in at])
+    return Sweep(grid, grid_gains, peaks, peak_gains)
+
+
+def follow_peak(place: float, peaks: list[float]) -> float | None:
+    """Return the nearest of the present `peaks` to a former one, or None if that has vanished."""
+    finite = min(place, 1e300)
+    distance, nearest = min(
+        [(abs(min(peak, 1e300) - finite), peak) for peak in peaks], default=(np.inf, None)
+    )
+    return nearest if distance <= _PEAK_DRIFT * finite else None
 
 
 def follow_peaks(
@@ -102,38 +136,42 @@ def follow_peaks(
     One that would move too far has vanished, and stays where it was. Row i of `allowed` says
     which peaks can continue place i. Returns the places, and which of them are still peaks.
     """
-    finite = np.minimum(places, 1e300)
-    distance = np.where(allowed, abs(finite[:, None] - np.minimum(peaks, 1e300)), np.inf)
-    are_peaks = were_peaks & (distance.min(axis=1) <= _PEAK_DRIFT * finite)
-    return np.where(are_peaks, peaks[distance.argmin(axis=1)], places), are_peaks
+    moved, are_peaks = places.copy(), np.zeros(len(places), dtype=bool)
+    allowed = np.broadcast_to(allowed, (len(places), len(peaks)))
+    for k in were_peaks.nonzero()[0]:
+        if (peak := follow_peak(places[k], peaks[allowed[k]].tolist())) is not None:
+            moved[k], are_peaks[k] = peak, True
+    return moved, are_peaks
 
 
-def _local_maxima(values: Array) -> Array:
-    is_peak = values >= SECONDARY * values.max()
-    rises = values[1:] > values[:-1]
-    is_peak[1:] &= rises
-    is_peak[:-1] &= ~rises
-    return is_peak.nonzero()[0]
+def _local_maxima(values: list[float], top: float) -> list[int]:
+    floor, padded = SECONDARY * top, [-np.inf, *values, -np.inf]
+    return [
+        k for k, value in enumerate(values) if value >= floor and padded[k] < value >= padded[k + 2]
+    ]
 
 
-def _flat_top(omega: Array, heights: Array, tolerance: float) -> Array:
+def _flat_top(omega: list[float], values: list[float], top: float, tolerance: float) -> list[float]:
     """Return midpoints where the curve is near its top: optimal loops hide small peaks there."""
-    left, right = heights[:-1], heights[1:]
-    is_high = (np.minimum(left, right) > 0.97) & (abs(left - right) > tolerance)
-    middles = (omega[:-1] + omega[1:])[is_high] / 2
-    return middles[middles < np.inf]
+    floor, flat = 0.97 * top, tolerance * top
+    return [
+        (omega[k] + omega[k + 1]) / 2
+        for k, (left, right) in enumerate(itertools.pairwise(values))
+        if left > floor and right > floor and abs(left - right) > flat and omega[k + 1] < np.inf
+    ]
 
 
-def _refinement(omega: Array, heights: Array, at: Array, tolerance: float) -> tuple[Array, bool]:
+def _refinement(
+    omega: list[float], values: list[float], at: list[int], top: float, tolerance: float
+) -> tuple[list[float], bool]:
     """Return points at the likely top of each unresolved peak, and whether they settle all."""
     added: list[float] = []
     is_last = True
-    # There are only a few peaks, and for those plain floats are far quicker than arrays.
-    for index in at.tolist():
+    for index in at:
         if not 0 < index < len(omega) - 1:
             continue
-        below, centre, above = omega[index - 1 : index + 2].tolist()
-        before, height, after = heights[index - 1 : index + 2].tolist()
+        below, centre, above = omega[index - 1 : index + 2]
+        before, height, after = values[index - 1 : index + 2]
         left, right = centre - below, above - centre
         if above == np.inf or min(left, right) <= 1e-12 * centre:  # the end, or a jump of a bound
             continue
@@ -142,11 +180,11 @@ def _refinement(omega: Array, heights: Array, at: Array, tolerance: float) -> tu
         rise_right = (height / max(after, 1e-3 * height)) ** 2 - 1
         bend = max((rise_left / left + rise_right / right) / (left + right), 1e-300)
         shift = min(max((rise_left / left / bend - left) / 2, -left / 2), right / 2)
-        allowed = tolerance + 1e-3 * (1 - height)
+        allowed = tolerance + 1e-3 * (1 - height / top)
         if 0.1 * rise_left * rise_right > allowed:  # the bracket is too wide to trust the parabola
             width = min(max(left, right) / 16, (left + shift) / 2, (right - shift) / 2)
             added += [centre + shift - width, centre + shift, centre + shift + width]
             is_last = False
         elif bend * shift**2 > allowed / 10:
             added.append(centre + shift)
-    return np.array(added), is_last
+    return added, is_last

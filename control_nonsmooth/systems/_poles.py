@@ -9,6 +9,7 @@ import scipy.linalg
 import scipy.optimize
 from scipy.linalg import lapack
 
+from .._arrays import largest
 from .._typing import Array
 from ._realization import Realization
 from ._response import Resolvent, balanced
@@ -18,7 +19,7 @@ _EPS = float(np.finfo(float).eps)
 
 def rounding_margin(system: Realization) -> float:
     """Return how far rounding may move a well-conditioned pole of a balanced system."""
-    return 20 * _EPS * float(abs(system.A).max(initial=0))
+    return 20 * _EPS * max(largest(abs(system.A)), 0.0)
 
 
 def growth(poles: Array, period: float) -> Array:
@@ -29,7 +30,7 @@ def growth(poles: Array, period: float) -> Array:
 def is_stable(resolvent: Resolvent) -> bool:
     """Whether every pole is inside the boundary by more than rounding could explain."""
     system = resolvent.system
-    return bool((growth(resolvent.poles, system.period) < -rounding_margin(system)).all())
+    return largest(growth(resolvent.poles, system.period)) < -rounding_margin(system)
 
 
 def common_poles(systems: Iterable[Realization]) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import control as ct
@@ -64,6 +65,10 @@ class Realization:
         """Return ``[[D, C], [B, A]]``, the static gain that this system is to its integrators."""
         return np.block([[self.D, self.C], [self.B, self.A]])
 
+    @cached_property
+    def _system_matrix(self) -> Array:
+        return np.block([[self.A, self.B], [self.C, self.D]])
+
     def select(self, outputs: Index, inputs: Index) -> Realization:
         """Keep some channels, and every state."""
         return Realization(
@@ -123,19 +128,12 @@ def close_static(plant: Realization, gain: Array) -> Realization:
     The inputs are ``(w, delta)`` and the outputs ``(z, y)``. The change of the closed loop
     with the gain is then ``T[z, delta] @ d(gain) @ T[y, w]``.
     """
-    nw, nz = plant.ninputs - gain.shape[0], plant.noutputs - gain.shape[1]
-    B, C, D = plant.B, plant.C, plant.D
-    D22 = D[nz:, nw:]
-    if D22.any():
+    matrix, n = plant._system_matrix, len(plant.A)
+    y, u = matrix.shape[0] - gain.shape[1], matrix.shape[1] - gain.shape[0]
+    if np.count_nonzero(D22 := matrix[y:, u:]):
         gain = _solve_algebraic_loop(gain, D22)
-    into_states, into_outputs = B[:, nw:] @ gain, D[:, nw:] @ gain
-    return Realization(
-        plant.A + into_states @ C[nz:],
-        B + into_states @ D[nz:],
-        C + into_outputs @ C[nz:],
-        D + into_outputs @ D[nz:],
-        plant.dt,
-    )
+    closed = matrix + matrix[:, u:].dot(gain).dot(matrix[y:])
+    return Realization(closed[:n, :n], closed[:n, n:], closed[n:, :n], closed[n:, n:], plant.dt)
 
 
 def lower_lft(plant: Realization, controller: Realization) -> Realization:

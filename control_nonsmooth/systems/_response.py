@@ -8,13 +8,14 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg import lapack
 
+from .._arrays import eigen, largest
 from .._typing import Array
 from ._realization import Index, Realization
 
 EVERY = slice(None)
 _HUGE = 1e100  # stands in for an infinite frequency: the resolvent vanishes, and nothing overflows
 _MODAL_GROWTH_LIMIT = 1e6  # the modal form loses about this factor over machine precision
-_FEW_CHANNELS, _FEW_FREQUENCIES = 200, 48
+_FEW_RESIDUES, _FEW_PRODUCTS = 6000, 100_000  # up to here a call costs more than its arithmetic
 _BATCH_ENTRIES = 2**21  # complex numbers in one intermediate array: 32 MiB
 
 
@@ -34,12 +35,13 @@ def balanced(system: Realization) -> Realization:
     """Scale the states by powers of two, so that the rows and columns of A are alike."""
     if system.nstates == 0:
         return system
-    if not system.is_finite():
+    sizes = abs(system.A)
+    if not largest(sizes) < np.inf:
         raise np.linalg.LinAlgError("the system has overflowed")
     # Without a floor on the diagonal, the couplings in a chain of integrators would be scaled
     # down to the rounding errors in its poles.
-    sizes = abs(system.A)
-    sizes.flat[:: system.nstates + 1] += 1e-7 * sizes.diagonal().max()
+    diagonal = sizes.diagonal()
+    sizes.flat[:: len(sizes) + 1] = diagonal + 1e-7 * largest(diagonal)
     return system.transformed(lapack.dgebal(sizes, scale=1, permute=0)[3])
 
 
@@ -52,42 +54,55 @@ class Resolvent:
 
     def __init__(self, system: Realization) -> None:
         self.system = balanced(system)
-        poles, self._vectors = np.linalg.eig(self.system.A)
-        self.poles: Array = poles.astype(complex)
-        self._last: tuple[Array | None, Array] = None, np.zeros(0)
+        self.poles, self._vectors = eigen(self.system.A)
+        self._last = b"none", np.zeros(0)
 
     @cached_property
     def modal_outputs(self) -> Array:
         """``C @ V``: column i says how pole i shows in the outputs."""
-        return (self.system.C @ self._vectors).astype(complex, copy=False)
+        return self.system.C.dot(self._vectors)
 
     @cached_property
     def modal_inputs(self) -> Array:
         """``inv(V) @ B``: row i says how the inputs excite pole i. Huge for a defective pole."""
         B = self.system.B
-        try:
-            return np.linalg.solve(self._vectors, B).astype(complex, copy=False)
-        except np.linalg.LinAlgError:
-            return np.full(B.shape, np.inf, dtype=complex)
+        if not B.size:
+            return B.astype(complex)
+        *_, solution, is_singular = lapack.zgesv(self._vectors, B)
+        return np.full(B.shape, np.inf, dtype=complex) if is_singular else solution
 
     @cached_property
     def is_modal(self) -> bool:
         """Whether the modal form is accurate."""
-        growth = abs(self.modal_inputs).max(axis=0, initial=0)
-        return bool((growth <= _MODAL_GROWTH_LIMIT * abs(self.system.B).max(0, initial=0)).all())
+        allowed = _MODAL_GROWTH_LIMIT * np.maximum.reduce(abs(self.system.B), 0, initial=0)
+        return np.count_nonzero(abs(self.modal_inputs) <= allowed) == self.system.B.size
 
     def modal_weights(self, omega: Array) -> Array:
         """Return ``1 / (s - pole)``, of shape (frequencies, poles)."""
-        return 1 / (boundary_points(omega, self.system.period)[:, None] - self.poles)
+        return np.reciprocal(boundary_points(omega, self.system.period)[:, None] - self.poles)
 
     def response(self, omega: Array, outputs: Index = EVERY, inputs: Index = EVERY) -> Array:
         """Return the response, of shape (frequencies, outputs, inputs)."""
-        if self.system.D.size <= _FEW_CHANNELS and len(omega) <= _FEW_FREQUENCIES:
-            # Callers ask for several channels in a row, and here a call costs more than its flops.
-            if omega is not self._last[0]:
-                self._last = omega, self._response(omega, EVERY, EVERY)
-            return self._last[1][:, outputs][:, :, inputs].copy()
-        return self._response(omega, outputs, inputs)
+        D = self.system.D
+        count = D.size * len(self.poles)
+        if count > _FEW_RESIDUES or count * len(omega) > _FEW_PRODUCTS:
+            return self._response(omega, outputs, inputs)
+        # Callers ask for several channels in a row, so work out all of them at once.
+        key, whole = self._last
+        if key != (asked := omega.dtype.char.encode() + omega.tobytes()):
+            if self.is_modal:
+                flat = self.modal_weights(omega).dot(self._residues)
+                whole = flat.reshape(len(omega), *D.shape) + D
+            else:
+                whole = self._response(omega, EVERY, EVERY)
+            self._last = asked, whole
+        return whole[:, outputs][:, :, inputs].copy()
+
+    @cached_property
+    def _residues(self) -> Array:
+        """The residue matrix of each pole, flattened into a row."""
+        residues = self.modal_outputs.T[:, :, None] * self.modal_inputs[:, None, :]
+        return residues.reshape(len(self.poles), self.system.D.size)
 
     def _response(self, omega: Array, outputs: Index, inputs: Index) -> Array:
         D = self.system.D[outputs][:, inputs]
@@ -97,9 +112,13 @@ class Resolvent:
             return np.concatenate([self._response(part, outputs, inputs) for part in parts])
         if not self.is_modal:
             return self._schur_response(omega, outputs, inputs) + D
-        left = self.modal_weights(omega)[:, None, :] * self.modal_outputs[outputs]
-        flat = left.reshape(len(omega) * len(D), len(self.poles)) @ self.modal_inputs[:, inputs]
-        return flat.reshape(len(omega), *D.shape) + D
+        C, B = self.modal_outputs[outputs], self.modal_inputs[:, inputs]
+        weights = self.modal_weights(omega)[:, None, :]
+        if len(C) <= B.shape[1]:  # weight the narrower side
+            flat = (weights * C).reshape(len(omega) * len(C), len(B)) @ B
+            return flat.reshape(len(omega), *D.shape) + D
+        flat = (weights * B.T).reshape(len(omega) * B.shape[1], len(B)) @ C.T
+        return flat.reshape(len(omega), *D.T.shape).swapaxes(1, 2) + D
 
     @cached_property
     def _schur(self) -> tuple[Array, Array, Array]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._arrays import all_finite, lengths
 from .._typing import Array
 from ._realization import Index
 from ._response import Resolvent
@@ -22,13 +23,13 @@ def largest_gains(response: Array) -> Array:
     """Return the largest singular value of each matrix."""
     rows, cols = response.shape[1:]
     if min(rows, cols) <= 1:
-        return np.sqrt((response.real**2 + response.imag**2).sum(axis=(1, 2)))
+        return lengths(response.reshape(len(response), rows * cols))
     # The Gram matrix loses the small singular values only, and is several times faster.
     gram = adjoint(response) @ response if rows >= cols else response @ adjoint(response)
     if min(rows, cols) == 2:
         first, second = gram[:, 0, 0].real, gram[:, 1, 1].real
         return np.sqrt((first + second) / 2 + np.hypot((first - second) / 2, abs(gram[:, 0, 1])))
-    if not np.isfinite(gram).all():
+    if not all_finite(gram):
         return np.full(len(gram), np.inf)
     return np.sqrt(np.maximum(np.linalg.eigvalsh(gram)[:, -1], 0))
 
@@ -40,11 +41,11 @@ def triplets(response: Array) -> tuple[Array, Array, Array]:
         V, sigma, U = triplets(adjoint(response))
         return U, sigma, V
     if cols == 1:
-        V = np.ones((len(response), 1, 1), dtype=complex)
+        V, image = np.ones((len(response), 1, 1), dtype=complex), response
     else:
-        V = np.linalg.eigh(adjoint(response) @ response)[1][:, :, ::-1]
-    image = response @ V
-    sigma = np.sqrt((image.real**2 + image.imag**2).sum(axis=1))
+        V = np.linalg.eigh(adjoint(response) @ response)[1][:, :, ::-1].copy()
+        image = response @ V
+    sigma = lengths(image.swapaxes(1, 2))
     return image / np.maximum(sigma, 1e-300)[:, None, :], sigma, V
 
 
