@@ -11,10 +11,11 @@ from .._typing import Array
 from ..systems._loop import StateLoop
 from ..systems._norm import level_crossings
 from ..systems._peaks import Sweep, merge_frequencies, restrict, sweep
-from ..systems._realization import Realization, append
+from ..systems._realization import Realization
 from ..systems._response import balanced
 from ..systems._singular import adjoint, largest_gains, triplets
 from ._channel import Channel
+from ._filters import in_series, on_each
 from ._weights import ONE, Constant, Factored, Weight
 
 _BEYOND_GRID = 30.0  # this far past the grid a gain is within about 1e-6 of its limit
@@ -37,15 +38,15 @@ class WeightedChannel(Channel):
 
     after: Weight = ONE
     before: Weight = ONE
-    shift: float = 0.0
+    shift: float | Array = 0.0
+    """A matrix stands for ``shift * I``."""
 
     def response(self, omega: Array) -> Array:
         omega = self._regular(omega)
         return self._weighted(omega, self.unweighted(omega))
 
     def unweighted(self, omega: Array) -> Array:
-        response = self.loop.response(omega, self.outputs, self.inputs)
-        return response + self.shift * np.eye(*response.shape[1:]) if self.shift else response
+        return self._shifted(self.loop.response(omega, self.outputs, self.inputs))
 
     def grid(self) -> Array:
         return self._grid
@@ -120,6 +121,11 @@ class WeightedChannel(Channel):
     def _is_measured(self) -> bool:
         return self.loop.measured is not None
 
+    def _shifted(self, response: Array) -> Array:
+        if isinstance(self.shift, np.ndarray):
+            return response + self.shift
+        return response + self.shift * np.eye(*response.shape[-2:]) if self.shift else response
+
     def _weighted(self, omega: Array, response: Array) -> Array:
         response = _product(self.after.response(omega), response)
         if self.before is ONE:
@@ -139,12 +145,9 @@ class WeightedChannel(Channel):
         if any(part.nstates and part.period != self.loop.period for part in (after, before)):
             return None
         system = self.loop.system.select(self.outputs, self.inputs)
-        system = replace(system, D=system.D + self.shift * np.eye(*system.D.shape))
-        if self.after.shape == (1, 1):
-            after = append(*[after] * system.noutputs)
-        if self.before.shape == (1, 1):
-            before = append(*[before] * system.ninputs)
-        product = replace(_series(after, _series(system, before)), dt=system.dt)
+        system = replace(system, D=self._shifted(system.D))
+        after, before = on_each(after, system.noutputs), on_each(before, system.ninputs)
+        product = replace(in_series(after, in_series(system, before)), dt=system.dt)
         return balanced(product) if product.is_finite() else None
 
     @cached_property
@@ -236,16 +239,6 @@ def subdivided(grid: Array, parts: int = _SUBDIVISIONS) -> Array:
 
 def _product(weight: Array, response: Array) -> Array:
     return weight * response if weight.shape[1:] == (1, 1) else weight @ response
-
-
-def _series(second: Realization, first: Realization) -> Realization:
-    corner = np.zeros((first.nstates, second.nstates))
-    return Realization(
-        np.block([[first.A, corner], [second.B @ first.C, second.A]]),
-        np.vstack([first.B, second.B @ first.D]),
-        np.hstack([second.D @ first.C, second.C]),
-        second.D @ first.D,
-    )
 
 
 @dataclass(frozen=True)

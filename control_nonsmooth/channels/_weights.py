@@ -30,6 +30,8 @@ class Weight(ABC):
     shape: tuple[int, int] = (1, 1)
     """A weight of shape (1, 1) scales every entry."""
     period: float = 0.0
+    s_poles: Array = np.zeros(0)
+    """The poles in the s-plane, if it is rational."""
 
     @property
     def grid(self) -> Array:
@@ -75,11 +77,11 @@ class _Rational(Weight):
     def __init__(self, poles: Array, zeros: Array, period: float, is_proper: bool) -> None:
         self.period = period
         poles, zeros = to_s_plane(poles, period), to_s_plane(zeros, period)
+        self.s_poles, self.is_proper = poles, is_proper
         roots = np.concatenate([poles, zeros])
         self._grid = frequency_grid(-abs(roots.real) + 1j * roots.imag, period)
         self._far = np.inf if period else _FAR * (abs(roots).max(initial=0) or 1.0)
-        # Rounding scatters a double pole by the root of the machine precision.
-        on_axis = abs(poles[abs(poles.real) <= 1e-7 * abs(poles.imag)].imag)
+        on_axis = abs(poles[is_on_axis(poles)].imag)
         self._singular = np.unique(on_axis if is_proper or period else np.append(on_axis, np.inf))
 
     @property
@@ -250,6 +252,47 @@ def as_bound(given: Any, name: str, band: Band | None, power: int) -> Weight:
     if isinstance(weight, Constant) and not isinstance(given, ct.LTI) and weight.gain.item() < 0:
         raise ValueError(f"{name} must be a positive magnitude, not {given!r}; it is not in dB")
     return weight
+
+
+def as_side_weight(given: Any, name: str, band: Band | None) -> Weight:
+    """Convert a weight on the left or the right of a channel. None stands for 1."""
+    if given is None or (np.isscalar(given) and given == 1):
+        return ONE
+    return as_weight(given, name, band)
+
+
+def check_fit(after: Weight, before: Weight, shape: tuple[int, int], period: float) -> None:
+    """Raise unless the weights suit a channel of this shape and sampling period."""
+    for side, weight, axis, count, signals in (
+        ("left", after, 1, shape[0], "outputs"),
+        ("right", before, 0, shape[1], "inputs"),
+    ):
+        if weight.shape != (1, 1) and weight.shape[axis] != count:
+            raise ValueError(
+                f"{side} is {weight.shape[0]} x {weight.shape[1]}, but the goal has {count} "
+                f"{signals}; it must be scalar, or have {count} {('rows', 'columns')[axis]}"
+            )
+        if weight.period and weight.period != period:
+            raise ValueError(
+                f"a bound or weight has dt={weight.period:g}, but the loop has "
+                f"dt={period:g}; give it the loop's timebase, or make it continuous"
+            )
+
+
+def exact_system(weight: Weight, name: str) -> Realization:
+    """Return the realization of a weight whose phase matters, and not only its magnitude."""
+    is_exact = isinstance(weight, Constant) or (isinstance(weight, _Rational) and weight.is_proper)
+    if not is_exact or (system := weight.realization()) is None:
+        raise ValueError(
+            f"{name} must be a number, a matrix or a proper system here; add fast poles to an "
+            "improper one, such as 1 / (s / 1000 + 1), and fit a model to data or to a function"
+        )
+    return system
+
+
+def is_on_axis(s_poles: Array) -> Array:
+    # Rounding scatters a double pole by the root of the machine precision.
+    return abs(s_poles.real) <= 1e-7 * abs(s_poles.imag)
 
 
 def require_scalar(shape: tuple[int, ...], name: str) -> None:

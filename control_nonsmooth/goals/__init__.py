@@ -5,6 +5,7 @@ from ._gains import Gain, MinGain, Tracking, WeightedGain
 from ._goal import Goal
 from ._margins import Margins
 from ._poles import Poles
+from ._responses import StepTracking
 from ._step import StepEnvelope
 from ._variance import Variance
 
@@ -16,6 +17,7 @@ __all__ = [
     "MinGain",
     "Poles",
     "StepEnvelope",
+    "StepTracking",
     "Tracking",
     "Variance",
     "WeightedGain",

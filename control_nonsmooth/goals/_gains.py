@@ -10,7 +10,7 @@ import numpy as np
 from .._typing import Array
 from ..channels._channel import Channel
 from ..channels._weighted import InverseChannel, ScaledChannel, WeightedChannel, subdivided
-from ..channels._weights import ONE, Constant, Factored, Weight, as_bound, as_weight
+from ..channels._weights import ONE, Constant, Factored, Weight, as_bound, as_side_weight, check_fit
 from ..measures._chart import Curves
 from ..measures._peak_gain import PeakGain
 from ..systems._convert import as_band, as_limit
@@ -57,12 +57,7 @@ class FrequencyGoal(Goal):
         loop = site.sample
         as_band(self._band, "band", loop.period)
         self._check_sizes(*site.shape)
-        for weight in self._after, self._before:
-            if weight.period and weight.period != loop.period:
-                raise ValueError(
-                    f"a bound or weight has dt={weight.period:g}, but the loop has "
-                    f"dt={loop.period:g}; give it the loop's timebase, or make it continuous"
-                )
+        check_fit(self._after, self._before, site.shape, loop.period)
         gauge = _PeakGauge(
             self._kind_for(site.shape),
             *(site.outputs, site.inputs, self._band, self._after, self._before, self._shift),
@@ -232,23 +227,8 @@ class WeightedGain(FrequencyGoal):
     ) -> None:
         super().__init__(inputs, outputs, models=models, name=name)
         self._band = checked_band(band)
-        self._after, self._before = (
-            ONE
-            if given is None or (np.isscalar(given) and given == 1)
-            else as_weight(given, side, self._band)
-            for given, side in ((left, "left"), (right, "right"))
-        )
-
-    def _check_sizes(self, noutputs: int, ninputs: int) -> None:
-        for side, shape, axis, count, signals in (
-            ("left", self._after.shape, 1, noutputs, "outputs"),
-            ("right", self._before.shape, 0, ninputs, "inputs"),
-        ):
-            if shape != (1, 1) and shape[axis] != count:
-                raise ValueError(
-                    f"{side} is {shape[0]} x {shape[1]}, but the goal has {count} {signals}; it "
-                    f"must be scalar, or have {count} {('rows', 'columns')[axis]}"
-                )
+        self._after = as_side_weight(left, "left", self._band)
+        self._before = as_side_weight(right, "right", self._band)
 
     def _chart(self, measure: PeakGain) -> Curves:
         return weighted_chart(measure, "Weighted gain", 1.0)

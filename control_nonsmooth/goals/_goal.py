@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -23,6 +23,10 @@ Gauge = Callable[[Any], Measure]
 """A goal applied to one model: it measures that model's loops. Workers get a copy."""
 
 
+class InfiniteValue(ValueError):
+    """A goal's value is infinite, for a reason that the loop's structure dictates."""
+
+
 @dataclass(frozen=True)
 class Site:
     """A goal's channel on one model."""
@@ -37,6 +41,8 @@ class Site:
     """A typical size of each unknown."""
     rate: float
     """The plant's slowest rate, in rad/s."""
+    notes: list[str] = field(default_factory=list)
+    """Here the goal leaves what the user must be told of how it was applied."""
 
     def require_states(self) -> None:
         if not isinstance(self.sample, StateLoop):
@@ -92,6 +98,10 @@ class Goal:
     """False where the value is the same on every model, so that one serves."""
     _is_signed = True
     """Whether the value may fall below zero."""
+    _levels_off = False
+    """Whether a weight that would make the value infinite is levelled off, and not refused."""
+    _units: tuple[Array | None, Array | None] = None, None
+    """Typical sizes of the outputs and of the inputs, in which the channel is measured."""
 
     def __init__(
         self, inputs: Any = None, outputs: Any = None, *, models: Any = None, name: Any = None
@@ -120,6 +130,23 @@ class Goal:
     def _chart(self, measure: Any) -> Chart:
         """Return what to plot for a measure that this goal's gauge made."""
         return Level("Value", measure.value)
+
+    def _sketch(self) -> Chart:
+        """Return what to plot where there is no loop: the bound alone."""
+        return Level("Value", np.nan)
+
+    def _scales(self, shape: tuple[int, int]) -> tuple[Array, Array] | None:
+        """Return the factors of the channel's rows and columns, unless they are all 1."""
+        if all(units is None for units in self._units):
+            return None
+        sizes = []
+        for units, count, what in zip(self._units, shape, ("outputs", "inputs"), strict=True):
+            if units is not None and len(units) not in (1, count):
+                raise ValueError(
+                    f"the scaling has {len(units)} entries for {count} {what}; give one for each"
+                )
+            sizes.append(np.ones(count) * (1.0 if units is None else units))
+        return 1 / sizes[0], sizes[1]
 
 
 def subject_of(goal: Goal) -> str:

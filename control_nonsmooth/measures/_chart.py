@@ -20,6 +20,8 @@ class Curves:
     values: Array
     lower: Array | None = None
     upper: Array | None = None
+    target: Array | None = None
+    """Columns that the values should follow."""
 
 
 @stored("pole map")

@@ -13,28 +13,42 @@ import numpy as np
 
 from .._typing import Array
 from ..channels._channel import Channel
+from ..channels._filters import Filters
 from ..optimize._problem import Pieces
 from ..systems._loop import StateLoop
 from ..systems._lyapunov import Lyapunov
-from ..systems._realization import Index
+from ..systems._realization import Index, Realization
 from ._measure import Measure, Verdict
 from ._peak_gain import PeakGain
 
+_RESOLVED = 2e-15  # of the fastest rate: LAPACK moves any pole that is nearer to the axis
 _MAX_HESSIAN_WORK = 2e9  # unknowns times states cubed; above it secant updates are cheaper
 
 
 class H2Norm(Measure):
-    """The H2 norm of a channel over `upper`. In continuous time it must have no direct term."""
+    """The H2 norm of a filtered channel over `upper`. In continuous time it has no direct term."""
 
-    def __init__(self, outputs: Index, inputs: Index, upper: float, loop: StateLoop) -> None:
+    def __init__(
+        self, outputs: Index, inputs: Index, filters: Filters, upper: float, loop: StateLoop
+    ) -> None:
         self._loop, self._channel, self.upper = loop, Channel(loop, outputs, inputs), upper
-        self._system = system = loop.system.select(outputs, inputs)
-        self._Bd, self._Dzd = loop.system.B[:, loop.delta], loop.system.D[outputs][:, loop.delta]
-        self._Cy, self._Dyw = loop.system.C[loop.y], loop.system.D[loop.y][:, inputs]
+        whole = filters.around(loop.system, outputs, inputs, loop.y, loop.delta)
+        p, m = filters.left.noutputs, filters.right.ninputs
+        self._system = system = whole.select(slice(p), slice(m))
+        self._Bd, self._Dzd = whole.B[:, m:], whole.D[:p, m:]
+        self._Cy, self._Dyw = whole.C[p:], whole.D[p:, :m]
         self._lyapunov = Lyapunov(system.A, bool(loop.period))
         self._P = self._lyapunov.solve(system.B @ system.B.T)
         self.norm = self._root(system.C, self._P)
+        slowest = -filters.s_poles.real.max(initial=-np.inf) * (loop.period or 1)
+        if slowest < _RESOLVED * abs(system.A).max(initial=0):
+            self.norm = np.inf  # the Gramians would be wrong, and both alike
         self.value = self.norm / upper
+
+    @property
+    def transfer(self) -> Realization:
+        """The channel without its filters."""
+        return self._loop.system.select(self._channel.outputs, self._channel.inputs)
 
     def verify(self) -> Verdict:
         """Take the larger of the values that the two Gramians give."""

@@ -57,6 +57,9 @@ def _curves(panel: Axes, charts: dict[int, Curves]) -> list[Line2D]:
     else:
         panel.set_xlabel("Time [s]")
         shown = np.concatenate([lower, upper, *(chart.values.ravel() for chart in every)])
+        if first.target is not None:
+            lines += panel.plot(first.points, first.target, **BOUND)
+            shown = np.append(shown, first.target)
         low, high = np.nanmin(shown), np.nanmax(shown)
         limits = low - 0.08 * (high - low or 1), high + 0.08 * (high - low or 1)
     for bound, edge in (lower, limits[0]), (upper, limits[1]):

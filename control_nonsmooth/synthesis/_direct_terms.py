@@ -3,53 +3,42 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._typing import Array
 from ..design._design import Design
+from ..design._model import Model
 from ..diagram._tunable import Tunable
 from ..goals._use import Use
-from ..goals._variance import Variance
-from ..systems._loop import StateLoop
+from ..goals._variance import H2Gauge
 from ._goal_posing import sample_loops
-
-_ROUNDING = 1e-13  # of the products that make up a direct term
 
 
 def offending_unknowns(design: Design, uses: Sequence[Use]) -> Array:
-    """Return a mask of unknowns that must be zero, none of them needlessly, or raise."""
+    """Return a mask of unknowns that must be zero, none of them needlessly, or raise.
+
+    The `uses` are those of the design's requirements.
+    """
     unknowns = design.unknowns
     zeroed = np.zeros(len(unknowns.x0), bool)
-    uses = [use for use in uses if isinstance(use.goal, Variance)]
-    if unknowns.dt or not uses:
+    terms = [
+        (use, _DirectTerm(design.models[item.model], item.measure))
+        for use, item in zip(uses, design.requirements, strict=True)
+        if isinstance(item.measure, H2Gauge)
+    ]
+    if unknowns.dt or not terms:
         return zeroed
-    samples = sample_loops(design)
-    uses = [use for use in uses if isinstance(samples[use.model], StateLoop)]
-    x = samples[0].feedback.x
-
-    def has_direct_term(use: Use, mask: Array) -> bool | None:
-        """None where the loop does not exist."""
-        loop = design.models[use.model].close(np.where(mask, 0, x))
-        if not isinstance(loop, StateLoop) or not loop.system.is_finite():
-            return None
-        left, right = _factors(loop, use)
-        direct = loop.system.select(*use.channel).D
-        return bool(
-            (abs(direct) > _ROUNDING * abs(left) @ abs(loop.feedback.theta) @ abs(right)).any()
-        )
-
+    x = sample_loops(design)[0].feedback.x
     may_vanish = (unknowns.lower <= 0) & (unknowns.upper >= 0)
-    for use in uses:
-        if not has_direct_term(use, zeroed):
+    for use, term in terms:
+        if not term.is_present(np.where(zeroed, 0, x)):
             continue
-        sample = samples[use.model]
-        assert isinstance(sample, StateLoop)
-        left, right = _factors(sample, use)
-        for index, move in enumerate(np.eye(len(x), dtype=bool)):
-            if may_vanish[index] and (left @ sample.feedback.change(1.0 * move) @ right).any():
-                zeroed[index] = has_direct_term(use, zeroed | move) is not None
-        if has_direct_term(use, zeroed):
+        for index in np.flatnonzero(may_vanish & term.moved_by(x)).tolist():
+            zeroed[index] = True
+            zeroed[index] = term.is_present(np.where(zeroed, 0, x)) is not None
+        if term.is_present(np.where(zeroed, 0, x)):
             with use.named_errors():
                 raise ValueError(
                     "the H2 norm is infinite, because the channel has a direct term that fixing "
@@ -59,7 +48,8 @@ def offending_unknowns(design: Design, uses: Sequence[Use]) -> Array:
                 )
     for index in np.flatnonzero(zeroed).tolist():
         zeroed[index] = False
-        zeroed[index] = any(has_direct_term(use, zeroed) is not False for use in uses)
+        at = np.where(zeroed, 0, x)
+        zeroed[index] = any(term.is_present(at) is not False for _, term in terms)
     return zeroed
 
 
@@ -77,7 +67,22 @@ def with_zeros(
     return [unknowns.fixed(loop, np.where(mask, 0.0, np.nan)) for loop in loops], names
 
 
-def _factors(loop: StateLoop, use: Use) -> tuple[Array, Array]:
-    """Return the matrices with ``d(direct term) = left @ dTheta @ right``."""
-    outputs, inputs = use.channel
-    return loop.system.D[outputs][:, loop.delta], loop.system.D[loop.y][:, inputs]
+@dataclass(frozen=True)
+class _DirectTerm:
+    """The direct term of a gauge's channel on a model, as a function of the unknowns."""
+
+    model: Model
+    gauge: H2Gauge
+
+    def is_present(self, x: Array) -> bool | None:
+        """None where the loop does not exist."""
+        loop = self.model.close(x)
+        return None if loop is None else self.gauge.has_direct_term(loop)
+
+    def moved_by(self, x: Array) -> Array:
+        """Return a mask of the unknowns that it depends on."""
+        loop = self.model.close(x)
+        assert loop is not None
+        _, left, right = self.gauge.direct_term(loop)
+        moves = np.eye(len(x))
+        return np.array([(left @ loop.feedback.change(move) @ right).any() for move in moves], bool)

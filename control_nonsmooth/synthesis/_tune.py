@@ -16,7 +16,7 @@ from ..design._options import Options, check_options
 from ..design._posed import Posed
 from ..diagram._tunable import Tunable
 from ..goals._use import Use, as_goals, uses_of
-from ..goals._variance import Variance
+from ..goals._variance import H2Goal
 from ..measures._measure import Measure
 from ..optimize._outcome import Status
 from ..optimize._problem import Evaluation, Plane, Problem
@@ -129,12 +129,13 @@ def _pose(
     loops, uses = expose(given.loops, uses)
     posed = replace(given, loops=tuple(loops))
     design = Design.of(posed.loops, options)
+    required = requirements(design, uses)
     zeroed: list[str] = []
-    if (mask := offending_unknowns(design, uses)).any():
+    if (mask := offending_unknowns(design.requiring(required), uses)).any():
         loops, zeroed = with_zeros(design, loops, mask)
         posed = replace(given, loops=tuple(loops))
         design = Design.of(posed.loops, options)
-    required = requirements(design, uses)
+        required = requirements(design, uses)
     if all(use.hard for use in uses):
         required.append(Requirement(0, _Nothing))
     elif any(use.is_signed and not use.hard for use in uses):
@@ -150,7 +151,7 @@ def _is_small_and_smooth(design: Design, uses: Sequence[Use]) -> bool:
     """
     form = design.models[uses[0].model].form
     is_small = form.plant.nstates + form.controller.order <= _SMALL
-    return is_small and len(uses) == 1 and isinstance(uses[0].goal, Variance)
+    return is_small and len(uses) == 1 and isinstance(uses[0].goal, H2Goal)
 
 
 def _result(
