@@ -22,6 +22,8 @@ from .diagram.algebra._connections import (
     series,
 )
 from .diagram.algebra._constructors import ss, tf
+from .diagram.uncertainty import _members  # noqa: F401 (it supplies `at` and `sample`)
+from .diagram.uncertainty._values import uncertain, uncertain_dynamics
 
 _open_old_pickles()
 
@@ -86,4 +88,6 @@ __all__ = [
     "tunable_ss",
     "tunable_tf",
     "tune",
+    "uncertain",
+    "uncertain_dynamics",
 ]

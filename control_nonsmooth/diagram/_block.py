@@ -68,11 +68,13 @@ class Block(Owner, Leaf):
         return (self,)
 
     def _replaced(self, blocks: Replacements) -> Self:
-        other = blocks.get(self._key)
+        other: Any = blocks.get(self._key)
+        if isinstance(other, Leaf) and not isinstance(other, Owner):  # a fixed system stands in
+            return other  # type: ignore[return-value]
         return self if other is None else replace(self, _parameters=other._parameters)
 
     def _parameter_table(self) -> dict[str, tuple[Owner, str]]:
-        return {local: (self, local) for local in self._parameters}
+        return {local: (self, local) for local in self._parameters if not self._is_uncertain}
 
     def _edited(self, edit: Edit, given: Mapping[str, Any] | None, named: dict[str, Any]) -> Self:
         edited = super()._edited(edit, given, named)

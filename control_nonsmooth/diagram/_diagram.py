@@ -204,6 +204,7 @@ class Diagram(Tunable):
 
     def _realization(self, dt: Timebase) -> Realization:
         """Return the system at its present values."""
+        self._require_certain()
         diagram = self._without_taps()
         leaves = diagram._modelled_leaves()
         with np.errstate(all="ignore"):

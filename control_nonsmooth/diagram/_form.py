@@ -188,6 +188,7 @@ def standard_forms(loops: Sequence[Tunable]) -> tuple[Unknowns, list[StandardFor
     """Pose closed loops over one vector of unknowns, in their common timebase."""
     diagrams = [as_diagram(loop)._without_taps() for loop in loops]
     for diagram in diagrams:
+        diagram._require_certain()
         check_state_count(diagram._plant.nstates, "the fixed part of the closed loop")
     dt = common_timebase(*(loop.dt for loop in loops)) or 0
     owners = distinct_blocks(block for diagram in diagrams for block in diagram._blocks)

@@ -38,9 +38,9 @@ __all__ = [
 
 
 def blocks_of(*tunables: Tunable) -> tuple[Block, ...]:
-    """Return each block inside once, in an order that does not depend on the wiring."""
+    """Return each tunable block inside once, in an order that does not depend on the wiring."""
     owners = distinct_blocks(block for tunable in tunables for block in tunable._blocks)
-    return cast(tuple[Block, ...], owners)
+    return cast(tuple[Block, ...], tuple(block for block in owners if not block._is_uncertain))
 
 
 def with_blocks(tunable: AnyTunable, blocks: Iterable[Block]) -> AnyTunable:

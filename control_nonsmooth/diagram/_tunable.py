@@ -114,6 +114,39 @@ class Tunable(Operand, ABC):
         """
         return self._edited(Parameter.with_fixed, values, named)
 
+    @property
+    def nominal(self) -> Any:
+        """The system at the nominal uncertain values; see `at`."""
+        return self.at()
+
+    def at(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> Any:
+        """Return the system at some uncertain values, with the others at their nominal ones.
+
+        Values are given as keywords, or in a dict such as that of `worst_case_gain`: a number
+        for a parameter, and a system for dynamics. They may lie outside the stated set. The
+        result is a python-control system, unless tunables, delays or data remain.
+
+        Examples
+        --------
+        >>> import control_nonsmooth as cn
+        >>> float(cn.tf(cn.uncertain("k", 2, 1, 4), [1, 1]).at(k=3).dcgain())
+        3.0
+        """
+        if not isinstance(values, Mapping | None):
+            raise TypeError(f"give uncertain values by name, as in at(m=2), not {values!r}")
+        return self._operate("member", self, {**(values or {}), **named})
+
+    def sample(self, count: int, rng: Any = None) -> list[Any]:
+        """Return `at` for `count` random uncertain values. `rng` is a seed or a generator.
+
+        Examples
+        --------
+        >>> import control_nonsmooth as cn
+        >>> len(cn.tf(cn.uncertain("k", 2, 1, 4), [1, 1]).sample(20, rng=0))
+        20
+        """
+        return self._operate("samples", self, count, rng)
+
     def __repr__(self) -> str:
         return "\n".join([*self._heading(), *as_lines(parameter_rows(self._parameter_table()))])
 
@@ -144,11 +177,21 @@ class Tunable(Operand, ABC):
         ):
             if labels != numbered(base, len(labels)):
                 lines.append(f"  {word}: {', '.join(labels)}")
-        return lines
+        return lines + [f"  {b.name}: {b._describe_set()}" for b in self._blocks if b._is_uncertain]
 
     def _summary(self) -> str:
         """Say in a few words what kind of system this is."""
-        return "tunable system"
+        is_uncertain = self._blocks and all(block._is_uncertain for block in self._blocks)
+        return "uncertain system" if is_uncertain else "tunable system"
+
+    def _require_certain(self) -> None:
+        """Refuse to pass off a set of systems as its nominal member."""
+        if names := [block.name for block in self._blocks if block._is_uncertain]:
+            raise TypeError(
+                f"this needs one system, but {', '.join(names)} may take any value of a set. "
+                f"Choose a member with .nominal, .at({names[0]}=...) or .sample(20), or judge them "
+                "all with cn.worst_case_gain or cn.robust_stability."
+            )
 
     @abstractmethod
     def _sources(self) -> tuple[Owner, ...]:

@@ -23,6 +23,8 @@ class Owner(ABC):
 
     _is_opaque: ClassVar[bool] = False
     """True where the parameters go to a user's function, which may not be probed at will."""
+    _is_uncertain: ClassVar[bool] = False
+    """True where the value is not tuned, but may be any of a set."""
 
     name: str
     _parameters: Mapping[str, Parameter]
@@ -83,6 +85,10 @@ class Owner(ABC):
     def _full_name(self, name: str, local: str) -> str:
         return f"{name}.{local}"
 
+    def _describe_set(self) -> str:
+        """Say which values an uncertain owner may take."""
+        raise NotImplementedError
+
     @abstractmethod
     def _same_as(self, other: Owner) -> bool:
         """Tell whether two owners of one key may stand for each other."""
@@ -97,8 +103,9 @@ def distinct_blocks(blocks: Iterable[AnyOwner]) -> tuple[AnyOwner, ...]:
     for block in blocks:
         known = found.setdefault(block._key, block)
         if known is not block and not known._same_as(block):
+            kind = "values" if known._is_uncertain or block._is_uncertain else "tunables"
             raise ValueError(
-                f"two different tunables are named {block.name!r}. Give each its own name or, to "
+                f"two different {kind} are named {block.name!r}. Give each its own name or, to "
                 "share the unknowns, use one object in both places."
             )
     return tuple(sorted(found.values(), key=lambda block: block._rank))
@@ -122,7 +129,7 @@ def name_blocks(blocks: Sequence[AnyOwner]) -> dict[str, AnyOwner]:
 def name_parameters(blocks: Sequence[AnyOwner]) -> dict[str, tuple[AnyOwner, str]]:
     """Map "block.parameter", or the own name of a `param`, to the block and its local name."""
     table = {}
-    for name, block in name_blocks(blocks).items():
+    for name, block in name_blocks([b for b in blocks if not b._is_uncertain]).items():
         for local in block._parameters:
             full = block._full_name(name, local)
             if full in table:

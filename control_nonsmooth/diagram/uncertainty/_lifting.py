@@ -1,0 +1,258 @@
+"""Rewrite a formula as a diagram in which its parameters are only wired: an exact LFT.
+
+The algebra evaluates ``1 / (m * s**2 + k)`` by its coefficients. Here the same term is read again,
+with each polynomial as a static diagram of one row. The leaves are the parameters' deviations
+from the middle of their ranges, so that a division is well-posed where the model is.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._typing import Array
+from ...systems._realization import IllPosedLoop, Realization
+from .. import _wiring
+from .._diagram import Diagram, Leaf, as_diagram, wire
+from .._param import Param
+from .._tunable import Tunable
+from ..algebra._formula import Formula, Term
+from ..parameters._batches import inverse_systems, transfer_coefficients
+from ._reduction import reduced
+from ._values import UncertainDynamics, UncertainReal, span_of
+
+_MAX_MONOMIALS = 4096
+_NOISE = 1e-13  # of the largest coefficient that one transform gives
+
+
+class NoLinearFraction(ValueError):
+    """An expression is not a ratio of polynomials in its parameters. The message names it."""
+
+
+def with_parts(diagram: Diagram, parts: Sequence[Any]) -> Diagram:
+    """Return a diagram with systems in place of its leaves; None keeps a leaf."""
+    if all(part is None for part in parts):
+        return diagram
+    pairs = zip(diagram._leaves, parts, strict=True)
+    inner = _wiring.append(*(Diagram._around(old) if new is None else new for old, new in pairs))
+    outer = Diagram._fixed(replace(diagram._plant, dt=diagram.dt))
+    whole = _wiring.lft(outer, inner, inner.noutputs, inner.ninputs)
+    return replace(whole, name=diagram.name, _inputs=diagram._inputs, _outputs=diagram._outputs)
+
+
+def lifted(system: Tunable) -> Diagram:
+    """Return the same system, with no leaves but `_deviation`s and uncertain dynamics."""
+    diagram = as_diagram(system)._without_taps()
+    if diagram._needs_frequencies:
+        raise NoLinearFraction("a delay, frequency data or an analytic plant")
+    parts = [lifted_leaf(leaf) for leaf in diagram._modelled_leaves()]
+    # Whether a factor is best applied first or last depends on what it is connected to.
+    flipped = [_transposed(p) if p._shape == (1, 1) and _is_scalar(p) else p for p in parts]
+    options = (_fewer(with_parts(diagram, choice)) for choice in (parts, flipped))
+    return min(options, key=lambda option: len(option._leaves))
+
+
+def lifted_leaf(leaf: Leaf) -> Diagram:
+    """Return one leaf as `lifted` would."""
+    if not leaf._blocks:
+        return Diagram._fixed(as_diagram(leaf)._realization(leaf.dt))
+    if isinstance(leaf, UncertainDynamics):
+        return as_diagram(leaf)
+    if isinstance(leaf, Param) and leaf._shape == (1, 1):
+        centre, radius = _centre_and_radius(leaf)
+        plant = Realization.static(np.array([[centre, radius], [1.0, 0.0]]), leaf.dt)
+        return Diagram._fixed(plant, [_deviation(leaf)])
+    if isinstance(leaf, Formula) and leaf._term.operation == "companion form":
+        numerator, denominator = leaf._term.operands
+        return _ratio(numerator, denominator, leaf)
+    if isinstance(leaf, Formula) and leaf._term.operation == "inverse":
+        return _swapped(_value(leaf._term.operands[0]), leaf.ninputs, leaf)
+    if isinstance(leaf, Formula) and not leaf.order:
+        return _value(leaf._term)
+    kind = f"the {leaf._term.operation}" if isinstance(leaf, Formula) else f"the {leaf._summary()}"
+    raise NoLinearFraction(f"{kind} with {_names(leaf)}")
+
+
+def _centre_and_radius(block: Param) -> tuple[float, float]:
+    if isinstance(block, UncertainReal):
+        _, low, high = span_of(block)
+        return (low + high) / 2, (high - low) / 2
+    return block._vector.item(), abs(block._vector.item()) / 10 or 1.0
+
+
+def _deviation(block: Param) -> Formula:
+    """Return the leaf that runs from -1 to 1 over a parameter's range."""
+    centre, radius = _centre_and_radius(block)
+    shifted = Term("sum", (block, np.array([[-centre]])))
+    term = Term("product", (shifted, np.array([[1 / radius]])))
+    return Formula(_inputs=("u[0]",), _outputs=("y[0]",), _term=term, _order=0)
+
+
+def _value(operand: Any) -> Diagram:
+    """Return a polynomial as a row of coefficients, and a system as itself."""
+    if isinstance(operand, np.ndarray):
+        return _constant(operand)
+    if isinstance(operand, Tunable):
+        return lifted(operand)
+    if operand.operation == "pick":
+        inner, index = _value(operand.operands[0]), operand.settings[0][1:]
+        if not index:
+            return inner
+        if inner._plant.nstates:
+            raise NoLinearFraction(f"the matrices of the system with {_names(operand)}")
+        if len(index) == 1 and isinstance(index[0], slice):  # a polynomial, less leading zeros
+            index = (0, *index)
+        rows, columns = (*index, slice(None), slice(None))[:2]
+        down, across = np.arange(inner.noutputs)[rows], np.arange(inner.ninputs)[columns]
+        return _wiring.channels(inner, np.ravel(down).tolist(), across.tolist())
+    if operand.operation == "sum":
+        rows = list(map(_value, operand.operands))
+        length = max(row.ninputs for row in rows)
+        return _fewer(_wiring.total(*(_padded(row, length) for row in rows)))
+    if operand.operation in ("product", "convolution"):
+        return _convolved(*map(_value, operand.operands))
+    if operand.operation == "coefficients":
+        return _coefficients(_value(operand.operands[0]))
+    exponent = f" {operand.settings[0]:g}" if operand.operation == "power" else ""
+    raise NoLinearFraction(f"the {operand.operation}{exponent} of {_names(operand)}")
+
+
+def _convolved(first: Diagram, second: Diagram) -> Diagram:
+    """Multiply polynomials: one row times the shifted copies of the other."""
+    if len(first._leaves) * (second.ninputs - 1) < len(second._leaves) * (first.ninputs - 1):
+        first, second = second, first
+    count, length = first.ninputs, first.ninputs + second.ninputs - 1
+    shifts = np.vstack([np.eye(second.ninputs, length, k) for k in range(count)])
+    return _fewer(_wiring.product(first, wire([second] * count, None, shifts, np.eye(count))))
+
+
+def _ratio(numerator: Any, denominator: Any, leaf: Leaf) -> Diagram:
+    """Realize a fraction whole, or as a chain of its factors, whichever repeats less."""
+    above, below = (list(map(_value, _factors(part))) for part in (numerator, denominator))
+    options = [_section(above, below, leaf)]
+    if len(options[0]._leaves) > len(leaf._blocks):
+        chain = [_section(*pair, leaf) for pair in _sections(above, below)]
+        options.append(_fewer(functools.reduce(_wiring.product, chain)))
+    return min(options, key=lambda option: len(option._leaves))
+
+
+def _factors(polynomial: Any) -> list[Any]:
+    if isinstance(polynomial, Term) and polynomial.operation in ("product", "convolution"):
+        return [factor for part in polynomial.operands for factor in _factors(part)]
+    return [polynomial]
+
+
+def _sections(above: list[Diagram], below: list[Diagram]) -> list[tuple[list[Any], list[Any]]]:
+    """Group the factors into proper fractions. Static ones stand alone."""
+
+    def room(section: tuple[list[Diagram], list[Diagram]]) -> int:
+        zeros, poles = (sum(factor.ninputs - 1 for factor in part) for part in section)
+        return poles - zeros
+
+    sections: list[tuple[list[Diagram], list[Diagram]]] = [([], [factor]) for factor in below]
+    for factor in sorted(above, key=lambda factor: -factor.ninputs):
+        if factor.ninputs == 1:
+            sections.insert(0, ([factor], []))
+            continue
+        sections.sort(key=room)
+        while room(sections[-1]) < factor.ninputs - 1:
+            last = sections.pop()
+            sections[-1] = sections[-1][0] + last[0], sections[-1][1] + last[1]
+        sections[-1][0].append(factor)
+    return sections
+
+
+def _section(above: list[Diagram], below: list[Diagram], leaf: Leaf) -> Diagram:
+    """Realize a ratio in controller form: both rows act on the derivatives of one signal."""
+    top, bottom = (functools.reduce(_convolved, part, _constant(1.0)) for part in (above, below))
+    n = bottom.ninputs - 1
+    rows = wire([bottom, _padded(top, n + 1)], None, np.vstack([np.eye(n + 1)] * 2), np.eye(2))
+    solved = _swapped(_fewer(rows), 1, leaf)  # for the highest derivative, from the input
+    gain = np.vstack(
+        [solved._plant.D[1:], solved._plant.D[:1], np.eye(n, solved._plant.ninputs, 1)]
+    )
+    states, inputs, p = np.arange(1, n + 1), np.r_[0, n + 1 : gain.shape[1]], len(gain) - n - 1
+    change = gain[p : p + n]
+    parts = change[:, states], change[:, inputs], gain[:p, states], gain[:p, inputs]
+    return _fewer(Diagram._fixed(Realization(*parts, leaf.dt), solved._leaves))
+
+
+def _swapped(diagram: Diagram, size: int, leaf: Leaf) -> Diagram:
+    """Exchange the roles of the first `size` inputs and outputs."""
+    plant = diagram._plant
+    packed = inverse_systems(size, plant.packed()[None])[0]
+    if not np.isfinite(packed).all():
+        raise IllPosedLoop(f"an expression in {_names(leaf)} divides by zero")
+    return Diagram._fixed(Realization.unpack(packed, plant.nstates, plant.dt), diagram._leaves)
+
+
+def _coefficients(system: Diagram) -> Diagram:
+    """Return the rows of a SISO system's numerator and denominator, with a common factor.
+
+    Times the determinant of the leaves' algebraic loop, both are polynomials in the leaves, of
+    degrees up to their repetitions. Their values at roots of unity give the coefficients.
+    """
+    keys = _keys(system)
+    leaves = dict(zip(keys, system._leaves, strict=True))
+    counts = [keys.count(key) + 1 for key in leaves]
+    if None in leaves or np.prod(counts, dtype=float) > _MAX_MONOMIALS:
+        raise NoLinearFraction(f"the improper expression around the system with {_names(system)}")
+    powers = np.array(list(itertools.product(*map(range, counts))), int)
+    turn = np.exp(0.3j)  # off the real axis, where the loop may be singular
+    points = turn * np.exp(2j * np.pi * powers / np.array(counts))
+    deltas = points[:, None, [list(leaves).index(key) for key in keys]]
+    whole, inner = system._plant.packed(), slice(1, 1 + len(keys))
+    outer = np.r_[0, inner.stop : len(whole)]
+    loop = np.eye(len(keys)) - whole[inner, inner] * deltas
+    through = (whole[outer, inner] * deltas) @ np.linalg.solve(loop, whole[None, inner, outer])
+    values = transfer_coefficients(whole[np.ix_(outer, outer)] + through)
+    values = (values * np.linalg.det(loop)[:, None, None]).reshape(*counts, 2, len(outer))
+    found = np.fft.fftn(values, axes=tuple(range(len(counts)))).reshape(len(powers), 2, -1)
+    found = (found / turn ** powers.sum(axis=1)[:, None, None]).real / len(powers)
+    found[abs(found) <= _NOISE * abs(found).max(axis=0)] = 0
+    total = _constant(found[0])
+    for exponents, matrix in zip(powers[1:], found[1:], strict=True):
+        if matrix.any():
+            term = _constant(matrix)
+            for leaf in np.repeat(np.array(list(leaves.values()), object), exponents):
+                term = _wiring.product(_wiring.repeated(leaf, 2), term)
+            total = _fewer(_wiring.total(total, term))
+    return total
+
+
+def _keys(diagram: Diagram) -> list[Any]:
+    leaves = diagram._modelled_leaves()
+    return [leaf._blocks[0]._key if leaf._shape == (1, 1) else None for leaf in leaves]
+
+
+def _fewer(diagram: Diagram) -> Diagram:
+    return reduced(diagram, _keys(diagram))
+
+
+def _is_scalar(diagram: Diagram) -> bool:
+    return None not in _keys(diagram)
+
+
+def _transposed(diagram: Diagram) -> Diagram:
+    plant = diagram._plant
+    return replace(
+        diagram, _plant=Realization(plant.A.T, plant.C.T, plant.B.T, plant.D.T, plant.dt)
+    )
+
+
+def _constant(gain: Array | float) -> Diagram:
+    return Diagram._fixed(Realization.static(np.atleast_2d(gain)))
+
+
+def _padded(row: Diagram, length: int) -> Diagram:
+    return wire([row], None, np.eye(row.ninputs, length, length - row.ninputs), np.eye(1))
+
+
+def _names(part: Tunable | Term) -> str:
+    owners = part.sources() if isinstance(part, Term) else part._blocks
+    return ", ".join(dict.fromkeys(owner.name for owner in owners))
