@@ -9,9 +9,10 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse.csgraph
 
-from .._typing import Array
+from .._typing import Array, Timebase
+from ..diagram.parameters._batches import companion_form, transfer_coefficients
 from ..systems._realization import Realization
-from ..systems._response import solve_response
+from ..systems._response import balanced, solve_response
 
 _ACCURATE = 1e-11
 _ACCEPTABLE = 1e-7
@@ -19,6 +20,10 @@ _ACCEPTABLE = 1e-7
 
 def probe_points(system: Realization) -> Array:
     """Return points of s or z, clear of the poles, that cover all the system's dynamics."""
+    return _clear_points(system, 12)
+
+
+def _clear_points(system: Realization, count: int) -> Array:
     shift, eye = 1.0 if system.period else 0.0, np.eye(system.nstates)
     A = system.A - shift * eye
     if not (abs(A) > 1e-13 * shift).any():
@@ -26,7 +31,7 @@ def probe_points(system: Realization) -> Array:
     A = scipy.linalg.matrix_balance(A, permute=False)[0]
     poles, high = np.linalg.eigvals(A), np.linalg.norm(A, 1)
     low = abs(poles)[abs(poles) > 1e-8 * high].min(initial=high)
-    candidates = np.geomspace(low / 3, high * 3, 12)[:, None] * np.exp([0.4j, 0.9j, 1.3j])
+    candidates = np.geomspace(low / 3, high * 3, count)[:, None] * np.exp([0.4j, 0.9j, 1.3j])
     clearance = abs(candidates[..., None] - poles).min(axis=2)
     points = candidates[np.arange(len(candidates)), clearance.argmax(axis=1)]
     # Near a repeated pole the response itself is lost to rounding, and proves nothing.
@@ -92,6 +97,38 @@ def companion_forms(system: Realization) -> Iterator[Realization]:
             columns.append(system.A @ columns[-1] + coefficient * start)
         if (candidate := _in_basis(system, np.column_stack(columns))) is not None:
             yield _evenly_scaled(replace(candidate, A=A))
+    if system.D.size == 1:
+        for num, den in polynomial_forms(system, order):
+            yield _evenly_scaled(from_polynomials(num, den, system.dt))
+
+
+def from_polynomials(num: Array, den: Array, dt: Timebase) -> Realization:
+    return Realization.unpack(companion_form(num[None], den[None])[0], len(den) - 1, dt)
+
+
+def polynomial_forms(system: Realization, nzeros: int) -> Iterator[tuple[Array, Array]]:
+    """Yield numerators of degree `nzeros` and monic denominators for a SISO system.
+
+    Markov parameters keep round numbers and integrators exact, but cancel where the poles are
+    decades apart. The numerator is then fitted to the response, with equal relative errors.
+    """
+    num, den = transfer_coefficients(system.packed()[None])[0]
+    yield num[len(num) - 1 - nzeros :], den
+    if not system.nstates:
+        return
+    points = _clear_points(system, max(12, 4 * system.nstates))
+    response = solve_response(balanced(system), points)[:, 0, 0]
+    for denominator in den, np.poly(balanced(system).A).real:
+        wanted = response * np.polyval(denominator, points)
+        with np.errstate(all="ignore"):
+            basis = np.vander(points, nzeros + 1) / wanted[:, None]
+            norms = np.linalg.norm(basis, axis=0)
+        if np.isfinite(norms).all() and norms.all():
+            stacked = np.vstack([basis.real, basis.imag]) / norms
+            yield (
+                np.linalg.lstsq(stacked, np.repeat([1.0, 0.0], len(points)))[0] / norms,
+                denominator,
+            )
 
 
 def balanced_form(system: Realization) -> Realization | None:

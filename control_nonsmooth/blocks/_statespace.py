@@ -13,13 +13,20 @@ from .._typing import Array, Timebase
 from ..diagram._block import DEFAULT_GAIN, Band, Block, block_fields
 from ..diagram._interface import started_from
 from ..diagram._tunable import Tunable
-from ..diagram.parameters._batches import companion_form, inverses, pack, transfer_coefficients
+from ..diagram.parameters._batches import companion_form, inverses, pack
 from ..diagram.parameters._owner import Values
 from ..diagram.parameters._parameter import Parameter, check_parameter_count
 from ..diagram.parameters._point import Point
 from ..systems._convert import as_choice, as_count
 from ..systems._realization import Realization, append, to_continuous
-from ._canonical import balanced_form, best_of, companion_forms, tridiagonal_forms
+from ._canonical import (
+    balanced_form,
+    best_of,
+    companion_forms,
+    from_polynomials,
+    polynomial_forms,
+    tridiagonal_forms,
+)
 from ._random import random_gain, random_system
 
 FORMS = ("tridiagonal", "full", "companion", "balanced")
@@ -130,10 +137,10 @@ class TransferBlock(Block):
         if system.nstates > self.order:
             return None
         system = _padded(system, self.order)
-        num, den = transfer_coefficients(system.packed()[None])[0]
-        num = num[self.order - self._nzeros :]
-        rebuilt = Realization.unpack(companion_form(num[None], den[None])[0], self.order, system.dt)
-        return {"num": num, "den": den} if best_of(system, iter([rebuilt])) else None
+        for num, den in polynomial_forms(system, self._nzeros):
+            if best_of(system, iter([from_polynomials(num, den, system.dt)])):
+                return {"num": num, "den": den}
+        return None
 
     def _draw(self, rng: np.random.Generator, gain: Array, band: Band, dt: Timebase) -> Values:
         den, num = (

@@ -11,9 +11,10 @@ import control as ct
 import numpy as np
 
 from .._typing import Array
+from ..diagram._conversion import as_stated
 from ..diagram._operand import Operand
 from ..frequency._leaves import FrequencyLeaf
-from ..systems._convert import as_real_array, as_realization, from_scipy
+from ..systems._convert import as_real_array, as_realization
 from ..systems._peaks import Band, frequency_grid, merge_frequencies
 from ..systems._realization import Realization
 from ..systems._response import Resolvent, boundary_points, to_s_plane
@@ -217,7 +218,7 @@ class Tabulated(Weight):
 
 def as_weight(given: Any, name: str, band: Band | None, power: int = 1) -> Weight:
     """Convert a number, matrix, system, FRD or function. With `power` -1, invert a scalar one."""
-    given = from_scipy(given)
+    given = as_stated(given)
     if isinstance(given, Operand | FrequencyLeaf):
         raise TypeError(
             f"{name} must be a number, a python-control system or a function of frequency, not a "

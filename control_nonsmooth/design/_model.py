@@ -22,6 +22,7 @@ from ..systems._peaks import Band
 from ..systems._poles import common_poles, rounding_margin
 from ..systems._realization import IllPosedLoop, Realization, lower_lft, with_integrators
 from ..systems._response import Resolvent, to_s_plane
+from ..systems._transfer import returned
 from ._certificate import Grounds
 
 CLEARLY = 0.1
@@ -213,7 +214,7 @@ class StateModel(Model):
 
     def closed_loop(self, x: Array) -> Any:
         loop = lower_lft(self.form.plant, self.controller(x))
-        return loop.to_control(inputs=self.form.input_labels, outputs=self.form.output_labels)
+        return returned(loop, inputs=self.form.input_labels, outputs=self.form.output_labels)
 
     def refined(self, x: Array, frequencies: Array) -> Self:
         inside = frequencies[(frequencies > 0) & (frequencies < np.inf)]

@@ -11,8 +11,9 @@ from typing import Any, ClassVar, Self, TypeVar
 import numpy as np
 
 from .._typing import Array, Timebase
-from ..systems._convert import as_name, as_realization, as_timebase
+from ..systems._convert import as_name, as_timebase
 from ..systems._realization import Realization, common_timebase
+from ._conversion import SYSTEMS, holds, realization_at_values
 from ._diagram import Leaf
 from ._names import signal_labels
 from ._tunable import Edit, Replacements
@@ -102,9 +103,10 @@ class Block(Owner, Leaf):
         """Return the block at the values that make it the system `init`."""
         if init is None:
             return self
-        system = as_realization(init, "init")
+        system = realization_at_values(init, "init")
         is_vector = system.D.shape == self._shape[::-1] and 1 in self._shape
-        if not hasattr(init, "dt") and np.ndim(init) < 2 and (system.D.size == 1 or is_vector):
+        is_flat = not holds(init, SYSTEMS | Realization) and np.ndim(init) < 2
+        if is_flat and (system.D.size == 1 or is_vector):
             system = Realization.static(np.resize(system.D, self._shape))
         if system.D.shape != self._shape:
             raise ValueError(

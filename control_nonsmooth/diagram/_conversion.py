@@ -2,19 +2,47 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import replace
+from numbers import Number
 from typing import Any
 
 import control as ct
 import numpy as np
+import scipy.signal
 
 from .._typing import Array
 from ..frequency._leaves import FrequencyLeaf
 from ..frequency._measured import Measured
-from ..systems._convert import as_realization
-from ._diagram import Diagram, wire
+from ..systems._convert import as_realization, from_scipy
+from ..systems._realization import Realization
+from ._diagram import Diagram, as_diagram, wire
 from ._operand import Operand
 from ._tunable import Tunable
+
+SYSTEMS = Operand | FrequencyLeaf | ct.LTI | scipy.signal.lti | scipy.signal.dlti
+STATED = {name.lower(): name for name in ("InputDelay", "OutputDelay", "IODelay", "Ts")}
+"""MATLAB's properties that change what a system is; see `algebra._stated_delays`."""
+
+
+def as_stated(system: Any) -> Any:
+    """Return a SciPy or python-control system with MATLAB's properties in force.
+
+    They are mere attributes if they were set before this package was imported, or on SciPy's.
+    """
+    twin = from_scipy(system)
+    if not isinstance(twin, ct.LTI):
+        return system
+    if np.any(vars(system).get("InternalDelay", 0)):
+        raise ValueError("InternalDelay cannot be set; connect the system with cn.delay(time)")
+    stated = {key: value for key, value in vars(system).items() if key.lower() in STATED}
+    if stated:
+        twin = copy.copy(twin)
+        for key in stated:
+            vars(twin).pop(key, None)
+        for key, value in stated.items():
+            setattr(twin, STATED[key.lower()], value)
+    return twin
 
 
 def as_tunable(system: Any, name: str) -> Tunable:
@@ -22,11 +50,12 @@ def as_tunable(system: Any, name: str) -> Tunable:
 
     `name` is how error messages call the argument.
     """
+    system = as_stated(system)
     if isinstance(system, Operand):
         system = system._unwrapped()
     if isinstance(system, Tunable):
         return system
-    if is_nested(system) and holds(system, Operand | FrequencyLeaf | ct.LTI):
+    if is_nested(system) and (holds(system, SYSTEMS) or _has_gaps(system)):
         return block_matrix(system, name)
     if isinstance(system, ct.FrequencyResponseData):
         diagram = Diagram._around(Measured(system, name))
@@ -35,6 +64,52 @@ def as_tunable(system: Any, name: str) -> Tunable:
     else:
         diagram = Diagram._fixed(as_realization(system, name))
     return _with_names_of(system, diagram)
+
+
+def realization_at_values(system: Any, name: str) -> Realization:
+    """Return the matrices of anything that `as_tunable` takes, at its present values."""
+    diagram = as_diagram(as_tunable(system, name))
+    if diagram._needs_frequencies:
+        raise TypeError(
+            f"{name} must have a state-space model, and frequency data, delays and analytic "
+            "plants have none; pass a rational system, without the delay"
+        )
+    return diagram._realization(diagram.dt) if diagram._leaves else diagram._plant
+
+
+def is_empty(value: Any) -> bool:
+    """Tell whether `value` is MATLAB's ``[]``, or a list of nothing else."""
+    if is_nested(value):
+        return all(map(is_empty, value))
+    return isinstance(value, np.ndarray) and value.shape in ((0,), (0, 0))
+
+
+def _has_gaps(entries: Any) -> bool:
+    """Tell whether ``[]`` stands beside other entries, as where a stack grew in a loop."""
+    if not is_nested(entries) or is_empty(entries):
+        return False
+    return any(is_empty(entry) or _has_gaps(entry) for entry in entries)
+
+
+def is_list_of_systems(given: Any) -> bool:
+    """Tell ``[a, b]``, which is two systems where a call takes several, from ``[[a], [b]]``.
+
+    Rows make one block matrix, and so do numbers. ``[[[a], [b]], [[c], [d]]]`` is two of them.
+    """
+    if not isinstance(given, list | tuple):
+        return False
+    entries = [entry for entry in given if not is_empty(entry)]
+    if not holds(entries, SYSTEMS):
+        return not entries or not all(map(_is_numbers, entries))
+    rows = [entry for entry in entries if isinstance(entry, list | tuple)]
+    cells = [cell for row in rows for cell in row if not is_empty(cell)]
+    return len(rows) < len(entries) or all(isinstance(cell, list | tuple) for cell in cells)
+
+
+def _is_numbers(entry: Any) -> bool:
+    if isinstance(entry, list | tuple):
+        return all(map(_is_numbers, entry))
+    return isinstance(entry, Number) or (isinstance(entry, np.ndarray) and entry.ndim < 2)
 
 
 def is_nested(value: Any) -> bool:
@@ -63,7 +138,8 @@ def _with_names_of(system: Any, diagram: Diagram) -> Diagram:
 
 
 def block_matrix(entries: Any, name: str) -> Diagram:
-    """Assemble rows of systems, matrices and numbers, as `numpy.block` would."""
+    """Assemble rows of systems, matrices and numbers, as `numpy.block` would, but for ``[]``."""
+    entries = [row for row in entries if not is_empty(row)]
     is_row = [isinstance(row, list | tuple | np.ndarray) for row in entries]
     if any(is_row) and not all(is_row):
         raise ValueError(f"{name} mixes rows with single entries; write it as a list of rows")
@@ -71,7 +147,7 @@ def block_matrix(entries: Any, name: str) -> Diagram:
     top, width = 0, None
     for row in entries if all(is_row) else [entries]:
         left, heights = 0, set()
-        for entry in row:
+        for entry in (entry for entry in row if not is_empty(entry)):
             is_number = isinstance(entry, int | float | np.number)
             part = as_realization(entry, name).D if is_number else as_tunable(entry, name)
             rows, columns = part._shape if isinstance(part, Tunable) else part.shape
@@ -91,4 +167,6 @@ def block_matrix(entries: Any, name: str) -> Diagram:
             out_of.append(down[:, row_index : row_index + part.noutputs])
         else:
             direct[row_index, column_index] = part.item()
+    if not parts:
+        return Diagram._fixed(Realization.static(direct))
     return wire(parts, None, np.vstack(into), np.hstack(out_of), direct)

@@ -28,6 +28,7 @@ from ..systems._realization import (
     with_integrators,
 )
 from ..systems._response import boundary_points
+from ..systems._transfer import returned
 from ._names import numbered, signal_labels
 from ._tunable import Replacements, Tunable
 from .parameters._batches import inverses
@@ -57,7 +58,13 @@ class Leaf(Tunable):
 @stored("tap")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Tap(Leaf):
-    """An identity on named signals, so that they can still be read, driven or cut."""
+    """An identity on named signals, so that they can still be read, driven or cut.
+
+    Its name is the path to the system that puts them out, such as "inner.C".
+    """
+
+    _points: tuple[str, ...] = ()
+    """The signals that the user marked as analysis points."""
 
     @property
     def order(self) -> int:
@@ -142,6 +149,10 @@ class Diagram(Tunable):
             leaf._replaced(blocks) if isinstance(leaf, Leaf) else leaf for leaf in self._leaves
         )
         return replace(self, _leaves=leaves)
+
+    @property
+    def _is_plain(self) -> bool:
+        return not self._leaves
 
     @property
     def _needs_frequencies(self) -> bool:
@@ -347,7 +358,8 @@ def state_space(tunable: Tunable, dt: Timebase, name: str | None = None) -> ct.S
     if dt is None and system.nstates and tunable._blocks:
         system = replace(system, dt=0)
     name = tunable.name if name is None else name
-    return system.to_control(
+    return returned(
+        system,
         inputs=tunable.input_labels,
         outputs=tunable.output_labels,
         # python-control reserves the dot for "system.signal".

@@ -57,7 +57,7 @@ def revised(
 
 def is_plain(tunable: Tunable) -> bool:
     """Whether a python-control system can hold all of it: no block, tap or frequency leaf."""
-    return not tunable._blocks and not as_diagram(tunable)._leaves
+    return tunable._is_plain
 
 
 def needs_frequencies(tunable: Tunable) -> bool:

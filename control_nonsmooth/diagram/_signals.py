@@ -17,9 +17,38 @@ Signal = tuple[str, int]
 """A label, with its column or row in a diagram's plant."""
 
 
-def tap(name: str, labels: Sequence[str], dt: Timebase = None) -> Tap:
-    """Return a unit gain that marks signals with these labels."""
-    return Tap(name=name, dt=dt, _inputs=tuple(labels), _outputs=tuple(labels))
+def tap(name: str, labels: Sequence[str], dt: Timebase = None, *, is_point: bool = False) -> Tap:
+    """Return a unit gain that marks signals with these labels, maybe as analysis points."""
+    labels = tuple(labels)
+    return Tap(name=name, dt=dt, _inputs=labels, _outputs=labels, _points=labels * is_point)
+
+
+def within(name: str, part: Tunable) -> Diagram:
+    """Return a part of a larger diagram, with its name put before the paths of its taps."""
+    diagram = as_diagram(part)
+    leaves = (
+        replace(leaf, name=f"{name}.{leaf.name}") if isinstance(leaf, Tap) else leaf
+        for leaf in diagram._leaves
+    )
+    return replace(diagram, _leaves=tuple(leaves))
+
+
+def with_points(diagram: Diagram, names: Any) -> Diagram:
+    """Return the diagram with some of its internal signals marked as analysis points."""
+    marked = {column for _, column in resolve(diagram, names, "input", inside=True)}
+    leaves = []
+    for leaf, drives, _ in diagram._channels():
+        if isinstance(leaf, Tap):
+            new = [label for label, k in zip(leaf._inputs, drives, strict=True) if k in marked]
+            leaf = replace(leaf, _points=(*leaf._points, *new))
+        leaves.append(leaf)
+    return replace(diagram, _leaves=tuple(leaves))
+
+
+def analysis_points(system: Tunable) -> list[str]:
+    """Return the labels of the internal signals that the user marked."""
+    taps = [leaf for leaf in as_diagram(system)._leaves if isinstance(leaf, Tap)]
+    return list(dict.fromkeys(label for tap in taps for label in tap._points))
 
 
 def internal_signals(system: Tunable) -> list[str]:
@@ -79,22 +108,44 @@ def resolve(diagram: Diagram, key: Any, what: str, inside: bool) -> list[Signal]
     if not isinstance(key, str):
         raise TypeError(f"an internal signal is chosen by its name, not by {key!r}")
 
-    found = []
-    for leaf, drives, reads in diagram._channels():
-        if isinstance(leaf, Tap):
-            qualified = [f"{leaf.name}.{label}" for label in leaf._inputs]
-            for index in find_signal(leaf._inputs, key) or find_signal(qualified, key):
-                found.append((leaf._inputs[index], (drives if what == "input" else reads)[index]))
+    found = _internal(diagram, key, what)
     if not found:
         valid = list(dict.fromkeys([*(() if inside else own), *internal_signals(diagram)]))
         kind = "internal signal" if inside else f"{what} or internal signal"
         raise ValueError(f"there is no {kind} named {key!r}; the valid names are {valid}")
-    if len({label for label, _ in found}) < len(found):
+    if not _is_unique(found):
+        paths = dict.fromkeys(f"{leaf.name}.{key.rpartition('.')[2]}" for leaf, _, _ in found)
+        distinct = [path for path in paths if _is_unique(_internal(diagram, path, what))]
         raise ValueError(
-            f"the signal {key!r} occurs more than once in the diagram. Call it "
-            f'"system.{key}", or use the part that contains it only once.'
+            f"the signal {key!r} occurs more than once in the diagram. "
+            + (f"Call it one of {distinct}, or give" if distinct else "Give")
+            + " each its own name, and use the part that contains it only once."
         )
-    return found
+    return [(label, index) for _, label, index in found]
+
+
+def _internal(diagram: Diagram, key: str, what: str) -> list[tuple[Tap, str, int]]:
+    """Return the signals that a name, or a path that ends in one, may mean.
+
+    As with variables, an outer name hides an inner one; an analysis point hides all others.
+    """
+    path, _, name = key.rpartition(".")
+    found = []
+    for leaf, drives, reads in diagram._channels():
+        if isinstance(leaf, Tap) and (not path or f".{leaf.name}".endswith(f".{path}")):
+            for index in find_signal(leaf._inputs, name):
+                label, position = leaf._inputs[index], (drives if what == "input" else reads)[index]
+                rank = label not in leaf._points, leaf.name.count(".")
+                found.append((rank, (leaf, label, position)))
+    exact = [(rank, signal) for rank, signal in found if signal[1] == name]
+    best: dict[str, tuple[bool, int]] = {}
+    for rank, (_, label, _) in exact or found:
+        best[label] = min(rank, best.get(label, rank))
+    return [signal for rank, signal in exact or found if rank == best[signal[1]]]
+
+
+def _is_unique(found: list[tuple[Tap, str, int]]) -> bool:
+    return len({label for _, label, _ in found}) == len(found)
 
 
 def _is_own(diagram: Diagram, own: tuple[str, ...], name: str) -> bool:

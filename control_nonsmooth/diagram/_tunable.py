@@ -217,6 +217,10 @@ class Tunable(Operand, ABC):
     def _shape(self) -> tuple[int, int]:
         return self.noutputs, self.ninputs
 
+    @property
+    def _is_plain(self) -> bool:
+        return False
+
     def _parameter_table(self) -> dict[str, tuple[Owner, str]]:
         return name_parameters(self._blocks)
 

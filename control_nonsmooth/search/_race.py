@@ -193,7 +193,7 @@ class Race:
         ]
         remote = None
         if workers is not None and len(live) > 1:
-            remote = workers((job, (), {}) for job in jobs)
+            remote = workers((_portable(job), (), {}) for job in jobs)
         for position, index in enumerate(live):
             watch = partial(self.progress.watch, index)
             run = jobs[position](watch) if remote is None else _replayed(remote[position], watch)
@@ -225,6 +225,13 @@ class Race:
         import joblib  # here, to keep importing the package quick
 
         return joblib.Parallel(n_jobs=self.options.n_jobs, batch_size=1, max_nbytes=None)
+
+
+def _portable(job: Any) -> Any:
+    """Let a job with lambdas inside reach the workers of a backend that uses plain pickle."""
+    import joblib
+
+    return joblib.wrap_non_picklable_objects(job, keep_wrapper=False)
 
 
 def _replayed(run: Run, watch: Any) -> Run:

@@ -11,7 +11,7 @@ import numpy as np
 from ..blocks._registry import make_structure
 from ..blocks._statespace import tunable_ss
 from ..design._posed import Posed
-from ..diagram._conversion import as_tunable
+from ..diagram._conversion import SYSTEMS, as_tunable, holds, is_empty, is_list_of_systems
 from ..diagram._interface import blocks_of, realization_of
 from ..diagram._tunable import Tunable
 from ..diagram._wiring import append, describe_size, lft
@@ -26,22 +26,23 @@ def as_plants(given: Any, name: str) -> tuple[list[Tunable], bool]:
             f"{name} looks like the arrays of a system; build it with ct.ss(A, B, C, D) or "
             "ct.tf(num, den)"
         )
-    is_list = isinstance(given, list | tuple) and not _is_matrix(given)
-    if not is_list:
+    if not is_list_of_systems(given):
         return [as_tunable(given, name)], False
-    if not given:
+    if is_empty(given):
         raise ValueError(f"{name} is an empty list; give at least one system")
-    plants = [as_tunable(plant, f"{name}[{k}]") for k, plant in enumerate(given)]
+    plants = [
+        as_tunable(plant, f"{name}[{k}]") for k, plant in enumerate(given) if not is_empty(plant)
+    ]
     common_timebase(*(plant.dt for plant in plants))
     return plants, True
 
 
 def as_controller(C0: Any) -> Tunable:
     """Return C0 as a tunable; a plain controller becomes one of its own order."""
-    if isinstance(C0, list | tuple) and not _is_matrix(C0):
-        if not C0:
+    if is_list_of_systems(C0):
+        if is_empty(C0):
             raise ValueError("C0 is an empty list; give at least one tunable")
-        return append(*map(as_controller, C0))
+        return append(*(as_controller(part) for part in C0 if not is_empty(part)))
     plain = as_tunable(C0, "C0")
     if isinstance(C0, Tunable) or blocks_of(plain):
         return plain
@@ -132,16 +133,6 @@ def _is_parts_of_a_system(given: Any) -> bool:
     is_tuple = isinstance(given, tuple) and 2 <= len(given) <= 4
     return is_tuple and all(
         isinstance(part, Number | np.ndarray)
-        or (isinstance(part, list) and _is_matrix(part or [0]))
+        or (isinstance(part, list) and not holds(part, SYSTEMS))
         for part in given
-    )
-
-
-def _is_matrix(entries: Sequence[Any]) -> bool:
-    """Tell a nested list of numbers from a list of systems."""
-    return bool(entries) and all(
-        isinstance(entry, Number)
-        or (isinstance(entry, list | tuple) and _is_matrix(entry))
-        or (isinstance(entry, np.ndarray) and entry.ndim < 2)
-        for entry in entries
     )

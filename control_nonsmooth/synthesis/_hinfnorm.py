@@ -4,14 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
-import control as ct
 import numpy as np
 
 from ..design._design import Design
 from ..design._options import Options
 from ..diagram._conversion import as_tunable
 from ..diagram._interface import needs_frequencies
-from ..diagram._operand import Operand
 from ..frequency._survey import UnmovableIntegrator
 from ..report._diagnosis import explain_fixed_modes
 from ..systems import _norm
@@ -57,8 +55,6 @@ def hinfnorm(sys: Any, band: tuple[float, float] | None = None) -> tuple[float, 
     >>> cn.hinfnorm(cn.feedback(cn.delay(1) * ct.tf(2, [1, 0])))
     (inf, nan)
     """
-    if not isinstance(sys, Operand | ct.FrequencyResponseData):
-        return _norm.hinfnorm(sys, band)
     system = as_tunable(sys, "sys")
     if not needs_frequencies(system):
         return _norm.hinfnorm(system.value, band)

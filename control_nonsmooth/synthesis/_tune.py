@@ -29,6 +29,7 @@ from ..search._race import Finish
 from ..systems._convert import as_realization
 from ..systems._loop import Loop
 from ..systems._threads import quiet_single_thread
+from ..systems._transfer import returned
 from ._arguments import closed_loops
 from ._direct_terms import offending_unknowns, with_zeros
 from ._goal_posing import expose, requirements
@@ -229,4 +230,4 @@ def _own_channels(system: Any, loop: Tunable) -> Any:
     if isinstance(system, ct.FrequencyResponseData):
         data = system.frdata[rows, columns]
         return ct.FrequencyResponseData(data, system.omega, dt=system.dt, **names)
-    return as_realization(system, "the closed loop").select(rows, columns).to_control(**names)
+    return returned(as_realization(system, "the closed loop").select(rows, columns), **names)

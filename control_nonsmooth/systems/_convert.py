@@ -100,7 +100,8 @@ def as_realization(system: Any, name: str) -> Realization:
             f"{name} must be a StateSpace, a TransferFunction, a matrix or a number, "
             f"not {type(system).__name__}"
         )
-    gain = np.atleast_2d(as_real_array(system, name))
+    gain = as_real_array(system, name)
+    gain = np.zeros((0, 0)) if gain.shape == (0,) else np.atleast_2d(gain)  # [] is 0 x 0
     if gain.ndim > 2:
         raise ValueError(f"{name} must be a matrix, but it has {gain.ndim} dimensions")
     return Realization.static(gain)
@@ -159,6 +160,17 @@ def as_timebase(dt: Any) -> Timebase:
     if not isinstance(dt, int | float | np.integer | np.floating) or not 0 <= dt < np.inf:
         raise ValueError(f"dt must be 0, a positive sampling period, True or None, not {dt!r}")
     return float(dt) or 0
+
+
+def as_sampling_time(Ts: Any) -> Timebase:
+    """Translate MATLAB's sampling time, where -1 means discrete with no period given."""
+    Ts = unboxed(Ts)
+    return True if isinstance(Ts, int | float | np.number) and Ts == -1 else as_timebase(Ts)
+
+
+def sampling_time_of(dt: Timebase) -> float:
+    """Undo `as_sampling_time`."""
+    return -1 if dt is True else dt or 0
 
 
 def as_number(value: Any, name: str) -> float:

@@ -1,6 +1,8 @@
-"""Realize a transfer matrix with each pole as often as it really occurs."""
+"""To and from transfer matrices, with each pole as often as it really occurs."""
 
 from __future__ import annotations
+
+from typing import Any
 
 import control as ct
 import numpy as np
@@ -11,6 +13,8 @@ from .._typing import Array
 from ._realization import Realization, append
 
 _RANK_TOLERANCE = 1e-9
+_WELL_SCALED = 100
+_MAX_RESCALED = 200  # states; no transfer function holds as many
 _SAME_POLE = 1e-4  # the roots of a triple pole scatter by about eps ** (1 / 3)
 
 
@@ -38,6 +42,43 @@ def realize_transfer_matrix(system: ct.TransferFunction, name: str) -> Realizati
         return whole
     merged = minimal(whole)
     return append(merged, _lost_unstable_modes(whole, merged))
+
+
+def by_columns(system: Realization) -> Realization:
+    """Return the columns side by side, each with its own outputs and only the states it needs."""
+    every = slice(None)
+    columns = append(*(minimal(system.select(every, np.array([k]))) for k in range(system.ninputs)))
+    return append(columns, _lost_unstable_modes(system, columns)) if system.nstates else columns
+
+
+def returned(system: Realization, **names: Any) -> ct.StateSpace:
+    """Return a system for the user, in states that python-control's algorithms can work with.
+
+    ``ct.tf``, and all that calls it, silently drops the states that look uncontrollable or
+    unobservable. Where bad scaling alone makes them look so, they are scaled by powers of two.
+    Otherwise they keep their meaning.
+    """
+    n, m, p = system.nstates, system.ninputs, system.noutputs
+    if 1 < n <= _MAX_RESCALED and m and p and system.is_finite():
+        sizes = np.zeros((n + 1, n + 1))
+        sizes[:n, :n] = abs(system.A)
+        sizes[:n, n], sizes[n, :n] = abs(system.B).max(axis=1), abs(system.C).max(axis=0)
+        scale = scipy.linalg.lapack.dgebal(sizes, scale=1, permute=0)[3]
+        scaled = system.transformed(scale[:n] / scale[n])
+        if scale.max() > _WELL_SCALED * scale.min() and _seen(scaled) > _seen(system):
+            system = scaled
+    return system.to_control(**names)
+
+
+def _seen(system: Realization) -> int:
+    """Count the states that look controllable and observable as scaled, over some tolerances."""
+    n, m, p = system.nstates, system.ninputs, system.noutputs
+    B, C = np.zeros((n, max(m, p))), np.zeros((max(m, p), n))
+    B[:, :m], C[:p] = system.B, system.C
+    return sum(
+        slycot.tb01pd(n, m, p, system.A.copy(), B.copy(), C.copy(), equil="N", tol=tol)[3]
+        for tol in (1e-7, 1e-11, 1e-15)
+    )
 
 
 def minimal(system: Realization) -> Realization:

@@ -188,7 +188,7 @@ def assign(target, name, value):
         ),
         (lambda: tunableSS("K", 2, 1), TypeError, "nx, ny, nu"),
         (lambda: tunableGain(2, 2, 2), TypeError, "name must be"),
-        (lambda: tf(1, [1, 1], "InputDelay", 2), ValueError, "not supported"),
+        (lambda: tf(1, [1, 1], "Variable", "q"), ValueError, "not supported"),
         (lambda: sumblk("e r y"), ValueError, "cannot read"),
         (lambda: sumblk("e = 2*r"), ValueError, "cannot read"),
         (lambda: connect(sumblk("e = r - y"), {"r", "y"}, "e"), TypeError, "braces"),

@@ -15,10 +15,10 @@ import control as ct
 import numpy as np
 
 from ..._typing import Array, Timebase
-from ...systems._convert import as_real_array, from_scipy, unboxed
+from ...systems._convert import as_real_array, unboxed
 from ...systems._realization import Realization, common_timebase
 from .. import _wiring
-from .._conversion import as_tunable
+from .._conversion import as_stated, as_tunable
 from .._diagram import Diagram, as_diagram
 from .._names import numbered, signal_indices
 from .._operand import Operand, operators_of
@@ -31,7 +31,7 @@ from ._fraction import ONE, Fraction, Polynomial, at_generic_point, picked
 
 def as_operand(system: Any, name: str = "an operand") -> Tunable:
     """Like `as_tunable`, but let an improper SISO transfer function through, as a fraction."""
-    system = from_scipy(system)
+    system = as_stated(system)
     if isinstance(system, ct.TransferFunction) and system.issiso():
         numerator, denominator = (
             Polynomial.constant(as_real_array(array[0, 0], name))
@@ -130,6 +130,8 @@ def power(base: Any, exponent: Any) -> Tunable:
         raise TypeError(f"an exponent must be a real number, not {type(exponent).__name__}")
     if not float(exponent).is_integer():
         fraction = as_fraction(base)
+        if base._shape == (1, 1) and _is_static(base):
+            fraction = fraction._expanded()
         if not (fraction._is_static_scalar and np.isfinite(exponent)):
             raise ValueError(f"the power {exponent} is defined only for scalar parameters")
         ratio = fraction._numerator.coefficients, fraction._denominator.coefficients
@@ -198,6 +200,12 @@ def as_fraction(system: Tunable) -> Fraction:
         if isinstance(system, Diagram) and not system._leaves and not system._plant.nstates:
             return Fraction.of(Polynomial.constant(system._plant.D[0]), ONE, system.dt)
     return Fraction.of(ONE, ONE, system.dt, system)
+
+
+def _is_static(system: Tunable) -> bool:
+    if is_improper(system):
+        return False
+    return not (as_diagram(system)._needs_frequencies or as_diagram(system)._nstates)
 
 
 def _is_realizable(system: Tunable) -> bool:

@@ -14,7 +14,7 @@ import scipy.linalg
 from ...systems._convert import as_real_array, as_timebase
 from ...systems._realization import common_timebase
 from .. import _wiring
-from .._conversion import as_tunable
+from .._conversion import as_stated, as_tunable
 from .._diagram import renamed, wire
 from .._interface import is_plain
 from .._names import signal_labels
@@ -262,6 +262,10 @@ def _operands(systems: Sequence[Any]) -> list[Tunable]:
 
 def _are_transfer_functions(systems: Sequence[Any]) -> bool:
     """Tell whether python-control gives the better result: a transfer function, maybe improper."""
-    functions = [s for s in systems if isinstance(s, ct.TransferFunction) and s.issiso()]
+    functions = [
+        s
+        for s in systems
+        if isinstance(s, ct.TransferFunction) and s.issiso() and as_stated(s) is s
+    ]
     numbers = [s for s in systems if isinstance(s, int | float)]
     return bool(functions) and len(functions) + len(numbers) == len(systems)

@@ -10,13 +10,13 @@ import numpy as np
 
 from ..._typing import Timebase
 from ...frequency._leaves import FrequencyLeaf
-from ...systems._convert import as_timebase, from_scipy
+from ...systems._convert import as_timebase
 from ...systems._realization import Realization, common_timebase
-from .._conversion import as_tunable, block_matrix, holds, is_nested
+from .._conversion import as_stated, as_tunable, block_matrix, holds, is_nested
 from .._diagram import Diagram, as_diagram
 from .._operand import Operand
 from .._tunable import Tunable
-from . import _arithmetic
+from . import _arithmetic, _stated_delays  # noqa: F401 (it installs properties)
 from ._connections import finished
 from ._fraction import ONE, Fraction, Polynomial
 
@@ -27,7 +27,8 @@ def ss(*args: Any, **keywords: Any) -> Any:
     """Create a state-space model, like `control.ss`, whose entries may be parameters.
 
     ``ss(A, B, C, D[, dt])`` takes matrices that are, or contain, parameters and expressions in
-    them. ``ss(system, inputs=..., outputs=...)`` gives new signal names to any tunable.
+    them. ``ss(system, inputs=..., outputs=...)`` gives new signal names to any tunable, and
+    ``ss([[a, b], [c, d]])`` makes one system of a block matrix.
 
     Returns
     -------
@@ -41,8 +42,9 @@ def ss(*args: Any, **keywords: Any) -> Any:
     array([[ 0.,  1.],
            [-4., -2.]])
     """
-    if not holds(args, _NOT_PLAIN):
-        return ct.ss(*map(from_scipy, args), **keywords)
+    args = tuple(map(as_stated, args))
+    if not holds(args, _NOT_PLAIN) and not (len(args) == 1 and is_nested(args[0])):
+        return ct.ss(*args, **keywords)
     if len(args) == 1:
         return _converted(args[0], keywords)
     if len(args) not in (4, 5):
@@ -86,10 +88,12 @@ def tf(*args: Any, **keywords: Any) -> Any:
     >>> cn.tf(1, [tau, 1]).value.A
     array([[-2.]])
     """
+    args = tuple(map(as_stated, args))
+    if len(args) == 1 and not _suits_control(args[0]):
+        converted = _converted(args[0], keywords)
+        return ct.tf(converted) if isinstance(converted, ct.StateSpace) else converted
     if not holds(args, _NOT_PLAIN):
-        return ct.tf(*map(from_scipy, args), **keywords)
-    if len(args) == 1:
-        return _converted(args[0], keywords)
+        return ct.tf(*args, **keywords)
     if len(args) not in (2, 3):
         raise TypeError(f"tf takes a system, or num, den and maybe dt; not {len(args)} arguments")
     dt = _timebase(args[2:], keywords, 0)
@@ -102,6 +106,19 @@ def tf(*args: Any, **keywords: Any) -> Any:
     ]
     is_siso = len(rows) == len(rows[0]) == 1
     return finished(rows[0][0] if is_siso else block_matrix(rows, "num"), keywords)
+
+
+def _suits_control(system: Any) -> bool:
+    """Whether `control.tf` takes it. Of block matrices, it takes rows of transfer functions."""
+    if not is_nested(system):
+        return not isinstance(system, _NOT_PLAIN)
+    return isinstance(system, list) and all(
+        isinstance(row, list)
+        and row
+        and all(isinstance(entry, ct.TransferFunction | int | float) for entry in row)
+        and all(as_stated(entry) is entry for entry in row)
+        for row in system
+    )
 
 
 def _converted(system: Any, keywords: dict[str, Any]) -> Any:

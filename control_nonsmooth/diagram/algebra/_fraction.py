@@ -22,7 +22,7 @@ from .._diagram import Diagram, as_diagram, plain_system
 from .._names import numbered
 from .._tunable import Replacements, Tunable
 from .._wiring import describe_size, product
-from ..parameters._batches import markov_parameters
+from ..parameters._batches import relative_degree
 from ..parameters._owner import Owner, distinct_blocks
 from ..parameters._point import Point
 from ._formula import Formula, Term
@@ -128,6 +128,10 @@ class Fraction(Tunable):
     def _is_static_scalar(self) -> bool:
         return self._factor is None and self._numerator.degree == self._denominator.degree == 0
 
+    @property
+    def _is_plain(self) -> bool:
+        return not self._blocks and (self._factor is None or self._factor._is_plain)
+
     def __call__(self, x: Any, squeeze: bool | None = None) -> Any:
         """Return the response at complex points, as a diagram does."""
         return as_diagram(self)(x, squeeze)
@@ -208,14 +212,11 @@ def _polynomials_of(system: Tunable, dt: Timebase) -> tuple[Polynomial, Polynomi
     if order == 0:
         return _simplified(picked(packed, 0)), ONE
 
-    # The Markov parameters that vanish, to rounding, are the numerator's missing powers.
-    theta = at_generic_point(packed, dt)[None]
-    present = abs(markov_parameters(theta)[0]) > 1e-12 * markov_parameters(abs(theta))[0]
+    missing = relative_degree(at_generic_point(packed, dt))
     both = Term("coefficients", (packed,))
     denominator = _simplified(picked(both, 1))
-    if not present.any():
+    if missing is None:
         return Polynomial.constant([0]), denominator
-    missing = int(present.argmax())
     numerator = picked(both, 0, slice(missing, None))
     if not numerator.sources():
         return Polynomial.constant(at_generic_point(numerator)), denominator

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.linalg
 
 from .._diagram import Diagram, wire
-from .._signals import tap
+from .._signals import tap, within
 from .._tunable import Tunable
 from .._wiring import labelled
 
@@ -37,7 +37,7 @@ def connect_by_name(parts: Sequence[Tunable], **specification: Any) -> Diagram:
     count = connect.shape[1]
     from_outputs, from_inputs = np.hsplit(layout.output_map, [count])
     diagram = wire(
-        [*parts, *taps],
+        [*map(within, names, parts), *taps],
         np.roll(scipy.linalg.block_diag(connect, np.eye(count)), count, axis=1),
         np.vstack([into, np.zeros((count, into.shape[1]))]),
         np.hstack([from_outputs, from_inputs @ connect]),

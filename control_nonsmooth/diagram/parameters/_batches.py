@@ -85,3 +85,12 @@ def markov_parameters(theta: Array) -> Array:
         terms.append(C @ B)
         B = A @ B
     return np.concatenate(terms, axis=2)[:, 0]
+
+
+def relative_degree(theta: Array) -> int | None:
+    """Count the leading Markov parameters of one packed system that vanish, to rounding.
+
+    They are the powers that its numerator lacks. None stands for a system that is zero.
+    """
+    present = abs(markov_parameters(theta[None])) > 1e-12 * markov_parameters(abs(theta[None]))
+    return int(present.argmax()) if present.any() else None

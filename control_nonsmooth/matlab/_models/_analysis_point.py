@@ -11,7 +11,7 @@ from ...diagram._names import signal_labels
 from ...diagram._signals import tap
 from ...diagram._tunable import Tunable
 from ...systems._convert import as_count, as_name
-from ._model import SHARED_STATE, Model, signal_names
+from ._model import SHARED_STATE, Model, labels_for, signal_names
 
 
 @stored("matlab analysis point", "_name", "_location", *SHARED_STATE)
@@ -45,11 +45,11 @@ class AnalysisPoint(Model):
 
     @Location.setter
     def Location(self, names: Any) -> None:
-        self._location = signal_labels(signal_names(names), len(self._location), "Location")
+        self._location = labels_for(names, len(self._location), "Location")
 
     def _unwrapped(self) -> Tunable:
         return revised(
-            as_diagram(tap(self._name, self._location, self._dt)),
+            as_diagram(tap(self._name, self._location, self._dt, is_point=True)),
             self._inputs,
             self._outputs,
             self._dt,

@@ -5,8 +5,6 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any, cast
 
-import numpy as np
-
 from ..._storage import stored
 from ...blocks._gain import Gain, tunable_gain
 from ...blocks._pid import (
@@ -26,12 +24,14 @@ from ...blocks._statespace import (
     tunable_tf,
 )
 from ...diagram._block import Block
+from ...diagram._conversion import realization_at_values
 from ...diagram._interface import full_name, parameters_of, revised, started_from, with_parameters
 from ...diagram._param import Param, param
 from ...diagram._tunable import Tunable
-from ...systems._convert import as_choice, as_name, as_realization
+from ...diagram.parameters._batches import relative_degree
+from ...systems._convert import as_choice, as_name, as_sampling_time
 from ._fields import Field
-from ._model import SHARED_STATE, Model, timebase
+from ._model import SHARED_STATE, Model
 
 _FORMULAS = {"ForwardEuler": 0.0, "Trapezoidal": 0.5, "BackwardEuler": 1.0}
 _STRUCTURES = {"tridiag": "tridiagonal", "full": "full", "companion": "companion"}
@@ -181,7 +181,7 @@ def tunableGain(name: str, *args: Any) -> Any:
     _check_form("tunableGain", args, (1, 2), "(name, ny, nu) or (name, G)")
     if len(args) == 2:
         return design_block(tunable_gain(*args, name=as_name(name)))
-    shape = as_realization(args[0], "G").D.shape
+    shape = realization_at_values(args[0], "G").D.shape
     return design_block(tunable_gain(*shape, init=args[0], name=as_name(name)))
 
 
@@ -218,7 +218,9 @@ def tunablePID2(name: str, *args: Any) -> Any:
 
 
 def _pid(tunable: Tunable, kind: Any, Ts: Any = None) -> DesignBlock:
-    block = with_formulas(replace(tunable, dt=timebase(Ts)), filter=_FORMULAS["ForwardEuler"])
+    block = with_formulas(
+        replace(tunable, dt=as_sampling_time(Ts)), filter=_FORMULAS["ForwardEuler"]
+    )
     # Forward Euler makes the filter stable only for Tf > Ts / 2.
     block = block.with_values(tf=max(block.parameters["tf"], 2 * (block.dt or 0)))
     if isinstance(kind, str):
@@ -247,12 +249,12 @@ def tunableTF(name: str, *args: Any) -> Any:
     """
     _check_form("tunableTF", args, (1, 2, 3), "(name, nz, np), (name, nz, np, Ts) or (name, sys)")
     if len(args) > 1:
-        dt = timebase(args[2]) if len(args) == 3 else None
+        dt = as_sampling_time(args[2]) if len(args) == 3 else None
         return design_block(tunable_tf(*args[:2], name=as_name(name), dt=dt))
-    system = as_realization(args[0], "sys")
+    system = realization_at_values(args[0], "sys")
     order = system.nstates
-    numerator = np.abs(tunable_tf(order, order, init=system).parameters["num"])
-    nzeros = order - int(np.argmax(numerator > 1e-14 * numerator.max()))
+    missing = relative_degree(system.packed()) if system.D.size == 1 else 0
+    nzeros = 0 if missing is None else order - missing
     return design_block(tunable_tf(nzeros, order, init=system, name=as_name(name)))
 
 
@@ -273,9 +275,9 @@ def tunableSS(name: str, *args: Any) -> Any:
         args, form = args[:-1], _STRUCTURES[as_choice(args[-1], _STRUCTURES, "Astruct")]
     _check_form("tunableSS", args, (1, 3, 4), "(name, nx, ny, nu[, Ts]) or (name, sys)")
     if len(args) > 1:
-        dt = timebase(args[3]) if len(args) == 4 else None
+        dt = as_sampling_time(args[3]) if len(args) == 4 else None
         return design_block(tunable_ss(args[0], args[1], args[2], form, name=as_name(name), dt=dt))
-    system = as_realization(args[0], "sys")
+    system = realization_at_values(args[0], "sys")
     sizes = system.nstates, system.noutputs, system.ninputs
     return design_block(tunable_ss(*sizes, form, init=system, name=as_name(name)))
 

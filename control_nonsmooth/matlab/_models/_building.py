@@ -6,26 +6,36 @@ from typing import Any
 
 import numpy as np
 
-from ...diagram._conversion import holds, is_nested
+from ...diagram._conversion import holds, is_empty, is_nested
 from ...diagram._diagram import state_space
 from ...diagram._interface import blocks_of
+from ...diagram._operand import Operand
 from ...diagram._param import Param
 from ...diagram._tunable import Tunable
 from ...diagram._wiring import append
 from ...diagram.algebra import _connections, _constructors
+from ...diagram.algebra._stated_delays import DelayedSystem, notes_on, split_delays
 from ...diagram.parameters._owner import name_blocks
-from ...systems._convert import as_count
-from ._generalized import ModelArray, apply, members
-from ._model import Model, signal_names, timebase
+from ...systems._convert import as_count, as_sampling_time
+from ._generalized import ModelArray, apply, at_values, members
+from ._model import signal_names
 
-_PROPERTIES = {"inputname": "inputs", "outputname": "outputs", "name": "name", "ts": "dt"}
+_KEYWORDS = {
+    "inputname": "inputs",
+    "outputname": "outputs",
+    "statename": "states",
+    "name": "name",
+    "ts": "dt",
+}
+_ATTRIBUTES = {name.lower(): name for name in ("InputDelay", "OutputDelay", "IODelay", "TimeUnit")}
 
 
 def tf(*args: Any, **keywords: Any) -> Any:
     """Create a transfer function: ``tf(num, den[, Ts])``, ``tf("s")`` or ``tf("z", Ts)``.
 
     Coefficients may be parameters. ``tf(model)`` is a tunable model at its present values.
-    ``InputName``, ``OutputName``, ``Name`` and ``Ts`` may follow, in pairs or as keywords.
+    ``InputName``, ``OutputName``, ``Name``, ``Ts``, ``TimeUnit``, ``InputDelay``,
+    ``OutputDelay`` and ``IODelay`` may follow, in pairs or as keywords.
 
     Examples
     --------
@@ -37,6 +47,8 @@ def tf(*args: Any, **keywords: Any) -> Any:
     args, keywords = _properties(args, keywords)
     if len(args) in (1, 2) and isinstance(args[0], str) and args[0] == "z":
         args = ([1, 0], [1], args[1] if len(args) == 2 else keywords.pop("dt", True))
+    if len(args) == 1 and isinstance(args[0], str) and args[0] == "s" and keywords:
+        args = ([1, 0], [1])
     if len(args) == 1 and _is_matrix(args[0]):
         args = (_constructors.ss([], [], [], args[0]),)
     return _construct(_constructors.tf, args, 2, keywords)
@@ -46,7 +58,7 @@ def ss(*args: Any, **keywords: Any) -> Any:
     """Create a state-space model: ``ss(A, B, C, D[, Ts])``, ``ss(D)`` or ``ss(sys)``.
 
     Entries may be parameters. ``ss(model)`` is a tunable model at its present values.
-    ``InputName``, ``OutputName``, ``Name`` and ``Ts`` may follow, in pairs or as keywords.
+    ``ss([[a, b], [c, d]])`` is a block matrix. Properties may follow, as for `tf`.
 
     Examples
     --------
@@ -67,12 +79,21 @@ def _is_matrix(value: Any) -> bool:
 
 
 def _construct(function: Any, args: tuple[Any, ...], count: int, keywords: dict[str, Any]) -> Any:
+    attributes = {key: keywords.pop(key) for key in _ATTRIBUTES.values() if key in keywords}
     if len(args) == count + 1:
-        args = (*args[:count], timebase(args[count]))
-    if len(args) == 1 and holds(args, Model | Tunable):
-        values = [function(member.value, **keywords) for member in members(args[0], "the model")]
-        return stack(1, *values) if isinstance(args[0], ModelArray) else values[0]
-    return apply(function, *args, **keywords)
+        args = (*args[:count], as_sampling_time(args[count]))
+
+    def convert(model: Any) -> Any:
+        return function(at_values(model) if holds(model, Operand) else model, **keywords)
+
+    if len(args) == 1 and isinstance(args[0], DelayedSystem):
+        undelayed, delays = split_delays(args[0])
+        attributes = notes_on(args[0]) | delays | attributes
+        args = (undelayed,)
+    model = apply(convert, *args) if len(args) == 1 else apply(function, *args, **keywords)
+    for name, value in attributes.items():
+        setattr(model, name, value)
+    return model
 
 
 def _properties(args: tuple[Any, ...], keywords: dict[str, Any]) -> tuple[tuple[Any, ...], Any]:
@@ -81,14 +102,17 @@ def _properties(args: tuple[Any, ...], keywords: dict[str, Any]) -> tuple[tuple[
     pairs = args[first:]
     if len(pairs) % 2:
         raise TypeError(f"properties come in pairs of a name and a value, not {pairs}")
-    translated = {}
+    known, translated = _KEYWORDS | _ATTRIBUTES, {}
     for key, value in [*zip(pairs[::2], pairs[1::2], strict=True), *keywords.items()]:
-        if key not in keywords and str(key).lower() not in _PROPERTIES:
+        if key not in keywords and str(key).lower() not in known:
             raise ValueError(
-                f"the property {key!r} is not supported; use InputName, OutputName, Name or Ts"
+                f"the property {key!r} is not supported; use InputName, OutputName, StateName, "
+                "Name, Ts, TimeUnit, InputDelay, OutputDelay or IODelay"
             )
-        key = _PROPERTIES.get(key.lower(), key)
-        translated[key] = timebase(value) if key == "dt" else signal_names(value)
+        key = known.get(key.lower(), key)
+        if key in ("inputs", "outputs", "states"):
+            value = signal_names(value)
+        translated[key] = as_sampling_time(value) if key == "dt" else value
     return args[:first], translated
 
 
@@ -146,7 +170,7 @@ def blkdiag(*systems: Any) -> Any:
     >>> list(blkdiag(tunablePID("C1", "pi"), tunablePID("C2", "pi")).Blocks)
     ['C1', 'C2']
     """
-    diagonal = apply(_connections.append, *systems)
+    diagonal = apply(_connections.append, *(systems or [[]]))
     return diagonal.D if all(map(_is_matrix, systems)) else diagonal
 
 
@@ -162,9 +186,10 @@ def stack(dimension: int, *systems: Any) -> Any:
     2
     """
     as_count(dimension, "the first argument of stack, the dimension,", 1)
-    if not systems:
+    if is_empty(systems):
         raise ValueError("give stack at least one model")
-    return ModelArray([member for system in systems for member in members(system, "a model")])
+    given = [system for system in systems if not is_empty(system)]
+    return ModelArray([member for system in given for member in members(system, "a model")])
 
 
 def augw(G: Any, W1: Any = None, W2: Any = None, W3: Any = None) -> Any:
@@ -176,10 +201,7 @@ def augw(G: Any, W1: Any = None, W2: Any = None, W3: Any = None) -> Any:
     >>> augw(tf(1, [1, 1]), tf(1, [1, 0.01]), [], 0.5).shape
     (3, 2)
     """
-    weights = [
-        None if isinstance(W, list | tuple | np.ndarray) and len(W) == 0 else W
-        for W in (W1, W2, W3)
-    ]
+    weights = [None if is_empty(W) else W for W in (W1, W2, W3)]
     return apply(_connections.augw, G, *weights)
 
 

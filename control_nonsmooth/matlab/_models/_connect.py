@@ -9,10 +9,10 @@ import control as ct
 import numpy as np
 
 from ...diagram._conversion import as_tunable
-from ...diagram._diagram import renamed, wire
+from ...diagram._diagram import wire
 from ...diagram._interface import is_plain, without_taps
 from ...diagram._names import signal_labels
-from ...diagram._signals import transfer
+from ...diagram._signals import transfer, with_points
 from ...diagram._tunable import Tunable
 from ...diagram.algebra._interconnect import connect_by_name
 from ...systems._convert import as_count, as_real_array
@@ -86,11 +86,10 @@ def connect(*args: Any) -> Any:
     inputs, outputs, *points = map(signal_names, args[count:])
 
     def connect_one(*systems: Any) -> Tunable:
-        parts = [_named(system, f"model {k + 1}") for k, system in enumerate(systems)]
+        parts = [as_tunable(system, f"model {k + 1}") for k, system in enumerate(systems)]
         diagram = connect_by_name(parts, inputs=inputs, outputs=outputs, check_unused=False)
-        transfer(diagram, points, points, inside=True)
         is_fixed = not points and all(is_plain(part) for part in parts)
-        return without_taps(diagram) if is_fixed else diagram
+        return without_taps(diagram) if is_fixed else with_points(diagram, points)
 
     return apply(connect_one, *args[:count])
 
@@ -117,19 +116,6 @@ def _is_names(value: Any) -> bool:
     if isinstance(value, list | tuple | set):
         return bool(value) and all(isinstance(entry, str) for entry in value)
     return isinstance(value, str)
-
-
-def _named(system: Any, name: str) -> Tunable:
-    """Convert a model, with the names that a script has set on a python-control system."""
-    tunable = as_tunable(system, name)
-    if not isinstance(system, ct.InputOutputSystem):
-        return tunable
-    given = vars(system)
-    inputs, outputs = (
-        given.get("InputName", given.get("u")),
-        given.get("OutputName", given.get("y")),
-    )
-    return renamed(tunable, signal_names(inputs), signal_names(outputs))
 
 
 def _connect_by_index(blksys: Any, Q: Any, inputs: Any, outputs: Any) -> Tunable:

@@ -2,28 +2,79 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterator, Sequence
-from types import MappingProxyType
 from typing import Any
 
+import control as ct
 import numpy as np
 
 from ..._storage import stored
 from ..._typing import Timebase
 from ...diagram._block import Block
-from ...diagram._conversion import as_tunable, holds, is_nested
-from ...diagram._interface import blocks_of, is_plain, revised, with_blocks
+from ...diagram._conversion import (
+    SYSTEMS,
+    as_tunable,
+    holds,
+    is_empty,
+    is_list_of_systems,
+    is_nested,
+)
+from ...diagram._diagram import as_diagram
+from ...diagram._interface import (
+    blocks_of,
+    is_plain,
+    needs_frequencies,
+    renamed,
+    revised,
+    with_blocks,
+)
 from ...diagram._operand import operators_of
 from ...diagram._tunable import Tunable
 from ...diagram._wiring import describe_size
 from ...diagram.algebra._arithmetic import OPERATORS
+from ...diagram.algebra._stated_delays import (
+    DelayedSystem,
+    Delays,
+    notes_on,
+    restated,
+    stated_delay,
+    with_delays,
+)
 from ...diagram.parameters._owner import name_blocks
+from ...systems._convert import as_name
 from ...systems._realization import common_timebase
-from ._blocks import DesignBlock, design_block
-from ._model import SHARED_STATE, Model
+from ._blocks import design_block
+from ._model import SHARED_STATE, Model, Struct, labels_for, time_unit
+
+_STATE = "_members", "_blocks", "_name", "_delays", *SHARED_STATE
+
+
+class _Blocks(Struct):
+    def __setitem__(self, name: str, value: Any) -> None:
+        raise TypeError(
+            "a block cannot be swapped in place. Change its parameters, as in "
+            'T.Blocks.C.Kp.Value = 1, or use T = setBlockValue(T, "C", value) or replaceBlock.'
+        )
+
+
+def _delay_property(name: str) -> Any:
+    def read(self: _Generalized) -> Any:
+        return stated_delay(self._delays, name, self.shape)
+
+    def write(self: _Generalized, value: Any) -> None:
+        delays = restated(self._delays, name, value, self.shape)
+        for member in self._members:
+            with_delays(revised(member, self._inputs, self._outputs, self._dt), delays)
+        self._delays = delays
+
+    return property(read, write)
 
 
 class _Generalized(Model):
+    _name = ""
+    _delays: Delays = {}  # it is replaced, never changed
+
     def __init__(self, members: Sequence[Tunable]) -> None:
         self._members = tuple(members)
         self._inputs, self._outputs = (
@@ -35,28 +86,48 @@ class _Generalized(Model):
         self._blocks = {name: design_block(block) for name, block in blocks.items()}
 
     @property
-    def Blocks(self) -> MappingProxyType[str, DesignBlock]:
+    def Blocks(self) -> Struct:
         """The model's own copies of its blocks, by name. Changing one changes the model."""
-        return MappingProxyType(self._blocks)
+        return _Blocks(self._blocks)
+
+    @property
+    def Name(self) -> str:
+        return self._name
+
+    @Name.setter
+    def Name(self, name: Any) -> None:
+        self._name = name and as_name(name)
+
+    InputDelay, OutputDelay = _delay_property("InputDelay"), _delay_property("OutputDelay")
+    IODelay = ioDelay = _delay_property("IODelay")
 
     def _set_timebase(self, dt: Timebase) -> None:
         self._dt = common_timebase(self._dt, dt)
 
     def _snapshots(self) -> list[Tunable]:
         blocks = [block._unwrapped() for block in self._blocks.values()]
-        names = self._inputs, self._outputs
-        return [revised(with_blocks(member, blocks), *names, self._dt) for member in self._members]
+        snapshots = (
+            revised(with_blocks(member, blocks), self._inputs, self._outputs, self._dt)
+            for member in self._members
+        )
+        return [
+            renamed(with_delays(one, self._delays), name=self._name or None) for one in snapshots
+        ]
 
 
-@stored("matlab model", "_members", "_blocks", *SHARED_STATE)
+@stored("matlab model", *_STATE)
 class GeneralizedModel(_Generalized):
     """MATLAB's genss."""
 
     def _unwrapped(self) -> Tunable:
         return self._snapshots()[0]
 
+    def __call__(self, x: Any, *, squeeze: bool | None = None) -> Any:
+        """Return the response at complex points, at the present values."""
+        return as_diagram(self._unwrapped())(x, squeeze)
 
-@stored("matlab array", "_members", "_blocks", *SHARED_STATE)
+
+@stored("matlab array", *_STATE)
 class ModelArray(_Generalized):
     """Models of one size, which share their blocks. Operations apply to each."""
 
@@ -104,21 +175,53 @@ def wrapped(system: Any) -> Any:
 
 
 def members(model: Any, name: str) -> list[Tunable]:
-    """Return snapshots of the models of an array, or of the one model given."""
-    if isinstance(model, ModelArray):
-        return model._snapshots()
-    return [as_tunable(model, name)]
+    """Return snapshots of the models of an array, or of the one model given.
+
+    A block matrix that holds arrays is an array too.
+    """
+    return [as_tunable(member, name) for member in _snapshots(model)]
+
+
+def snapshots_of(given: Any, name: str) -> list[Tunable]:
+    """Return a model, an array or a list of either as a list of the library's tunables."""
+    parts = given if is_list_of_systems(given) else [given]
+    return [member for part in parts if not is_empty(part) for member in members(part, name)]
+
+
+def shaped_like(given: Any, snapshots: Sequence[Tunable]) -> Any:
+    """Undo `snapshots_of`, with other tunables in place of those that it returned."""
+    if not is_list_of_systems(given):
+        return ModelArray(snapshots) if is_array(given) else wrapped(snapshots[0])
+    parts, rest = [], list(snapshots)
+    for part in given:
+        if not is_empty(part):
+            count = len(_snapshots(part))
+            parts.append(shaped_like(part, rest[:count]))
+            del rest[:count]
+    return parts
+
+
+def at_values(model: Any) -> Any:
+    """Return one model at its present values."""
+    tunable = as_tunable(model, "the model")
+    return tunable if needs_frequencies(tunable) else tunable.value
+
+
+def is_array(model: Any) -> bool:
+    return holds(model, ModelArray)
 
 
 def apply(function: Callable[..., Any], *args: Any, **keywords: Any) -> Any:
     """Call a function of the library on snapshots of models, once per member of any arrays."""
-    counts = {len(array) for array in _arrays_in(args)}
-    if len(counts) > 1:
-        raise ValueError(f"the model arrays have different lengths: {sorted(counts)}")
-    if not counts:
-        return wrapped(function(*_snapshot(args, 0), **keywords))
-    results = [function(*_snapshot(args, index), **keywords) for index in range(counts.pop())]
-    return ModelArray([as_tunable(result, "the result") for result in results])
+    unit = _shared_time_unit(args)
+    results = [function(*arguments, **keywords) for arguments in _snapshots(args)]
+    if is_array(args):
+        result = ModelArray([as_tunable(result, "the result") for result in results])
+    else:
+        result = wrapped(results[0])
+    if unit and isinstance(result, Model | DelayedSystem | ct.LTI):
+        result.TimeUnit = unit
+    return result
 
 
 @operators_of(Model)
@@ -126,17 +229,54 @@ def _operate(operation: str, *operands: Any) -> Any:
     return apply(OPERATORS[operation], *operands)
 
 
-def _arrays_in(value: Any) -> list[ModelArray]:
-    if is_nested(value):
-        return [array for entry in value for array in _arrays_in(entry)]
-    return [value] if isinstance(value, ModelArray) else []
-
-
-def _snapshot(value: Any, index: int) -> Any:
+def _snapshots(value: Any) -> list[Any]:
+    """Return `value` once for each member of the arrays in it, with models as the library's."""
     if isinstance(value, ModelArray):
-        return value._snapshots()[index]
+        return value._snapshots()
     if isinstance(value, Model):
-        return value._unwrapped()
-    if holds(value, Model):
-        return [_snapshot(entry, index) for entry in value]
-    return value
+        return [value._unwrapped()]
+    if not is_nested(value) or not holds(value, SYSTEMS):
+        return [_named(value)]
+    entries = [_snapshots(entry) for entry in value]
+    counts = {len(each) for entry, each in zip(value, entries, strict=True) if is_array(entry)}
+    if len(counts) > 1:
+        raise ValueError(f"the model arrays have different lengths: {sorted(counts)}")
+    return [[each[k % len(each)] for each in entries] for k in range(max(counts, default=1))]
+
+
+def _notes(system: Any) -> dict[str, Any]:
+    return {key.lower(): note for key, note in notes_on(system).items()}
+
+
+def _named(system: Any) -> Any:
+    """Return a fixed system with the names that a script has set on it."""
+    notes = _notes(system)
+    names = {"name": notes["name"]} if notes.get("name") else {}
+    for keyword, long, short in ("inputs", "inputname", "u"), ("outputs", "outputname", "y"):
+        if (given := notes.get(long, notes.get(short))) is not None:
+            names[keyword] = list(labels_for(given, getattr(system, f"n{keyword}"), keyword))
+    if not names:
+        return system
+    if isinstance(system, DelayedSystem):
+        return renamed(as_tunable(system, "the model"), **names)
+    twin = copy.copy(system)
+    # python-control reserves the dot for "system.signal".
+    twin.update_names(**names | {"name": names.get("name", system.name).replace(".", "_")})
+    return twin
+
+
+def _time_units(value: Any) -> set[str]:
+    if is_nested(value):
+        return set().union(*map(_time_units, value))
+    unit = value._time_unit if isinstance(value, Model) else _notes(value).get("timeunit")
+    return {time_unit(unit)} if unit else set()
+
+
+def _shared_time_unit(models: Any) -> str | None:
+    """Return the unit that the models state. One that states none takes that of the others."""
+    units = _time_units(models)
+    if len(units) > 1:
+        raise ValueError(
+            f"the models have different time units, {sorted(units)}; write them all in one"
+        )
+    return units.pop() if units else None

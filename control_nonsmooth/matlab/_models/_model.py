@@ -6,14 +6,22 @@ import re
 from abc import ABC, abstractmethod
 from typing import Any
 
+import numpy as np
+
+from ..._storage import store_as
 from ..._typing import Timebase
 from ...diagram._names import signal_labels
 from ...diagram._operand import Operand
 from ...diagram._tunable import Tunable
-from ...systems._convert import as_timebase
+from ...systems._convert import as_choice, as_sampling_time, sampling_time_of
 
-SHARED_STATE = "_inputs", "_outputs", "_dt"
+SHARED_STATE = "_inputs", "_outputs", "_dt", "_time_unit"
 """What is stored of every model."""
+
+_TIME_UNITS = (
+    *("nanoseconds", "microseconds", "milliseconds", "seconds", "minutes"),
+    *("hours", "days", "weeks", "months", "years"),
+)
 
 
 def signal_names(names: Any) -> Any:
@@ -25,9 +33,36 @@ def signal_names(names: Any) -> Any:
     return [signal_names(name) for name in names] if isinstance(names, list | tuple) else names
 
 
-def timebase(Ts: Any) -> Timebase:
-    """Translate a sampling time, where -1 means discrete with no period given."""
-    return True if isinstance(Ts, int | float) and Ts == -1 else as_timebase(Ts)
+def labels_for(names: Any, count: int, keyword: str) -> tuple[str, ...]:
+    """Read signal names. One name for several signals, in a list or not, makes them a vector."""
+    names = signal_names(names.tolist() if isinstance(names, np.ndarray) else names)
+    if isinstance(names, list) and len(names) == 1:
+        names = names[0]
+    return signal_labels(names or None, count, keyword)
+
+
+def time_unit(unit: Any) -> str:
+    return as_choice(unit, _TIME_UNITS, "TimeUnit")
+
+
+class Struct(dict[str, Any]):
+    """A dict whose entries are attributes too, like the fields of MATLAB's struct."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self:
+            raise AttributeError(f"there is no field {name!r}; the fields are {list(self)}")
+        return self[name]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self[name] = value
+
+
+store_as(
+    Struct,
+    "matlab struct",
+    lambda struct: {"fields": dict(struct)},
+    lambda state: Struct(state["fields"]),
+)
 
 
 class Settable:
@@ -52,6 +87,7 @@ class Model(Settable, Operand, ABC):
     _inputs: tuple[str, ...]
     _outputs: tuple[str, ...]
     _dt: Timebase
+    _time_unit: str | None = None
 
     @abstractmethod
     def _unwrapped(self) -> Tunable: ...
@@ -62,7 +98,7 @@ class Model(Settable, Operand, ABC):
 
     @InputName.setter
     def InputName(self, names: Any) -> None:
-        self._inputs = signal_labels(signal_names(names), len(self._inputs), "inputs")
+        self._inputs = labels_for(names, len(self._inputs), "inputs")
 
     @property
     def OutputName(self) -> list[str]:
@@ -70,20 +106,33 @@ class Model(Settable, Operand, ABC):
 
     @OutputName.setter
     def OutputName(self, names: Any) -> None:
-        self._outputs = signal_labels(signal_names(names), len(self._outputs), "outputs")
+        self._outputs = labels_for(names, len(self._outputs), "outputs")
 
     u, y = InputName, OutputName
 
     @property
     def Ts(self) -> float:
-        return -1 if self._dt is True else self._dt or 0
+        return sampling_time_of(self._dt)
 
     @Ts.setter
     def Ts(self, Ts: Any) -> None:
-        self._set_timebase(timebase(Ts))
+        self._set_timebase(as_sampling_time(Ts))
+
+    @property
+    def TimeUnit(self) -> str:
+        """A label, as in MATLAB: all times and frequencies are in it, and none is converted."""
+        return self._time_unit or "seconds"
+
+    @TimeUnit.setter
+    def TimeUnit(self, unit: Any) -> None:
+        self._time_unit = time_unit(unit)
 
     def _set_timebase(self, dt: Timebase) -> None:
         self._dt = dt
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self._outputs), len(self._inputs)
 
     def __repr__(self) -> str:
         return repr(self._unwrapped())

@@ -6,13 +6,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..._storage import stored
-from ...diagram._conversion import as_tunable
 from ...diagram._interface import blocks_of
 from ...diagram._tunable import Tunable
 from ...diagram._wiring import append
 from ...report._result import Result, solution_of
 from ...synthesis import _hinfstruct
-from .._models._generalized import ModelArray, members, wrapped
+from .._models._generalized import ModelArray, shaped_like, snapshots_of
 from ._options import HinfstructOptions
 
 
@@ -109,15 +108,4 @@ def hinfstruct(model: Any, *args: Any) -> tuple[Any, float, list[RunSummary]]:
 def tuned_like(given: Any, snapshots: list[Tunable], result: Result) -> Any:
     """Return what the user gave, be it a model, an array or a list, at the tuned values."""
     tuned = [solution_of(result).tuned(snapshot) for snapshot in snapshots]
-    if isinstance(given, ModelArray):
-        return ModelArray(tuned)
-    return (
-        [wrapped(part) for part in tuned] if isinstance(given, list | tuple) else wrapped(tuned[0])
-    )
-
-
-def snapshots_of(given: Any, name: str) -> list[Tunable]:
-    """Return a model, an array or a list as a list of the library's tunables."""
-    if isinstance(given, list | tuple):
-        return [as_tunable(part, name) for part in given]
-    return members(given, name)
+    return shaped_like(given, tuned)
