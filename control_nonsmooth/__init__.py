@@ -30,6 +30,7 @@ _open_old_pickles()
 # The solvers are loaded on first use, which keeps importing the package quick.
 _LAZY = {
     "StabilizationError": ".report._result",
+    "hinfbound": ".synthesis._hinfbound",
     "hinfnorm": ".synthesis._hinfnorm",
     "hinfstruct": ".synthesis._hinfstruct",
     "stabilize": ".synthesis._stabilize",
@@ -39,6 +40,7 @@ _LAZY = {
 if _hints.TYPE_CHECKING:
     from . import goals, optimize
     from .report._result import StabilizationError
+    from .synthesis._hinfbound import hinfbound
     from .synthesis._hinfnorm import hinfnorm
     from .synthesis._hinfstruct import hinfstruct
     from .synthesis._stabilize import stabilize
@@ -68,6 +70,7 @@ __all__ = [
     "delay",
     "feedback",
     "goals",
+    "hinfbound",
     "hinfnorm",
     "hinfstruct",
     "interconnect",

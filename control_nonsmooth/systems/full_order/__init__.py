@@ -1,0 +1,1 @@
+"""What a controller of any order can achieve, from the Riccati equations."""
