@@ -87,8 +87,6 @@ class WeightedChannel(Channel):
     def unbounded_at(self) -> float | None:
         """Return a frequency where the loop fails to cancel a weight's pole, if there is one."""
         for omega in self._singular:
-            if self._is_measured and not self.loop.grid[0] <= omega <= self.loop.grid[-1]:
-                continue  # nothing is claimed outside the data
             probes = self._approach(omega)
             sizes = np.ones(len(probes))
             for weight in self.after, self.before:
@@ -111,15 +109,11 @@ class WeightedChannel(Channel):
 
     def _bracketed_peaks(self) -> Sweep:
         found = self.loop.verified_curve(self.gains, self.band)
-        if self._is_measured or not (len(self.after.grid) or len(self.before.grid)):
+        if not (len(self.after.grid) or len(self.before.grid)):
             return found
         # The loop's own grid knows nothing of a weight's resonances and corners.
         own = sweep(self.gains, self._grid, 1e-9)
         return max(found, own, key=lambda peaks: peaks.highest)
-
-    @property
-    def _is_measured(self) -> bool:
-        return self.loop.measured is not None
 
     def _shifted(self, response: Array) -> Array:
         if isinstance(self.shift, np.ndarray):

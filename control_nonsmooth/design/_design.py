@@ -17,7 +17,7 @@ from ..systems._loop import Loop
 from ._certificate import Certificate, Grounds, certify
 from ._choice_of_model import make_models
 from ._draws import survey_draws, typical_sizes
-from ._model import Model, StateModel
+from ._model import Claim, Model, StateModel
 from ._options import Options
 
 
@@ -144,6 +144,18 @@ class Design:
     def caveats(self, x: Array) -> list[str]:
         """Return what the user must be warned of at x; raise if a design would be a guess."""
         return [note for model, which in self.named_models() for note in model.caveats(x, which)]
+
+    def doubts(self, x: Array, found: Verification) -> list[str]:
+        """Return a warning for each verdict that rests on what is not known of a plant."""
+        claims: list[list[Claim]] = [[] for _ in self.models]
+        for item, verdict in zip(self.requirements, found.verdicts, strict=True):
+            limit = 1.0 if item.hard else found.value
+            claims[item.model].append(Claim(item.measure, verdict.value, limit, item.hard))
+        pairs = zip(self.named_models(), claims, strict=True)
+        return [note for (model, which), own in pairs for note in model.doubts(x, own, which)]
+
+    def remarks(self) -> list[str]:
+        return [note for model, which in self.named_models() for note in model.remarks(which)]
 
     def explain_instability(self, x: Array) -> list[str]:
         """Return a sentence for each loop whose instability at x no poles explain."""

@@ -16,13 +16,15 @@ from .._typing import Array
 from ..diagram._form import StandardForm
 from ..frequency._basis import describe_basis
 from ..frequency._diagnosis import check_coverage, check_unstable_poles, explain_count
-from ..frequency._interpolant import likeness
+from ..frequency._interpolant import likely_unstable_poles, likeness
+from ..frequency._leaves import Delay
 from ..frequency._loop import FrequencyLoop
-from ..frequency._measured import shared_frequencies
+from ..frequency._measured import as_data, shared_frequencies
 from ..frequency._nyquist import inverse
 from ..frequency._survey import PER_DECADE, lattice, tabulate
 from ..frequency._table import Table
 from ..frequency._tabulated_loop import block_diagonal
+from ..frequency.measurement._doubts import describe_left_out, stability_doubts, unsettled_start
 from ..measures._barrier import PeakSensitivity, RollOff, SensitivityBarrier
 from ..measures._measure import Measure, Verdict
 from ..optimize._problem import Maximum
@@ -40,11 +42,13 @@ from ..systems._realization import (
 )
 from ..systems._response import Resolvent
 from ._certificate import Grounds
-from ._model import Model, StateModel
+from ._data_doubts import doubted_claims
+from ._model import Claim, Model, StateModel
 
 _FLAT = 1e-3  # of the slowest rate: below it a gain is constant to a millionth
 _CLUSTER = np.array([0, 0.01, -0.01, 0.04, -0.04, 0.13, -0.13, 0.4, -0.4])  # of an interval
 _MAX_CLUSTERS = 8
+_SHOWN = 1.02  # a peak this far above the measured points joins them in the closed loop
 _AMPLE_RISK = 0.3  # verification leaves this much room for the estimate of an error to be wrong
 
 
@@ -60,25 +64,58 @@ class FrequencyModel(Model):
     nodes: Array
     with_gains: StateModel | None = None
     """The plant with gains in place of the leaves, and the poles that nothing at all moves."""
+    known: FrequencyModel | None = None
+    """The loop with the controller of `stabilized_by`, from which the count is inferred."""
+    slow_poles: int = 0
+    """Stated unstable poles that are not counted, since the data show them as integrators."""
 
     @classmethod
     def of(cls, form: StandardForm, upper: Array, unstable_data_poles: int) -> Self:
         """Tabulate the leaves. `unstable_data_poles` are those of all frequency data in it."""
-        period = form.plant.period
+        model = cls.tabulated(form, upper)
+        if not (data := model.data):
+            return model
+        for table in data:
+            if not table.low_end.has_settled:
+                raise unsettled_start(table)
+        slow = 0
+        if unstable_data_poles and len(data) == 1 and data[0].integrators:
+            seen, slow = likely_unstable_poles(data[0])
+            slow = max(min(slow, unstable_data_poles - len(seen)), 0)
+        return replace(model.with_poles(unstable_data_poles - slow), slow_poles=slow)
+
+    @classmethod
+    def tabulated(cls, form: StandardForm, upper: Array) -> Self:
+        """Return the model in which data have no unstable poles."""
         pairs = zip(form.frequency_leaves, _looped_entries(form), strict=True)
-        tables = tuple(tabulate(leaf, period, looped) for leaf, looped in pairs)
-        counts = [table.leaf.unstable_poles for table in tables]
-        data = [k for k, table in enumerate(tables) if table.is_measured]
-        if data:
-            if max(tables[k].omega[0] for k in data) >= min(tables[k].omega[-1] for k in data):
-                spans = (f"{tables[k].omega[0]:.4g} to {tables[k].omega[-1]:.4g}" for k in data)
-                raise ValueError(
-                    f"the data in one diagram cover {' and '.join(spans)} rad/s, with no "
-                    "frequencies in common; measure them over one range"
-                )
-            counts[max(data, key=lambda k: tables[k].looped.any())] = unstable_data_poles
-        model = cls(form, upper, tables, tuple(counts), np.zeros(0))
+        tables = tuple(tabulate(leaf, form.plant.period, looped) for leaf, looped in pairs)
+        data = [table.omega for table in tables if table.is_measured]
+        if data and max(omega[0] for omega in data) >= min(omega[-1] for omega in data):
+            spans = (f"{omega[0]:.4g} to {omega[-1]:.4g}" for omega in data)
+            raise ValueError(
+                f"the data in one diagram cover {' and '.join(spans)} rad/s, with no "
+                "frequencies in common; measure them over one range"
+            )
+        counts = tuple(table.leaf.unstable_poles for table in tables)
+        model = cls(form, upper, tables, counts, np.zeros(0))
         return model._with_nodes(model._first_nodes())
+
+    def with_poles(self, count: int) -> Self:
+        """Return the model with more unstable poles, in the leaf that is likeliest to hold them."""
+
+        def likelihood(k: int) -> tuple[int, ...]:
+            table = self.tables[k]
+            is_rivalled = count > 0 and len(self.data) > 1 and table.looped.any()
+            seen = len(likely_unstable_poles(table)[0]) if is_rivalled else 0
+            return table.is_measured, not isinstance(table.leaf, Delay), table.looped.any(), seen
+
+        counts = list(self.unstable_poles)
+        counts[max(range(len(counts)), key=likelihood)] += count
+        return replace(self, unstable_poles=tuple(counts))
+
+    @property
+    def data(self) -> list[Table]:
+        return [table for table in self.tables if table.is_measured]
 
     @cached_property
     def band(self) -> Band:
@@ -115,8 +152,10 @@ class FrequencyModel(Model):
         return loop.decided(4, 32) if contour.unstable is None and abs(contour.count) < 1 else loop
 
     def examined(self, x: Array) -> FrequencyLoop | None:
-        loop = self.close(x)
-        return loop and loop.with_nodes(np.zeros(0), exact=True).decided(20, 1500, _AMPLE_RISK)
+        if (loop := self.close(x)) is None:
+            return None
+        loop = loop.with_nodes(np.zeros(0), exact=True).decided(20, 1500, _AMPLE_RISK)
+        return loop.heeding_bounds() if loop.stable else loop
 
     def guards(self, loop: FrequencyLoop) -> list[Maximum]:
         return [SensitivityBarrier(loop), RollOff(loop)]
@@ -128,17 +167,20 @@ class FrequencyModel(Model):
         """Return the response on the verification grid, with the peaks; None if ill-posed."""
         if (loop := self.examined(x)) is None:
             return None
-        omega = loop.grid
+        omega, peaks = known_frequencies(loop), np.zeros(0)
         if loop.stable:
             found = loop.verified_peaks(loop.z, loop.w, None)
-            omega = np.union1d(found.grid if loop.measured is None else loop.measured, found.peaks)
-        elif loop.measured is not None:
-            omega = loop.measured
-        omega = omega[omega < np.inf]
-        return ct.frd(
+            omega, peaks = found.grid if loop.measured is None else omega, found.peaks
+        if loop.measured is None:
+            # At 0, and at the Nyquist frequency, the controller may have a pole.
+            omega = np.union1d(omega[omega > 0], np.where(peaks, peaks, 1e-2 * omega[1]))
+            omega = np.unique(loop.off_nyquist(omega[omega < np.inf]))
+        elif len(peaks) and found.highest > _SHOWN * loop.brackets[-1].lower:
+            omega = np.union1d(omega, peaks[(peaks > omega[0]) & (peaks < omega[-1])])
+        return as_data(
             np.moveaxis(loop.response(omega, loop.z, loop.w), 0, -1),
             omega,
-            dt=self.form.plant.dt,
+            self.form.plant.dt,
             inputs=list(self.form.input_labels),
             outputs=list(self.form.output_labels),
         )
@@ -211,18 +253,52 @@ class FrequencyModel(Model):
 
     def grounds(self, loop: FrequencyLoop) -> Grounds:
         grids = [found.peaks.grid for found in loop.brackets] or [known_frequencies(loop)]
-        return Grounds(describe_basis(loop), grids)
+        return Grounds(describe_basis(loop, self.known is not None), grids)
 
     def check(self, which: str) -> None:
-        for table, stated in zip(self.tables, self.unstable_poles, strict=True):
-            check_unstable_poles(table, stated, which)
+        for table, count in self._counted_tables():
+            check_unstable_poles(table, count + self.slow_poles, self.known is not None, which)
 
     def caveats(self, x: Array, which: str) -> list[str]:
-        return [] if (loop := self.close(x)) is None else check_coverage(loop, which)
+        if (loop := self.close(x)) is None:
+            return []
+        notes = check_coverage(loop, which)
+        for table, count in self._counted_tables():
+            if table.is_measured and table.looped.any():
+                notes += stability_doubts(table, loop, count, which)
+        if band := loop.heeding_bounds().unproven:
+            notes.append(
+                f"From {band[0]:.4g} to {band[1]:.4g} rad/s derivative_bound{which} leaves room "
+                "for a mode that makes the loop unstable, so stability rests on the samples there. "
+                "Give a function of (low, high) that falls with the frequency."
+            )
+        return notes
+
+    def doubts(self, x: Array, claims: Sequence[Claim], which: str) -> list[str]:
+        if not self.data or (loop := self.close(x)) is None:
+            return []
+        notes = (note for t in self.data for note in doubted_claims(loop, t, claims, which))
+        return list(dict.fromkeys(notes))
+
+    def remarks(self, which: str) -> list[str]:
+        notes = [note for table in self.data for note in describe_left_out(table, which)]
+        if self.slow_poles:
+            notes.append(
+                f"Of the unstable poles{which}, {self.slow_poles} lie below the data, which show "
+                "them as integrators."
+            )
+        return list(dict.fromkeys(notes))
 
     def explain_instability(self, x: Array, which: str) -> list[str]:
-        loop = self.examined(x)
-        return [] if loop is None or loop.stable else [explain_count(loop, which)]
+        if (loop := self.examined(x)) is None or loop.stable:
+            return []
+        return [explain_count(loop, self.known is not None, which), *self.remarks(which)]
+
+    def _counted_tables(self) -> list[tuple[Table, int]]:
+        """Return each table with the most unstable poles that it may have; data share theirs."""
+        pairs = list(zip(self.tables, self.unstable_poles, strict=True))
+        shared = sum(count for table, count in pairs if table.is_measured)
+        return [(table, max(shared if table.is_measured else count, 0)) for table, count in pairs]
 
     @cached_property
     def _measured(self) -> Array | None:
@@ -232,7 +308,7 @@ class FrequencyModel(Model):
     def _likeness(self) -> StateModel | None:
         pairs = zip(self.tables, self.unstable_poles, strict=True)
         leaves = [
-            likeness(table, count)
+            likeness(table, max(count, 0))
             if table.looped.any()
             else Realization.static(table.values[0].real)
             for table, count in pairs
@@ -280,6 +356,7 @@ class FrequencyModel(Model):
         own = merge_frequencies(*(table.omega for table in self.tables))
         data = [t.omega[t.omega > 0][0] for t in self.tables if t.is_measured]
         low = min([_FLAT * self.band[0], *(omega / 10 for omega in data)])
+        low = min([low, *(t.omega[0] for t in self.tables if t.leaf.derivative_bound is not None)])
         own = own[own >= low]
         filler = lattice(low, min(max(2 * own[-1], 100 * self.band[1]), 0.9 * top))
         edges = np.concatenate([[low / 2], own, [np.inf]])

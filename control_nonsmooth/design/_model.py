@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -34,6 +34,16 @@ _SLOWEST = 1e-7  # of the plant's slowest rate: poles are not pushed closer to t
 _FASTEST = 1e6  # times its fastest rate: beyond that, rounding would blur the slow poles
 _NEAR = 1e-2  # share of that limit from which a pole is watched
 _BACK_OFF = 1e-5  # well above the solver's tolerance, so the user's limits hold exactly
+
+
+@dataclass(frozen=True)
+class Claim:
+    """That a measure has a verified `value`. A `hard` one's limit is 1, another's the objective."""
+
+    measure: Callable[[Loop], Measure]
+    value: float
+    limit: float
+    hard: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +123,14 @@ class Model(ABC):
 
     def caveats(self, x: Array, which: str) -> list[str]:
         """Return what the user must be warned of at x; raise if a design would be a guess."""
+        return []
+
+    def doubts(self, x: Array, claims: Sequence[Claim], which: str) -> list[str]:
+        """Return a warning for each claim at x that rests on what is not known of the plant."""
+        return []
+
+    def remarks(self, which: str) -> list[str]:
+        """Return what the user should be told of how the plant was read; it is no warning."""
         return []
 
     def explain_instability(self, x: Array, which: str) -> list[str]:

@@ -15,7 +15,7 @@ import scipy.sparse.csgraph
 from .._storage import stored
 from .._typing import Array, Timebase
 from ..frequency._leaves import FrequencyLeaf
-from ..frequency._measured import shared_frequencies
+from ..frequency._measured import as_data, shared_frequencies
 from ..frequency._tabulated_loop import block_diagonal as batch_diagonal
 from ..frequency._tabulated_loop import solved_response
 from ..systems._convert import as_name
@@ -378,7 +378,7 @@ def plain_system(
         return state_space(tunable, tunable.dt)
     response = diagram._response(boundary_points(omega, float(tunable.dt or 0)))
     exists = np.isfinite(response).all(axis=(1, 2))  # not at an integrator's pole
-    return ct.frd(
+    return as_data(
         np.moveaxis(response[exists], 0, -1),
         omega[exists],
         dt=tunable.dt or 0,

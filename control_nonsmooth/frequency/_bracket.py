@@ -24,7 +24,8 @@ from ._tabulated_loop import TabulatedLoop, lemma_bound
 TOLERANCE = 1e-3
 """The paper's theta, as a share of the norm."""
 _MAX_ROUNDS, _MAX_ADDED, _MAX_PROVEN = 30, 1500, 6000
-_UNMEASURED = 0.02  # a peak between data points counts once it is this far above them all
+_UNMEASURED = 2e-3  # a peak off the measured points counts once it is this far above them all
+_QUARTERS = np.arange(1, 4) / 4
 
 Gains = Callable[[Array], Array]
 Channel = tuple[Index, Index] | None
@@ -40,6 +41,8 @@ class Bracket:
     loop: TabulatedLoop
     proven_to: float = 0.0
     """The frequency up to which a derivative bound from the user bears out `upper`."""
+    below: tuple[float, float] = (0.0, 0.0)
+    """For data, the curve's value at their first frequency, and its peak below that."""
 
 
 def bracket(loop: TabulatedLoop, gains: Gains, band: Band | None, channel: Channel) -> Bracket:
@@ -61,17 +64,42 @@ def bracket(loop: TabulatedLoop, gains: Gains, band: Band | None, channel: Chann
 
 
 def _on_data(loop: TabulatedLoop, gains: Gains, omega: Array, channel: Channel) -> Bracket:
-    """Take the measured points at their word, unless the loop resonates between them."""
+    """Find the peak of the curve on the data as they are interpolated and continued.
+
+    It must not depend on the nodes that a search has added, so the grid only brackets it.
+    """
     assert loop.measured is not None
+    first, last = loop.measured[[0, -1]]
+    values = gains(omega)
+    high = (np.maximum(values[1:], values[:-1]) > values.max() / 2) & (omega[1:] < np.inf)
+    left, right = omega[:-1][high, None], omega[1:][high, None]
+    whole = _high_peaks(
+        gains, merge_frequencies(omega, (left + (right - left) * _QUARTERS).ravel())
+    )
     points = loop.measured[(loop.measured >= omega[0]) & (loop.measured <= omega[-1])]
-    between = sweep(gains, restrict(omega, (loop.measured[0], loop.measured[-1])), 1e-6)
-    found = sweep(gains, points, None) if len(points) else between
-    tops = lemma_bound(omega, gains(omega))
+    found = sweep(gains, points if len(points) else omega, None)
+    tops = lemma_bound(omega, values)
     if channel is not None:  # past the last point there is only the trend, with no error known
-        tops = np.where(omega[1:] <= loop.measured[-1], loop.ceilings(omega, tops, *channel), tops)
-    upper = max(between.highest, tops.max())
-    is_missed = between.highest > (1 + _UNMEASURED) * found.highest
-    return Bracket(between if is_missed else found, found.highest, upper, loop)
+        tops = np.where(omega[1:] <= last, loop.ceilings(omega, tops, *channel), tops)
+    lower, upper = found.highest, max(whole.highest, _highest(tops))
+    below = found.grid_gains[0], values[omega < first].max(initial=0)
+    if whole.highest > (1 + _UNMEASURED) * lower:
+        found = replace(found, peaks=whole.peaks, peak_gains=whole.peak_gains)
+    return Bracket(found, lower, upper, loop, below=below)
+
+
+def _high_peaks(gains: Gains, omega: Array) -> Sweep:
+    """Refine only the peaks that can be the highest, since evaluations may be dear."""
+    values = np.fmin(gains(omega), np.inf)
+    if not 0 < (floor := 0.9 * values.max()) < np.inf:
+        return sweep(gains, omega, None)
+    found = sweep(lambda at: np.maximum(gains(at), floor), omega, 1e-9)
+    high = found.peak_gains > floor
+    return Sweep(omega, values, found.peaks[high], found.peak_gains[high])
+
+
+def _highest(tops: Array) -> float:
+    return float(np.nan_to_num(tops, nan=np.inf, posinf=np.inf).max())
 
 
 def _on_continuum(loop: TabulatedLoop, gains: Gains, omega: Array, channel: Channel) -> Bracket:
@@ -86,15 +114,10 @@ def _on_continuum(loop: TabulatedLoop, gains: Gains, omega: Array, channel: Chan
         count = int(fails.argmax()) if fails.any() else len(fails)
         tops[:count] = proven[:count]
         proven_to = min(omega[count], *(table.omega[-1] for table in strict.tables))
-    values = gains(omega)
-    # Only peaks that can be the highest are worth more evaluations.
-    floor = 0.9 * values.max()
-    found = sweep(lambda at: np.maximum(gains(at) - floor, 0) + floor, omega, 1e-9)
-    high = found.peak_gains > floor if floor > 0 else slice(None)
-    found = Sweep(omega, values, found.peaks[high], found.peak_gains[high])
+    found = _high_peaks(gains, omega)
     if not (len(found.peaks) and loop.decided(10, _MAX_ADDED).stable):
         found = replace(found, peaks=omega[:1], peak_gains=np.array([np.inf]))
-    upper = max(found.highest, float(np.nan_to_num(tops, nan=np.inf, posinf=np.inf).max()))
+    upper = max(found.highest, _highest(tops))
     return Bracket(found, found.highest, upper, loop, proven_to)
 
 

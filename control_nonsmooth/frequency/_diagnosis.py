@@ -15,13 +15,15 @@ _WIDEST_STEP = 1.45  # between two frequencies; about six points a decade
 _MAX_NAMED = 4
 
 
-def check_unstable_poles(table: Table, stated: int, which: str) -> None:
+def check_unstable_poles(table: Table, stated: int, is_inferred: bool, which: str) -> None:
     """Refuse a count of open-loop unstable poles that the response itself contradicts.
 
-    `which` says what plant is meant, here and below.
+    It `is_inferred` if it comes from `stabilized_by`. `which` says what plant is meant.
     """
     poles = evident_unstable_poles(table) if table.looped.any() else np.zeros(0)
     if (seen := int((1 + (poles.imag > 0)).sum())) > stated:
+        if is_inferred:
+            raise does_not_stabilize(which)
         where = "in this call" if table.is_measured else "to cn.analytic"
         raise ValueError(
             f"the response{which} is that of a plant with at least {seen} unstable poles, "
@@ -29,10 +31,20 @@ def check_unstable_poles(table: Table, stated: int, which: str) -> None:
         )
 
 
-def explain_count(loop: FrequencyLoop, which: str) -> str:
+def does_not_stabilize(which: str) -> ValueError:
+    return ValueError(
+        f"by the Nyquist test, the controller given as stabilized_by does not stabilize the "
+        f"loop{which}. It must stand where the tunable does, with the same sign and units; try "
+        "its negative."
+    )
+
+
+def explain_count(loop: FrequencyLoop, is_inferred: bool, which: str) -> str:
     """Say why the Nyquist test does not call a loop stable."""
     contour, stated = loop.contour, loop.unstable_poles
     if contour.unstable is not None and contour.unstable < 0:
+        if is_inferred:
+            return f"It may be that {does_not_stabilize(which)}"
         return (
             f"The Nyquist curve{which} shows at least {stated - contour.unstable} unstable "
             f"open-loop poles, but unstable_poles is {stated}; correct it."
@@ -40,6 +52,13 @@ def explain_count(loop: FrequencyLoop, which: str) -> str:
     if contour.unstable is not None:
         is_stated = not all(isinstance(table.leaf, Delay) for table in loop.tables)
         given = f", given unstable_poles={stated}; check that number" * is_stated
+        if is_inferred:
+            given = ""
+        elif stated and loop.measured is not None and loop.integrators:
+            given += (
+                ". Poles below the first measured frequency pass for integrators and must not be "
+                "counted; stabilized_by needs no count"
+            )
         return (
             f"In the best attempt the Nyquist test counts {contour.unstable} unstable "
             f"closed-loop poles{which}{given}."

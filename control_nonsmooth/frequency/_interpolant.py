@@ -23,6 +23,7 @@ _ORDERS = (1, 2, 3, 4, 6, 8, 10, 12, 16, 20, 26)
 _RELOCATIONS = 8
 _POINTS = 150
 _CLOSE, _EXACT = 2e-3, 1e-6
+_ROUGH = 0.3  # a fit with a larger error says nothing of poles
 
 
 def likeness(table: Table, unstable_poles: int) -> Realization | None:
@@ -59,8 +60,28 @@ def evident_unstable_poles(table: Table) -> Array:
     return second[(drift < 1e-3 * second.real) & (abs(second) < exact[1].highest)]
 
 
-def _fits(table: Table) -> Iterator[_Fit]:
-    """Yield fits of rising order."""
+def likely_unstable_poles(table: Table) -> tuple[Array, int]:
+    """Return the unstable poles that noisy data suggest, and how many more pass for integrators.
+
+    They must stand far out of the noise, in the two smallest fits that come down to it. Poles
+    well below the first point show in the data's slope, which the Nyquist test already counts.
+    """
+    fits = list(_fits(table, enough=2))
+    floor = min((fit.error for fit in fits), default=np.inf)
+    good = [fit for fit in fits if fit.error <= max(1.4 * floor, _CLOSE)][:2]
+    if floor > _ROUGH:
+        return np.zeros(0), 0
+    first, second = good[0].strong_unstable_poles(), good[-1].strong_unstable_poles()
+    poles = first[abs(first[:, None] - second).min(axis=1, initial=np.inf) < 0.3 * abs(first)]
+    edge = 1.4 * table.omega[0]  # the middle of the first octave
+    stable = good[0].poles[good[0].poles.real < 0.1 * table.omega[0]]
+    others = int((1 + (stable.imag > 0))[abs(stable) < edge].sum())
+    slow = min(int((abs(poles) < edge).sum()), max(table.integrators - others, 0))
+    return poles[np.argsort(abs(poles))][slow:], slow
+
+
+def _fits(table: Table, enough: float = np.inf) -> Iterator[_Fit]:
+    """Yield fits of rising order, until `enough` of them are close."""
     low, high = table.band or (1.0, 1.0)
     omega, values = table.omega, table.values * table.looped
     error, bound = table.slack(omega)
@@ -74,10 +95,13 @@ def _fits(table: Table) -> Iterator[_Fit]:
         picks = np.minimum(np.searchsorted(omega[usable], spread), len(usable) - 1)
         usable = usable[np.union1d(picks, np.arange(0, len(usable), 1 + len(usable) // _POINTS))]
     for order in _ORDERS:
-        if 2 * order >= len(usable) or not values[usable].any():
+        if 2 * order >= len(usable) or not values[usable].any() or enough <= 0:
             break
         with contextlib.suppress(np.linalg.LinAlgError):
-            yield _Fit(1j * omega[usable], values[usable], order)
+            if order not in table.fits:
+                table.fits[order] = _Fit(1j * omega[usable], values[usable], order)
+            enough -= table.fits[order].error < _CLOSE
+            yield table.fits[order]
 
 
 class _Fit:
@@ -113,7 +137,8 @@ class _Fit:
         coefficients = _least_squares(own, target)
         self.error = float(np.sqrt(((own @ coefficients - target) ** 2).mean()))
         coefficients = coefficients.reshape(-1, *values.shape[1:]) * self.scale
-        self.poles, self.direct, self.highest = poles, coefficients[-1], abs(points[-1])
+        self.poles, self.direct = poles, coefficients[-1]
+        self.lowest, self.highest = abs(points[[0, -1]])
         self.is_pair = poles.imag > 0
         first = np.cumsum(1 + self.is_pair) - 1 - self.is_pair
         self.residues = (
@@ -125,6 +150,16 @@ class _Fit:
         self.is_unstable = poles.real > abs(points[0]) / 3  # slower ones stand for integrators
         self.unstable_pairs = int((1 + self.is_pair)[self.is_unstable].sum())
         self.unstable = self.unstable_pairs * self.strengths.shape[1]
+
+    def strong_unstable_poles(self) -> Array:
+        """Return those that shape the data, with their conjugates, once for each direction."""
+        rates = abs(self.poles)
+        is_clear = (self.poles.real > np.maximum(0.02 * rates, 0.1 * self.lowest)) & (
+            rates < self.highest / 2
+        )
+        strong = self.strengths > np.maximum(max(6 * self.error, 0.2), 0.1 * self.strengths[:, :1])
+        poles = np.repeat(self.poles, strong.sum(axis=1) * is_clear)
+        return np.concatenate([poles, poles[poles.imag > 0].conj()])
 
     def realization(self, unstable_poles: int) -> Realization:
         """Return Gilbert's realization, with only the strongest of the unstable modes."""

@@ -38,6 +38,11 @@ class FrequencyLeaf(ABC):
         """For each sampling period, the frequencies that were found to resolve the response."""
         return {}
 
+    @cached_property
+    def slope_bounds(self) -> dict[tuple[float, float], float]:
+        """What `derivative_bound` has returned so far."""
+        return {}
+
 
 @stored("delay", "time")
 class Delay(FrequencyLeaf):

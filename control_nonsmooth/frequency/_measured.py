@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import Any
 
 import control as ct
 import numpy as np
@@ -12,6 +13,7 @@ from .._storage import stored
 from .._typing import Array
 from ..systems._peaks import merge_frequencies
 from ._leaves import FrequencyLeaf
+from .measurement._first_bins import count_unsound
 
 MAX_POINTS = 200_000
 """Every trial controller visits every point, and a design tries a thousand controllers."""
@@ -21,9 +23,12 @@ _AGREEMENT = 0.05  # repeats may differ by this share, or by the noise of their 
 _MAX_NAMED = 6
 
 
-@stored("measured", "omega", "values", "dt", "noutputs", "ninputs")
+@stored("measured", "omega", "values", "dt", "noutputs", "ninputs", "left_out")
 class Measured(FrequencyLeaf):
     """A response at rising, distinct frequencies `omega` from 0 up to the Nyquist frequency."""
+
+    left_out: Array = np.zeros(0)
+    """The frequencies of the first bins, where they were leakage or noise."""
 
     def __init__(self, data: ct.FrequencyResponseData, name: str) -> None:
         omega = np.asarray(data.omega, dtype=float)
@@ -35,7 +40,8 @@ class Measured(FrequencyLeaf):
         if not np.isfinite(omega).all():
             raise ValueError(f"{name} has NaN or infinite frequencies; remove those points")
         values = np.moveaxis(np.array(data.frdata, dtype=complex), -1, 0)
-        at_a_pole = (omega == 0) & np.isinf(values).any(axis=(1, 2))  # an integrator's
+        # An integrator has no static gain, and a record without its mean gives 0 / 0 for it.
+        at_a_pole = (omega == 0) & ~np.isfinite(values).all(axis=(1, 2))
         omega, values = omega[~at_a_pole], values[~at_a_pole]
         if (missing := ~np.isfinite(values).all(axis=(1, 2))).any():
             raise ValueError(
@@ -44,7 +50,9 @@ class Measured(FrequencyLeaf):
             )
         self.dt = data.dt
         self.noutputs, self.ninputs = values.shape[1:]
-        self.omega, self.values = _merged(*_folded(omega, values, float(data.dt or 0)), name)
+        omega, values = _merged(*_folded(omega, values, float(data.dt or 0)), name)
+        count = count_unsound(omega, values)
+        self.left_out, self.omega, self.values = omega[:count], omega[count:], values[count:]
         if len(self.omega) < _MIN_POINTS:
             raise ValueError(
                 f"{name} has data only at {name_frequencies(self.omega)}, too few frequencies to "
@@ -64,6 +72,13 @@ class Measured(FrequencyLeaf):
             )
         values = interpolate(self.omega, self.values, abs(omega))
         return np.where(omega[:, None, None] < 0, values.conj(), values)
+
+
+def as_data(response: Array, omega: Array, dt: Any, **names: Any) -> ct.FrequencyResponseData:
+    """Return a response of shape (outputs, inputs, frequencies) in a form that also plots."""
+    data = ct.FrequencyResponseData(response, omega, dt=dt, **names)
+    data.sysname = data.name  # python-control's plots fail without it
+    return data
 
 
 def shared_frequencies(leaves: Iterable[object]) -> Array | None:

@@ -12,16 +12,20 @@ import numpy as np
 from .._typing import Array
 from ..systems._peaks import merge_frequencies
 from ..systems._response import boundary_points
+from ._derivative_bound import announced, settled_below, uneven
+from ._ends import falling_slopes
 from ._leaves import Delay, FrequencyLeaf
 from ._measured import Measured
 from ._modes import narrow_modes, with_arcs
-from ._table import Table, falling_slopes, interpolation_error, largest_nearby, sample
+from ._table import Table, interpolation_error, largest_nearby, sample
+from .measurement._first_bins import with_filled_start
 
 PER_DECADE = 10
 _OFFSET = 0.37  # keeps the nodes off round numbers, where users put their poles and zeros
 _SPLIT = 0.45  # off centre, so that equal steps never alias a delay
 _SETTLED = 1e-5
 _LOWEST, _HIGHEST = -12, 10  # decades
+_FARTHEST = 1e16  # factor from 1 rad/s up to which a derivative bound is consulted
 _TURNS = 6  # of phase that are followed; no loop has its crossover beyond
 _PHASE_STEP, _BEND = 0.5, 0.1
 _MAX_NODES, _MAX_ROUNDS, _MAX_HUNTS = 1000, 80, 6
@@ -54,12 +58,10 @@ def first_frequency(period: float) -> float:
 
 
 def tabulate(leaf: FrequencyLeaf, period: float, looped: Array) -> Table:
-    """Return a table that resolves the leaf, or refuse one whose low end cannot be read."""
+    """Return a table that resolves the leaf, or refuse a function that is no real plant."""
     if isinstance(leaf, Measured):
-        omega, values, doubt = with_arcs(*_closed_at_nyquist(leaf, period))
-        table = Table(leaf, omega, values, period, looped, doubt=doubt)
-        _check_first_points(table)
-        return table
+        omega, values, doubt = with_arcs(*with_filled_start(*_closed_at_nyquist(leaf, period)))
+        return Table(leaf, omega, values, period, looped, doubt=doubt)
     if period not in leaf.surveys:
         leaf.surveys[period] = _survey(leaf, period)
     omega = leaf.surveys[period]
@@ -81,16 +83,6 @@ def _closed_at_nyquist(leaf: Measured, period: float) -> tuple[Array, Array]:
     return omega, values
 
 
-def _check_first_points(table: Table) -> None:
-    offset, rate = table.low_phase
-    if offset > 1.1 or rate > 0.8:
-        raise ValueError(
-            f"the data begin at {table.omega[0]:.4g} rad/s, where the phase has not settled, so "
-            "the Nyquist curve cannot be followed down to 0. Add lower frequencies, or drop the "
-            "first points if they are mostly noise."
-        )
-
-
 def _check_integrators(table: Table) -> None:
     slopes = falling_slopes(table.omega[:3], table.values[:3])
     if (abs(slopes - np.round(slopes)) > 0.2)[slopes > 0].any():
@@ -98,7 +90,7 @@ def _check_integrators(table: Table) -> None:
             f"near {table.omega[0]:.3g} rad/s the analytic plant grows like 1 / s**"
             f"{slopes.max():.2g}; only poles of whole order can lie at 0"
         )
-    if table.low_phase[0] > 0.3:
+    if table.low_end.offset > 0.3:
         raise ValueError(
             f"the analytic plant is not real: near {table.omega[0]:.3g} rad/s its phase is no "
             "multiple of 90 degrees. It must satisfy fun(conj(s)) = conj(fun(s))."
@@ -136,6 +128,8 @@ def _survey(leaf: FrequencyLeaf, period: float) -> Array:
         omega = np.append(lattice(low, 0.9 * np.pi / period), np.pi / period)
     else:
         omega = lattice(low, _upper_end(leaf, peak))
+    if leaf.derivative_bound is not None:
+        omega = _widened(leaf, omega, period)
     everywhere = np.ones((leaf.noutputs, leaf.ninputs), dtype=bool)
     table = Table(leaf, omega, sample(leaf, omega, period), period, everywhere)
     knee = (table.band or (first_frequency(period),))[0]
@@ -143,7 +137,9 @@ def _survey(leaf: FrequencyLeaf, period: float) -> Array:
     hunts = 0
     for _ in range(_MAX_ROUNDS):
         room = _MAX_NODES - len(table.omega)
-        added = split(table.omega, _unresolved(table, knee, *coarse))[: max(room, 0)]
+        gains = abs(table.values).max(axis=(1, 2))
+        open_ = _unresolved(table, knee, *coarse) | uneven(leaf, table.omega, gains)
+        added = split(table.omega, open_)[: max(room, 0)]
         if not len(added) and hunts < _MAX_HUNTS:
             added, hunts = _hidden_modes(table)[:60], hunts + 1
         size, table = len(table.omega), table.extended(added)
@@ -151,6 +147,24 @@ def _survey(leaf: FrequencyLeaf, period: float) -> Array:
             break
     _refuse_undamped(table)
     return table.omega
+
+
+def _widened(leaf: FrequencyLeaf, omega: Array, period: float) -> Array:
+    """Extend the nodes over all that the derivative bound announces beyond them."""
+    values = sample(leaf, omega, period)
+    gains, rise = abs(values).max(axis=(1, 2)), falling_slopes(omega[:3], values[:3]).max().round()
+    wide = lattice(omega[0] / _FARTHEST, omega[-1] if period else _FARTHEST)
+    rough = np.interp(wide, omega, gains) * np.maximum(omega[0] / wide, 1) ** max(rise, 0)
+    found = announced(leaf, wide, np.maximum(rough, _SETTLED * np.median(gains)), PER_DECADE)
+    low = min(omega[0], found.min(initial=np.inf) / 1e4)
+    below = wide[wide <= low * 1.01]
+    if (
+        rise <= 0
+        and (settled := settled_below(leaf, below, gains.max() if rise else gains[0])).any()
+    ):
+        low = below[settled][-1]
+    high = omega[-1] if period else max(omega[-1], 1e3 * found.max(initial=0))
+    return merge_frequencies(lattice(low, omega[0]), omega, lattice(omega[-1], high)[1:])
 
 
 def _lower_end(leaf: FrequencyLeaf, period: float, start: int) -> tuple[float, Array]:

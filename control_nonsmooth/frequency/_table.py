@@ -4,19 +4,21 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .._typing import Array
 from ..systems._peaks import Band
 from ..systems._response import boundary_points
+from ._derivative_bound import given_slopes
+from ._ends import DEPARTURE, LowEnd, final_slopes
 from ._leaves import Delay, FrequencyLeaf
 from ._measured import Measured, interpolate
 from ._slopes import tangent_errors
 
 _BLIND = 0.45  # an error of this share of the gain leaves the phase unknown
 _UNBOUNDED = 1e100
-_DEPARTURE = 0.3  # from the low-frequency asymptote, in radians or nepers
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,13 +70,22 @@ class Table:
         if below.any():
             ratio = (omega[below] / self.omega[0])[:, None, None]
             rest, *parts = self._laurent
-            values[below] = rest.real + 1j * rest.imag * ratio
+            values[below] = rest.real + 1j * rest.imag * ratio + self._bend * (1 - ratio**2)
             for order, part in enumerate(parts, 1):
                 values[below] += part / ratio**order
         values -= self.limit
         if above.any():
-            values[above] *= (self.omega[-1] / omega[above, None, None]) ** np.maximum(self.fall, 1)
+            values[above] *= (self.omega[-1] / omega[above, None, None]) ** self._last_powers
         return values
+
+    def in_closed_loop(self, omega: Array, exact: bool = False) -> Array:
+        """Like `at`, but data with entries outside the loop stay at their first value below it.
+
+        Such entries share poles with the others, and the closed loop is what is left when those
+        cancel. Continued one by one they would not.
+        """
+        is_held = self.is_measured and not self.looped.all()
+        return self.at(np.maximum(omega, self.omega[0]) if is_held else omega, exact)
 
     def slack(self, omega: Array) -> tuple[Array, Array]:
         """Return bounds on each entry's error from `at`, and on its size, around each frequency."""
@@ -97,6 +108,11 @@ class Table:
         return np.floor(np.log10(np.clip(ratio, 1, 100)) + 0.02)
 
     @cached_property
+    def trend(self) -> Array:
+        """The same for data. It guides the goals, and stability does not rest on it."""
+        return final_slopes(self.omega, self.values) if self.is_measured else self.fall
+
+    @cached_property
     def limit(self) -> Array:
         """The real value at infinity of the entries that have settled on one, and else zero."""
         last = self.values[-1]
@@ -106,9 +122,13 @@ class Table:
         return np.where((abs(recent - last.real) <= 1e-3 * abs(last)).all(axis=0), last.real, 0)
 
     @cached_property
+    def low_end(self) -> LowEnd:
+        return LowEnd.of(self.omega, self.values * self.looped)
+
+    @property
     def orders(self) -> Array:
         """The order of the pole at 0 in each direction of the looped entries."""
-        return np.maximum(np.round(self.low_slopes), 0).astype(int)
+        return self.low_end.orders
 
     @cached_property
     def integrators(self) -> int:
@@ -122,37 +142,9 @@ class Table:
         return gains / max(gains[self.omega >= knee].max(), 1e-300)
 
     @cached_property
-    def starts_flat(self) -> bool:
-        return bool(self.looped.all()) and self.low_phase[0] < _DEPARTURE
-
-    @cached_property
-    def has_rolled_off(self) -> bool:
-        return bool(self.looped.all() and self.shares[-1] < 0.1)
-
-    @cached_property
-    def low_slopes(self) -> Array:
-        if self.omega[0] == 0:
-            return np.zeros(1)
-        first = self._first_octave
-        return falling_slopes(self.omega[first], self.values[first] * self.looped)
-
-    @cached_property
-    def low_phase(self) -> tuple[float, float]:
-        """How far the largest looped entry's phase is from its asymptote, and how fast it moves."""
-        first = self._first_octave
-        entries = (self.values[first] * self.looped).reshape(first.stop, -1)
-        curve = entries[:, abs(entries[0]).argmax()]
-        if self.omega[0] == 0 or not curve.all():
-            return 0.0, 0.0
-        logs = np.log(self.omega[first] / self.omega[0])
-        order = round(-np.polyfit(logs, np.log(abs(curve)), 1)[0])
-        rate, phase = np.polyfit(
-            self.omega[first] / self.omega[0] - 1, np.unwrap(np.angle(curve)), 1
-        )
-        offset = (phase + (order + 1) * np.pi / 2) % np.pi - np.pi / 2
-        # A flat gain whose phase leaves the asymptote towards 0 has more dynamics further down.
-        is_leaving = order == 0 and abs(offset) > _DEPARTURE and rate / offset < -0.2
-        return abs(offset), np.inf if is_leaving else abs(rate)
+    def fits(self) -> dict[int, Any]:
+        """For each order, the rational fit that has been made."""
+        return {}
 
     @cached_property
     def band(self) -> Band | None:
@@ -168,9 +160,9 @@ class Table:
         octave = min(np.searchsorted(omega, 2 * omega[0]), len(omega) - 1)
         power = np.round((steps[octave] - steps[0]).real / logs[octave])
         departure = abs(steps - steps[0] - power * logs).max(axis=1)
-        if not (departure > _DEPARTURE).any():
+        if not (departure > DEPARTURE).any():
             return (omega[0], omega[-1]) if self.is_measured else None
-        knee = int((departure > _DEPARTURE).argmax())
+        knee = int((departure > DEPARTURE).argmax())
         gains = abs((values - self.limit) * relevant).max(axis=(1, 2))[knee:]
         turns = abs(steps.imag - steps[0].imag).max(axis=1)[knee:]
         alive = (gains >= 0.01 * gains.max()) & (np.maximum.accumulate(turns) < 4 * np.pi)
@@ -188,8 +180,19 @@ class Table:
         return self.values * self._weights(self.omega)
 
     @cached_property
-    def _first_octave(self) -> slice:
-        return slice(max(int(np.searchsorted(self.omega, 2 * self.omega[0])), 3))
+    def _last_powers(self) -> Array:
+        return np.maximum(self.trend, self.looped if self.is_measured else 1)
+
+    @cached_property
+    def _bend(self) -> Array | float:
+        """What the real part of flat data gains from the first point down to 0."""
+        first = slice(self.low_end.count)
+        if not (self.is_measured and first.stop and self.looped.all()) or self.integrators:
+            return 0.0
+        parts = self.values[first].real.reshape(first.stop, -1)
+        rise = -np.polyfit((self.omega[first] / self.omega[0]) ** 2, parts, 1)[0]
+        most = abs(parts[0]) / 2 * (self.low_end.slopes.min() > -0.5)
+        return np.clip(rise, -most, most).reshape(self.values.shape[1:])
 
     @cached_property
     def _laurent(self) -> list[Array]:
@@ -231,7 +234,7 @@ class Table:
         first = self.values[:1]
         # The real part is even in frequency, so it errs by about the square of the phase.
         low = first.imag**2 / np.maximum(abs(first), 1e-300) * (not self.orders.any())
-        if (vanishing := np.flatnonzero(self.low_slopes < -0.5)).size:  # there is a zero at 0
+        if (vanishing := np.flatnonzero(self.low_end.slopes < -0.5)).size:  # there is a zero at 0
             sigma = np.linalg.svd(first[0] * self.looped, compute_uv=False)
             low = low + 2 * sigma[vanishing[0]] * self.looped
         return (
@@ -240,9 +243,8 @@ class Table:
         )
 
     def _given_slopes(self) -> Array:
-        given, omega = self.leaf.derivative_bound, self.omega
-        pairs = zip(omega[:-1].tolist(), omega[1:].tolist(), strict=True)
-        slopes = np.array([given(*pair) if callable(given) else given for pair in pairs], float)
+        omega = self.omega
+        slopes = given_slopes(self.leaf, omega[:-1], omega[1:])
         change = abs(np.diff(self.values, axis=0)).max(axis=(1, 2))
         rounding = 1e-9 * abs(self.values[1:]).max(axis=(1, 2))
         if len(wrong := np.flatnonzero(~(slopes * np.diff(omega) >= change - rounding))):
@@ -265,13 +267,6 @@ def sample(leaf: FrequencyLeaf, omega: Array, period: float) -> Array:
             "there, move that into a rational factor: cn.analytic(rest) * ct.tf(...)."
         )
     return values
-
-
-def falling_slopes(omega: Array, values: Array) -> Array:
-    """Return the power of 1 / omega that each singular value follows."""
-    sigma = np.linalg.svd(values, compute_uv=False)
-    sigma = sigma[:, (sigma > 1e-12 * sigma[:, :1]).all(axis=0)]
-    return -np.polyfit(np.log(omega / omega[0]), np.log(sigma), 1)[0] if sigma.size else np.zeros(1)
 
 
 def interpolation_error(omega: Array, values: Array) -> Array:

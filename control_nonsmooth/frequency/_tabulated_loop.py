@@ -13,7 +13,7 @@ import numpy as np
 from .._typing import Array
 from ..systems._feedback import Feedback
 from ..systems._loop import Loop
-from ..systems._peaks import merge_frequencies
+from ..systems._peaks import Band, merge_frequencies
 from ..systems._realization import Index, Realization, close_static
 from ..systems._response import EVERY, Resolvent, boundary_points
 from ..systems._singular import largest_gains
@@ -25,6 +25,7 @@ _CANCELLATION = 1e7  # a response this much below its terms has lost half of its
 _SAFETY = 2.0  # times the steepest finite difference nearby
 _BATCH = 2**20
 _FEW_ENTRIES = 3000
+_PROOF_ROUNDS, _PROOF_NODES = 60, 1500
 
 
 class TabulatedLoop(Loop):
@@ -56,6 +57,8 @@ class TabulatedLoop(Loop):
         self.integrators = sum(table.integrators for table in tables)
         self.measured = measured
         self.exact = False
+        self.unproven: Band | None = None
+        """Where `heeding_bounds` found a user's derivative bound too loose to show stability."""
         self._last: tuple[Array, Array] | None = None
         self._reads, self._drives = np.arange(nz, nz + reads), np.arange(nw, nw + drives)
         self._outputs = np.delete(np.arange(plant.noutputs), self._reads)
@@ -64,7 +67,9 @@ class TabulatedLoop(Loop):
     @cached_property
     def contour(self) -> Contour:
         loop = OpenLoop(
-            lambda omega: self.rational.response(self._inside(omega), self._reads, self._drives),
+            lambda omega: self.rational.response(
+                self.off_nyquist(omega), self._reads, self._drives
+            ),
             self.leaves,
             self.slack,
             self.rational.poles,
@@ -82,15 +87,7 @@ class TabulatedLoop(Loop):
     @cached_property
     def grid(self) -> Array:
         omega = np.append(0.0, self.contour.omega)
-        if self.measured is None:
-            return omega
-        # Where the data's own trend says what lies beyond it, the solver must not look away.
-        data = [table for table in self.tables if table.is_measured]
-        low = -1.0 if all(table.starts_flat for table in data) else self.measured[0]
-        kept = omega > low
-        if not all(table.has_rolled_off for table in data):
-            kept &= omega < self.measured[-1]
-        return merge_frequencies(omega[kept], self.measured)
+        return omega if self.measured is None else merge_frequencies(omega, self.measured)
 
     def response(self, omega: Array, outputs: Index = EVERY, inputs: Index = EVERY) -> Array:
         if len(omega) * len(self._outputs) * len(self._inputs) > _FEW_ENTRIES:
@@ -110,6 +107,34 @@ class TabulatedLoop(Loop):
         inside = (omega > self.nodes[0]) & (omega < self.nodes[-1])
         loop.nodes = merge_frequencies(self.nodes, omega[inside])
         loop.exact, loop._last = exact or self.exact, None
+        return loop
+
+    def with_table(self, old: Table, new: Table, recount: bool = False) -> Self:
+        """Return the loop around another table; unless it is to `recount`, on the same contour."""
+        loop = self.with_nodes(new.omega if recount else np.zeros(0))
+        loop.tables = tuple(new if table is old else table for table in self.tables)
+        if not recount:
+            loop.contour = self.contour
+        return loop
+
+    def heeding_bounds(self) -> Self:
+        """Evaluate the leaves until their derivative bounds leave no room for another count."""
+        bounded = [t for t in self.tables if t.leaf.derivative_bound is not None and t.looped.any()]
+        if not bounded:
+            return self
+        strict, most = self.with_nodes(np.zeros(0), proven=True), len(self.nodes) + _PROOF_NODES
+        for _ in range(_PROOF_ROUNDS):
+            contour = strict.contour
+            unsure = (contour.gain >= SMALL_GAIN) & ~(contour.risk < 1)
+            middles = split(contour.omega, unsure & (contour.omega[1:] < np.inf))
+            middles = middles[(middles > min(t.omega[0] for t in bounded))]
+            middles = middles[middles < max(table.omega[-1] for table in bounded)]
+            if not len(middles) or len(strict.nodes) >= most:
+                break
+            # Lowest first: a constant bound asks for even steps all the way up.
+            strict = strict.with_nodes(middles[: max(len(strict.nodes) // 4, 50)])
+        loop = self.with_nodes(strict.nodes)
+        loop.unproven = (middles[0], middles[-1]) if len(middles) else None
         return loop
 
     def decided(self, rounds: int, most: int, risk: float = 1.0) -> Self:
@@ -134,9 +159,13 @@ class TabulatedLoop(Loop):
             loop, most = loop.with_nodes(omega), most - len(omega)
         return loop
 
-    def leaves(self, omega: Array, exact: bool = False) -> Array:
+    def leaves(self, omega: Array) -> Array:
         """Return the responses of the leaves, less their limits."""
-        return block_diagonal([table.at(omega, exact) for table in self.tables])
+        return block_diagonal([table.at(omega) for table in self.tables])
+
+    def closing_leaves(self, omega: Array) -> Array:
+        """Return them as the closed loop's response takes them."""
+        return block_diagonal([table.in_closed_loop(omega, self.exact) for table in self.tables])
 
     def slack(self, omega: Array) -> tuple[Array, Array]:
         """Return bounds on the error of the tables, and on their size, around each frequency."""
@@ -147,7 +176,7 @@ class TabulatedLoop(Loop):
         """Return N, and `left` and `right` with ``dN = left @ dTheta @ right``."""
         rows = np.concatenate([self._reads, self._outputs[self.y]])
         columns = np.concatenate([self._drives, self._inputs[self.delta]])
-        whole = self.rational.response(self._inside(omega), rows, columns)
+        whole = self.rational.response(self.off_nyquist(omega), rows, columns)
         p, m = len(self._reads), len(self._drives)
         return whole[:, :p, :m], whole[:, :p, m:], whole[:, p:, :m]
 
@@ -161,22 +190,24 @@ class TabulatedLoop(Loop):
         columns = np.concatenate([self._inputs[inputs], self._drives])
         error, bound = self.slack((omega[1:] + omega[:-1]) / 2)
         omega = np.maximum(omega, self.contour.omega[0])
-        opened = self.rational.response(self._inside(omega), rows, columns)
+        opened = self.rational.response(self.off_nyquist(omega), rows, columns)
         direct = largest_gains(opened[:, : -len(self._reads), : -len(self._drives)])
         return np.fmin(
             tops + _reach(self._closed(omega, rows, columns), error),
             lemma_bound(omega, direct) + _reach(opened, bound),
         )
 
-    def _inside(self, omega: Array) -> Array:
+    def off_nyquist(self, omega: Array) -> Array:
         """Keep off the Nyquist frequency, where the rational part may have a pole."""
         return np.minimum(omega, (1 - 1e-9) * np.pi / self.period) if self.period else omega
 
     def _closed(self, omega: Array, rows: Array, columns: Array) -> Array:
         # At 0 an integrator of the open loop is infinite. The closed loop is flat by then.
         floored = np.maximum(omega, self.contour.omega[0])
-        D = self.leaves(floored if self.integrators else omega, self.exact)
-        omega, p, m = self._inside(floored), len(rows), len(columns)
+        D = self.closing_leaves(floored if self.integrators else omega)
+        below = omega < floored
+        shares = omega[below, None, None] / self.contour.omega[0]
+        omega, p, m = self.off_nyquist(floored), len(rows), len(columns)
         rows, columns = np.concatenate([rows, self._reads]), np.concatenate([columns, self._drives])
         with np.errstate(all="ignore"):
             N = self.rational.response(omega, rows, columns)
@@ -191,6 +222,8 @@ class TabulatedLoop(Loop):
                 system = self.rational.system.select(rows, columns)
                 points = boundary_points(omega[lost], self.period)
                 closed[lost] = solved_response(system, points, D[lost])
+        # The imaginary part is odd in frequency, and a weight may magnify what is left of it.
+        closed.imag[below] *= shares
         return closed
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import control as ct
 
+from ..frequency._measured import as_data
 from ..systems._realization import Realization
 
 
@@ -26,7 +27,7 @@ def restored(value: Any) -> Any:
         case ("state space", tuple(matrices), dict(names)):
             return Realization(*matrices).to_control(**names)
         case ("frequency data", (response, omega, dt), dict(names)):
-            return ct.FrequencyResponseData(response, omega, dt=dt, **names)
+            return as_data(response, omega, dt, **names)
     return _within(restored, value)
 
 

@@ -63,10 +63,10 @@ def solve(
         if verdict.value >= (1 - _ACTIVE) * (1 if item.hard else found.value)
     ]
     frequencies = np.unique(np.concatenate([np.zeros(0), *peaks]))
-    notes = finish.design.caveats(finish.winner.x)
+    notes = finish.design.caveats(finish.winner.x) + finish.design.doubts(finish.winner.x, found)
     for note in notes:
         warnings.warn(note, stacklevel=3)
-    message = " ".join([status.value, *notes])
+    message = " ".join([status.value, *design.remarks(), *notes])
     result = report(finish, summarize(finish, found.violation <= MET, message, frequencies))
     progress.conclude(found.value, result.info.message, finish.runs)
     return result

@@ -15,6 +15,7 @@ from ..design._design import Design, Requirement
 from ..design._options import Options, check_options
 from ..design._posed import Posed
 from ..diagram._tunable import Tunable
+from ..frequency._measured import as_data
 from ..goals._use import Use, as_goals, uses_of
 from ..goals._variance import H2Goal
 from ..measures._measure import Measure
@@ -229,5 +230,5 @@ def _own_channels(system: Any, loop: Tunable) -> Any:
     rows, columns = slice(loop.noutputs), slice(loop.ninputs)
     if isinstance(system, ct.FrequencyResponseData):
         data = system.frdata[rows, columns]
-        return ct.FrequencyResponseData(data, system.omega, dt=system.dt, **names)
+        return as_data(data, system.omega, system.dt, **names)
     return returned(as_realization(system, "the closed loop").select(rows, columns), **names)

@@ -1,0 +1,129 @@
+"""Read from the first and the last points of a response how it goes on beyond them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._typing import Array
+
+DEPARTURE = 0.3
+"""From the low-frequency asymptote, in radians or nepers."""
+_SURE_SLOPE = 0.12
+_WIDEST = 10.0  # times the first frequency: how far up the low end is read
+
+
+@dataclass(frozen=True)
+class LowEnd:
+    """How a response begins.
+
+    Attributes
+    ----------
+    slopes, orders : arrays
+        For each singular value, the power of 1 / omega that it follows, and the order of its
+        pole at 0.
+    count : int
+        How many points they were read from.
+    scatter : float
+        The standard error of the slopes.
+    offset, rate : float
+        How far the phase of the largest entry is from its asymptote, and how much it moves in
+        the first octave.
+    """
+
+    slopes: Array
+    orders: Array
+    count: int = 0
+    scatter: float = 0.0
+    offset: float = 0.0
+    rate: float = 0.0
+
+    @classmethod
+    def of(cls, omega: Array, values: Array) -> LowEnd:
+        if omega[0] == 0 or not values[0].any():
+            return cls(np.zeros(1), np.zeros(1, int))
+        values = values[:, values[0].any(axis=1)][:, :, values[0].any(axis=0)]
+        count, scatter = _sure_count(omega, values)
+        first = slice(count)
+        slopes = falling_slopes(omega[first], values[first])
+        if slopes.max() > 2.5 and len(omega) > count + 2:  # perhaps the flank of a resonance
+            later = slice(count, max(int(np.searchsorted(omega, 2 * omega[count])), count + 3))
+            slopes = np.minimum(slopes, max(falling_slopes(omega[later], values[later]).max(), 2))
+        orders = np.round(slopes).astype(int)
+        if (len(slopes),) * 2 == values.shape[1:]:
+            # Between two whole slopes, the phase tells an odd order from an even one.
+            total = _asymptote(omega[first], np.linalg.det(values[first]), slopes.sum())[0]
+            if change := np.sign(total - orders.sum()):
+                orders[(change * (slopes - orders)).argmax()] += change
+        entries = values[first].reshape(count, -1)
+        curve = entries[:, abs(entries[0]).argmax()]
+        offset = rate = 0.0
+        if curve.all():
+            slope = slopes if entries.shape[1] == 1 else falling_slopes(omega[first], curve)
+            order, offset, rate = _asymptote(omega[first], curve, slope[0])
+            # A flat gain whose phase leaves the asymptote towards 0 has more dynamics further down.
+            if order == 0 and abs(offset) > DEPARTURE and rate / offset < -0.2:
+                rate = np.inf
+        return cls(slopes, np.maximum(orders, 0), count, scatter, abs(offset), abs(rate))
+
+    @property
+    def has_settled(self) -> bool:
+        """Whether the phase leaves no doubt about the sign of the asymptote."""
+        return self.offset <= 1.1 and self.rate <= 0.8
+
+    @property
+    def is_flat(self) -> bool:
+        return self.offset < DEPARTURE and abs(self.slopes).max() < DEPARTURE + 2 * self.scatter
+
+    @property
+    def reach(self) -> float:
+        """The share of the first frequency below which an integrator may be a slow pole."""
+        deviation = abs(self.slopes - self.orders)[self.orders > 0].max(initial=0)
+        return min(self.offset + np.sqrt(deviation + self.scatter), 1.0)
+
+
+def falling_slopes(omega: Array, values: Array) -> Array:
+    """Return the power of 1 / omega that each singular value follows."""
+    logs = _log_gains(values)
+    return -np.polyfit(np.log(omega / omega[0]), logs, 1)[0] if logs.size else np.zeros(1)
+
+
+def final_slopes(omega: Array, values: Array) -> Array:
+    """Return the whole power of 1 / omega, up to 3, at which each entry of data falls at last."""
+    tops = omega[-1] / np.array([2.5, 1])
+    ends = np.maximum(np.searchsorted(omega, tops, "right"), 1 + (omega[0] == 0))
+    parts = [
+        slice(min(np.searchsorted(omega, top / 1.25), end - 1), end)
+        for top, end in zip(tops, ends, strict=True)
+    ]
+    before, last = (np.maximum(np.median(abs(values[part]), axis=0), 1e-150) for part in parts)
+    span = np.log(np.median(omega[parts[1]]) / np.median(omega[parts[0]]))
+    return np.clip(np.floor(np.log(before / last) / max(span, 0.1) + 0.3), 0, 3)
+
+
+def _log_gains(values: Array) -> Array:
+    sigma = abs(values)[:, None] if values.ndim == 1 else np.linalg.svd(values, compute_uv=False)
+    return np.log(sigma[:, (sigma > 1e-12 * sigma[:, :1]).all(axis=0)])
+
+
+def _sure_count(omega: Array, values: Array) -> tuple[int, float]:
+    """Return how many points fix the slopes, an octave unless noise asks more, and how well."""
+    count = max(int(np.searchsorted(omega, 2 * omega[0])), 3)
+    head = slice(max(count, 14))
+    bends = abs(np.diff(_log_gains(values[head]), 3, axis=0))
+    noise = np.median(bends, axis=0).max() / 3 if bends.size else 0.0
+    while True:
+        scatter = noise / (np.log(omega[:count]).std() * np.sqrt(count))
+        if scatter <= _SURE_SLOPE or count >= len(omega) or omega[count] > _WIDEST * omega[0]:
+            return count, float(scatter)
+        count = min(count + 1 + count // 4, len(omega))
+
+
+def _asymptote(omega: Array, curve: Array, slope: float) -> tuple[int, float, float]:
+    """Return the order that suits slope and phase best, and the phase's offset and rate."""
+    rate, phase = np.polyfit(omega / omega[0] - 1, np.unwrap(np.angle(curve)), 1)
+    orders = np.floor(slope) + np.arange(2)
+    offsets = (phase + (orders + 1) * np.pi / 2) % np.pi - np.pi / 2
+    best = np.hypot(orders - slope, offsets / (np.pi / 2)).argmin()
+    return int(orders[best]), float(offsets[best]), float(rate)
