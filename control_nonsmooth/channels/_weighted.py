@@ -108,8 +108,8 @@ class WeightedChannel(Channel):
         return beside / probes if pole == np.inf else pole + (beside - pole) * probes
 
     def _bracketed_peaks(self) -> Sweep:
-        found = self.loop.verified_curve(self.gains, self.band)
-        if not (len(self.after.grid) or len(self.before.grid)):
+        found = self.loop.verified_curve(self.gains, self.band, self._grid)
+        if self.loop.measured is not None or not (len(self.after.grid) or len(self.before.grid)):
             return found
         # The loop's own grid knows nothing of a weight's resonances and corners.
         own = sweep(self.gains, self._grid, 1e-9)

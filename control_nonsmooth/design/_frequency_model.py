@@ -103,7 +103,7 @@ class FrequencyModel(Model):
     def with_poles(self, count: int) -> Self:
         """Return the model with more unstable poles, in the leaf that is likeliest to hold them."""
 
-        def likelihood(k: int) -> tuple[int, ...]:
+        def likelihood(k: int) -> tuple[Any, ...]:
             table = self.tables[k]
             is_rivalled = count > 0 and len(self.data) > 1 and table.looped.any()
             seen = len(likely_unstable_poles(table)[0]) if is_rivalled else 0

@@ -24,7 +24,8 @@ from ._tabulated_loop import TabulatedLoop, lemma_bound
 TOLERANCE = 1e-3
 """The paper's theta, as a share of the norm."""
 _MAX_ROUNDS, _MAX_ADDED, _MAX_PROVEN = 30, 1500, 6000
-_UNMEASURED = 2e-3  # a peak off the measured points counts once it is this far above them all
+_UNMEASURED = 2e-3
+_MOST_BLUR = 0.1
 _QUARTERS = np.arange(1, 4) / 4
 
 Gains = Callable[[Array], Array]
@@ -45,8 +46,17 @@ class Bracket:
     """For data, the curve's value at their first frequency, and its peak below that."""
 
 
-def bracket(loop: TabulatedLoop, gains: Gains, band: Band | None, channel: Channel) -> Bracket:
-    """Bracket the peak of a curve. If it is a `channel`'s gain, the leaves' errors are bounded."""
+def bracket(
+    loop: TabulatedLoop,
+    gains: Gains,
+    band: Band | None,
+    channel: Channel,
+    extra: Array | None = None,
+) -> Bracket:
+    """Bracket the peak of a curve. If it is a `channel`'s gain, the leaves' errors are bounded.
+
+    On data, the `extra` frequencies resolve what else the curve is made of.
+    """
     known = known_frequencies(loop)
     if band is not None and (band[1] < known[0] or band[0] > known[-1]):
         raise ValueError(
@@ -59,6 +69,7 @@ def bracket(loop: TabulatedLoop, gains: Gains, band: Band | None, channel: Chann
         return Bracket(found, found.highest, found.highest, loop)
     with np.errstate(all="ignore"):
         if loop.measured is not None:
+            omega = omega if extra is None else merge_frequencies(omega, extra)
             return _on_data(loop, gains, omega, channel)
         return _on_continuum(loop, gains, omega, channel)
 
@@ -66,7 +77,9 @@ def bracket(loop: TabulatedLoop, gains: Gains, band: Band | None, channel: Chann
 def _on_data(loop: TabulatedLoop, gains: Gains, omega: Array, channel: Channel) -> Bracket:
     """Find the peak of the curve on the data as they are interpolated and continued.
 
-    It must not depend on the nodes that a search has added, so the grid only brackets it.
+    The measured points are taken at their word. A peak elsewhere counts once it is higher by
+    more than the error of the interpolation explains. None of this may depend on the nodes that
+    a search has added, so the grid only brackets the peaks.
     """
     assert loop.measured is not None
     first, last = loop.measured[[0, -1]]
@@ -83,7 +96,9 @@ def _on_data(loop: TabulatedLoop, gains: Gains, omega: Array, channel: Channel) 
         tops = np.where(omega[1:] <= last, loop.ceilings(omega, tops, *channel), tops)
     lower, upper = found.highest, max(whole.highest, _highest(tops))
     below = found.grid_gains[0], values[omega < first].max(initial=0)
-    if whole.highest > (1 + _UNMEASURED) * lower:
+    inside = (whole.peaks > first) & (whole.peaks < last)
+    blur = np.where(inside, loop.blur(whole.peaks.clip(first, last)), 0)
+    if (whole.peak_gains > (1 + _UNMEASURED + np.fmin(blur, _MOST_BLUR)) * lower).any():
         found = replace(found, peaks=whole.peaks, peak_gains=whole.peak_gains)
     return Bracket(found, lower, upper, loop, below=below)
 

@@ -31,8 +31,10 @@ class FrequencyLoop(TabulatedLoop):
         self.brackets.append(found)
         return found.peaks
 
-    def verified_curve(self, gains: Callable[[Array], Array], band: Band | None) -> Sweep:
-        self.brackets.append(bracket(self, gains, band, None))
+    def verified_curve(
+        self, gains: Callable[[Array], Array], band: Band | None, extra: Array | None = None
+    ) -> Sweep:
+        self.brackets.append(bracket(self, gains, band, None, extra))
         return self.brackets[-1].peaks
 
     def with_nodes(self, omega: Array, exact: bool = False, proven: bool = False) -> Self:

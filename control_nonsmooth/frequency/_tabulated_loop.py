@@ -172,6 +172,12 @@ class TabulatedLoop(Loop):
         errors, bounds = zip(*(table.slack(omega) for table in self.tables), strict=True)
         return block_diagonal(errors), block_diagonal(bounds)
 
+    def blur(self, omega: Array) -> Array:
+        """Return the share by which the error of the tables may change the sensitivity."""
+        N = self.loop_factors(omega)[0]
+        sensitivity = inverse(np.eye(N.shape[1]) - product(N, self.leaves(omega)))
+        return perron(product(abs(product(sensitivity, N)), self.slack(omega)[0]))
+
     def loop_factors(self, omega: Array) -> tuple[Array, Array, Array]:
         """Return N, and `left` and `right` with ``dN = left @ dTheta @ right``."""
         rows = np.concatenate([self._reads, self._outputs[self.y]])

@@ -66,8 +66,13 @@ class Loop(ABC):
     def verified_peaks(self, outputs: Index, inputs: Index, band: Band | None) -> Sweep:
         """Return the peaks of a channel by the most trustworthy means there is."""
 
-    def verified_curve(self, gains: Callable[[Array], Array], band: Band | None) -> Sweep:
-        """Return the peaks of any non-negative curve that is made of this loop's response."""
+    def verified_curve(
+        self, gains: Callable[[Array], Array], band: Band | None, extra: Array | None = None
+    ) -> Sweep:
+        """Return the peaks of any non-negative curve that is made of this loop's response.
+
+        On data, the `extra` frequencies resolve what else it is made of.
+        """
         return sweep(gains, restrict(self.grid, band), 1e-12)
 
     def gains(self, omega: Array, outputs: Index, inputs: Index) -> Array:

@@ -21,7 +21,8 @@ _NOISE_MARGIN = 1.5  # standard deviations of one point, around the smoothed dat
 _MAX_MODES = 4
 _FLANK = 6  # points on each side of a mode
 _RESOLVED = 0.6  # half-width of a mode, in steps, that the points follow
-_SHARPEST = 0.01
+_BLURRED = 0.9  # the most that a spectral window makes of a narrower one
+_LEAST_DAMPING = 1e-3  # that is suspected without evidence
 
 
 @dataclass(frozen=True)
@@ -155,7 +156,11 @@ def _sharper_modes(table: Table, loop: TabulatedLoop) -> Iterator[Rival]:
         near = np.arange(max(centre - _FLANK, 0), min(centre + _FLANK + 1, len(omega)))
         step = (omega[centre + 1] - omega[centre - 1]) / 2
         t = (omega[near] - omega[centre]) / step
-        found = _sharpest_pole(t, flat[near, prominence[centre].argmax()], _is_even(omega)[centre])
+        curve, least = (
+            flat[near, prominence[centre].argmax()],
+            omega[centre] / step * _LEAST_DAMPING,
+        )
+        found = _sharpest_pole(t, curve, least, _is_even(omega)[centre])
         if found is None:
             continue
         pole, used = found
@@ -181,11 +186,15 @@ def _sharper_modes(table: Table, loop: TabulatedLoop) -> Iterator[Rival]:
         )
 
 
-def _sharpest_pole(t: Array, curve: Array, is_even: bool) -> tuple[complex, Array] | None:
+def _sharpest_pole(
+    t: Array, curve: Array, least: float, is_even: bool
+) -> tuple[complex, Array] | None:
     """Return the least damped pole in t that fits the curve, and the points that it rests on."""
     used = np.ones(len(t), dtype=bool)
     poles, misfits = _misfits(t, curve)
     margin = 0.0
+    if poles[misfits.argmin()].imag > _BLURRED:
+        return None
     if is_even and misfits.min() > 0.05:
         # A spectral estimate flattens the top of a resonance, and leaves its flanks alone.
         used, margin = abs(t - poles[misfits.argmin()].real) > 1.4, 0.05
@@ -193,13 +202,15 @@ def _sharpest_pole(t: Array, curve: Array, is_even: bool) -> tuple[complex, Arra
             return None
         poles, misfits = _misfits(t[used], curve[used])
     fitting = np.flatnonzero(misfits <= 1.3 * misfits.min() + margin)
-    pole = poles[fitting[np.lexsort((misfits[fitting], poles[fitting].imag))[0]]]
+    pole = poles[
+        fitting[np.lexsort((misfits[fitting], abs(np.log(poles[fitting].imag / least))))[0]]
+    ]
     return (pole, used) if misfits.min() < 0.6 and pole.imag < _RESOLVED else None
 
 
 def _misfits(t: Array, curve: Array) -> tuple[Array, Array]:
     """Return stable poles, and the share that each leaves unexplained of what no parabola fits."""
-    poles = np.add.outer(np.linspace(-1, 1, 101), 1j * np.geomspace(_SHARPEST, 3, 60)).ravel()
+    poles = np.add.outer(np.linspace(-1, 1, 101), 1j * np.geomspace(3e-3, 3, 70)).ravel()
     basis = np.linalg.qr(polyvander(t, 2))[0]
     rest = np.eye(len(t)) - basis @ basis.T
     shapes, curve = (1 / (t - poles[:, None])) @ rest, curve @ rest
