@@ -30,6 +30,7 @@ _open_old_pickles()
 # The solvers are loaded on first use, which keeps importing the package quick.
 _LAZY = {
     "StabilizationError": ".report._result",
+    "evaluate": ".synthesis._evaluate",
     "hinfbound": ".synthesis._hinfbound",
     "hinfnorm": ".synthesis._hinfnorm",
     "hinfstruct": ".synthesis._hinfstruct",
@@ -40,6 +41,7 @@ _LAZY = {
 if _hints.TYPE_CHECKING:
     from . import goals, optimize
     from .report._result import StabilizationError
+    from .synthesis._evaluate import evaluate
     from .synthesis._hinfbound import hinfbound
     from .synthesis._hinfnorm import hinfnorm
     from .synthesis._hinfstruct import hinfstruct
@@ -68,6 +70,7 @@ __all__ = [
     "augw",
     "decentralized",
     "delay",
+    "evaluate",
     "feedback",
     "goals",
     "hinfbound",

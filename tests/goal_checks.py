@@ -7,8 +7,7 @@ from truth import random_system
 import control_nonsmooth as cn
 from control_nonsmooth.design._options import Options
 from control_nonsmooth.goals._use import uses_of
-from control_nonsmooth.synthesis._arguments import closed_loops
-from control_nonsmooth.synthesis._tune import _pose
+from control_nonsmooth.synthesis._goal_posing import pose
 
 
 def unity_loop(G, C):
@@ -43,10 +42,11 @@ def value_of(loop, goal):
 def measure_of(loop, goal):
     """Return the map from x to the goal's measure, and the present x."""
     with np.errstate(all="ignore"):
-        design = _pose(closed_loops(loop, "loop", ""), uses_of([goal], [], 1), Options())[1]
+        design = pose([loop], uses_of([goal], [], 1), Options()).design
 
     def measure(x):
         with np.errstate(all="ignore"):
-            return design.requirements[0].measure(design.stable_loops(x)[0])
+            item = design.requirements[0]
+            return item.measure(design.models[item.model].close(x))
 
     return measure, design.unknowns.x0

@@ -54,6 +54,8 @@ class Design:
     requirements: tuple[Requirement, ...] = ()
     is_blank: bool = False
     """Whether the unknowns' values are mere defaults, which ignore the plant's units."""
+    names: tuple[str, ...] = ()
+    """What messages call the models, if not by their numbers."""
 
     @classmethod
     def of(cls, loops: Sequence[Tunable], options: Options) -> Design:
@@ -80,7 +82,8 @@ class Design:
     def named_models(self) -> Iterator[tuple[Model, str]]:
         """Yield each model with words that say which plant it is."""
         for number, model in enumerate(self.models):
-            yield model, f" of plant {number}" * (len(self.models) > 1)
+            name = self.names[number] if self.names else f"plant {number}" * (len(self.models) > 1)
+            yield model, name and f" of {name}"
 
     def requiring(self, requirements: Sequence[Requirement]) -> Design:
         return replace(self, requirements=tuple(requirements))

@@ -25,6 +25,12 @@ def as_lines(rows: Table) -> list[str]:
     return lines
 
 
+def aligned(rows: Table) -> list[str]:
+    """Return a line for each row, with the cells in columns."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
 def html_tables(heading: Sequence[str], *tables: Table) -> str:
     """Return some lines and tables, whose first rows are headers, with all text escaped."""
     parts = [f"<p>{'<br>'.join(map(html.escape, heading))}</p>"]

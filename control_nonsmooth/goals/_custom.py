@@ -16,7 +16,7 @@ from ..measures._user_values import difference_steps
 from ..optimize._problem import Pieces
 from ..systems._convert import as_real_array
 from ..systems._loop import Loop
-from ._goal import Gauge, Goal, Site
+from ._goal import Gauge, Goal, Site, View
 
 Function = Callable[[dict[str, Any]], Any]
 
@@ -88,7 +88,7 @@ class Custom(Goal):
     jac : function, optional
         Maps that dict to a dict of derivatives, each shaped like its parameter; those left out
         are zero. By default they come from central differences.
-    models, name
+    models, openings, name
         See `Goal`.
 
     Examples
@@ -100,7 +100,7 @@ class Custom(Goal):
     3.0
     """
 
-    _reads_plant = False
+    _view = View.PARAMETERS
 
     def __init__(
         self,
@@ -108,9 +108,10 @@ class Custom(Goal):
         jac: Function | None = None,
         *,
         models: Any = None,
+        openings: Any = None,
         name: str | None = None,
     ) -> None:
-        super().__init__(models=models, name=name)
+        super().__init__(models=models, openings=openings, name=name)
         if not callable(fun) or not (jac is None or callable(jac)):
             raise TypeError("fun, and jac if given, must be functions of the dict of parameters")
         self._fun, self._jac = fun, jac

@@ -112,7 +112,7 @@ class Gain(FrequencyGoal):
         function gets a frequency in rad/s; it may jump, and be infinite where there is no bound.
     band : (float, float), optional
         The frequencies, in rad/s, where the bound applies; by default all.
-    models, name
+    models, openings, name
         See `Goal`.
 
     Examples
@@ -130,9 +130,10 @@ class Gain(FrequencyGoal):
         band: Band | None = None,
         *,
         models: Any = None,
+        openings: Any = None,
         name: str | None = None,
     ) -> None:
-        super().__init__(inputs, outputs, models=models, name=name)
+        super().__init__(inputs, outputs, models=models, openings=openings, name=name)
         self._band = checked_band(band)
         self._after = as_bound(upper, "upper", self._band, -1)
 
@@ -150,7 +151,7 @@ class MinGain(FrequencyGoal):
         The bound, in any form that `Gain` takes.
     band : (float, float)
         The frequencies, in rad/s, where the bound applies.
-    models, name
+    models, openings, name
         See `Goal`.
 
     Examples
@@ -172,9 +173,10 @@ class MinGain(FrequencyGoal):
         band: Band | None,
         *,
         models: Any = None,
+        openings: Any = None,
         name: str | None = None,
     ) -> None:
-        super().__init__(inputs, outputs, models=models, name=name)
+        super().__init__(inputs, outputs, models=models, openings=openings, name=name)
         self._band = checked_band(band)
         self._after = as_bound(lower, "lower", self._band, 1)
 
@@ -197,7 +199,7 @@ class WeightedGain(FrequencyGoal):
         takes. None stands for 1.
     band : (float, float), optional
         The frequencies, in rad/s, that count; by default all.
-    models, name
+    models, openings, name
         See `Goal`.
 
     Examples
@@ -223,9 +225,10 @@ class WeightedGain(FrequencyGoal):
         band: Band | None = None,
         *,
         models: Any = None,
+        openings: Any = None,
         name: str | None = None,
     ) -> None:
-        super().__init__(inputs, outputs, models=models, name=name)
+        super().__init__(inputs, outputs, models=models, openings=openings, name=name)
         self._band = checked_band(band)
         self._after = as_side_weight(left, "left", self._band)
         self._before = as_side_weight(right, "right", self._band)
@@ -251,7 +254,7 @@ class Tracking(FrequencyGoal):
     peak_error : float
         The relative error at high frequencies. Most loops exceed 1 somewhere, so allow 1.2 or
         more in a hard goal.
-    models, name
+    models, openings, name
         See `Goal`.
 
     Examples
@@ -272,9 +275,10 @@ class Tracking(FrequencyGoal):
         peak_error: float = 1,
         *,
         models: Any = None,
+        openings: Any = None,
         name: str | None = None,
     ) -> None:
-        super().__init__(inputs, outputs, models=models, name=name)
+        super().__init__(inputs, outputs, models=models, openings=openings, name=name)
         crossover = 2 / as_limit(response_time, "response_time")
         peak = as_limit(peak_error, "peak_error")
         steady = as_limit(dc_error, "dc_error, a fraction below peak_error,", 0, peak, "[)")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
+from ..diagram._tunable import Tunable
 from ..diagram._unknowns import Unknowns
 from ..measures._chart import Chart, Level
 from ..measures._measure import Measure
@@ -21,6 +23,18 @@ from ..systems._realization import Index
 
 Gauge = Callable[[Any], Measure]
 """A goal applied to one model: it measures that model's loops. Workers get a copy."""
+
+
+class View(enum.Enum):
+    """What a goal reads of a loop, which decides what is left of that loop once it is opened."""
+
+    CHANNEL = enum.auto()
+    MODES = enum.auto()
+    """The poles of its channel."""
+    LOOPS = enum.auto()
+    """The poles of all the loops that are closed."""
+    PARAMETERS = enum.auto()
+    """Nothing. The value is the same on every model, so that one serves."""
 
 
 class InfiniteValue(ValueError):
@@ -41,6 +55,8 @@ class Site:
     """A typical size of each unknown."""
     rate: float
     """The plant's slowest rate, in rad/s."""
+    hidden: Array
+    """Poles of the loop that the channel does not see, and that do not count."""
     notes: list[str] = field(default_factory=list)
     """Here the goal leaves what the user must be told of how it was applied."""
 
@@ -73,6 +89,9 @@ class Goal:
         the signal before that addition.
     models : int or list of int, optional
         The indices of the closed loops that the goal applies to; by default all.
+    openings : name, or list of names, optional
+        Signals inside `interconnect` that are cut for this goal alone. What its channel sees of
+        the opened loop must then be stable too; modes that it does not see do not count.
     name : str, optional
         What tables, plots and messages call the goal.
 
@@ -90,12 +109,14 @@ class Goal:
     inputs: Any = None
     outputs: Any = None
     models: tuple[int, ...] | None = None
+    openings: Any = ()
     name: str | None = None
 
     _inside = False
     """Whether the names mean internal signals, even where the loop has such an input or output."""
-    _reads_plant = True
-    """False where the value is the same on every model, so that one serves."""
+    _view = View.CHANNEL
+    _stabilized = True
+    """False where the channel may be unstable. The loops that the user gave never may."""
     _is_signed = True
     """Whether the value may fall below zero."""
     _levels_off = False
@@ -104,12 +125,19 @@ class Goal:
     """Typical sizes of the outputs and of the inputs, in which the channel is measured."""
 
     def __init__(
-        self, inputs: Any = None, outputs: Any = None, *, models: Any = None, name: Any = None
+        self,
+        inputs: Any = None,
+        outputs: Any = None,
+        *,
+        models: Any = None,
+        openings: Any = None,
+        name: Any = None,
     ) -> None:
         if not isinstance(name, str | None):
             raise TypeError(f"name must be a string, not {name!r}")
         self.inputs, self.outputs = _as_signals(inputs, "inputs"), _as_signals(outputs, "outputs")
         self.models, self.name = _as_models(models), name
+        self.openings = _as_openings(openings)
 
     def __repr__(self) -> str:
         return self.name or f"{type(self).__name__}({self._subject()})"
@@ -126,6 +154,10 @@ class Goal:
             raise TypeError("a subclass of Goal must define the method values(self, system)")
         gradients = getattr(self, "gradients", None)
         return partial(UserValues, values, gradients, site.outputs, site.inputs, site.scale)
+
+    def _transformed(self, channel: Tunable) -> Tunable | None:
+        """Return a system to measure in place of the channel, if any. It must be stable too."""
+        return None
 
     def _chart(self, measure: Any) -> Chart:
         """Return what to plot for a measure that this goal's gauge made."""
@@ -175,6 +207,17 @@ def _as_signals(key: Any, name: str) -> Any:
     if isinstance(key, bool) or not isinstance(key, str | int | np.integer | slice | None):
         raise TypeError(f"{name} must be a signal's name, an index or a list of them, not {key!r}")
     return key
+
+
+def _as_openings(openings: Any) -> Any:
+    if isinstance(openings, np.ndarray):
+        openings = openings.ravel().tolist()
+    names = [] if openings is None else [openings] if isinstance(openings, str) else openings
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise TypeError(
+            f"openings must be the name of a signal, or a list of names, not {openings!r}"
+        )
+    return openings if isinstance(openings, str) else list(names)
 
 
 def _as_models(models: Any) -> tuple[int, ...] | None:

@@ -32,7 +32,7 @@ class Margins(FrequencyGoal):
         The gain may rise or fall by this many decibels.
     phase_deg : float
         The phase may change by this many degrees.
-    models, name
+    models, openings, name
         See `Goal`.
 
     Examples
@@ -51,11 +51,12 @@ class Margins(FrequencyGoal):
         phase_deg: float,
         *,
         models: Any = None,
+        openings: Any = None,
         name: str | None = None,
     ) -> None:
         if not isinstance(at, str | list | tuple | np.ndarray):
             raise TypeError(f"at must be the name of a signal, or a list of names, not {at!r}")
-        super().__init__(at, at, models=models, name=name)
+        super().__init__(at, at, models=models, openings=openings, name=name)
         gain = as_limit(gain_db, "gain_db", ends="[]") * np.log(10) / 20
         phase = np.radians(as_limit(phase_deg, "phase_deg", 0, 180, "[)"))
         # The disk meets the real axis at (2 + size) / (2 - size), and the unit circle at the phase.

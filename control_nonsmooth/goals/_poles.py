@@ -22,7 +22,7 @@ from ..systems._feedback import Feedback
 from ..systems._loop import Loop, StateLoop
 from ..systems._peaks import Band
 from ..systems._realization import Realization, with_integrators
-from ._goal import Gauge, Goal, Site
+from ._goal import Gauge, Goal, Site, View, describe_signals
 
 _STABLE = 1e-3  # of the plant's slowest rate: the decay that a stable block must have
 
@@ -49,7 +49,8 @@ class Poles(Goal):
 
     ``Poles(block="C")`` asks for a stable controller. In discrete time the limits apply to
     ``log(pole) / dt``. Every pole of the loop counts, even one that no controller moves; of a
-    block, the integrators that its structure dictates do not.
+    block, the integrators that its structure dictates do not. With `openings`, the poles are
+    those of the loops that stay closed, or all poles if none does.
 
     The value is the largest of ``modulus / max_frequency``, ``min_decay / decay`` and
     ``min_damping / damping``. Where one of the last two would exceed 1 it is replaced by 2 minus
@@ -66,7 +67,7 @@ class Poles(Goal):
     block : str or tunable, optional
         The name of a block, or any tunable of the problem. Without one, the loop needs a
         state-space model.
-    models, name
+    models, openings, name
         See `Goal`.
 
     Examples
@@ -86,9 +87,10 @@ class Poles(Goal):
         block: Any = None,
         *,
         models: Any = None,
+        openings: Any = None,
         name: str | None = None,
     ) -> None:
-        super().__init__(models=models, name=name)
+        super().__init__(models=models, openings=openings, name=name)
         self._decay = as_limit(min_decay, "min_decay", ends="[)")
         self._damping = as_limit(min_damping, "min_damping", 0, 1, "[]")
         self._frequency = as_limit(
@@ -96,7 +98,7 @@ class Poles(Goal):
         )
         if not isinstance(block, str | Operand | None):
             raise TypeError(f"block must be a tunable or its name, not {type(block).__name__}")
-        self._reads_plant = block is None
+        self._view = View.LOOPS if block is None else View.PARAMETERS
         self._block: str | Tunable | None = (
             as_tunable(block, "block") if isinstance(block, Operand) else block
         )
@@ -112,7 +114,7 @@ class Poles(Goal):
         assert isinstance(site.sample, StateLoop)
         if not site.sample.system.nstates:
             raise ValueError("the closed loop is static, so it has no poles")
-        return partial(PoleExcess, self._excesses(site.rate, 0.0), np.zeros(0))
+        return partial(PoleExcess, self._excesses(site.rate, 0.0), site.hidden)
 
     def _block_gauge(self, site: Site, given: str | Tunable) -> Gauge:
         unknowns = site.unknowns
@@ -148,3 +150,20 @@ class Poles(Goal):
 
     def _chart(self, measure: PoleExcess) -> PoleMap:
         return PoleMap(measure.poles, self._decay, self._damping, self._frequency)
+
+    def _sketch(self) -> PoleMap:
+        return PoleMap(np.zeros(0, complex), self._decay, self._damping, self._frequency)
+
+
+class PolesAt(Poles):
+    """Keep the poles of the sensitivity at some signals in a region: the poles of that loop."""
+
+    _inside = True
+
+    def __init__(self, at: Any, min_decay: float, min_damping: float, max_frequency: float) -> None:
+        super().__init__(min_decay, min_damping, max_frequency)
+        self.inputs = self.outputs = at
+        self._view = View.MODES
+
+    def _subject(self) -> str:
+        return describe_signals(self.inputs)

@@ -160,7 +160,7 @@ class StepTracking(Transient):
         sampled. If its steady state is not I, its own takes the place of I.
     gap : float
         The relative error that is allowed.
-    models, name
+    models, openings, name
         See `Goal`.
 
     Examples
@@ -179,11 +179,14 @@ class StepTracking(Transient):
         gap: float = 0.1,
         *,
         models: Any = None,
+        openings: Any = None,
         name: str | None = None,
     ) -> None:
         if isinstance(unboxed(reference), Real):
             reference = ct.tf(1, [as_limit(reference, "reference, a time constant,"), 1])
-        super().__init__(inputs, outputs, reference, "step", gap, models=models, name=name)
+        super().__init__(
+            inputs, outputs, reference, "step", gap, models=models, openings=openings, name=name
+        )
 
 
 def _h2_norm(system: Realization) -> float:

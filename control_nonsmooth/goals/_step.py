@@ -33,7 +33,7 @@ class StepEnvelope(Goal):
         responses start at zero, ``lower=0`` at time 0 keeps the value from falling below 1.
     final_time : float
         In seconds.
-    models, name
+    models, openings, name
         See `Goal`.
 
     Examples
@@ -57,9 +57,10 @@ class StepEnvelope(Goal):
         final_time: float,
         *,
         models: Any = None,
+        openings: Any = None,
         name: str | None = None,
     ) -> None:
-        super().__init__(input, output, models=models, name=name)
+        super().__init__(input, output, models=models, openings=openings, name=name)
         with np.errstate(all="ignore"):
             self._envelope = Envelope(lower, upper, as_limit(final_time, "final_time"))
 

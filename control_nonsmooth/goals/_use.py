@@ -10,15 +10,16 @@ from typing import Any
 
 import numpy as np
 
+from ..diagram._tunable import Tunable
 from ..measures._chart import Chart
 from ..measures._measure import Measure
 from ..systems._realization import Index
-from ._goal import Gauge, Goal, Site
+from ._goal import Gauge, Goal, InfiniteValue, Site, View
 
 
 @dataclass(frozen=True)
 class Use:
-    """One goal on one model, with its channel in the loop that `expose` returns."""
+    """One goal on one model, with its channel in one of the loops that `goal_loops` returns."""
 
     goal: Goal
     hard: bool
@@ -27,10 +28,16 @@ class Use:
     model: int
     outputs: Sequence[int] = ()
     inputs: Sequence[int] = ()
+    loop: int = 0
+    """Among the user's loops and those that goals derive from them."""
+    source: int | None = None
+    """The loop with the goal's channel, if `loop` is a transform of that."""
+    group: str = ""
+    """The name of the goal's list, if not "soft" or "hard"."""
 
     @property
     def key(self) -> str:
-        return f"{'hard' if self.hard else 'soft'}[{self.position}]"
+        return f"{self.group or ('hard' if self.hard else 'soft')}[{self.position}]"
 
     @property
     def channel(self) -> tuple[Index, Index]:
@@ -46,6 +53,17 @@ class Use:
         """Whether the value may fall below zero."""
         return self.goal._is_signed
 
+    @property
+    def is_stabilized(self) -> bool:
+        return self.goal._stabilized
+
+    @property
+    def view(self) -> View:
+        return self.goal._view
+
+    def transformed(self, channel: Tunable) -> Tunable | None:
+        return self.goal._transformed(channel)
+
     def gauge(self, site: Site) -> Gauge:
         """Apply the goal to its model, or raise why it does not fit."""
         with self.named_errors():
@@ -53,6 +71,9 @@ class Use:
 
     def chart(self, measure: Measure) -> Chart:
         return self.goal._chart(measure)
+
+    def sketch(self) -> Chart:
+        return self.goal._sketch()
 
     @contextlib.contextmanager
     def named_errors(self) -> Iterator[None]:
@@ -64,7 +85,7 @@ class Use:
             if not origin.f_globals.get("__name__", "").startswith("control_nonsmooth."):
                 error.add_note(f"In {self.key}, {self.goal!r}.")  # a user's error stays their own
                 raise
-            kind = TypeError if isinstance(error, TypeError) else ValueError
+            kind = next((k for k in (InfiniteValue, TypeError) if isinstance(error, k)), ValueError)
             raise kind(f"{self.key}, {self.goal!r}: {error}") from error.with_traceback(None)
 
 
@@ -83,20 +104,23 @@ def as_goals(given: Any, name: str) -> list[Goal]:
     return goals
 
 
-def uses_of(soft: Sequence[Goal], hard: Sequence[Goal], count: int) -> list[Use]:
+def uses_of(soft: Sequence[Goal], hard: Sequence[Goal], count: int, group: str = "") -> list[Use]:
     """Return each goal on each of the `count` models that it applies to."""
     if not soft and not hard:
         raise ValueError("there is no goal; give soft=[...], hard=[...] or both, from cn.goals")
     uses = []
     for is_hard, goals in (False, soft), (True, hard):
         for position, goal in enumerate(goals):
-            own = [Use(goal, is_hard, position, model) for model in goal.models or range(count)]
+            own = [
+                Use(goal, is_hard, position, model, group=group)
+                for model in goal.models or range(count)
+            ]
             if (last := max(use.model for use in own)) >= count:
                 with own[0].named_errors():
                     raise ValueError(
                         f"models has the index {last}, but they run from 0 to {count - 1}"
                     )
-            uses += own if goal._reads_plant else own[:1]
+            uses += own[:1] if goal._view is View.PARAMETERS else own
     return uses
 
 

@@ -86,7 +86,7 @@ class Variance(H2Goal):
     left, right : number, matrix or system
         Proper and stable, but for poles on the axis that zeros of the loop cancel. A scalar
         applies to every channel. For a discrete loop, a continuous one is sampled by Tustin's rule.
-    models, name
+    models, openings, name
         See `Goal`.
 
     Examples
@@ -106,9 +106,10 @@ class Variance(H2Goal):
         left: Any = 1,
         right: Any = 1,
         models: Any = None,
+        openings: Any = None,
         name: str | None = None,
     ) -> None:
-        super().__init__(inputs, outputs, models=models, name=name)
+        super().__init__(inputs, outputs, models=models, openings=openings, name=name)
         self._upper = as_limit(upper, "upper")
         self._after, self._before = as_filter(left, "left"), as_filter(right, "right")
 

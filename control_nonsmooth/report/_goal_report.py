@@ -11,9 +11,9 @@ from .._storage import stored
 from ..diagram._display import Table
 from ..measures._chart import Chart
 from ..measures._measure import Verdict
-from ..optimize._outcome import MET
 
 _ACTIVE = 1e-3
+_ROUNDING = 1e-10  # a value that is 1 by structure may be computed this far above
 _MAX_NAMED = 3
 
 
@@ -31,11 +31,12 @@ class GoalReport:
 
     @property
     def value(self) -> float:
-        return max((verdict.value for verdict in self.verdicts.values()), default=np.inf)
+        value = max((verdict.value for verdict in self.verdicts.values()), default=np.inf)
+        return 1.0 if 1 < value <= 1 + _ROUNDING else value
 
     @property
     def is_met(self) -> bool:
-        return self.value <= 1 + MET
+        return self.value <= 1
 
     def place(self, name_model: bool) -> str:
         """Say where the value is reached."""

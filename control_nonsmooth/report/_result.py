@@ -15,7 +15,7 @@ from ..design._options import Options
 from ..design._posed import Posed
 from ..diagram._conversion import as_tunable
 from ..diagram._diagram import plain_system
-from ..diagram._display import Table, as_lines, format_values, html_tables
+from ..diagram._display import Table, aligned, as_lines, format_values, html_tables
 from ..search._race import Finish
 from ..systems._peaks import merge_frequencies
 from ._info import Info
@@ -126,11 +126,7 @@ class Result:
         return []
 
     def _details(self) -> list[str]:
-        lines = []
-        for rows in self._tables():
-            widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-            lines += ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-        return lines
+        return [line for rows in self._tables() for line in aligned(rows)]
 
     @property
     def _objective(self) -> str:

@@ -11,26 +11,27 @@ from .._typing import Array
 from ..design._design import Design
 from ..design._model import Model
 from ..diagram._tunable import Tunable
+from ..goals._goal import Gauge
 from ..goals._use import Use
 from ..goals._variance import H2Gauge
-from ._goal_posing import sample_loops
 
 
-def offending_unknowns(design: Design, uses: Sequence[Use]) -> Array:
+def offending_unknowns(
+    design: Design, uses: Sequence[Use], gauges: Sequence[Gauge], x: Array
+) -> Array:
     """Return a mask of unknowns that must be zero, none of them needlessly, or raise.
 
-    The `uses` are those of the design's requirements.
+    At `x` nothing vanishes by accident.
     """
     unknowns = design.unknowns
     zeroed = np.zeros(len(unknowns.x0), bool)
     terms = [
-        (use, _DirectTerm(design.models[item.model], item.measure))
-        for use, item in zip(uses, design.requirements, strict=True)
-        if isinstance(item.measure, H2Gauge)
+        (use, _DirectTerm(design.models[use.loop], gauge))
+        for use, gauge in zip(uses, gauges, strict=True)
+        if isinstance(gauge, H2Gauge)
     ]
     if unknowns.dt or not terms:
         return zeroed
-    x = sample_loops(design)[0].feedback.x
     may_vanish = (unknowns.lower <= 0) & (unknowns.upper >= 0)
     for use, term in terms:
         if not term.is_present(np.where(zeroed, 0, x)):

@@ -1,51 +1,116 @@
-"""Apply goals to closed loops: find their signals, and turn them into requirements."""
+"""Apply goals to closed loops: the design, with a requirement for each goal on each model."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._typing import Array
 from ..design._design import Design, Requirement
-from ..diagram._diagram import as_diagram
-from ..diagram._signals import Signal, between, internal_signals, resolve
+from ..design._model import Model
+from ..design._opened_model import hidden_poles, ignoring_hidden_modes
+from ..design._options import Options
 from ..diagram._tunable import Tunable
-from ..goals._goal import Site
+from ..goals._goal import Gauge, Site
 from ..goals._use import Use
+from ..measures._measure import Measure
+from ..optimize._problem import Evaluation, Plane, Problem
 from ..systems._loop import Loop
+from ._direct_terms import offending_unknowns, with_zeros
+from ._goal_loops import GoalLoop, goal_loops
 
 _SAMPLE_TRIES = 5
+_SIGNED_UNIT = 1e-3  # near zero, a value that may change its sign is judged on this scale
 
 
-def expose(loops: Sequence[Tunable], uses: Sequence[Use]) -> tuple[list[Tunable], list[Use]]:
-    """Append to each loop's own inputs and outputs the internal signals that its goals name."""
-    diagrams = [as_diagram(loop) for loop in loops]
-    columns = [resolve(diagram, slice(None), "input", False) for diagram in diagrams]
-    rows = [resolve(diagram, slice(None), "output", False) for diagram in diagrams]
-    placed = []
-    for use in uses:
-        diagram, goal = diagrams[use.model], use.goal
-        with use.named_errors():
-            if use.is_inside and not internal_signals(diagram):
-                raise ValueError(
-                    "the closed loop has no named signal inside, so it cannot be opened. Build "
-                    "it with cn.interconnect, whose systems' outputs all serve."
-                )
-            inputs, outputs = (
-                _positions(
-                    resolve(diagram, slice(None) if key is None else key, what, use.is_inside),
-                    known,
-                )
-                for key, what, known in (
-                    (goal.inputs, "input", columns[use.model]),
-                    (goal.outputs, "output", rows[use.model]),
-                )
-            )
-            if use.is_inside and len(set(inputs)) < len(inputs):
-                raise ValueError("a signal is listed twice")
-        placed.append(replace(use, outputs=outputs, inputs=inputs))
-    return list(map(between, diagrams, columns, rows)), placed
+@dataclass(frozen=True)
+class Posing:
+    """Goals on closed loops, as a design.
+
+    The design's first models are the `loops`. After them come the loops that goals derive from
+    those and that must be stable too, such as opened ones.
+    """
+
+    loops: tuple[Tunable, ...]
+    """With the signals that goals name appended to their own."""
+    design: Design
+    uses: tuple[Use, ...]
+    """In the order of the design's requirements."""
+    notes: tuple[str, ...]
+    """Sentences on goals that are not applied exactly as they were given."""
+    zeroed: tuple[str, ...] = ()
+    """The parameters that were fixed at zero."""
+
+
+def pose(loops: Sequence[Tunable], uses: Sequence[Use], options: Options) -> Posing:
+    """Return the problem of `tune`, or raise why a goal does not fit its model."""
+    parts, placed = goal_loops(loops, uses)
+    design = design_of(parts, options)
+    gauges, notes = gauges_of(design, placed)
+    x = sample_loops(design)[0].feedback.x
+    if (mask := offending_unknowns(design, placed, gauges, x)).any():
+        loops, zeroed = with_zeros(design, loops, mask)
+        return replace(pose(loops, uses, options), zeroed=tuple(zeroed))
+    given = tuple(part.system for part in parts[: len(loops)])
+    return Posing(given, requiring(design, parts, placed, gauges), tuple(placed), notes)
+
+
+def gauges_of(design: Design, uses: Sequence[Use]) -> tuple[list[Gauge], tuple[str, ...]]:
+    """Apply goals to the models in `design_of`. Also return what the user must be told."""
+    samples, notes = sample_loops(design), list[str]()
+    gauges = [gauge_of(use, design, samples[use.loop], notes) for use in uses]
+    return gauges, tuple(dict.fromkeys(notes))
+
+
+def requiring(
+    design: Design, parts: Sequence[GoalLoop], uses: Sequence[Use], gauges: Sequence[Gauge]
+) -> Design:
+    """Return the `design_of` some loops with a requirement for each use, in their order."""
+    # A loop that need not be stable is no model of the design: its gauge closes it.
+    kept = [index for index, part in enumerate(parts) if part.is_stabilized]
+    required = [
+        Requirement(kept.index(use.loop), gauge, use.hard)
+        if use.loop in kept
+        else Requirement(use.model, _OnOwnLoop(design.models[use.loop], gauge), use.hard)
+        for use, gauge in zip(uses, gauges, strict=True)
+    ]
+    models = tuple(design.models[index] for index in kept)
+    design = replace(design, models=models, names=tuple(design.names[index] for index in kept))
+    if all(use.hard for use in uses):
+        required.append(Requirement(0, _Nothing))
+    elif any(use.is_signed and not use.hard for use in uses):
+        design = _SignedDesign(**{key: getattr(design, key) for key in design.__dataclass_fields__})
+    return design.requiring(required)
+
+
+def design_of(parts: Sequence[GoalLoop], options: Options) -> Design:
+    """Return a design with a model for each loop, and no requirements yet."""
+    count = sum(not part.name for part in parts)
+    if isinstance(poles := options.unstable_poles, list | tuple | np.ndarray) and (
+        np.shape(poles) == (count,)
+    ):
+        options = replace(options, unstable_poles=[poles[part.model] for part in parts])
+    design = Design.of([part.system for part in parts], options)
+    names = tuple(part.name or f"plant {part.model}" * (count > 1) for part in parts)
+    if count == len(parts):
+        return replace(design, names=names)
+    x = sample_loops(design)[0].feedback.x
+    derived = (ignoring_hidden_modes(model, x) for model in design.models[count:])
+    return replace(design, models=(*design.models[:count], *derived), names=names)
+
+
+def gauge_of(use: Use, design: Design, sample: Loop, notes: list[str]) -> Gauge:
+    """Apply a goal to its model in `design_of`, and add to the notes what the user must know."""
+    model, shape = design.models[use.loop], (len(use.outputs), len(use.inputs))
+    site = Site(
+        *(*use.channel, shape, sample, design.unknowns, design.scale),
+        *(design.models[use.model].band[0], hidden_poles(model)),
+    )
+    gauge = use.gauge(site)
+    notes += [f"In {use.goal!r}, {note}." for note in site.notes]
+    return gauge
 
 
 def sample_loops(design: Design, seed: int = 0) -> list[Loop]:
@@ -66,19 +131,30 @@ def sample_loops(design: Design, seed: int = 0) -> list[Loop]:
     )
 
 
-def requirements(design: Design, uses: Sequence[Use]) -> list[Requirement]:
-    """Return a requirement for each use, or raise why a goal does not fit its model."""
-    samples, found = sample_loops(design), []
-    for use in uses:
-        shape, rate = (len(use.outputs), len(use.inputs)), design.models[use.model].band[0]
-        site = Site(*use.channel, shape, samples[use.model], design.unknowns, design.scale, rate)
-        found.append(Requirement(use.model, use.gauge(site), use.hard))
-    return found
+@dataclass(frozen=True, eq=False)
+class _SignedDesign(Design):
+    """A design whose objective may pass through zero."""
+
+    def problem(
+        self, evaluate: Callable[[Array], Evaluation | None] | None = None, unit: float = 0.0
+    ) -> Problem:
+        return super().problem(evaluate, unit or _SIGNED_UNIT)
 
 
-def _positions(signals: Sequence[Signal], known: list[Signal]) -> list[int]:
-    """Return where the signals are among the `known` ones, adding those that are new."""
-    if not signals:
-        raise ValueError("it selects no signal")
-    known.extend(dict.fromkeys(signal for signal in signals if signal not in known))
-    return [known.index(signal) for signal in signals]
+class _Nothing(Plane, Measure):
+    """A constant: by default the objective where there is no soft goal."""
+
+    def __init__(self, loop: Loop, value: float = 0.0) -> None:
+        super().__init__(value, np.zeros(len(loop.feedback.x)))
+
+
+@dataclass(frozen=True)
+class _OnOwnLoop:
+    """A gauge of another model's loop at the same values, be it stable or not."""
+
+    model: Model
+    gauge: Gauge
+
+    def __call__(self, loop: Loop) -> Measure:
+        own = self.model.close(loop.feedback.x)
+        return _Nothing(loop, np.inf) if own is None else self.gauge(own)

@@ -3,45 +3,40 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import control as ct
 import numpy as np
 
-from .._typing import Array
-from ..design._design import Design, Requirement
+from ..design._design import Design
 from ..design._options import Options, check_options
 from ..design._posed import Posed
 from ..diagram._tunable import Tunable
 from ..frequency._measured import as_data
 from ..goals._use import Use, as_goals, uses_of
 from ..goals._variance import H2Goal
-from ..measures._measure import Measure
 from ..optimize._outcome import Status
-from ..optimize._problem import Evaluation, Plane, Problem
 from ..report._goal_report import GoalReport
-from ..report._info import Info
-from ..report._result import make_result
+from ..report._info import Info, summarize
+from ..report._result import StabilizationError, make_result
 from ..report._tune_result import TuneInfo, TuneResult
 from ..search._methods import Task
 from ..search._race import Finish
 from ..systems._convert import as_realization
-from ..systems._loop import Loop
 from ..systems._threads import quiet_single_thread
 from ..systems._transfer import returned
 from ._arguments import closed_loops
-from ._direct_terms import offending_unknowns, with_zeros
-from ._goal_posing import expose, requirements
+from ._goal_posing import Posing, pose
 from ._solve import solve
+from ._strictly_met import strictly_met
 
 _TASK = Task("tune", "soft")
 _ALL_MET = "Stopped: every hard goal is met, and there is no soft goal to improve."
 _VANISHED = 1e-12  # of a goal's bound
 _SMOOTH_TOL = 1e-8
 _SMALL = 40  # states
-_SIGNED_UNIT = 1e-3  # near zero, a value that may change its sign is judged on this scale
 
 
 def tune(CL0: Any, soft: Any = None, hard: Any = None, **options: Any) -> TuneResult:
@@ -92,57 +87,25 @@ def tune(CL0: Any, soft: Any = None, hard: Any = None, **options: Any) -> TuneRe
     given = closed_loops(CL0, "CL0", "Put one in with cn.interconnect, cn.feedback or cn.lft.")
     uses = uses_of(as_goals(soft, "soft"), as_goals(hard, "hard"), len(given.loops))
     with quiet_single_thread():
-        posed, design, uses, zeroed = _pose(given, uses, checked)
+        posing = pose(given.loops, uses, checked)
 
         def report(finish: Finish, info: Info) -> TuneResult:
-            return _result(given, posed, checked, uses, zeroed, finish, info)
+            return _result(given, posing, checked, finish, info)
 
         is_signed = any(use.is_signed and not use.hard for use in uses)
-        if checked.tol is None and _is_small_and_smooth(design, uses):
+        if checked.tol is None and _is_small_and_smooth(posing.design, uses):
             checked = replace(checked, tol=_SMOOTH_TOL)
         negligible = -np.inf if is_signed else _VANISHED
-        result = solve(_TASK, design, checked, report, negligible)
+        try:
+            result = solve(_TASK, posing.design, checked, report, negligible)
+        except StabilizationError as error:
+            error.args = (" ".join([str(error), *_also_stabilized(posing)]),)
+            raise
+    for note in posing.notes:
+        warnings.warn(note, UserWarning, stacklevel=2)
     if not result.info.success:
         warnings.warn(result.info.message, UserWarning, stacklevel=2)
     return result
-
-
-@dataclass(frozen=True, eq=False)
-class _SignedDesign(Design):
-    """A design whose objective may pass through zero."""
-
-    def problem(
-        self, evaluate: Callable[[Array], Evaluation | None] | None = None, unit: float = 0.0
-    ) -> Problem:
-        return super().problem(evaluate, unit or _SIGNED_UNIT)
-
-
-class _Nothing(Plane, Measure):
-    """The objective where there is no soft goal."""
-
-    def __init__(self, loop: Loop) -> None:
-        super().__init__(0.0, np.zeros(len(loop.feedback.x)))
-
-
-def _pose(
-    given: Posed, uses: list[Use], options: Options
-) -> tuple[Posed, Design, list[Use], list[str]]:
-    """Return the problem, the uses in the order of its requirements, and what was fixed at zero."""
-    loops, uses = expose(given.loops, uses)
-    posed = replace(given, loops=tuple(loops))
-    design = Design.of(posed.loops, options)
-    required = requirements(design, uses)
-    zeroed: list[str] = []
-    if (mask := offending_unknowns(design.requiring(required), uses)).any():
-        loops, zeroed = with_zeros(design, loops, mask)
-        posed = replace(given, loops=tuple(loops))
-        design = Design.of(posed.loops, options)
-        required = requirements(design, uses)
-    if all(use.hard for use in uses):
-        required.append(Requirement(0, _Nothing))
-    elif any(use.is_signed and not use.hard for use in uses):
-        design = _SignedDesign(**vars(design))
-    return posed, design.requiring(required), uses, zeroed
 
 
 def _is_small_and_smooth(design: Design, uses: Sequence[Use]) -> bool:
@@ -156,26 +119,41 @@ def _is_small_and_smooth(design: Design, uses: Sequence[Use]) -> bool:
     return is_small and len(uses) == 1 and isinstance(uses[0].goal, H2Goal)
 
 
+def _also_stabilized(posing: Posing) -> list[str]:
+    """Return what to add to the message of a failure, where goals ask for more to be stable."""
+    notes = []
+    if any(use.goal.openings and use.is_stabilized for use in posing.uses):
+        notes.append(
+            "What a goal with openings sees of its opened loop must be stable too, so leave closed "
+            "the loops that stabilize that part. In the MATLAB module, Stabilize=False waives this."
+        )
+    if any(use.source is not None for use in posing.uses):
+        notes.append(
+            "A passivity or sector goal is finite only if its inverse, that of I + T for plain "
+            "passivity, is stable too; check the sign of the goal's output."
+        )
+    return notes
+
+
 def _result(
-    given: Posed,
-    posed: Posed,
-    options: Options,
-    uses: Sequence[Use],
-    zeroed: Sequence[str],
-    finish: Finish,
-    info: Info,
+    given: Posed, posing: Posing, options: Options, finish: Finish, info: Info
 ) -> TuneResult:
-    goals = _reports(uses, finish)
+    if options.max_iter != 0 and (moved := strictly_met(finish)) is not finish:
+        finish = moved
+        again = summarize(finish, info.success, info.message, info.peak_frequencies)
+        info = replace(info, runs=again.runs, certificate=again.certificate)
+    goals = _reports(posing.uses, finish)
     soft, hard = (np.array([g.value for g in goals if g.hard == kind]) for kind in (False, True))
-    info = _judged(info, goals, finish)
-    if zeroed:
-        note = f"Fixed at zero, to keep the H2 norm finite: {', '.join(zeroed)}."
-        info = replace(info, message=f"{info.message} {note}")
+    info, notes = _judged(info, goals, finish), list(posing.notes)
+    if posing.zeroed:
+        notes.append(f"Fixed at zero, to keep the H2 norm finite: {', '.join(posing.zeroed)}.")
+    info = replace(info, message=" ".join([info.message, *notes]))
+    own = replace(finish.design, models=finish.design.models[: len(posing.loops)], requirements=())
     result = make_result(
         TuneResult,
-        posed,
+        replace(given, loops=posing.loops),
         options,
-        finish,
+        replace(finish, design=own),
         TuneInfo(**vars(info), soft=soft, hard=hard),
         gamma=float(soft.max()) if len(soft) else 0.0,
         soft=soft,
@@ -194,7 +172,7 @@ def _reports(uses: Sequence[Use], finish: Finish) -> tuple[GoalReport, ...]:
         loops: list[Any] = [model.close(finish.winner.x) for model in design.models]
         for use, item, verdict in zip(uses, design.requirements, found.verdicts, strict=False):
             reports[use.key].verdicts[use.model] = verdict
-            reports[use.key].charts[use.model] = use.chart(item.measure(loops[use.model]))
+            reports[use.key].charts[use.model] = use.chart(item.measure(loops[item.model]))
     return tuple(reports.values())
 
 
@@ -214,7 +192,7 @@ def _judged(info: Info, goals: Sequence[GoalReport], finish: Finish) -> Info:
 
 def _explain_violation(goals: Sequence[GoalReport], finish: Finish) -> str:
     missed = [goal for goal in goals if goal.hard and not goal.is_met]
-    listed = "; ".join(f"{goal.key}, {goal.title}, is {goal.value:.6g}" for goal in missed)
+    listed = "; ".join(f"{goal.key}, {goal.title}, is {goal.value:.8g}" for goal in missed)
     advice = "Relax them or make them soft, enrich the structure, or try more random_starts."
     if finish.status.is_abort or finish.status is Status.MAX_ITER:
         advice = finish.status.value

@@ -1,0 +1,124 @@
+"""The values of goals on a loop as it is."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..design._design import Design
+from ..design._options import Options, check_options
+from ..diagram._tunable import Tunable
+from ..goals._goal import Goal, InfiniteValue
+from ..goals._use import Use, as_goals, uses_of
+from ..goals._variance import H2Gauge
+from ..measures._measure import Measure, Verdict
+from ..report._diagnosis import check_well_posed
+from ..report._goal_report import GoalReport
+from ..report._goal_values import GoalValues
+from ..systems._loop import Loop
+from ..systems._threads import quiet_single_thread
+from ._arguments import as_plants
+from ._goal_loops import goal_loops
+from ._goal_posing import design_of, gauge_of
+
+_LIST = "goals"
+
+
+def evaluate(CL: Any, goals: Any, **options: Any) -> GoalValues:
+    """Return the value of each goal on a closed loop, without tuning it.
+
+    Parameters
+    ----------
+    CL : closed loop, or a list of them, or None
+        Fixed, or with tunables inside, which count at their present values. With None the values
+        are NaN, and the plot shows the bounds alone.
+    goals : goal, or list of goals
+        From `control_nonsmooth.goals`.
+    **options
+        The keywords of `hinfstruct` that describe measured data, such as `unstable_poles`.
+
+    Returns
+    -------
+    report
+        `values` holds the verified value of each goal, on the worst of its models; at most 1 means
+        met. It is infinite where the loop is unstable, which for a goal with `openings` is the
+        opened loop. The report prints a table of the goals, and ``plot(ax=None)`` draws them.
+
+    Examples
+    --------
+    >>> T = ct.feedback(ct.tf(3, [1, 1]))
+    >>> report = cn.evaluate(T, [cn.goals.Gain(0, 0, 1), cn.goals.Poles(min_decay=2)])
+    >>> report.values.round(4)
+    array([0.75, 0.5 ])
+    """
+    allowed = Options().about_plants
+    if unknown := [name for name in options if name not in allowed]:
+        raise TypeError(
+            f"evaluate has no keyword {unknown[0]!r}; it does not search, so it takes only "
+            f"{', '.join(allowed)}"
+        )
+    checked, goals = check_options(evaluate, options), as_goals(goals, _LIST)
+    if not goals:
+        raise ValueError("goals is empty; give at least one from cn.goals")
+    if CL is None:
+        return sketched(goals)
+    return measured(as_plants(CL, "CL")[0], goals, checked)[0]
+
+
+def sketched(goals: Sequence[Goal]) -> GoalValues:
+    """Return the report of goals that are applied to no loop."""
+    uses = [Use(goal, False, position, 0, group=_LIST) for position, goal in enumerate(goals)]
+    with np.errstate(all="ignore"):
+        reports = [
+            GoalReport(use.key, repr(use.goal), False, {0: Verdict(np.nan)}, {0: use.sketch()})
+            for use in uses
+        ]
+    return GoalValues(tuple(reports), 1)
+
+
+def measured(
+    loops: Sequence[Tunable], goals: Sequence[Goal], options: Options
+) -> tuple[GoalValues, list[Measure | None]]:
+    """Return the report, and the measure of each goal on each of its models, where it is finite."""
+    with quiet_single_thread():
+        parts, uses = goal_loops(loops, uses_of(goals, [], len(loops), _LIST))
+        design = design_of(parts, options)
+        check_well_posed(design)
+        design.check()
+        x, notes = design.unknowns.x0, list[str]()
+        closed = [model.examined(x) for model in design.models]
+        reports = {use.key: GoalReport(use.key, repr(use.goal), False, {}, {}) for use in uses}
+        measures = []
+        for use in uses:
+            measure, verdict = _judged(use, design, closed, notes)
+            reports[use.key].verdicts[use.model] = verdict
+            reports[use.key].charts[use.model] = use.chart(measure) if measure else use.sketch()
+            measures.append(measure)
+        if all(loop is not None and loop.stable for loop in closed):
+            notes += design.caveats(x)
+    notes = list(dict.fromkeys(notes))
+    for note in notes:
+        warnings.warn(note, UserWarning, stacklevel=3)
+    return GoalValues(tuple(reports.values()), len(loops), tuple(notes)), measures
+
+
+def _judged(
+    use: Use, design: Design, closed: Sequence[Loop | None], notes: list[str]
+) -> tuple[Measure | None, Verdict]:
+    loop, source = closed[use.loop], closed[use.loop if use.source is None else use.source]
+    if loop is None or source is None:
+        return None, Verdict(np.inf, place="ill-posed loop")
+    is_unstable = use.is_stabilized and not source.stable
+    try:
+        gauge = gauge_of(use, design, loop, notes)
+    except InfiniteValue:
+        return None, Verdict(np.inf, place="unstable loop" if is_unstable else "unbounded weight")
+    if use.is_stabilized and not (source.stable and loop.stable):
+        return None, Verdict(np.inf, place="unstable loop" if is_unstable else "unstable zero")
+    if isinstance(gauge, H2Gauge) and gauge.has_direct_term(loop):
+        return None, Verdict(np.inf, place="direct term")
+    measure = gauge(loop)
+    return measure, design.models[use.loop].verdict(loop, measure)
