@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -70,8 +70,8 @@ def ignoring_hidden_modes(model: Model, sample: Array) -> Model:
     loop, undamped = model.close(sample), model.fixed[is_undamped]
     if loop is None or _sees(loop.system.select(loop.z, loop.w), undamped):
         return model
-    fields = {name: getattr(model, name) for name in model.__dataclass_fields__}
-    return _OpenedModel(**fields, undamped=undamped)
+    own = {item.name: getattr(model, item.name) for item in fields(model)}
+    return _OpenedModel(**own, undamped=undamped)
 
 
 def hidden_poles(model: Model) -> Array:
@@ -79,9 +79,8 @@ def hidden_poles(model: Model) -> Array:
 
 
 def _is_undamped(model: StateModel) -> Array:
-    return (
-        abs(to_s_plane(model.fixed, model.form.plant.period).real) <= _ON_BOUNDARY * model.band[1]
-    )
+    rates = to_s_plane(model.fixed, model.form.plant.period).real
+    return abs(rates) <= _ON_BOUNDARY * model.band[1]
 
 
 def _sees(channel: Realization, poles: Array) -> bool:

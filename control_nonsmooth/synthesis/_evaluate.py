@@ -11,6 +11,7 @@ import numpy as np
 from ..design._design import Design
 from ..design._options import Options, check_options
 from ..diagram._tunable import Tunable
+from ..diagram.opening._wirings import with_inner_signals
 from ..goals._goal import Goal, InfiniteValue
 from ..goals._use import Use, as_goals, uses_of
 from ..goals._variance import H2Gauge
@@ -65,7 +66,7 @@ def evaluate(CL: Any, goals: Any, **options: Any) -> GoalValues:
         raise ValueError("goals is empty; give at least one from cn.goals")
     if CL is None:
         return sketched(goals)
-    return measured(as_plants(CL, "CL")[0], goals, checked)[0]
+    return measured(as_plants(with_inner_signals(CL), "CL")[0], goals, checked)[0]
 
 
 def sketched(goals: Sequence[Goal]) -> GoalValues:

@@ -9,7 +9,7 @@ from typing import Any
 from ..diagram._diagram import Diagram, as_diagram
 from ..diagram._signals import Signal, between, internal_signals, resolve
 from ..diagram._tunable import Tunable
-from ..diagram.pruning._visible import closed_loops_part, visible_part
+from ..diagram.opening._visible import closed_loops_part, visible_part
 from ..goals._goal import View, describe_signals
 from ..goals._use import Use
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -81,7 +81,7 @@ def requiring(
     if all(use.hard for use in uses):
         required.append(Requirement(0, _Nothing))
     elif any(use.is_signed and not use.hard for use in uses):
-        design = _SignedDesign(**{key: getattr(design, key) for key in design.__dataclass_fields__})
+        design = _SignedDesign(**{item.name: getattr(design, item.name) for item in fields(design)})
     return design.requiring(required)
 
 

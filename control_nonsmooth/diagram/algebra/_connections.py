@@ -19,6 +19,7 @@ from .._diagram import renamed, wire
 from .._interface import is_plain
 from .._names import signal_labels
 from .._tunable import Tunable
+from ..opening._wirings import remembering
 from . import _arithmetic
 from ._interconnect import connect_by_name
 
@@ -175,9 +176,10 @@ def interconnect(
     dt = as_timebase(keywords.pop("dt", None))
     parts = [as_tunable(system, f"syslist[{index}]") for index, system in enumerate(syslist)]
     diagram = connect_by_name(parts, **keywords)
+    diagram = replace(diagram, dt=common_timebase(diagram.dt, dt))
     if all(is_plain(part) for part in parts):
-        diagram = diagram._without_taps()
-    return finished(replace(diagram, dt=common_timebase(diagram.dt, dt)), names)
+        return remembering(finished(diagram._without_taps(), names), diagram)
+    return finished(diagram, names)
 
 
 def augw(g: Any, w1: Any = None, w2: Any = None, w3: Any = None) -> Any:
