@@ -47,11 +47,14 @@ _MAX_LEAPS, _MAX_STRIDE = 3, 64
 _WINDOW = 8  # steps over which progress is judged
 _MAX_RESTORATION_STEPS = 20
 _MAX_PENALTY = 1e8
+_AT_REST = Status.CRITICAL, Status.STUCK, Status.NO_DESCENT
+_STALE = 0.1  # a path this long, by the proximity matrix, may have changed that matrix
+_NEARLY = 30.0  # tolerances of predicted decrease, within which a blocked point counts as critical
 
 
 @dataclass
 class _Memory:
-    """What the method has learnt along the way. It holds only arrays, so it can be pickled."""
+    """What the method has learnt along the way. It holds plain data, so it can be pickled."""
 
     x: Array
     feasibility: bool
@@ -63,6 +66,11 @@ class _Memory:
     expected: float = np.nan
     active: ActiveSet = field(default_factory=dict)
     secant: Array | None = None
+    learning: frozenset[int] = frozenset()
+    """The terms that were found not to know their curvature, which `secant` stands in for."""
+    proximity: Array | None = None
+    travelled: float = 0.0
+    """The length of the path since `proximity` was computed."""
     merits: list[float] = field(default_factory=list)
     trail: tuple[tuple[Array, float], ...] = ()
     """The iterates since the last leap, with their merits."""
@@ -168,7 +176,6 @@ class _Search:
         """Take serious steps until a stop rule holds."""
         point = _in_phase(point.x, point.true, memory.feasibility)
         target = point.true.limit + FEASIBLE if memory.feasibility else self.stop.target
-        known, unknown = known_curvature(point.view, memory.active, len(point.x))
         for count in range(max(max_iter, 0) + 1):
             if point.view.value <= target and point.view.violation <= FEASIBLE:
                 return Status.TARGET, point
@@ -180,27 +187,32 @@ class _Search:
                 return Status.STALLED, point
             if count >= max_iter:
                 break
-            proximity = size * proximity_matrix(point.view, point.x, self.problem.scale)
+            if memory.proximity is None or not memory.travelled < _STALE:
+                memory.proximity = proximity_matrix(point.view, point.x, self.problem.scale)
+                memory.travelled = 0.0
+            proximity = size * memory.proximity
             if not memory.active:
                 memory.active = self._first_multipliers(point, proximity, memory, size)
-                known, unknown = known_curvature(point.view, memory.active, len(point.x))
+            known, unknown = known_curvature(point.view, memory.active, len(point.x))
+            memory.learning = memory.learning.union(unknown)
             secant = memory.secant if unknown else None
             try:
                 metric = Metric.of(proximity, known if secant is None else known + secant)
             except np.linalg.LinAlgError:  # the derivatives have overflowed
-                return Status.STALLED, point
+                return Status.STUCK, point
             leap = self._leap(point, memory, metric, size)
             found = leap or self._serious_step(point, memory, metric, size)
             if isinstance(found, Status):
-                if found is Status.CRITICAL and secant is not None and len(recent) > _WINDOW:
+                if found in _AT_REST and secant is not None and len(recent) > _WINDOW:
                     # Curvature learnt at a kink can hide a way down: forget it, and look again.
                     memory.secant, memory.tau, memory.merits = None, min(memory.tau, 1.0), []
                     continue
                 return found, point
+            moved = found.point.x - point.x
+            memory.travelled += math.sqrt(abs(moved.dot(proximity).dot(moved)) / size)
             point, memory.x, memory.active = found.point, found.point.x, found.followed
-            known, unknown = known_curvature(point.view, memory.active, len(point.x))
-            if unknown and leap is None:
-                changes = [found.followed[k].gradient - found.active[k].gradient for k in unknown]
+            if leap is None and (learners := [k for k in found.followed if k in memory.learning]):
+                changes = [found.followed[k].gradient - found.active[k].gradient for k in learners]
                 memory.secant = secant_update(
                     np.zeros_like(known) if memory.secant is None else memory.secant,
                     *(point.x - found.origin, np.sum(changes, axis=0), proximity),
@@ -246,7 +258,7 @@ class _Search:
     ) -> Status | _Trial:
         """Take null steps until one is good enough, and return that one."""
         model = WorkingModel(self.problem, point.x, point.view, memory.active)
-        failed = False
+        failed, is_blocked, hoped = False, False, 0.0
         if not memory.expected > 0:
             memory.expected = 0.1 * size
         for _ in range(_MAX_NULL_STEPS):
@@ -256,8 +268,11 @@ class _Search:
                 continue
             self.criticality = max(merit.predicted(tangent), 0.0)
             if self.criticality <= (0.3 if failed else 0.03) * self.stop.tol * size:
+                # Any point looks critical once tau has grown enough.
+                if is_blocked and hoped > _NEARLY * self.stop.tol * size:
+                    return Status.STUCK
                 if failed or memory.tau <= 1e-6:
-                    break
+                    return Status.CRITICAL
                 memory.tau = max(memory.tau / 100, _TAU_MIN)  # only the proximity term held it
                 continue
             trial = self._corrected(
@@ -269,11 +284,12 @@ class _Search:
                 return trial
             if (status := self.report(point, serious=False, tau=memory.tau)) is not None:
                 return status
+            is_blocked, hoped = trial is None, max(hoped, self.criticality)
             # Below the curvature along the step, a rise of tau would change nothing.
             tau = memory.tau + memory.trust * metric.curvature_along(tangent.step) / 4
             memory.tau = tau * (4 if trial is not None and trial.ratio > -10 else 8)
             memory.trust, failed = min(4 * memory.trust, 1.0), True
-        return Status.CRITICAL
+        return Status.NO_DESCENT
 
     def _corrected(
         self,
