@@ -88,6 +88,16 @@ class Design:
     def requiring(self, requirements: Sequence[Requirement]) -> Design:
         return replace(self, requirements=tuple(requirements))
 
+    def only(self, numbers: Sequence[int]) -> Design:
+        """Return the design of some of the plants, with their requirements."""
+        place = {number: k for k, number in enumerate(numbers)}
+        own = (item for item in self.requirements if item.model in place)
+        return replace(
+            self,
+            models=tuple(self.models[number] for number in numbers),
+            requirements=tuple(replace(item, model=place[item.model]) for item in own),
+        )
+
     def problem(
         self, evaluate: Callable[[Array], Evaluation | None] | None = None, unit: float = 0.0
     ) -> Problem:

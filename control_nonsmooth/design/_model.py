@@ -16,7 +16,6 @@ from ..diagram._form import StandardForm
 from ..measures._measure import Measure, Verdict
 from ..measures._pole_region import FasterThan, RightOf, WorstPole
 from ..optimize._problem import FAR, Maximum
-from ..systems._feedback import Feedback
 from ..systems._loop import Loop, StateLoop
 from ..systems._peaks import Band
 from ..systems._poles import common_poles, rounding_margin
@@ -188,7 +187,7 @@ class StateModel(Model):
         return self.open_loop.response(omega * (1 - 0.1234j))
 
     def close(self, x: Array) -> StateLoop | None:
-        feedback = Feedback(self.form.controller, x, self.upper)
+        feedback = self.form.controller.feedback(x, self.upper)
         try:
             return StateLoop(self._augmented, feedback, self.extra)
         except (IllPosedLoop, np.linalg.LinAlgError):

@@ -11,6 +11,7 @@ import scipy.sparse
 from .._typing import Array
 from ..frequency._leaves import FrequencyLeaf
 from ..systems._convert import check_state_count
+from ..systems._feedback import Feedback
 from ..systems._realization import Realization, common_timebase
 from ._block import Block
 from ._diagram import Leaf, as_diagram, placements
@@ -141,6 +142,14 @@ class Parametrization:
         shape = len(self._offset), len(unknowns.x0)
         constant = scipy.sparse.csr_array((data, (down, across)), shape)
         self._constant = constant.toarray() if shape[0] * shape[1] <= _DENSE_ENTRIES else constant
+        self._last: Feedback | None = None
+
+    def feedback(self, x: Array, upper: Array) -> Feedback:
+        """Return Theta at x. Plants that share this controller share its derivatives too."""
+        last = self._last
+        if last is None or last.x.tobytes() != x.tobytes():
+            last = self._last = Feedback(self, x.copy(), upper)
+        return last
 
     def matrix(self, x: Array) -> Array:
         """Return ``Theta = [[D, C], [B, A]]``, with non-finite entries where it does not exist."""

@@ -15,10 +15,11 @@ from ..report._diagnosis import check_well_posed, explain_failure, explain_fixed
 from ..report._info import Info, summarize
 from ..report._progress import Progress
 from ..report._result import AnyResult, Result, StabilizationError
+from ..search._active_plants import OnActivePlants
 from ..search._ladder import climb
 from ..search._methods import Task, choose_method
 from ..search._race import Finish, Race
-from ..search._run import MeetRequirements, Run
+from ..search._run import MeetRequirements, Run, Strategy
 from ..search._schedule import Schedule
 
 _ACTIVE = 1e-3
@@ -41,7 +42,13 @@ def solve(
     schedule = Schedule.of(design, options, legs=method.is_default)
     target = max(options.target, negligible)
     with Progress(options, design.unknowns, task.quantity) as progress:
-        strategy = MeetRequirements(method.solver, method.is_default and schedule.starts is None)
+        strategy: Strategy = MeetRequirements(
+            method.solver, method.is_default and schedule.starts is None
+        )
+        if method.is_default:
+            strategy = OnActivePlants(strategy)
+            if schedule.starts != 1:
+                strategy = strategy.piloted(design, options.deadline)
         for _ in range(_MAX_RACES):
             if task.has_ladder and method.is_default:
                 finish = climb(design, strategy, options, progress, target)

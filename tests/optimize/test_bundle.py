@@ -51,13 +51,23 @@ def test_constraint_is_met_from_an_infeasible_start(weight):
     problem = minimax(lambda x: [x[0] + x[1]], lambda x: [weight * (x @ x - 2)])
     outcome = minimize(problem, np.array([3.0, 1.0]), Stopping(1e-8))
     assert outcome.violation <= 1e-6
-    np.testing.assert_allclose(outcome.x, [-1, -1], atol=2e-3)
+    # A violation within the tolerance can buy this much.
+    assert -2 - 1e-6 / weight <= outcome.fun <= -2 + 1e-6
 
 
 def test_infeasible_problem_ends_at_the_least_violation():
     problem = minimax(lambda x: [x[1]], lambda x: [x @ x - 1, 3 - x[0]])
     root = (np.sqrt(17) - 1) / 2
     assert minimize(problem, np.ones(2), Stopping(1e-8)).violation == pytest.approx(3 - root, 1e-5)
+
+
+def test_a_wall_without_a_guard_is_not_called_an_optimum():
+    def evaluate(x):
+        return Evaluation([Plane(2 + x.sum(), np.ones(2))]) if x[0] >= 0 else None
+
+    problem = Problem(evaluate, np.full(2, -5.0), np.full(2, 5.0), np.ones(2))
+    outcome = minimize(problem, np.array([0.0, 1.0]), Stopping())
+    assert outcome.status in (Status.STUCK, Status.NO_DESCENT)
 
 
 def test_paused_run_resumes_to_the_same_optimum():

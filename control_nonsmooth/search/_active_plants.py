@@ -1,0 +1,163 @@
+"""Tune for many plants by working on the few that matter.
+
+At any point, only a handful of a hundred plants are the worst ones. So a run takes its steps on
+those in its *focus*, and then all the plants are surveyed. If none is worse than those in focus,
+the steps stand. Otherwise the worst ones join the focus, and the run goes on from the better end
+of those steps. This is the exchange method of semi-infinite programming. The value that a run
+ends with holds for every plant; the values of the steps on the way are those of the focus.
+
+The starts of one call mostly need the same plants, so a pilot run finds those for them.
+"""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._arrays import largest
+from .._typing import Array
+from ..design._design import Design
+from ..optimize._outcome import FEASIBLE, Status, Step, Stopping, rank
+from ._run import Run, Strategy, advance
+
+_FEW = 8  # plants; on so few, surveys and wasted steps cost as much as they save
+_PILOT = Stopping(tol=1e-3, max_iter=40)
+_PILOT_SHARE = 0.2  # of max_time
+_NEAR = 0.95  # share of the worst value from which a plant is likely to matter to other starts
+
+
+@dataclass(frozen=True)
+class _Memory:
+    focus: tuple[int, ...]
+    inner: Any = None
+    """What the strategy left, which fits this focus alone."""
+
+
+@dataclass(frozen=True)
+class OnActivePlants:
+    """A `strategy` that meets the requirements, applied to the plants in focus."""
+
+    strategy: Strategy
+    likely: tuple[int, ...] = ()
+    """The focus that a run begins with; by default, a survey of its start decides."""
+
+    def piloted(self, design: Design, deadline: float) -> OnActivePlants:
+        """Return the strategy that knows which plants were the worst at the end of a rough run."""
+        if len(design.models) <= _FEW:
+            return self
+        soon = time.time() + _PILOT_SHARE * (deadline - time.time())
+        pilot = advance(self, design, Run("pilot", design.unknowns.x0), _PILOT, soon)
+        if pilot.status is Status.INTERRUPTED:
+            raise KeyboardInterrupt  # there is nothing to give back
+        if pilot.fun == np.inf:
+            return self
+        focus = pilot.memory.focus
+        near = _Survey(design.only(focus), pilot.x).near_worst()
+        return replace(self, likely=tuple(focus[k] for k in near))
+
+    def __call__(self, design: Design, run: Run, stop: Stopping) -> Run:
+        if len(design.models) <= _FEW:
+            return self.strategy(design, run, stop)
+        memory = run.memory or _Memory(self.likely or _Survey(design, run.x).first_focus())
+        nfev, is_known = run.nfev, run.fun < np.inf
+        while True:  # the focus grows each time
+            trial, steps = self._attempt(design, run, memory, stop)
+            nfev += trial.nfev - run.nfev
+            trial = replace(trial, nfev=nfev, memory=_Memory(memory.focus, trial.memory))
+            if trial.fun == np.inf:  # not even these plants are stable
+                return trial
+            survey = _Survey(design, trial.x)
+            if not (missed := survey.worse_than(memory.focus)):
+                return _shown(design, run, trial, steps, stop)
+            if not is_known:
+                run, is_known = _Survey(design, run.x).improve(run), True
+            memory, run = _Memory(memory.focus + missed), survey.improve(run)
+            if trial.status is not None and trial.status.is_abort:
+                return replace(run, status=trial.status, nfev=nfev, memory=memory)
+
+    def _attempt(
+        self, design: Design, run: Run, memory: _Memory, stop: Stopping
+    ) -> tuple[Run, list[Step]]:
+        """Advance a run, but hold its steps back: meanwhile the watch sees only null steps."""
+        steps: list[Step] = []
+
+        def hold(step: Step) -> Status | None:
+            if step.fun < np.inf:
+                steps.append(step)
+            return stop.watch(Step(step.x, np.inf, np.inf, serious=False))
+
+        run = replace(run, fun=np.inf, violation=np.inf, memory=memory.inner)
+        return self.strategy(design.only(memory.focus), run, replace(stop, watch=hold)), steps
+
+
+def _shown(design: Design, run: Run, trial: Run, steps: list[Step], stop: Stopping) -> Run:
+    """Show the steps from `run` to `trial` to the watch, which may cut them short."""
+    for count, step in enumerate(steps, 1):
+        if (status := stop.watch(step)) is None:
+            continue
+        if status is not Status.CALLBACK:  # the work is done, so keep it
+            return replace(trial, status=status)
+        unseen = sum(later.serious for later in steps[count:])
+        run = _Survey(design, step.x).improve(run)
+        return replace(run, status=status, nit=trial.nit - unseen, nfev=trial.nfev, memory=None)
+    return trial
+
+
+class _Survey:
+    """How each plant fares at `x`: its worst soft and hard values, or how unstable it is."""
+
+    def __init__(self, design: Design, x: Array) -> None:
+        self.x, count = x, len(design.models)
+        self._values, self._limits = np.full((2, count), -np.inf)
+        self._soft = [item.model for item in design.requirements if not item.hard]
+        self._unstable: dict[int, tuple[float, float]] = {}
+        loops: list[Any] = [model.close(x) for model in design.models]
+        for k, (model, loop) in enumerate(zip(design.models, loops, strict=True)):
+            if loop is None:
+                self._unstable[k] = np.inf, np.inf
+            elif not loop.stable:
+                self._unstable[k] = model.instability(loop), model.unrest(loop).value
+            else:
+                self._limits[k] = max([-np.inf, *(term.value for term in model.constraints(loop))])
+        self.value = self.violation = np.inf
+        if self._unstable:
+            return
+        for item in design.requirements:
+            value = item.measure(loops[item.model]).value
+            if not value < np.inf:
+                self._unstable[item.model] = 0.0, 0.0  # as far outside the solver's domain
+            scores = self._limits if item.hard else self._values
+            scores[item.model] = max(scores[item.model], value)
+        if not self._unstable:
+            self.value, self.violation = largest(self._values), max(largest(self._limits) - 1, 0.0)
+
+    def first_focus(self) -> tuple[int, ...]:
+        """Return the worst plants, and one from the other end, whose turn is likely to come."""
+        by_value = sorted(self._soft, key=self._values.__getitem__)
+        return tuple(dict.fromkeys([*self.worse_than(()), *by_value[-1:], *by_value[:1]]))
+
+    def worse_than(self, focus: tuple[int, ...]) -> tuple[int, ...]:
+        """Return the worst plant in each respect, unless one in `focus` is as bad."""
+        if self._unstable:
+            outside = [k for k in self._unstable if k not in focus]
+            return (max(outside, key=self._unstable.__getitem__),) if outside else ()
+        worst = [
+            int(scores.argmax())
+            for scores, floor in ((self._values, -np.inf), (self._limits, 1 + FEASIBLE))
+            if largest(scores) > max(floor, largest(scores[list(focus)]))
+        ]
+        return tuple(dict.fromkeys(worst))
+
+    def near_worst(self) -> list[int]:
+        """Return the plants that come close to the worst objective, or to their limits."""
+        floor = self.value - (1 - _NEAR) * abs(self.value)
+        return np.flatnonzero((self._values >= floor) | (self._limits >= _NEAR)).tolist()
+
+    def improve(self, run: Run) -> Run:
+        """Return the run at this point, unless it was better off where it is."""
+        if run.rank[:2] < rank(self.value, self.violation):
+            return run
+        return replace(run, x=self.x, fun=self.value, violation=self.violation)
