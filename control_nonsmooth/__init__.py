@@ -22,6 +22,7 @@ from .diagram.algebra._connections import (
     series,
 )
 from .diagram.algebra._constructors import ss, tf
+from .diagram.algebra._sampled import sample_system
 from .diagram.uncertainty import _members  # noqa: F401 (it supplies `at` and `sample`)
 from .diagram.uncertainty._values import uncertain, uncertain_dynamics
 
@@ -34,13 +35,16 @@ _LAZY = {
     "hinfbound": ".synthesis._hinfbound",
     "hinfnorm": ".synthesis._hinfnorm",
     "hinfstruct": ".synthesis._hinfstruct",
+    "poles": ".synthesis._analysis",
     "stabilize": ".synthesis._stabilize",
+    "step_response": ".synthesis._analysis",
     "tune": ".synthesis._tune",
 }
 
 if _hints.TYPE_CHECKING:
     from . import goals, optimize
     from .report._result import StabilizationError
+    from .synthesis._analysis import poles, step_response
     from .synthesis._evaluate import evaluate
     from .synthesis._hinfbound import hinfbound
     from .synthesis._hinfnorm import hinfnorm
@@ -81,10 +85,13 @@ __all__ = [
     "optimize",
     "parallel",
     "param",
+    "poles",
     "register_structure",
+    "sample_system",
     "series",
     "ss",
     "stabilize",
+    "step_response",
     "structures",
     "tf",
     "tunable_function",

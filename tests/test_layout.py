@@ -14,6 +14,7 @@ LAYERS = [
     "_storage",
     "optimize",
     "systems",
+    "delays",
     "frequency",
     "diagram",
     "blocks",

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import singledispatch
+from functools import partial, singledispatch
 from typing import Any, Self
 
 import control as ct
@@ -14,7 +14,8 @@ import scipy.sparse.csgraph
 
 from .._storage import stored
 from .._typing import Array, Timebase
-from ..frequency._leaves import FrequencyLeaf
+from ..delays._hold import shift_register
+from ..frequency._leaves import Delay, FrequencyLeaf
 from ..frequency._measured import as_data, shared_frequencies
 from ..frequency._tabulated_loop import block_diagonal as batch_diagonal
 from ..frequency._tabulated_loop import solved_response
@@ -91,6 +92,11 @@ class Diagram(Tunable):
 
     _plant: Realization
     _leaves: tuple[Leaf | FrequencyLeaf, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.dt and any(isinstance(leaf, Delay) for leaf in self._leaves):
+            shifted = replace(self, dt=None)._with_delays_as(partial(shift_register, dt=self.dt))
+            vars(self).update(_plant=shifted._plant, _leaves=shifted._leaves)
 
     @classmethod
     def _fixed(cls, plant: Realization, leaves: Sequence[Leaf | FrequencyLeaf] = ()) -> Diagram:
@@ -184,6 +190,21 @@ class Diagram(Tunable):
         outputs = [*range(self.noutputs), *(i for k in order for i in channels[k][2])]
         plant = self._plant.select(np.array(outputs, int), np.array(inputs, int))
         return replace(self, _plant=plant, _leaves=tuple(self._leaves[k] for k in order))
+
+    def _with_delays_as(
+        self, model: Callable[[float], Realization], kept: Sequence[Delay] = ()
+    ) -> Diagram:
+        """Return the diagram with a rational model, made from its time, in place of each delay."""
+        models = {
+            k: model(leaf.time)
+            for k, leaf in enumerate(self._leaves)
+            if isinstance(leaf, Delay) and leaf not in kept
+        }
+        if not models:
+            return self
+        ordered = self._reordered(sorted(range(len(self._leaves)), key=models.__contains__))
+        plant = lower_lft(ordered._plant, append(*models.values()))
+        return replace(self, dt=plant.dt, _plant=plant, _leaves=ordered._leaves[: -len(models)])
 
     def _without_taps(self) -> Diagram:
         is_tap = [isinstance(leaf, Tap) for leaf in self._leaves]

@@ -200,6 +200,8 @@ def standard_forms(loops: Sequence[Tunable]) -> tuple[Unknowns, list[StandardFor
         diagram._require_certain()
         check_state_count(diagram._plant.nstates, "the fixed part of the closed loop")
     dt = common_timebase(*(loop.dt for loop in loops)) or 0
+    if dt:  # delays become shift registers
+        diagrams = [replace(diagram, dt=dt) for diagram in diagrams]
     owners = distinct_blocks(block for diagram in diagrams for block in diagram._blocks)
     position = {block._key: index for index, block in enumerate(owners)}
 

@@ -73,7 +73,7 @@ class Unknowns:
     def block_systems(self, x: Array) -> dict[str, ct.StateSpace]:
         blocks = self._at(x)
         return {
-            name: state_space(blocks[block._key], self.dt, name)
+            name: state_space(blocks[block._key], 0 if block.dt == 0 else self.dt, name)
             for name, block in self.owners.items()
         }
 
@@ -87,6 +87,8 @@ class Unknowns:
                     f"{list(self.owners)}. Pass the objects that the problem was built from."
                 )
         tuned = tunable._replaced(self._at(x))
+        if tuned.dt is None and any(self._by_key[b._key].dt == 0 for b in blocks_of(tunable)):
+            return replace(tuned, dt=0)  # a continuous block, which the problem holds sampled
         return replace(tuned, dt=self.dt) if tuned.dt is None and self.dt else tuned
 
     def fixed(self, tunable: AnyTunable, x: Array) -> AnyTunable:

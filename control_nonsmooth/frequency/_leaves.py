@@ -49,7 +49,7 @@ class Delay(FrequencyLeaf):
     """``exp(-time * s)``."""
 
     ninputs = noutputs = 1
-    dt = 0
+    dt = None  # in discrete time, a diagram turns it into a shift register
     integrators = 0
 
     def __init__(self, time: float) -> None:

@@ -16,6 +16,8 @@ from ..design._posed import Posed
 from ..diagram._conversion import as_tunable
 from ..diagram._diagram import plain_system
 from ..diagram._display import Table, aligned, as_lines, format_values, html_tables
+from ..diagram._interface import needs_frequencies
+from ..diagram.algebra._delayed import at_present_values
 from ..search._race import Finish
 from ..systems._peaks import merge_frequencies
 from ._info import Info
@@ -50,7 +52,7 @@ class Result:
     parameters: dict[str, float | Array]
     _solution: Solution
 
-    def tuned(self, x: Any) -> Any:
+    def tuned(self, x: Any, exact: bool = False) -> Any:
         """Return any tunable of the problem as a plain system, at the tuned values.
 
         Parameters
@@ -59,9 +61,14 @@ class Result:
             A block, a parameter, or any expression or diagram made of those in the problem.
             One that holds frequency data, a delay or an analytic plant comes back as
             `FrequencyResponseData`, at the frequencies of the data or of `closed_loop`.
+        exact : bool
+            Keep its delays, data and analytic parts instead. It then comes back as a diagram with
+            no parameters, which `poles`, `step_response` and `sample_system` take.
         """
-        loops = _as_list(self.closed_loop)
-        return plain_system(self._solution.tuned(as_tunable(x, "x")), _frequencies(loops))
+        tuned = self._solution.tuned(as_tunable(x, "x"))
+        if exact and needs_frequencies(tuned):
+            return at_present_values(tuned)
+        return plain_system(tuned, _frequencies(_as_list(self.closed_loop)))
 
     def plot(self, ax: Any = None, *, convergence: bool = False) -> ct.ControlPlot:
         """Plot the design, or how each start converged.

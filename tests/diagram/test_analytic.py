@@ -62,7 +62,7 @@ def test_norms_without_a_model():
         (lambda: cn.analytic(np.exp, derivative_bound=-1), ValueError, "derivative_bound"),
         (lambda: cn.delay(-1), ValueError, "time"),
         (lambda: cn.delay(cn.param("t", 1.0)), TypeError, "cannot be tuned"),
-        (lambda: cn.delay(1) * ct.tf(1, [1, 0], 0.1), ValueError, "timebases"),
+        (lambda: cn.delay(1.05) * ct.tf(1, [1, 0], 0.1), ValueError, "timebases"),
     ],
 )
 def test_bad_arguments(call, error, message):

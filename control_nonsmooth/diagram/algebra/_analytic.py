@@ -83,19 +83,22 @@ def analytic(
 def delay(
     time: float, *, name: str | None = None, inputs: Any = None, outputs: Any = None
 ) -> Tunable:
-    """Create the exact dead time ``exp(-time * s)``, in continuous time.
+    """Create the exact dead time ``exp(-time * s)``.
 
     Parameters
     ----------
     time : float
-        The delay. In discrete time, multiply by a power of ``1 / z`` instead.
+        The delay, in seconds. It joins a discrete system if that is a whole number of samples;
+        `sample_system` discretizes any other together with its plant.
     name, inputs, outputs : optional
         Names, as in `control.ss`.
 
     Returns
     -------
     Tunable
-        A system like those of `analytic`. Times a MIMO system, it delays every channel.
+        It has no parameters, takes part in arithmetic and diagrams, and is callable: ``G(s)``.
+        Times a MIMO system, it delays every channel. `poles` and `step_response` take any
+        diagram of rational parts and delays.
 
     Examples
     --------
@@ -104,9 +107,7 @@ def delay(
     -1.0
     """
     time = _non_negative(time, "time")
-    system = (
-        Diagram._around(Delay(time)) if time else Diagram._fixed(Realization.static(np.eye(1), 0))
-    )
+    system = Diagram._around(Delay(time)) if time else Diagram._fixed(Realization.static(np.eye(1)))
     return renamed(system, inputs, outputs, name)
 
 

@@ -1,0 +1,1 @@
+"""Loops of rational parts and dead times: poles, proofs, steps and sampling."""

@@ -1,0 +1,206 @@
+"""The poles of a system with delays, in discs of the s-plane.
+
+Within a disc around any point, each delay is its value there times a Pade model of the offset.
+The eigenvalues of that rational system are the poles in the disc, to any accuracy that one asks
+for, and its eigenvectors give their derivatives. One disc around the origin mostly holds all the
+poles that matter. Others can lie only where the gain around the delays reaches one, and there
+further discs are opened, at a cost that does not grow with the frequency.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cache, cached_property
+
+import numpy as np
+
+from .._typing import Array
+from ..systems._response import Resolvent
+from ._system import DelaySystem, solved
+
+_REACH, _MAX_REACH = 11, 50  # radii, times the longest delay
+DEPTH = 11.0
+"""Further left of its centre, times the longest delay, rounding spoils a window."""
+_OFF_AXIS = 0.05  # of the radius: a complex window cannot tell real poles from pairs
+_LEAST_ORDER = 4
+_PER_DECADE = 5
+FLOOR = -600.0
+"""Further left, times the longest delay, its value overflows."""
+
+
+class Window:
+    """The poles near `centre`; off the real axis, only those above it."""
+
+    def __init__(self, system: DelaySystem, centre: complex, error: float) -> None:
+        self.centre, longest = centre, system.longest
+        # Where the rational part is large, a wider disc costs little more.
+        reach = min(_REACH + system.rational.nstates // max(len(system.times), 1) // 2, _MAX_REACH)
+        self.radius, self._depth = (reach / longest, DEPTH / longest) if longest else (np.inf,) * 2
+        orders = [_order(time * self.radius, error) for time in system.times.tolist()]
+        self._model = (system.shifted(centre) if centre else system).approximant(orders)
+        values, self._vectors = np.linalg.eig(self._model.A)
+        self.values: Array = values + complex(centre)
+        """The poles, and outside the disc guesses of poles."""
+
+    def holds(self, points: Array, share: float = 1.0) -> Array:
+        """Return which points lie in the disc, or in a `share` of it."""
+        offsets = points - self.centre
+        inside = (abs(offsets) <= share * self.radius) & (offsets.real >= -share * self._depth)
+        return inside & (points.imag > _OFF_AXIS * self.radius) if self.centre.imag else inside
+
+    @cached_property
+    def modal_inputs(self) -> Array:
+        return solved(self._vectors[None], self._model.B[None])[0]
+
+    @cached_property
+    def modal_outputs(self) -> Array:
+        return self._model.C @ self._vectors
+
+    def coupling(self, points: Array, apart: Array) -> Array:
+        """Return the response at each point, less the modes within its distance `apart`."""
+        gaps = points[:, None] - self.values
+        kept = abs(gaps) > apart[:, None]
+        weights = kept / np.where(kept, gaps, 1)
+        return (self.modal_outputs * weights[:, None, :]) @ self.modal_inputs + self._model.D
+
+
+class Spectrum:
+    """The poles that some windows show, each once, with its conjugate.
+
+    `resolvent` is that of a system whose last channels are those around the delays.
+    """
+
+    def __init__(self, system: DelaySystem, resolvent: Resolvent, error: float) -> None:
+        self.system, self._resolvent, self._error = system, resolvent, error
+        self.windows: list[Window] = []
+        self.poles = np.zeros(0, complex)
+        self._origins = np.zeros((0, 3), int)  # the window, the mode, and whether it is mirrored
+        self._guesses = np.zeros(0, complex)
+        self.open(0.0)
+
+    def open(self, point: complex) -> None:
+        """Add the poles of a window near a point."""
+        if self.windows and point.imag < 0.6 * self.windows[0].radius:
+            point = point.real
+        window = Window(self.system, point, self._error)
+        values, inside = window.values, window.holds(window.values)
+        new = np.flatnonzero(inside & ~self.covers(values) if self.windows else inside)
+        if not self.windows:
+            self._guesses = values[~inside & (values.imag >= 0)]
+        elif not inside.any():  # the approximant still points the way
+            self._guesses = np.append(self._guesses, values[abs(values - point).argmin()])
+        for mirrored in range(1 + bool(point.imag)):
+            origins = np.empty((len(new), 3), int)
+            origins[:, 0], origins[:, 1], origins[:, 2] = len(self.windows), new, mirrored
+            self._origins = np.concatenate([self._origins, origins])
+            self.poles = np.append(self.poles, values[new].conj() if mirrored else values[new])
+        self.windows.append(window)
+
+    def covers(self, points: Array, share: float = 1.0) -> Array:
+        points = points.real + 1j * abs(points.imag)
+        return np.any([window.holds(points, share) for window in self.windows], axis=0)
+
+    def explore(self, line: float, most: int, omega: Array | None = None) -> bool:
+        """Open at `most` some windows where poles right of a line may be; say if any was opened.
+
+        By default only the crests of the far chains are looked at; else all frequencies `omega`.
+        """
+        if not self.system.longest:
+            return False
+        known, targets = len(self.windows), self._suspects(line, omega)
+        for _ in range(most):
+            points = np.concatenate([targets, self._guesses[self._guesses.real > line]])
+            points = points[~self.covers(points, 0.9)] if len(points) else points
+            if not len(points):
+                break
+            # Of a level chain, the lowest frequencies come first.
+            ranks = np.round(points.real * self.system.longest, 6)
+            point = points[np.lexsort([points.imag, -ranks])[0]]
+            targets, self._guesses = (own[own != point] for own in (targets, self._guesses))
+            self.open(complex(point.real, abs(point.imag)))
+        return len(self.windows) > known
+
+    def factors(self, which: Array) -> tuple[Array, Array]:
+        """Return how the inputs excite some poles, and how those show in the outputs, in rows."""
+        p, m = self.system.shape
+        left, right = np.empty((len(which), m), complex), np.empty((len(which), p), complex)
+        numbers, modes, mirrored = self._origins[which].T
+        for number in set(numbers.tolist()):
+            window, here = self.windows[number], numbers == number
+            left[here] = window.modal_inputs[modes[here]]
+            right[here] = window.modal_outputs.T[modes[here]]
+        flip = mirrored[:, None] > 0
+        return np.where(flip, left.conj(), left), np.where(flip, right.conj(), right)
+
+    def coupling(self, which: Array, apart: Array) -> Array:
+        """Return the response at some poles, less the modes within the distances `apart`."""
+        found = np.empty((len(which), *self.system.shape), complex)
+        numbers, modes, mirrored = self._origins[which].T
+        for number in set(numbers.tolist()):
+            window, here = self.windows[number], numbers == number
+            found[here] = window.coupling(window.values[modes[here]], apart[here])
+        return np.where(mirrored[:, None, None] > 0, found.conj(), found)
+
+    def polished(self) -> Array:
+        """Return the poles after Newton's method on the exact characteristic function."""
+        poles = self.poles
+        gaps = abs(poles[:, None] - poles) + np.diag(np.full(len(poles), self.windows[0].radius))
+        for _ in range(2):
+            steps = 1 / np.einsum("kii->k", solved(*self.system.characteristic(poles)))
+            # In a cluster, eigenvalues keep the mean right, and single steps would not.
+            steps = np.where(abs(steps) < 1e-3 * gaps.min(axis=1, initial=np.inf), steps, 0)
+            poles = poles - np.where(poles.imag == 0, steps.real, steps)
+        return poles
+
+    def loop_gains(self, points: Array) -> Array:
+        """Return the gain around the delays at any phases. No pole lies where it is below one."""
+        times = self.system.times
+        last = slice(-len(times), None)
+        sizes = abs(self._resolvent.response(-1j * points, last, last))
+        sizes = np.nan_to_num(sizes * np.exp(-points.real[:, None, None] * times), nan=1e100)
+        return perron_bound(np.minimum(sizes, 1e100))
+
+    def _suspects(self, line: float, omega: Array | None) -> Array:
+        """Return points of the chains of poles, where those lie right of the line."""
+        longest, radius = self.system.longest, self.windows[0].radius
+        line, own = max(line, FLOOR / longest), self._resolvent.poles
+        crests = omega is None
+        if omega is None:
+            decades = math.log10(max(10 * abs(own).max(initial=0) / radius, 10))
+            omega = 0.8 * radius * 10 ** (np.arange(decades * _PER_DECADE) / _PER_DECADE)
+        omega = np.sort(np.concatenate([omega, own.imag[own.imag > omega[0]]]))
+        gains = self.loop_gains(line + 1j * omega)
+        suspect = gains > (0.95 if crests else 0.7)
+        if crests:
+            suspect[1:] &= gains[1:] > 1.0001 * gains[:-1]
+            suspect[:-1] &= 1.0001 * gains[:-1] >= gains[1:]
+        points = line + 1j * omega[suspect]
+        if not len(points):
+            return points
+        points = points + np.clip(np.log(gains[suspect]), 0, DEPTH / 2) / longest
+        for _ in range(0 if crests else 6):
+            moved = points.real + np.log(self.loop_gains(points) + 1e-300) / longest / 1.5
+            points = np.maximum(moved, line) + 1j * points.imag
+        return np.concatenate([points, own[(own.real > line) & (own.imag >= 0)]])
+
+
+def perron_bound(sizes: Array) -> Array:
+    """Return a close upper bound on the Perron root of each non-negative matrix."""
+    if sizes.shape[1] == 1:
+        return sizes[:, 0, 0]
+    vectors = np.ones((*sizes.shape[:2], 1))
+    for _ in range(5):  # the geometric mean converges on a cyclic matrix too
+        vectors = np.sqrt(vectors * (sizes @ vectors + 1e-150 * vectors))
+    return (sizes @ vectors / vectors).max(axis=(1, 2))
+
+
+@cache
+def _order(reach: float, error: float) -> int:
+    """Return the order at which a Pade model of ``exp(-z)`` is that accurate up to ``|z|``."""
+    order = _LEAST_ORDER
+    while True:
+        lead = math.lgamma(order + 1) + math.lgamma(order)
+        lead -= math.lgamma(2 * order + 1) + math.lgamma(2 * order)
+        if lead + 2 * order * math.log(reach) < math.log(error):
+            return order
+        order += 1

@@ -1,0 +1,59 @@
+"""Diagrams of rational parts and delays, as the numerics want them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..._typing import Array
+from ...delays._system import DelaySystem, pade_model
+from ...frequency._leaves import Delay, FrequencyLeaf
+from ...systems._response import balanced
+from .._diagram import Diagram, Tap, as_diagram
+from .._tunable import Tunable
+
+
+def is_model(tunable: Tunable) -> bool:
+    """Whether it holds no frequency data and no analytic plant."""
+    leaves = as_diagram(tunable)._leaves
+    return all(isinstance(leaf, Delay) for leaf in leaves if isinstance(leaf, FrequencyLeaf))
+
+
+def opened_at_delays(tunable: Tunable, purpose: str) -> tuple[Diagram, Array]:
+    """Return the rational part, whose last channels are those of the delays, and their times."""
+    if not is_model(tunable):
+        raise TypeError(
+            f"{purpose} needs a model of rational parts and delays, but the system holds frequency "
+            "data or an analytic plant. Fit a model to that part, or look at its response: "
+            "call it, as in G(1j * omega)."
+        )
+    diagram = as_diagram(tunable)._without_taps()
+    times = [leaf.time for leaf in diagram._leaves if isinstance(leaf, Delay)]
+    order = np.argsort([not isinstance(leaf, Delay) for leaf in diagram._leaves], kind="stable")
+    diagram = diagram._reordered(order.tolist())
+    rational = Diagram._fixed(diagram._plant, diagram._leaves[len(times) :])
+    return replace(rational, dt=diagram.dt), np.array(times)
+
+
+def delay_system(tunable: Tunable, purpose: str) -> DelaySystem:
+    """Return a model at its present values. A discrete one has no delays left."""
+    rational, times = opened_at_delays(tunable, purpose)
+    return DelaySystem(balanced(rational._realization(tunable.dt or 0)), times)
+
+
+def with_pade(tunable: Tunable, order: int) -> Diagram:
+    """Return the same tunable with a Pade model of each delay in its place."""
+    return as_diagram(tunable)._with_delays_as(partial(pade_model, order=order))
+
+
+def at_present_values(tunable: Tunable) -> Diagram:
+    """Return the same diagram with its tunable leaves made part of the fixed plant."""
+    diagram = as_diagram(tunable)
+    is_kept = [isinstance(leaf, FrequencyLeaf | Tap) for leaf in diagram._leaves]
+    diagram = diagram._reordered(sorted(range(len(is_kept)), key=lambda k: not is_kept[k]))
+    kept, closed = diagram._leaves[: sum(is_kept)], diagram._leaves[sum(is_kept) :]
+    plant = Diagram._fixed(diagram._plant, closed)._realization(diagram.dt)
+    dt = 0 if diagram.dt is None and plant.nstates else diagram.dt
+    return replace(diagram, dt=dt, _plant=replace(plant, dt=dt), _leaves=kept)

@@ -1,0 +1,204 @@
+"""The poles and the step response of any model, with delays or without."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from .._typing import Array
+from ..delays._mesh import TOLERANCE, merged
+from ..delays._rightmost import rightmost_poles
+from ..delays._simulation import Steps
+from ..delays._system import DelaySystem
+from ..delays._windows import Window
+from ..diagram._conversion import as_tunable
+from ..diagram._interface import state_space
+from ..diagram._tunable import Tunable
+from ..diagram.algebra._delayed import delay_system
+from ..systems._convert import as_count, as_real_array
+from ..systems._threads import quiet_single_thread
+
+_MAX_POLES = 1000
+_MAX_ELEMENTS = 40_000
+_POINTS, _MAX_POINTS = 500, 20_000
+_SETTLED = 7.0  # time constants
+
+
+def poles(T: Any, count: int = 10) -> Array:
+    """Return the rightmost poles of a model, exact also where it has delays.
+
+    Parameters
+    ----------
+    T : system
+        Any diagram of rational parts and delays. A tunable is taken at its present values.
+    count : int, default 10
+        How many poles to return, at most. A delay in a feedback loop gives infinitely many.
+
+    Returns
+    -------
+    array of complex
+        From right to left, with multiplicity; in discrete time, by falling modulus. Hidden modes
+        count. With delays, the argument principle confirms that none between them is missing.
+
+    Warns
+    -----
+    UserWarning
+        If an arbitrarily small change of the delays makes the system unstable, though the poles
+        returned are stable; or if they could not be confirmed to be the rightmost.
+
+    Notes
+    -----
+    A direct path around a delay makes a loop neutral: a chain of poles runs up a vertical line.
+    If it nears that line from the left, none of its poles is rightmost. So once the poles right
+    of the line run out, those of lowest frequency follow.
+
+    Examples
+    --------
+    >>> T = cn.feedback(cn.delay(1) * ct.tf(1, [1, 0]))
+    >>> print(cn.poles(T, 4).round(4))
+    [-0.3181+1.3372j -0.3181-1.3372j -2.0623+7.5886j -2.0623-7.5886j]
+    """
+    if (count := as_count(count, "count", 1)) > _MAX_POLES:
+        raise ValueError(f"count must be at most {_MAX_POLES}, not {count}")
+    system = delay_system(as_tunable(T, "T"), "poles")
+    if system.rational.period:
+        own = np.linalg.eigvals(system.rational.A).astype(complex)
+        return own[np.lexsort([-own.imag, -abs(own)])][:count]
+    with quiet_single_thread():
+        found = rightmost_poles(system, count)
+    if found.chain >= 0 > found.poles.real.max(initial=-np.inf):
+        warnings.warn(
+            "these poles are stable, but the system is not strongly stable: an arbitrarily small "
+            f"change of its delays puts poles of high frequency at real part {found.chain:.4g}. "
+            "Lower the direct gain around the delays, or add a lag.",
+            stacklevel=2,
+        )
+    elif not found.proved:
+        warnings.warn(
+            "these are poles of the system, but others may lie further right: the loop gain stays "
+            "large over too many turns of the delays' phase to count them all. Ask for fewer, or "
+            "let the loop roll off sooner.",
+            stacklevel=2,
+        )
+    return found.poles
+
+
+def step_response(T: Any, timepts: Any = None, *, squeeze: bool | None = None) -> Any:
+    """Return the response to a unit step at each input, exact also where there are delays.
+
+    Parameters
+    ----------
+    T : system, or list of systems
+        Any diagram of rational parts and delays, at rest before time 0. A tunable is taken at its
+        present values.
+    timepts : array or float, optional
+        Rising times, in seconds, which need not be evenly spaced unless T is discrete. Or the
+        final time; by default, one at which the response has settled. Times that are chosen for
+        you include the kinks.
+    squeeze : bool, optional
+        As in `control.step_response`.
+
+    Returns
+    -------
+    control.TimeResponseData
+        With no states; for a list, a `control.TimeResponseList`. The error is about 1e-8 of each
+        signal's size, whatever `timepts` are. At a jump, the value is the one after it.
+
+    Warns
+    -----
+    UserWarning
+        If that accuracy was not reached.
+
+    Examples
+    --------
+    >>> T = cn.feedback(cn.delay(1) * ct.tf(1, [1, 0]))
+    >>> print(cn.step_response(T, [0, 1, 2, 3, 4]).outputs.round(6))
+    [0.       0.       1.       1.5      1.166667]
+    """
+    if isinstance(T, list | tuple) and all(hasattr(part, "ninputs") for part in T):
+        return ct.TimeResponseList([step_response(part, timepts, squeeze=squeeze) for part in T])
+    tunable, times = as_tunable(T, "T"), _checked_times(timepts)
+    system = delay_system(tunable, "step_response")
+    if system.rational.period:
+        given = times if times is None or times.ndim else float(times)
+        return ct.step_response(state_space(tunable, tunable.dt), given, squeeze=squeeze)
+    with quiet_single_thread():
+        near = _near_poles(system)
+        horizon = _settling_time(system, near) if times is None else float(times.max())
+        # A little further, so that a jump at the last time is seen.
+        reach = horizon * (1 + 1e-6) or system.times.min(initial=1.0) / 2
+        steps = Steps(system, tunable.ninputs, reach, near, _MAX_ELEMENTS)
+        if times is None or not times.ndim:
+            times = _plotted_times(steps, horizon)
+        outputs = np.moveaxis(steps.outputs.at(times), 0, -1)
+    if not steps.error <= 10 * TOLERANCE:
+        reached = f"is accurate only to about {steps.error:.0e} of its size, not {TOLERANCE:g}"
+        warnings.warn(
+            f"the step response {reached if steps.error < np.inf else 'overflows'}. Ask for a "
+            "shorter time.",
+            stacklevel=2,
+        )
+    return _as_response(tunable, times, outputs, squeeze)
+
+
+def _checked_times(timepts: Any) -> Array | None:
+    """Return rising times, or a final time as a scalar array."""
+    if timepts is None:
+        return None
+    times = as_real_array(timepts, "timepts").squeeze()
+    if times.ndim > 1 or not times.size or times.min() < 0 or not times.max() > 0:
+        raise ValueError(
+            "timepts must be a positive final time, or a 1-D array of times from 0 on; the step "
+            "comes at time 0"
+        )
+    if times.ndim and (np.diff(times) < 0).any():
+        raise ValueError("timepts must rise; sort them")
+    return times
+
+
+def _near_poles(system: DelaySystem) -> Array:
+    inner, outer = system.split()
+    window = Window(inner, 0.0, 1e-6)
+    return np.concatenate([outer, window.values[window.holds(window.values)]])
+
+
+def _settling_time(system: DelaySystem, poles: Array) -> float:
+    """Return a time in which the poles settle, grow a hundredfold, or ring for ten periods."""
+    poles = poles[abs(poles) > 1e-9 * abs(poles).max(initial=0)]
+    if (poles.real > 1e-6 * abs(poles)).any():
+        spans = np.array([min(5 / poles.real.max(), 300 / abs(poles[poles.real.argmax()]))])
+    else:
+        spans = np.minimum(_SETTLED / np.maximum(-poles.real, 1e-300), 300 / abs(poles))
+    return float(spans.max(initial=0) + 2 * system.longest) or 1.0
+
+
+def _plotted_times(steps: Steps, horizon: float) -> Array:
+    """Return times that show the response: even ones, all edges, and the instant before a jump."""
+    edges = steps.outputs.edges
+    inside = edges[:-1, None] + np.diff(edges)[:, None] * np.arange(4) / 4
+    inside = inside.ravel() if inside.size <= _MAX_POINTS else edges
+    before = steps.outputs.jumps() * (1 - 1e-9)
+    times = merged(np.concatenate([np.linspace(0, horizon, _POINTS + 1), inside, before]))
+    return times[times <= horizon * (1 + 1e-11)]
+
+
+def _as_response(tunable: Tunable, times: Array, outputs: Array, squeeze: bool | None) -> Any:
+    count, labels = tunable.ninputs, tunable.input_labels
+    return ct.TimeResponseData(
+        times,
+        outputs,
+        None,
+        np.eye(count)[:, :, None] * np.ones(len(times)),
+        issiso=outputs.shape[:2] == (1, 1),
+        output_labels=tunable.output_labels,
+        input_labels=labels,
+        title=f"Step response for {tunable.name}",
+        squeeze=squeeze,
+        sysname=tunable.name,
+        trace_labels=[f"From {label}" for label in labels],
+        trace_types=["step"] * count,
+        plot_inputs=False,
+    )
