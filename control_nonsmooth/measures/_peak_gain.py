@@ -206,8 +206,8 @@ class PeakGain(Measure):
     @cached_property
     def _peaks(self) -> list[float]:
         """The frequencies of the highest peaks, from the top down."""
-        found = self.sweep
-        return found.peaks.take((-found.peak_gains).argsort()[:_MAX_PEAKS]).tolist()
+        pairs = zip(self.sweep.peak_gains.tolist(), self.sweep.peaks.tolist(), strict=True)
+        return [peak for _, peak in sorted(pairs, reverse=True)[:_MAX_PEAKS]]
 
     @cached_property
     def _modelled(self) -> list[float]:

@@ -78,7 +78,7 @@ class _Memory:
     """How far the next leap goes, in lengths of the trail."""
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class _Point:
     """An evaluation, and the `view` of it that the present phase works on."""
 
@@ -101,7 +101,7 @@ class _Trial:
         return follow(self.active, self.point.view)
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class _Merit:
     """The exact penalty function, relative to the iterate."""
 
@@ -161,8 +161,8 @@ class _Search:
         return _in_phase(x, true, feasibility)
 
     def consider(self, point: _Point) -> None:
-        ranks = [rank(p.true.value, p.true.violation) for p in (point, self.best or point)]
-        if ranks[0] <= ranks[1]:
+        new, old = point.true, (self.best or point).true
+        if rank(new.value, new.violation) <= rank(old.value, old.violation):
             self.best = point
 
     def report(self, point: _Point, serious: bool, tau: float) -> Status | None:

@@ -102,9 +102,9 @@ def equilibrate(power: Array) -> tuple[Array, Array]:
         return rows, columns
     live = power[live_rows][:, live_columns]
     across = 1 / live.max(axis=0)
-    for _ in range(12):
-        down = 1 / (live @ across * len(live))
-        across = 1 / (down @ live * len(across))
+    for _ in range(12 if min(live.shape) > 1 else 1):  # one sweep levels a vector
+        down = 1 / (live.dot(across) * len(live))
+        across = 1 / (down.dot(live) * len(across))
     rows[:], columns[:] = down.min(), across.min()
     rows[live_rows], columns[live_columns] = down, across
     return rows, columns
