@@ -7,14 +7,9 @@ an array, and plain floats where there are only a few numbers.
 
 from __future__ import annotations
 
-import functools
-
 import numpy as np
-from scipy.linalg import lapack
 
 from ._typing import Array
-
-_SMALL = 32  # rows; above this the wrappers cost nothing beside the arithmetic
 
 
 def largest(values: Array) -> float:
@@ -36,24 +31,3 @@ def real_gram(rows: Array) -> Array:
     flat = rows.reshape(-1, rows.shape[-1])
     stacked = np.concatenate([flat.real, flat.imag])
     return stacked.T.dot(stacked)
-
-
-def eigen(matrix: Array) -> tuple[Array, Array]:
-    """Return the eigenvalues and eigenvectors, both complex, of a finite real matrix."""
-    if not 0 < len(matrix) <= _SMALL:
-        values, vectors = np.linalg.eig(matrix)
-        return values.astype(complex, copy=False), vectors.astype(complex, copy=False)
-    real, imaginary, _, packed, failed = lapack.dgeev(matrix, compute_vl=0)
-    if failed:
-        raise np.linalg.LinAlgError("the eigenvalues did not converge")
-    return real + 1j * imaginary, packed.dot(_unpacker((imaginary > 0).tobytes()))
-
-
-@functools.lru_cache(maxsize=256)
-def _unpacker(begins_pair: bytes) -> Array:
-    """Return the matrix that turns LAPACK's real and imaginary columns into conjugate pairs."""
-    matrix = np.eye(len(begins_pair), dtype=complex)
-    for k, is_first in enumerate(begins_pair):
-        if is_first:
-            matrix[k : k + 2, k : k + 2] = [[1, 1], [1j, -1j]]
-    return matrix

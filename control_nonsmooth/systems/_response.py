@@ -8,8 +8,9 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg import lapack
 
-from .._arrays import eigen, largest
+from .._arrays import largest
 from .._typing import Array
+from ._modes import Modes
 from ._realization import Index, Realization
 
 EVERY = slice(None)
@@ -54,22 +55,19 @@ class Resolvent:
 
     def __init__(self, system: Realization) -> None:
         self.system = balanced(system)
-        self.poles, self._vectors = eigen(self.system.A)
+        self._modes = Modes(self.system.A)
+        self.poles = self._modes.poles
         self._last = b"none", np.zeros(0)
 
     @cached_property
     def modal_outputs(self) -> Array:
         """``C @ V``: column i says how pole i shows in the outputs."""
-        return self.system.C.dot(self._vectors)
+        return self._modes.outputs(self.system.C)
 
     @cached_property
     def modal_inputs(self) -> Array:
         """``inv(V) @ B``: row i says how the inputs excite pole i. Huge for a defective pole."""
-        B = self.system.B
-        if not B.size:
-            return B.astype(complex)
-        *_, solution, is_singular = lapack.zgesv(self._vectors, B)
-        return np.full(B.shape, np.inf, dtype=complex) if is_singular else solution
+        return self._modes.inputs(self.system.B)
 
     @cached_property
     def is_modal(self) -> bool:

@@ -1,0 +1,54 @@
+"""Every route to a frequency response, and the peaks on the solver's grid, against plain solves."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from truth import gains, random_system, swept_norm
+
+from control_nonsmooth.systems._convert import as_realization
+from control_nonsmooth.systems._modes import Modes
+from control_nonsmooth.systems._peaks import frequency_grid, sweep
+from control_nonsmooth.systems._response import Resolvent, to_s_plane
+from control_nonsmooth.systems._singular import largest_gains
+
+
+@pytest.mark.parametrize("size", [0, 1, 2, 7, 60, 160])
+def test_modal_coordinates_rebuild_the_matrix(size):
+    A, eye = np.random.default_rng(size).standard_normal((size, size)), np.eye(size)
+    modes = Modes(A)
+    np.testing.assert_allclose(modes.outputs(eye) * modes.poles @ modes.inputs(eye), A, atol=1e-9)
+
+
+@pytest.mark.parametrize("shape", [(3, 2, 4), (0, 2, 2), (70, 12, 9), (70, 9, 12)])
+@pytest.mark.parametrize("dt", [0, 0.5])
+def test_channels_of_a_response(shape, dt):
+    system = random_system(np.random.default_rng(0), max(shape[0], 1), *shape[1:], dt)
+    A, B, C = system.A[: shape[0], : shape[0]], system.B[: shape[0]], system.C[:, : shape[0]]
+    resolvent = Resolvent(as_realization(type(system)(A, B, C, system.D, dt), "sys"))
+    omega, rows = np.array([0.0, 0.3, 2.0]), np.array([1, 0])
+    for _ in range(2):  # what is remembered must follow the values, and not be the caller's
+        points = np.exp(1j * omega * dt) if dt else 1j * omega
+        whole = (
+            np.array([C @ np.linalg.solve(z * np.eye(len(A)) - A, B) for z in points]) + system.D
+        )
+        np.testing.assert_allclose(resolvent.response(omega), whole, atol=1e-9)
+        resolvent.response(omega)[:] = 0
+        np.testing.assert_allclose(resolvent.response(omega, rows), whole[:, rows], atol=1e-9)
+        omega += 0.1
+
+
+@settings(max_examples=30)
+@given(st.integers(0, 10**6), st.sampled_from([0, 0.5]))
+def test_the_sparse_grid_finds_the_peak(seed, dt):
+    rng = np.random.default_rng(seed)
+    system = random_system(rng, 4, 2, 2, dt, margin=10 ** rng.uniform(-3, -0.5))
+    if not dt:  # a wide gap between the poles is where the grid is thin
+        fast = random_system(rng, 3, 2, 2)
+        system = system * type(system)(1e5 * fast.A, 1e5 * fast.B, fast.C, fast.D)
+    resolvent = Resolvent(as_realization(system, "sys"))
+    grid = frequency_grid(to_s_plane(resolvent.poles, dt), dt, sparse=True)
+    found = sweep(lambda omega: largest_gains(resolvent.response(omega)), grid)
+    assert found.highest >= swept_norm(system, points=400) * (1 - 1e-5)
+    top = min(found.peaks[found.peak_gains.argmax()], 1e30)
+    assert found.highest == pytest.approx(gains(system, np.array([top]))[0], rel=1e-6)
