@@ -24,8 +24,14 @@ def make_models(forms: Sequence[StandardForm], upper: Array, options: Options) -
                 f"{name} limits the closed-loop poles, and frequency data, delays and analytic "
                 "plants do not show them. Leave it out, and shape the loop with weights."
             )
+    # A controller that is known to work gives the count later.
+    is_stated = options.stabilized_by is None
     return [
-        FrequencyModel.of(form, upper, count)
+        (
+            FrequencyModel.of(form, upper, count)
+            if is_stated
+            else FrequencyModel.tabulated(form, upper)
+        )
         if form.frequency_leaves
         else StateModel(form, upper, options.min_decay, options.max_frequency)
         for form, count in zip(forms, _data_poles(forms, options.unstable_poles), strict=True)

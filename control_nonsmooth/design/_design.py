@@ -17,6 +17,7 @@ from ..systems._loop import Loop
 from ._certificate import Certificate, Grounds, certify
 from ._choice_of_model import make_models
 from ._draws import survey_draws, typical_sizes
+from ._known_stable import counted_by
 from ._model import Claim, Model, StateModel
 from ._options import Options
 
@@ -62,6 +63,8 @@ class Design:
         """Return the design of some loops, with no requirements yet."""
         unknowns, forms = standard_forms(loops)
         models = make_models(forms, unknowns.upper, options)
+        if options.stabilized_by is not None:
+            models = counted_by(options.stabilized_by, loops, unknowns, models)
         draws = survey_draws(unknowns, models)
         models = [model.surveyed(draws) for model in models]
         return cls(unknowns, tuple(models), typical_sizes(draws))

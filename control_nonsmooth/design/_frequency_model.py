@@ -10,9 +10,9 @@ from typing import Any, Self
 import control as ct
 import numpy as np
 import scipy.linalg
-import scipy.sparse.csgraph
 
 from .._typing import Array
+from ..diagram._cycles import looped_entries
 from ..diagram._form import StandardForm
 from ..frequency._basis import describe_basis
 from ..frequency._diagnosis import check_coverage, check_unstable_poles, explain_count
@@ -64,7 +64,7 @@ class FrequencyModel(Model):
     nodes: Array
     with_gains: StateModel | None = None
     """The plant with gains in place of the leaves, and the poles that nothing at all moves."""
-    known: FrequencyModel | None = None
+    known: FrequencyLoop | None = None
     """The loop with the controller of `stabilized_by`, from which the count is inferred."""
     slow_poles: int = 0
     """Stated unstable poles that are not counted, since the data show them as integrators."""
@@ -87,7 +87,8 @@ class FrequencyModel(Model):
     @classmethod
     def tabulated(cls, form: StandardForm, upper: Array) -> Self:
         """Return the model in which data have no unstable poles."""
-        pairs = zip(form.frequency_leaves, _looped_entries(form), strict=True)
+        leaves = [*form.frequency_leaves, *(leaf for leaf, *_ in form.controller.occurrences)]
+        pairs = zip(form.frequency_leaves, looped_entries(form.plant, leaves), strict=False)
         tables = tuple(tabulate(leaf, form.plant.period, looped) for leaf, looped in pairs)
         data = [table.omega for table in tables if table.is_measured]
         if data and max(omega[0] for omega in data) >= min(omega[-1] for omega in data):
@@ -135,21 +136,21 @@ class FrequencyModel(Model):
         return N[:, :-p, :-m] + N[:, :-p, -m:] @ through @ N[:, -p:, :-m]
 
     def close(self, x: Array) -> FrequencyLoop | None:
-        feedback = Feedback(self.form.controller, x, self.upper)
         try:
-            loop = FrequencyLoop(
-                self._augmented,
-                feedback,
-                self.tables,
-                self.nodes,
-                self.hidden_unstable_poles,
-                self._measured,
-            )
+            loop = self.uncounted(x)
             contour = loop.contour
         except (IllPosedLoop, np.linalg.LinAlgError):
             return None
         # A loop that seems stable is worth a few more values of the plant.
         return loop.decided(4, 32) if contour.unstable is None and abs(contour.count) < 1 else loop
+
+    def uncounted(self, x: Array) -> FrequencyLoop:
+        """Return the loop at x, before any Nyquist test; raise if it is ill-posed."""
+        feedback = Feedback(self.form.controller, x, self.upper)
+        count = self.hidden_unstable_poles
+        return FrequencyLoop(
+            self._augmented, feedback, self.tables, self.nodes, count, self._measured
+        )
 
     def examined(self, x: Array) -> FrequencyLoop | None:
         if (loop := self.close(x)) is None:
@@ -368,29 +369,3 @@ class FrequencyModel(Model):
         nodes = merge_frequencies(self.nodes, nodes[nodes >= self.nodes.min(initial=nodes[0])])
         nodes = nodes[nodes <= (np.pi / self._period if self._period else np.inf)]
         return replace(self, tables=tuple(t.extended(nodes) for t in self.tables), nodes=nodes)
-
-
-def _looped_entries(form: StandardForm) -> list[Array]:
-    """Return for each frequency leaf the entries that lie on a cycle of the diagram's graph."""
-    plant = form.plant
-    n, m = plant.nstates, plant.ninputs
-    # The vertices are the states, the plant's inputs, and its outputs.
-    edges = np.zeros((n + m + plant.noutputs,) * 2, dtype=bool)
-    edges[np.r_[:n, n + m : len(edges)], : n + m] = np.block(
-        [[plant.A, plant.B], [plant.C, plant.D]]
-    )
-    drives, reads = n + len(form.input_labels), n + m + len(form.output_labels)
-    places = []
-    leaves: list[Any] = [
-        *form.frequency_leaves,
-        *(leaf for leaf, *_ in form.controller.occurrences),
-    ]
-    for leaf in leaves:
-        places.append((slice(drives, drives + leaf.noutputs), slice(reads, reads + leaf.ninputs)))
-        edges[places[-1]] = True
-        drives, reads = drives + leaf.noutputs, reads + leaf.ninputs
-    cycles = scipy.sparse.csgraph.connected_components(edges, connection="strong")[1]
-    return [
-        cycles[rows, None] == cycles[columns]
-        for rows, columns in places[: len(form.frequency_leaves)]
-    ]

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ..diagram._known_controller import as_known
 from ..systems._convert import as_choice, as_count, as_non_negative, as_number, as_positive
 
 _DISPLAYS = ("auto", "off", "final", "iter")
@@ -35,6 +36,7 @@ class Options:
     display: str = "auto"
     callback: Callable[..., Any] | None = None
     unstable_poles: Any = None
+    stabilized_by: Any = None
     started: float = field(default_factory=time.time)
     """Wall-clock time, which unlike a monotonic one means the same on every worker."""
 
@@ -45,7 +47,7 @@ class Options:
     @property
     def about_plants(self) -> dict[str, Any]:
         """The keywords that describe the plants, and so belong to a stored result."""
-        return {"unstable_poles": self.unstable_poles}
+        return {"unstable_poles": self.unstable_poles, "stabilized_by": self.stabilized_by}
 
 
 def check_options(caller: Callable[..., Any], given: Mapping[str, Any]) -> Options:
@@ -67,6 +69,8 @@ def check_options(caller: Callable[..., Any], given: Mapping[str, Any]) -> Optio
     options = Options(
         **{name: _CHECKS[name](value, name) for name, value in given.items() if value is not None}
     )
+    if options.stabilized_by is not None and options.unstable_poles is not None:
+        raise ValueError("stabilized_by replaces unstable_poles; leave one of them out")
     if options.min_decay >= options.max_frequency:
         raise ValueError(
             f"min_decay={options.min_decay:g} leaves no room below "
@@ -114,4 +118,5 @@ _CHECKS: dict[str, Callable[[Any, str], Any]] = {
     "display": lambda value, name: as_choice(value, _DISPLAYS, name),
     "callback": _instance_of(Callable, "a function"),
     "unstable_poles": lambda value, name: value,  # checked against the plants that it describes
+    "stabilized_by": as_known,
 }

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import control as ct
 
 from .._typing import Array
 from ..diagram._diagram import plain_system, renamed, state_space
 from ..diagram._interface import needs_frequencies
+from ..diagram._known_controller import in_place_of
 from ..diagram._tunable import Tunable
 from ..diagram._unknowns import Unknowns
+from ._options import Options
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,14 @@ class Posed:
     """None when the call was given closed loops."""
     measurements: Sequence[str] = ()
     controls: Sequence[str] = ()
+    closings: Sequence[Callable[[Tunable], Tunable]] = ()
+    """For each plant, what closes its loop with any controller."""
+
+    def completed(self, options: Options) -> Options:
+        """Return the options with `stabilized_by` in place of the whole controller."""
+        if self.controller is None or (known := options.stabilized_by) is None:
+            return options
+        return replace(options, stabilized_by=in_place_of(self.controller, known, self.closings))
 
     def tuned_controller(
         self, unknowns: Unknowns, x: Array, omega: Array | None = None

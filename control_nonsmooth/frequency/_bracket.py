@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._typing import Array
-from ..systems._loop import known_frequencies
+from ..systems._loop import Loop, known_frequencies
 from ..systems._peaks import Band, Sweep, merge_frequencies, restrict, sweep
 from ..systems._realization import Index
 from ._survey import split
@@ -26,6 +26,7 @@ TOLERANCE = 1e-3
 _MAX_ROUNDS, _MAX_ADDED, _MAX_PROVEN = 30, 1500, 6000
 _UNMEASURED = 2e-3
 _MOST_BLUR = 0.1
+_NOTABLE = 1.02  # times the value at the edge of the data
 _QUARTERS = np.arange(1, 4) / 4
 
 Gains = Callable[[Array], Array]
@@ -101,6 +102,21 @@ def _on_data(loop: TabulatedLoop, gains: Gains, omega: Array, channel: Channel) 
     if (whole.peak_gains > (1 + _UNMEASURED + np.fmin(blur, _MOST_BLUR)) * lower).any():
         found = replace(found, peaks=whole.peaks, peak_gains=whole.peak_gains)
     return Bracket(found, lower, upper, loop, below=below)
+
+
+def beyond_the_data(loop: Loop, found: Sweep) -> Array:
+    """Return the frequencies that show a curve on each side of the data where it asks for more."""
+    assert loop.measured is not None
+    shown, grid, gains = [np.zeros(0)], found.grid, found.grid_gains
+    for edge, side in (loop.measured[0], -1), (loop.measured[-1], 1):
+        outside = side * grid > side * edge
+        peak = gains[outside].max(initial=0)
+        if peak > max(_NOTABLE * gains[abs(grid - edge).argmin()], found.highest / 2):
+            # As far as the curve takes to come near its peak, and a little further.
+            near = grid[outside & (gains > 0.9 * peak)][0 if side > 0 else -1]
+            far = np.clip(near * 10.0**side, 1e-6 * edge, min(1e6 * edge, grid[-1]))
+            shown.append(np.geomspace(edge, far, 60))
+    return np.concatenate(shown)
 
 
 def _high_peaks(gains: Gains, omega: Array) -> Sweep:

@@ -11,6 +11,7 @@ from .._typing import Array
 from ..channels._channel import Channel
 from ..channels._weighted import InverseChannel, ScaledChannel, WeightedChannel, subdivided
 from ..channels._weights import ONE, Constant, Factored, Weight, as_bound, as_side_weight, check_fit
+from ..frequency._bracket import beyond_the_data
 from ..measures._chart import Curves
 from ..measures._peak_gain import PeakGain
 from ..systems._convert import as_band, as_limit
@@ -301,6 +302,8 @@ def plotted_frequencies(channel: Channel, found: Sweep) -> Array:
         if known is loop.grid:  # it reaches far beyond the dynamics
             worst = peaks[found.peak_gains.argmax()]
             known = known[known <= 1e3 * max(np.median(known), worst if worst < np.inf else 0)]
+        else:
+            known = np.union1d(known, beyond_the_data(loop, found))
         return known[(known > 0) & (known < np.inf)]
     grid = np.concatenate([loop.grid, channel.grid()])
     grid = np.unique(grid[(grid > 0) & (grid < np.inf)])

@@ -5,14 +5,15 @@ from __future__ import annotations
 import contextlib
 import traceback
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..diagram._tunable import Tunable
-from ..measures._chart import Chart
+from ..measures._chart import Chart, Curves
 from ..measures._measure import Measure
+from ..measures._peak_gain import PeakGain
 from ..systems._realization import Index
 from ._goal import Gauge, Goal, InfiniteValue, Site, View
 
@@ -70,7 +71,12 @@ class Use:
             return self.goal._gauge(site)
 
     def chart(self, measure: Measure) -> Chart:
-        return self.goal._chart(measure)
+        chart = self.goal._chart(measure)
+        data = measure.channel.loop.measured if isinstance(measure, PeakGain) else None
+        if data is not None and isinstance(chart, Curves):
+            is_beyond = chart.points[0] < data[0] or chart.points[-1] > data[-1]
+            return replace(chart, measured=(data[0], data[-1])) if is_beyond else chart
+        return chart
 
     def sketch(self) -> Chart:
         return self.goal._sketch()

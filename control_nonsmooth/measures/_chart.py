@@ -22,6 +22,8 @@ class Curves:
     upper: Array | None = None
     target: Array | None = None
     """Columns that the values should follow."""
+    measured: tuple[float, float] | None = None
+    """The first and the last frequency of the data, if the points go beyond them."""
 
 
 @stored("pole map")

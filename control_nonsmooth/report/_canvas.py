@@ -19,6 +19,17 @@ MAX_LEGEND = 8
 _PANEL, _ALONE = (4.2, 3.1), (6.4, 4.2)  # inches
 
 
+def shade_unmeasured(panel: Axes, measured: tuple[float, float]) -> None:
+    """Mark the frequencies in view that lie beyond the data, where the curves are their trend."""
+    left, right = panel.get_xlim()
+    label: str | None = "not measured"
+    for low, high in (left, measured[0]), (measured[1], right):
+        if high > 1.01 * low:
+            panel.axvspan(low, high, color="0.5", alpha=0.2, linewidth=0, label=label)
+            label = None
+    panel.set_xlim(left, right)
+
+
 def control_style() -> contextlib.AbstractContextManager[Any]:
     return plt.rc_context(ct.config.defaults["ctrlplot.rcParams"])
 

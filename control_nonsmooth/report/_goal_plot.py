@@ -12,7 +12,15 @@ from matplotlib.lines import Line2D
 
 from .._typing import Array
 from ..measures._chart import Curves, Level, PoleMap
-from ._canvas import BOUND, FORBIDDEN, MAX_LEGEND, as_axes, control_style, set_title
+from ._canvas import (
+    BOUND,
+    FORBIDDEN,
+    MAX_LEGEND,
+    as_axes,
+    control_style,
+    set_title,
+    shade_unmeasured,
+)
 from ._goal_report import GoalReport
 
 _DECADES = 4  # shown beyond the range in which a gain and its bound are close
@@ -68,6 +76,9 @@ def _curves(panel: Axes, charts: dict[int, Curves]) -> list[Line2D]:
             panel.fill_between(points, np.clip(bound, *limits), edge, **FORBIDDEN)
     panel.set(ylabel=first.quantity, ylim=limits)
     panel.margins(x=0)
+    if bands := [chart.measured for chart in every if chart.measured]:
+        shade_unmeasured(panel, (max(low for low, _ in bands), min(high for _, high in bands)))
+        panel.legend(fontsize="small", handles=panel.patches[-1:], labels=["not measured"])
     panel.grid(True, alpha=0.3)
     return lines
 

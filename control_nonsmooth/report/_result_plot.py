@@ -13,10 +13,20 @@ from matplotlib.ticker import LogFormatterSciNotation, MaxNLocator
 
 from .._typing import Array
 from ..design._model import Model
+from ..frequency._bracket import beyond_the_data
 from ..optimize._outcome import FEASIBLE
 from ..systems._loop import Loop
+from ..systems._peaks import sweep
 from ..systems._threads import quiet_single_thread
-from ._canvas import BOUND, FORBIDDEN, MAX_LEGEND, as_axes, control_style, set_title
+from ._canvas import (
+    BOUND,
+    FORBIDDEN,
+    MAX_LEGEND,
+    as_axes,
+    control_style,
+    set_title,
+    shade_unmeasured,
+)
 from ._info import VIOLATION, Info
 from ._solution import Solution
 
@@ -98,6 +108,8 @@ def _gains(
     # With the limits fixed first, a response that is zero throughout can go on logarithmic axes.
     panel.set(xlim=(low, high), ylim=_gain_range(np.concatenate(tuned), np.concatenate(starts)))
     panel.set(xscale="log", yscale="log", xlabel="Frequency [rad/s]", ylabel="Singular values")
+    if data := [loop.measured for _, loop in pairs if loop and loop.measured is not None]:
+        shade_unmeasured(panel, (max(own[0] for own in data), min(own[-1] for own in data)))
     form = design.models[0].form
     title = f"loop from {_listed(form.input_labels)} to {_listed(form.output_labels)}"
     set_title(panel, f"{'Closed' if info.success else 'Unstable'} {title}", width=_TITLE_WIDTH)
@@ -106,7 +118,8 @@ def _gains(
 def _span(model: Model, loop: Any) -> tuple[float, float]:
     """Return the frequencies between which a loop is worth showing."""
     if getattr(loop, "measured", None) is not None:
-        return loop.measured[loop.measured > 0][0], loop.measured[-1]
+        omega = np.union1d(loop.measured[loop.measured > 0], _continued(loop))
+        return omega[0], omega[-1]
     low, high = model.band
     if loop is not None and loop.is_continuum and len(rates := abs(loop.s_poles)):
         # A pole that has run off towards zero or infinity would squeeze the rest.
@@ -114,6 +127,14 @@ def _span(model: Model, loop: Any) -> tuple[float, float]:
     period = model.form.plant.period
     high = np.pi / period if period else 10 * high
     return min(low / 3, high / 100), high
+
+
+def _continued(loop: Loop) -> Array:
+    """Return the frequencies beyond the data at which a stable loop's gain is worth showing."""
+    if loop.measured is None or not loop.stable:
+        return np.zeros(0)
+    found = sweep(lambda omega: loop.gains(omega, loop.z, loop.w), loop.grid, None)
+    return beyond_the_data(loop, found)
 
 
 def _frequencies(loop: Loop, low: float, high: float, peaks: Array) -> Array:
@@ -130,6 +151,9 @@ def _singular_values(
     if isinstance(closed, ct.FrequencyResponseData):
         kept = (closed.omega > 0) & (closed.omega >= low / 2) & (closed.omega <= 2 * high)
         omega, response = closed.omega[kept], np.moveaxis(closed.frdata, -1, 0)[kept]
+        if len(_continued(loop)):
+            omega = np.union1d(omega, _continued(loop))
+            response = loop.response(omega, loop.z, loop.w)
     else:
         omega = _frequencies(loop, low, high, peaks)
         if min(closed.noutputs, closed.ninputs) > _MAX_CURVES:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from numbers import Number
 from typing import Any
 
@@ -115,6 +116,7 @@ def standard_plants(P: Any, nmeas: Any, ncon: Any, C0: Any, order: Any, structur
         controller,
         plants[0].output_labels[-controller.ninputs :],
         plants[0].input_labels[-controller.noutputs :],
+        [partial(lft, plant) for plant in plants],
     )
 
 

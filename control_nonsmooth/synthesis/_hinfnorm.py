@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -71,7 +72,8 @@ def hinfnorm(sys: Any, band: tuple[float, float] | None = None) -> tuple[float, 
             return np.inf, np.nan
         if not loop.stable:
             raise ValueError(" ".join(design.explain_instability(x)))
-        design.caveats(x)
+        for note in design.caveats(x):
+            warnings.warn(note, stacklevel=2)
         found = loop.verified_peaks(loop.z, loop.w, band)
     peak = found.peaks[found.peak_gains.argmax()] if found.highest < np.inf else np.nan
     return found.highest, float(peak)

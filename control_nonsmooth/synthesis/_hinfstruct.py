@@ -86,6 +86,11 @@ def hinfstruct(
     unstable_poles : int or list of int, default 0
         For frequency data: how many poles of the measured plant lie in the open right half
         plane, or outside the unit circle. A list has a count for each plant.
+    stabilized_by : system, or dict of systems, optional
+        In place of `unstable_poles`: a controller that is known to stabilize the measured plant,
+        such as the one that held it during the test. It stands where the controller or the
+        tunable block does, with the same sign. For several blocks it is a dict by name, and a
+        list has an entry for each plant.
     n_jobs : int, default 1
         Workers for the starts, through joblib; -1 uses every core.
     display : {"auto", "off", "final", "iter"}
@@ -116,6 +121,7 @@ def hinfstruct(
     """
     checked = check_options(hinfstruct, options)
     posed = standard_plants(P, nmeas, ncon, C0, order, structure)
+    checked = posed.completed(checked)
 
     def report(finish: Finish, info: Info) -> NormResult:
         gamma = np.inf if finish.verification is None else finish.verification.value

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -85,6 +86,7 @@ def stabilize(
     checked = check_options(stabilize, options)
     decay = None if decay is None else as_non_negative(decay, "decay")
     posed = _pose(G, C0, order, structure, sign)
+    checked = posed.completed(checked)
 
     def report(finish: Finish, info: Info) -> AbscissaResult:
         return make_result(AbscissaResult, posed, checked, finish, info, abscissa=_abscissa(finish))
@@ -181,7 +183,9 @@ def _pose(G: Any, C0: Any, order: Any, structure: Any, sign: Any) -> Posed:
         labelled(loop(plant, controller, float(sign)), plant.input_labels, plant.output_labels)
         for plant in plants
     )
-    return Posed(tuple(loops), is_list, controller, first.output_labels, first.input_labels)
+    closings = [partial(loop, plant, sign=float(sign)) for plant in plants]
+    names = first.output_labels, first.input_labels
+    return Posed(tuple(loops), is_list, controller, *names, closings)
 
 
 def _target(design: Design, decay: float | None, required: float, options: Options) -> float:

@@ -1,0 +1,84 @@
+"""Take the count of the Nyquist test from a controller that is known to stabilize the plant.
+
+Two controllers on one plant differ in their unstable closed-loop poles by the difference of their
+encirclements. So the plant is given the number of unstable poles that makes the known loop's count
+zero, which also makes up for integrators that were misread.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..diagram._form import standard_forms
+from ..diagram._known_controller import Known, known_loop, wrong_length
+from ..diagram._tunable import Tunable
+from ..diagram._unknowns import Unknowns
+from ..frequency._diagnosis import does_not_stabilize, explain_count
+from ..frequency._interpolant import likely_unstable_poles
+from ..frequency._leaves import Delay, FrequencyLeaf
+from ..frequency._loop import FrequencyLoop
+from ..frequency.measurement._doubts import crosses_below, unsettled_start
+from ._frequency_model import FrequencyModel
+from ._model import Model
+
+
+def counted_by(
+    known: Known | list[Known], loops: Sequence[Tunable], unknowns: Unknowns, models: list[Model]
+) -> list[Model]:
+    """Return the models with their counts. A plant gets its own from the first loop it is in."""
+    plants = [_uncounted(model) for model in models]
+    if not any(plants):
+        raise ValueError(
+            "stabilized_by is for frequency data and analytic plants. A model's poles are known "
+            "already; to start from that controller, pass it as C0 or as a block's init."
+        )
+    if isinstance(known, list) and len(known) > len(loops):
+        raise wrong_length(len(known), len(loops))
+    found: dict[frozenset[FrequencyLeaf], tuple[int, FrequencyLoop]] = {}
+    counted = list(models)
+    for number, (model, leaves) in enumerate(zip(models, plants, strict=True)):
+        if not leaves:
+            continue
+        assert isinstance(model, FrequencyModel)
+        if (seen := next((key for key in found if leaves <= key), None)) is None:
+            if isinstance(known, list) and number >= len(known):
+                raise wrong_length(len(known), len(loops))
+            own = known[number] if isinstance(known, list) else known
+            which = f" of plant {number}" * (len(loops) > 1)
+            seen, closed = leaves, known_loop(loops[number], own, unknowns.owners)
+            found[seen] = _missing_poles(closed, which)
+        count, loop = found[seen]
+        counted[number] = replace(model.with_poles(count), known=loop)
+    return counted
+
+
+def _uncounted(model: Model) -> frozenset[FrequencyLeaf]:
+    return frozenset(leaf for leaf in model.form.frequency_leaves if not isinstance(leaf, Delay))
+
+
+def _missing_poles(closed: Tunable, which: str) -> tuple[int, FrequencyLoop]:
+    """Return how many unstable poles the leaves lack for this loop to be stable, and the loop."""
+    unknowns, (form,) = standard_forms([closed])
+    model = FrequencyModel.tabulated(form, unknowns.upper)
+    if (loop := model.examined(unknowns.x0)) is None:
+        raise does_not_stabilize(which)
+    unsettled = [table for table in model.data if not table.low_end.has_settled]
+    for table in unsettled:
+        if crosses_below(table, loop):
+            raise unsettled_start(table)
+    if (unstable := loop.contour.unstable) is None:
+        # The curve as it is drawn will do if the data's own shape bears its count out.
+        unstable = -sum(len(likely_unstable_poles(t)[0]) for t in model.data if t.looped.any())
+        if np.isnan(loop.contour.offset) or not abs(loop.contour.count - unstable) < 0.3:
+            raise ValueError(
+                "the controller given as stabilized_by settles no count of encirclements; give "
+                f"another one, or unstable_poles. {explain_count(loop, True, which)}"
+            )
+    is_misread = bool(unsettled) or any(table.orders.max() > 2 for table in model.data)
+    is_declared = model.hidden_unstable_poles and not model.data
+    if (unstable > 0 and not is_misread) or (unstable and is_declared):
+        raise does_not_stabilize(which)
+    return -unstable, loop
