@@ -1,116 +1,50 @@
 """Throw seeded random problems at the package, and judge each answer independently.
 
-    python benchmarks/stress.py                    # 2,000 problems
-    python benchmarks/stress.py 1 --first 417      # problem 417 alone
+    python benchmarks/stress.py                                 # 2,000 problems of all kinds
+    python benchmarks/stress.py 500 --first 1000 --kinds open closed
+    python benchmarks/stress.py 1 --first 417 --kinds sweep -v  # one problem, in full
 
-Each problem runs in a worker under a time and memory cap. A fault is a hang, an exception other
-than StabilizationError, a warning, an unstable success, or a norm that is off by more than 1e-4.
+model     awkward state-space plants, for hinfstruct and stabilize
+tune      everyday plants as models, with soft and hard goals
+delay     the same with dead time; these and all below also for hinfstruct and stabilize
+analytic  the same as functions, some with a derivative bound
+sweep     noisy points on a logarithmic grid, or on a linear one from 0 Hz
+open      SciPy's estimate from a simulated test in open loop
+closed    the same in closed loop
+
+The kinds take turns, and a seed and a kind fix a problem. Each runs in a worker under a time and
+memory cap. A fault is a hang, an unexpected exception, or, with no warning that names the cause,
+an unstable success or a hard goal that is reported as met and is not.
 """
 
 import argparse
 import collections
 import multiprocessing
 import sys
+import time
 import traceback
-import warnings
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
-import control as ct
-import numpy as np
-import scipy.linalg
+import stress_loops
+import stress_models
 import threadpoolctl
-from judge import abscissa, close_loop, random_system, swept_norm
-
-import control_nonsmooth as cn
+from judge import Outcome
 
 SECONDS, BYTES = 120, 4 * 2**30
-KINDS = (
-    "stable", "unstable", "non-minimal", "stiff", "lightly damped", "all-pass", "zero channels",
-    "integrators", "badly scaled", "transfer matrix",
-)  # fmt: skip
-STRUCTURES = "gain pi pid tridiagonal full companion balanced decentralized".split()  # noqa: SIM905
+KINDS = ("model", *stress_loops.KINDS)
+COLUMNS = ("solved", "warned", "refused", "fault")
+
+Problem = tuple[int, str]
 
 
-def random_plant(rng: np.random.Generator, kind: str, nmeas: int, ncon: int) -> ct.StateSpace:
-    """Return a continuous plant of one kind."""
-    n, nz, nw = rng.integers(kind != "stable", 7), *rng.integers(1, 4, 2)
-    P = random_system(rng, n, nz + nmeas, nw + ncon, margin=-0.3 if kind == "unstable" else 0.2)
-    A, B, C, D = P.A, P.B, P.C, P.D * (rng.random() < 0.7)
-    if kind == "non-minimal":
-        B[n // 2 :], A[n // 2 :, : n // 2] = 0, 0
-    elif kind == "stiff":
-        rates = 10 ** rng.uniform(-3, 4, n)
-        A, B = np.triu(A, 1) * rates[:, None] - np.diag(rates), B * rates[:, None]
-    elif kind == "lightly damped":
-        modes = [
-            frequency * np.array([[-damping, 1], [-1, -damping]])
-            for frequency, damping in 10 ** rng.uniform([-1, -6], [2, -2], (n // 2, 2))
-        ]
-        A = scipy.linalg.block_diag(*modes, -np.eye(n % 2))
-    elif kind == "all-pass":
-        A = (A - A.T) / 2 - B[:, :1] @ B[:, :1].T / 2
-        C[:nz], D[:nz, :nw] = 0, np.eye(nz, nw)
-        C[0], B[:, 1:nw] = -B[:, 0], 0
-    elif kind == "zero channels":
-        for matrix in (B.T, C, D, D.T):
-            matrix[rng.random(len(matrix)) < 0.35] = 0
-    elif kind == "integrators":
-        A = np.triu(A, 1) - np.diag(rng.random(n) * (np.arange(n) >= rng.integers(1, 4)))
-    elif kind == "badly scaled":
-        x, u, y = (10 ** rng.uniform(-4, 4, size) for size in (n, B.shape[1], len(C)))
-        rate = 10 ** rng.uniform(-4, 4)
-        A, B = rate * A * x / x[:, None], rate * B * u / x[:, None]
-        C, D = y[:, None] * C * x, y[:, None] * D * u
-    return ct.ss(A, B, C, D)
-
-
-def random_problem(seed: int) -> tuple[str, ct.StateSpace, int, int, dict[str, Any]]:
-    rng = np.random.default_rng(seed)
-    kind, structure = KINDS[seed % len(KINDS)], str(rng.choice(STRUCTURES))
-    nmeas, ncon = rng.integers(1, 3, 2)
-    nmeas = ncon if structure == "decentralized" else nmeas
-    P = random_plant(rng, kind, nmeas, ncon)
-    rate = abs(P.poles()).max(initial=0) or 1.0
-    if rng.random() < 0.35:
-        P = P.sample(10 ** rng.uniform(-2, 0.5) / rate)
-    order = 0 if structure in ("gain", "pi", "pid") else rng.integers(4)
-    options = {"structure": structure, "order": order}
-    if rng.random() < 0.95:  # faults show early in a search, so most problems get a short one
-        options |= {"random_starts": 2, "max_iter": 20}
-    if rng.random() < 0.1:
-        options["min_decay"] = 0.05 * rate
-    return kind, P, nmeas, ncon, options
-
-
-def judge(seed: int) -> str:
-    """Return "solved", "refused" or the description of a fault."""
-    kind, P, nmeas, ncon, options = random_problem(seed)
-    given = ct.tf(P) if kind == "transfer matrix" and P.nstates <= 3 else P
-    is_stabilize = seed // len(KINDS) % 5 == 0
+def judge(seed: int, kind: str) -> tuple[Outcome, float]:
+    """Return how a problem ended, and its CPU time."""
+    start = time.process_time()
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error")
-            own_norm = cn.hinfnorm(P)[0]
-            if is_stabilize:
-                result = cn.stabilize(P[-nmeas:, -ncon:], sign=1, **options)
-            else:
-                result = cn.hinfstruct(given, nmeas, ncon, **options)
-    except cn.StabilizationError:
-        return "refused"
+        outcome = stress_models.judge(seed) if kind == "model" else stress_loops.judge(seed, kind)
     except Exception:
-        return traceback.format_exc(-3)
-    loop = close_loop(P, result.controller)
-    if not (result.info.success and abscissa(loop) < 0):
-        return f"unstable success: abscissa {abscissa(loop):.3g}"
-    claims = [] if is_stabilize else [("gamma", result.gamma, loop)]
-    claims += [("hinfnorm", own_norm, P)] if own_norm < np.inf else []
-    for name, claimed, system in claims:
-        swept = swept_norm(system, points=600)
-        # A norm that has vanished is judged against the terms that cancel in it.
-        if not abs(claimed - swept) <= 1e-4 * swept + 1e-9 * abs(P.D).max(initial=1):
-            return f"{name} is {claimed:.8g}, but a sweep gives {swept:.8g}"
-    return "solved"
+        outcome = Outcome("fault", traceback.format_exc(-3))
+    return outcome, time.process_time() - start
 
 
 def limit_worker() -> None:
@@ -121,23 +55,47 @@ def limit_worker() -> None:
         resource.setrlimit(resource.RLIMIT_DATA, (BYTES, BYTES))
 
 
-def run_share(seeds: range) -> dict[int, str]:
+def run_share(problems: list[Problem], verbose: bool) -> dict[Problem, tuple[Outcome, float]]:
     """Judge some problems in one worker, which is replaced whenever it hangs or dies."""
-    verdicts: dict[int, str] = {}
-    while todo := [seed for seed in seeds if seed not in verdicts]:
+    done: dict[Problem, tuple[Outcome, float]] = {}
+    while todo := [problem for problem in problems if problem not in done]:
         with multiprocessing.get_context("spawn").Pool(1, limit_worker) as pool:
-            for seed in todo:
+            for problem in todo:
                 try:
-                    verdicts[seed] = pool.apply_async(judge, (seed,)).get(SECONDS)
+                    done[problem] = pool.apply_async(judge, problem).get(SECONDS)
                 except multiprocessing.TimeoutError:
-                    verdicts[seed] = f"no answer in {SECONDS} s"
-                if verdicts[seed] not in ("solved", "refused"):
-                    print(
-                        f"problem {seed} ({KINDS[seed % len(KINDS)]}): {verdicts[seed]}", flush=True
-                    )
-                if verdicts[seed].startswith("no answer"):
+                    done[problem] = Outcome("fault", f"no answer in {SECONDS} s"), SECONDS
+                outcome = done[problem][0]
+                if verbose or outcome.verdict == "fault":
+                    print("problem {} ({}):".format(*problem), outcome, flush=True)
+                if outcome.cause.startswith("no answer"):
                     break
-    return verdicts
+    return done
+
+
+def report(done: dict[Problem, tuple[Outcome, float]]) -> None:
+    print(f"{'kind':<10}{'problems':>9}", *(f"{name:>8}" for name in (*COLUMNS, "CPU s")))
+    for kind in (*KINDS, "all"):
+        if own := [found for (_, its), found in done.items() if kind in (its, "all")]:
+            counts = collections.Counter(outcome.verdict for outcome, _ in own)
+            row = *(counts[name] for name in COLUMNS), round(sum(time for _, time in own))
+            print(f"{kind:<10}{len(own):>9}", *(f"{count:>8}" for count in row))
+    outcomes = [outcome for (_, kind), (outcome, _) in done.items() if kind != "model"]
+    for error in stress_loops.ERRORS:
+        verdicts = [outcome.verdict for outcome in outcomes if outcome.error == error]
+        print(f"{error}: {verdicts.count('fault')} silent, {verdicts.count('warned')} warned of")
+    data = [outcome for (_, kind), (outcome, _) in done.items() if kind in stress_loops.MEASURED]
+    for name, group in ("problems", outcomes), ("measurements", data):
+        covered = [outcome for outcome in group if outcome.is_covered]
+        causes = [one.cause for one in covered if one.verdict in ("warned", "refused")]
+        if covered:
+            print(
+                f"refused or warned of: {len(causes)} of the {len(covered)} {name} that cover the "
+                f"crossover and the goals' band ({len(causes) / len(covered):.1%})"
+            )
+    causes = [o.cause for o in outcomes if o.is_covered and o.verdict in ("warned", "refused")]
+    for cause, count in collections.Counter(causes).most_common():
+        print(f"{count:>6}  {cause}")
 
 
 def main() -> int:
@@ -146,15 +104,17 @@ def main() -> int:
     )
     parser.add_argument("count", type=int, nargs="?", default=2000)
     parser.add_argument("--first", type=int, default=0, help="the seed of the first problem")
+    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS, metavar="KIND")
     parser.add_argument("--jobs", type=int, default=1, help="worker processes")
+    parser.add_argument("-v", "--verbose", action="store_true", help="print every problem")
     arguments = parser.parse_args()
-    seeds = range(arguments.first, arguments.first + arguments.count)
-    with ThreadPoolExecutor(arguments.jobs) as threads:
-        shares = threads.map(run_share, (seeds[k :: arguments.jobs] for k in range(arguments.jobs)))
-        counts = collections.Counter(verdict for share in shares for verdict in share.values())
-    faults = len(seeds) - counts["solved"] - counts["refused"]
-    print(f"{counts['solved']} solved, {counts['refused']} StabilizationError, {faults} faults")
-    return 1 if faults else 0
+    seeds, kinds = range(arguments.first, arguments.first + arguments.count), arguments.kinds
+    problems = [(seed, kinds[seed % len(kinds)]) for seed in seeds]
+    with ThreadPoolExecutor(jobs := arguments.jobs) as threads:
+        shares = threads.map(lambda k: run_share(problems[k::jobs], arguments.verbose), range(jobs))
+        done = {problem: found for share in shares for problem, found in share.items()}
+    report(done)
+    return int(any(outcome.verdict == "fault" for outcome, _ in done.values()))
 
 
 if __name__ == "__main__":

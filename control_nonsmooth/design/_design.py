@@ -161,12 +161,16 @@ class Design:
         """Return what the user must be warned of at x; raise if a design would be a guess."""
         return [note for model, which in self.named_models() for note in model.caveats(x, which)]
 
-    def doubts(self, x: Array, found: Verification) -> list[str]:
-        """Return a warning for each verdict that rests on what is not known of a plant."""
+    def claims(self, found: Verification) -> list[list[Claim]]:
+        """Return the verdicts on each model."""
         claims: list[list[Claim]] = [[] for _ in self.models]
         for item, verdict in zip(self.requirements, found.verdicts, strict=True):
             limit = 1.0 if item.hard else found.value
             claims[item.model].append(Claim(item.measure, verdict.value, limit, item.hard))
+        return claims
+
+    def doubts(self, x: Array, claims: Sequence[Sequence[Claim]]) -> list[str]:
+        """Return a warning for each claim that rests on what is not known of its plant."""
         pairs = zip(self.named_models(), claims, strict=True)
         return [note for (model, which), own in pairs for note in model.doubts(x, own, which)]
 

@@ -103,7 +103,9 @@ class TabulatedLoop(Loop):
         for name in ("contour", "grid"):
             vars(loop).pop(name, None)
         tables = (table.extended(omega) for table in self.tables)
-        loop.tables = tuple(replace(table, proven=True) if proven else table for table in tables)
+        loop.tables = tuple(
+            replace(t, proven=True) if proven and not t.proven else t for t in tables
+        )
         inside = (omega > self.nodes[0]) & (omega < self.nodes[-1])
         loop.nodes = merge_frequencies(self.nodes, omega[inside])
         loop.exact, loop._last = exact or self.exact, None

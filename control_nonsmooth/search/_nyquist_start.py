@@ -22,7 +22,7 @@ from ._lower_abscissa import lower_abscissa
 
 _FIRST_DRAWS, _LAST_DRAWS = 8, 24
 _DESCENT_STEPS = 100
-_MATCHED_POINTS, _MATCHING_STEPS = 40, 40
+_MATCHES, _MATCHED_POINTS, _MATCHING_STEPS = 3, 40, 40
 _HIGH_GAIN = 30.0
 _DRAWS_PER_EVALUATION = 4  # a count alone costs this much less than a step's evaluation
 
@@ -72,14 +72,11 @@ def _guesses(design: Design, x: Array, stop: Stopping, work: list[float]) -> Ite
             gain = 10 ** (rng.uniform(-0.3, 0.7) if is_unstable else rng.uniform(-2.5, 0))
             yield draw(design.unknowns, design.models, rng, rng.random(), gain)
 
-    for model in design.models:
-        if (
-            isinstance(model, FrequencyModel)
-            and (near := _like_known(design, model, x)) is not None
-        ):
+    known = [m for m in design.models if isinstance(m, FrequencyModel) and m.known is not None]
+    for start in [x, *draws(_MATCHES)] if known else ():
+        if (near := _like_known(design, known[0], start)) is not None:
             work[0] += _MATCHING_STEPS / _DRAWS_PER_EVALUATION
-            yield (x := near)
-            break
+            yield near
     yield from draws(_FIRST_DRAWS)
     if (rational := _stand_in(design, [x, *draws(3)])) is not None:
         # Further inside, the likeness may be less exact and still be right.

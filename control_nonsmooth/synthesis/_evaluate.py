@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..design._design import Design
+from ..design._model import Claim
 from ..design._options import Options, check_options
 from ..diagram._tunable import Tunable
 from ..diagram.opening._wirings import with_inner_signals
@@ -92,14 +93,17 @@ def measured(
         x, notes = design.unknowns.x0, list[str]()
         closed = [model.examined(x) for model in design.models]
         reports = {use.key: GoalReport(use.key, repr(use.goal), False, {}, {}) for use in uses}
-        measures = []
+        measures, claims = [], [list[Claim]() for _ in closed]
         for use in uses:
             measure, verdict = _judged(use, design, closed, notes)
             reports[use.key].verdicts[use.model] = verdict
             reports[use.key].charts[use.model] = use.chart(measure) if measure else use.sketch()
             measures.append(measure)
+            if measure is not None:
+                gauge = gauge_of(use, design, closed[use.loop], [])
+                claims[use.loop].append(Claim(gauge, verdict.value, 1.0, hard=False))
         if all(loop is not None and loop.stable for loop in closed):
-            notes += design.caveats(x)
+            notes += design.caveats(x) + design.doubts(x, claims)
     notes = list(dict.fromkeys(notes))
     for note in notes:
         warnings.warn(note, UserWarning, stacklevel=3)

@@ -70,7 +70,8 @@ def solve(
         if verdict.value >= (1 - _ACTIVE) * (1 if item.hard else found.value)
     ]
     frequencies = np.unique(np.concatenate([np.zeros(0), *peaks]))
-    notes = finish.design.caveats(finish.winner.x) + finish.design.doubts(finish.winner.x, found)
+    design, x = finish.design, finish.winner.x
+    notes = design.caveats(x) + design.doubts(x, design.claims(found))
     for note in notes:
         warnings.warn(note, stacklevel=3)
     message = " ".join([status.value, *design.remarks(), *notes])

@@ -146,7 +146,7 @@ def _sharper_modes(table: Table, loop: TabulatedLoop) -> Iterator[Rival]:
     flat = (regular * table.looped).reshape(len(omega), -1)
     bends = np.pad(abs(np.diff(flat, 2, axis=0)), ((1, 1), (0, 0)))
     usual = scipy.ndimage.median_filter(bends, (31, 1), mode="reflect")
-    prominence = bends / np.maximum(3 * usual + 0.01 * abs(flat), 1e-300)
+    prominence = bends / np.maximum(4 * usual + 0.01 * abs(flat), 1e-300)
     heights = (bends * (prominence > 1)).max(axis=1)
     at = np.flatnonzero((heights > 0) & (heights == scipy.ndimage.maximum_filter1d(heights, 5)))
     contour = loop.contour
