@@ -6,28 +6,49 @@ outputs than inputs, its transpose stands in: the gain is the same, and F is sma
 
 from __future__ import annotations
 
+from functools import cached_property
+from typing import Protocol
+
 import numpy as np
 
 from .._typing import Array
 from ..channels._channel import Channel
 from ..optimize._eigenvalues import EigenvalueMaximum, Linearization
 from ..optimize._problem import Maximum, Pieces
-from ..systems._loop import StateLoop
+from ..systems._loop import Loop, StateLoop
+from ..systems._peaks import Sweep
 from ..systems._singular import adjoint
 from ._linearized_gain import highest_frequency, with_change
 from ._peak_gain import PeakGain
 
+_SAMPLES = 24
+
+
+class Transfer(Protocol):
+    """What a squared gain needs of a `Channel`."""
+
+    @property
+    def loop(self) -> Loop: ...
+
+    def triplets(self, omega: Array) -> tuple[Array, Array, Array]: ...
+
+    def left(self, omega: Array) -> Array: ...
+
+    def right(self, omega: Array) -> Array: ...
+
 
 def squared(term: Maximum) -> Maximum:
     """Return ``term * abs(term)``, which keeps the order of values and the level 1."""
-    return SquaredGain(term) if isinstance(term, PeakGain) else _SignedSquare(term)
+    if isinstance(term, PeakGain):
+        return SquaredGain(term.channel, term.sweep)
+    return _SignedSquare(term)
 
 
 class SquaredGain(EigenvalueMaximum):
     """The square of a peak gain."""
 
-    def __init__(self, gain: PeakGain) -> None:
-        self._channel, sweep = gain.channel, gain.sweep
+    def __init__(self, channel: Transfer, sweep: Sweep) -> None:
+        self._channel = channel
         self.peaks, self.peak_values = sweep.peaks, sweep.peak_gains**2
         self.grid, self.grid_values = sweep.grid, sweep.grid_gains**2
         self.value = self.depth = float(self.peak_values.max())
@@ -35,9 +56,18 @@ class SquaredGain(EigenvalueMaximum):
     def at(self, omega: Array) -> _Gram:
         return _Gram(self._channel, omega)
 
+    @cached_property
+    def rates(self) -> Array:
+        """The peak of T times the root mean square, over the grid, of its derivative."""
+        omega = self.grid[:: 1 + len(self.grid) // _SAMPLES]
+        left, right = self._channel.left(omega), self._channel.right(omega)
+        grams = adjoint(left) @ left, right @ adjoint(right)
+        squares = self._channel.loop.feedback.quadratic_form(*grams).diagonal()
+        return np.sqrt(self.value * abs(squares) / len(omega))
+
     def model_peak(self, step: Array) -> float:
         channel, loop = self._channel, self._channel.loop
-        assert isinstance(loop, StateLoop)
+        assert isinstance(loop, StateLoop) and isinstance(channel, Channel)
         change, transposed = loop.feedback.change(step), self.at(self.peaks[:1]).transposed
         stacked = with_change(loop, channel.outputs, channel.inputs, change, transposed)
         omega = np.union1d(self.grid, self.peaks)
@@ -47,7 +77,7 @@ class SquaredGain(EigenvalueMaximum):
 class _Gram(Linearization):
     """``T* T`` at some frequencies, where ``dT = left @ dTheta @ right``."""
 
-    def __init__(self, channel: Channel, omega: Array) -> None:
+    def __init__(self, channel: Transfer, omega: Array) -> None:
         self.omega, self._feedback = omega, channel.loop.feedback
         U, sigma, V = channel.triplets(omega)
         T, left, right = U * sigma[:, None] @ adjoint(V), channel.left(omega), channel.right(omega)

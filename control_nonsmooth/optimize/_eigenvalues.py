@@ -83,6 +83,11 @@ class EigenvalueMaximum(Maximum):
     def model_peak(self, step: Array) -> float:
         """Return a frequency where the convex model at `step` is largest among all there are."""
 
+    @property
+    def rates(self) -> Array | None:
+        """How fast each unknown changes F, in the mean over frequency; None if not known."""
+        return None
+
     def floor(self, threshold: float) -> float:
         return self.value - (1 - threshold) * self.depth
 

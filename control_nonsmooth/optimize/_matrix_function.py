@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+import scipy.linalg
 import scipy.optimize
 
 from .._typing import Array
 from ._eigenvalues import THRESHOLD, EigenvalueMaximum, Linearization
-from ._problem import Evaluation, Pieces
+from ._problem import Evaluation, Maximum, Pieces
 
 _DIFFERENCE_STEP = 6e-6  # the cube root of machine precision
 _ASYMMETRY = 1e-8
@@ -37,40 +38,33 @@ class MatrixFunction:
     lower: Array
     upper: Array
 
-    def evaluate(self, x: Array) -> Evaluation | None:
+    def evaluate(self, x: Array, constraints: Sequence[MatrixFunction] = ()) -> Evaluation | None:
         try:
-            return Evaluation([LargestEigenvalue(self, x)])
+            return Evaluation([self._maximum(x)], [item._maximum(x) for item in constraints])
         except _Undefined:
             return None
 
+    def finer(self, points: int) -> Self:
+        """Return the function with so many times the samples of its interval."""
+        if not self.continuum:
+            return self
+        return replace(self, grid=np.unique(np.linspace(self.grid[:-1], self.grid[1:], points + 1)))
+
+    def _maximum(self, x: Array) -> Maximum:
+        return LargestEigenvalue(self, x)
+
     def matrix(self, x: Array, omega: float) -> Array:
-        matrix = np.atleast_2d(_as_numbers(self.fun(x.copy(), omega), "fun"))
-        if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
-            raise ValueError(
-                f"fun must return one square matrix, not an array of shape {matrix.shape}. For the "
-                "largest eigenvalue of several matrices, index them by omega."
-            )
-        if not np.isfinite(matrix).all():
-            raise _Undefined
-        if abs(matrix - matrix.conj().T).max() > _ASYMMETRY * abs(matrix).max():
-            raise ValueError(
-                "fun must return a symmetric or Hermitian matrix. For the largest singular value "
-                "of M, return M.conj().T @ M and take the square root of the result."
-            )
-        return matrix
+        return _as_hermitian(_as_numbers(self.fun(x.copy(), omega), "fun"), "fun")
 
     def derivative(self, x: Array, omega: float, matrix: Array) -> Array:
         """Return dF/dx[i] in entry i, where F is `matrix`."""
         if self.jac is None:
             return np.array([self._difference(x, omega, matrix, i) for i in range(len(x))])
-        slopes, shape = _as_numbers(self.jac(x.copy(), omega), "jac"), (len(x), *matrix.shape)
-        if slopes.squeeze().shape != np.empty(shape).squeeze().shape:
-            raise ValueError(
-                f"jac must return a matrix for each unknown, of shape {shape}, not {slopes.shape}"
-            )
-        if not np.isfinite(slopes).all():
-            raise ValueError(f"jac is not finite at x = {x}, although fun is")
-        return slopes.reshape(shape)
+        return self._given_derivative(x, omega, matrix)
+
+    def _given_derivative(self, x: Array, omega: float, matrix: Array) -> Array:
+        assert self.jac is not None
+        return _as_slopes(self.jac(x.copy(), omega), x, (len(x), *matrix.shape))
 
     def _difference(self, x: Array, omega: float, matrix: Array, i: int) -> Array:
         ends = []
@@ -84,6 +78,79 @@ class MatrixFunction:
                 ends.append((x[i], matrix))
         (left, before), (right, after) = ends
         return (after - before) / (right - left or 1.0)
+
+
+@dataclass(frozen=True)
+class Constraint(MatrixFunction):
+    """``low <= fun <= high``, for the entries of a vector or the eigenvalues of a matrix.
+
+    Its `matrix` holds the excess over each finite limit, in blocks on the diagonal.
+    """
+
+    low: Array
+    high: Array
+
+    def matrix(self, x: Array, omega: float) -> Array:
+        value = self._value(x, omega)
+        if value.ndim == 2:
+            return self._excess(value, np.eye(len(value)))
+        excess = self._excess(value, np.ones(len(value)))
+        return np.diag(excess) if self._has_omega else excess
+
+    @property
+    def _has_omega(self) -> bool:
+        return len(self.grid) > 1
+
+    def _maximum(self, x: Array) -> Maximum:
+        # Many plain inequalities would make a large matrix for nothing.
+        if not self._has_omega and (excess := self.matrix(x, self.grid[0])).ndim == 1:
+            return _Rows(excess, lambda: self.derivative(x, self.grid[0], excess).T)
+        return super()._maximum(x)
+
+    def _value(self, x: Array, omega: float) -> Array:
+        value = np.atleast_1d(_as_numbers(self.fun(x.copy(), omega), "a constraint"))
+        count = len(value) if value.ndim == 1 else 1
+        if len(self.low) not in (1, count):
+            raise ValueError(
+                f"a constraint returned the shape {value.shape}, but has {len(self.low)} limits; "
+                "give one for each entry of a vector, or one for all"
+            )
+        if value.ndim > 1:
+            return _as_hermitian(value, "a constraint")
+        if np.iscomplexobj(value) or not count:
+            raise ValueError(f"a constraint must return real numbers or a matrix, not {value!r}")
+        if not np.isfinite(value).all():
+            raise _Undefined
+        return value
+
+    def _given_derivative(self, x: Array, omega: float, matrix: Array) -> Array:
+        assert self.jac is not None
+        value, given = self._value(x, omega), self.jac(x.copy(), omega)
+        if value.ndim == 2:
+            slopes = _as_slopes(given, x, (len(x), *value.shape))
+        else:  # SciPy's layout, with a row for each entry
+            slopes = _as_slopes(given, x, (len(value), len(x))).T
+        excess = [self._excess(slope, np.zeros(value.shape)) for slope in slopes]
+        return np.array([np.diag(e) if e.ndim < matrix.ndim else e for e in excess])
+
+    def _excess(self, value: Array, identity: Array) -> Array:
+        sides = (value, self.high), (-value, -self.low)
+        if value.ndim == 2:
+            blocks = [side - limit * identity for side, limit in sides if limit < np.inf]
+            return scipy.linalg.block_diag(*blocks)
+        limits = np.concatenate([np.broadcast_to(limit, value.shape) for _, limit in sides])
+        kept = limits < np.inf
+        return np.append(value, -value)[kept] - limits[kept] * np.tile(identity, 2)[kept]
+
+
+class _Rows(Maximum):
+    """The largest entry of a vector."""
+
+    def __init__(self, values: Array, gradients: Callable[[], Array]) -> None:
+        self._values, self._gradients, self.value = values, cache(gradients), float(values.max())
+
+    def pieces(self) -> Pieces:
+        return Pieces(self._values, self._gradients(), np.arange(len(self._values))[:, None])
 
 
 class LargestEigenvalue(EigenvalueMaximum):
@@ -170,3 +237,31 @@ def _as_numbers(value: Any, name: str) -> Array:
     if array.dtype.kind not in "iufc":
         raise TypeError(f"{name} must return a dense array of numbers, not {value!r}")
     return array * 1.0
+
+
+def _as_hermitian(value: Array, name: str) -> Array:
+    matrix = np.atleast_2d(value)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
+        raise ValueError(
+            f"{name} must return one square matrix, not an array of shape {matrix.shape}. For the "
+            "largest eigenvalue of several matrices, index them by omega."
+        )
+    if not np.isfinite(matrix).all():
+        raise _Undefined
+    if abs(matrix - matrix.conj().T).max() > _ASYMMETRY * abs(matrix).max():
+        raise ValueError(
+            f"{name} must return a symmetric or Hermitian matrix. For the largest singular value "
+            "of M, return M.conj().T @ M and take the square root of the result."
+        )
+    return matrix
+
+
+def _as_slopes(value: Any, x: Array, shape: tuple[int, ...]) -> Array:
+    slopes = _as_numbers(value, "jac")
+    if slopes.squeeze().shape != np.empty(shape).squeeze().shape:
+        raise ValueError(
+            f"jac must return the derivatives by each unknown, of shape {shape}, not {slopes.shape}"
+        )
+    if not np.isfinite(slopes).all():
+        raise ValueError(f"jac is not finite at x = {x}, although fun is")
+    return slopes.reshape(shape)

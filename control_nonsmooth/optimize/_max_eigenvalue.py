@@ -2,32 +2,34 @@
 
 from __future__ import annotations
 
-import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.optimize import Bounds, OptimizeResult
+from scipy.optimize import OptimizeResult
 
 from .._storage import store_as
 from .._typing import Array
 from ._bundle import minimize
-from ._matrix_function import LargestEigenvalue, MatrixFunction
-from ._outcome import Solver, Status, Step, Stopping, wants_result
-from ._problem import Problem
+from ._matrix_function import Constraint, LargestEigenvalue, MatrixFunction
+from ._outcome import MET, Solver, Status, Step, Stopping, wants_result
+from ._problem import Maximum, Problem
 from ._published._linesearch import LineSearch
 from ._published._phase_one_two import PhaseOneTwo
 from ._published._proximity import Proximity
 from ._published._search import PublishedMethod
 from ._published._trust_region import TrustRegion
+from ._scipy_arguments import as_bounds, as_constraints, as_count, as_functions, as_grid, as_reals
 
 _PUBLISHED: tuple[type[PublishedMethod], ...] = Proximity, LineSearch, TrustRegion, PhaseOneTwo
 _FINER = 8  # points of the verifying grid in each gap of the solver's
 _MAX_REFINEMENTS = 10
 _UNBOUNDED = 1e20  # times the first matrix's size
 _ACTIVE = 1e-4
-_FAILURES = {
+_SLIP = 1e-9  # by which a finer grid may raise the violation
+_ENDINGS = {
     Status.MAX_ITER: (1, "Stopped at maxiter while still improving; raise options['maxiter']."),
     Status.TARGET: (2, "The problem appears to be unbounded below; add bounds."),
     Status.CALLBACK: (99, Status.CALLBACK.value),
@@ -43,6 +45,7 @@ def minimize_max_eigenvalue(
     omega: Any = None,
     interval: tuple[float, float] | None = None,
     bounds: Any = None,
+    constraints: Any = (),
     method: str = "auto",
     tol: float | None = None,
     callback: Callable[..., Any] | None = None,
@@ -73,6 +76,12 @@ def minimize_max_eigenvalue(
         is then followed for a distance of 1e8.
     bounds : scipy.optimize.Bounds or sequence of (min, max), optional
         None stands for no bound. `fun` is never called outside the bounds.
+    constraints : dict, LinearConstraint, NonlinearConstraint, or a list of them, optional
+        As in `scipy.optimize.minimize`; the start need not meet them. If a constraint's function
+        returns a Hermitian matrix, the limits hold for all its eigenvalues, so ``"type": "ineq"``
+        makes it positive semidefinite. A dict may have limits "lb" and "ub" in place of "type",
+        and its own "omega" or "interval". They need the method "auto" or "phase-one-two"; the
+        second takes no equalities, and never leaves the feasible set once it is there.
     method : {"auto", "proximity", "linesearch", "trust-region", "phase-one-two"}
         The default solver, or a published method.
     tol : float, default 1e-8
@@ -87,9 +96,10 @@ def minimize_max_eigenvalue(
     -------
     scipy.optimize.OptimizeResult
         With `x`, `fun`, `success`, `message`, `status` (0 converged, 1 at `maxiter`, 2 unbounded,
-        99 stopped by the callback), `nit`, `nfev` (of the whole maximum), `criticality` and
-        `history`. `omega` says where the maximum is reached, and `eigenvalues` are those of F at
-        the highest peak, in falling order.
+        3 stalled, 4 infeasible, 99 stopped by the callback), `nit`, `nfev` (of the whole maximum),
+        `maxcv` (the largest violation; up to 2e-6 counts as none), `criticality` and `history`.
+        `omega` says where the maximum is reached, and `eigenvalues` are those of F at the highest
+        peak, in falling order.
 
     Notes
     -----
@@ -106,6 +116,13 @@ def minimize_max_eigenvalue(
     >>> result.x.round(4), result.eigenvalues.round(4)
     (array([1., 1.]), array([1., 1.]))
 
+    The same with ``x[0] >= 2``, from a start that violates it:
+
+    >>> limit = {"type": "ineq", "fun": lambda x: x[0] - 2}
+    >>> result = cn.optimize.minimize_max_eigenvalue(F, [0, 0], constraints=limit)
+    >>> round(result.fun, 4)
+    2.0
+
     The straight line that is nearest to a parabola everywhere on an interval:
 
     >>> def error(x, t):
@@ -114,60 +131,69 @@ def minimize_max_eigenvalue(
     >>> round(result.fun, 6), result.omega.round(3)
     (0.125, array([0. , 0.5, 1. ]))
     """
-    x = np.atleast_1d(_as_reals(x0, "x0"))
+    x = np.atleast_1d(as_reals(x0, "x0"))
     if x.ndim != 1 or not (x.size and np.isfinite(x).all()):
         raise ValueError(f"x0 must be a vector of finite numbers, not {x0!r}")
     if not isinstance(options, Mapping | None):
         raise TypeError(f"options must be a dict, not {options!r}")
     own = dict(options or {})
-    max_iter = _as_count(own.pop("maxiter", 1000), "maxiter", 0)
-    grid = _grid(omega, interval, _as_count(own.pop("samples", 65), "samples", 3))
-    solver, lower, upper = _solver(method, own), *_as_bounds(bounds, len(x))
+    max_iter = as_count(own.pop("maxiter", 1000), "maxiter", 0)
+    samples = as_count(own.pop("samples", 65), "samples", 3)
+    grid, (lower, upper) = as_grid(omega, interval, samples), as_bounds(bounds, len(x))
+    limits = as_constraints(constraints, samples, lower, upper)
+    solver = _solver(method, own)
+    _check_fit(solver, limits)
     has_omega = omega is not None or interval is not None
     function = MatrixFunction(
-        *_as_functions(fun, jac, args, has_omega), grid, interval is not None, lower, upper
+        *as_functions(fun, jac, args, has_omega), grid, interval is not None, lower, upper
     )
-    accuracy = _as_reals(1e-8 if tol is None else tol, "tol")
+    accuracy = as_reals(1e-8 if tol is None else tol, "tol")
     if accuracy.ndim or not accuracy > 0:
         raise ValueError(f"tol must be a positive number, not {tol!r}")
     history = _History(callback)
     with np.errstate(all="ignore"):
         stop = Stopping(float(accuracy), max_iter, watch=history.watch)
-        result = _solve(function, np.clip(x, lower, upper), solver, stop, history)
+        result = _solve([function, *limits], np.clip(x, lower, upper), solver, stop, history)
     if not has_omega:
         result.omega = None
     return result
 
 
 def _solve(
-    function: MatrixFunction, x: Array, solver: Solver, stop: Stopping, history: _History
+    functions: Sequence[MatrixFunction], x: Array, solver: Solver, stop: Stopping, history: _History
 ) -> OptimizeResult:
-    """Run the solver, and again with more samples while a finer grid shows a missed peak."""
-    start = _maximum(function, x, "at x0; start inside its domain")
+    """Run the solver, and again with more samples while a finer grid shows a missed peak.
+
+    The first of the `functions` is the objective, and the others stay at most zero.
+    """
+    start, _ = _maxima(functions, x, "at x0; start inside its domain")
     size = abs(start.value) + start.depth or 1.0
     # The level zero means nothing for an eigenvalue, so near it changes count absolutely.
     unit, scale = 0.1 * min(size, 1.0), np.maximum(abs(x), 1.0)
-    finer, nit, nfev = function, 0, 0
-    if function.continuum:
-        fine = np.linspace(function.grid[:-1], function.grid[1:], _FINER + 1)
-        finer = replace(function, grid=np.unique(fine))
+    finer, nit, nfev = [function.finer(_FINER) for function in functions], 0, 0
+    bounds = functions[0].lower, functions[0].upper
     for _ in range(_MAX_REFINEMENTS):
-        problem = Problem(function.evaluate, function.lower, function.upper, scale, unit)
+        evaluate = partial(functions[0].evaluate, constraints=functions[1:])
+        problem = Problem(evaluate, *bounds, scale, unit)
         history.has_started = False
         outcome = solver(
             problem, x, replace(stop, max_iter=stop.max_iter - nit, target=-_UNBOUNDED * size)
         )
         x, nit, nfev = outcome.x, nit + outcome.nit, nfev + outcome.nfev
-        found = _maximum(finer, x, "for some omega in the interval, at the last iterate")
-        slack = abs(found.value) + unit
-        if outcome.status in _FAILURES or found.value <= outcome.fun + 10 * stop.tol * slack:
+        found, limited = _maxima(finer, x, "for some omega in the interval, at the last iterate")
+        slack, violation = abs(found.value) + unit, max([0.0, *(term.value for term in limited)])
+        is_confirmed = found.value <= outcome.fun + 10 * stop.tol * slack
+        if outcome.status in _ENDINGS or (is_confirmed and violation <= outcome.violation + _SLIP):
+            status, message = _verdict(outcome.status, violation)
             break
-        missed = found.peaks[found.peak_values > outcome.fun]
-        function = replace(function, grid=np.union1d(function.grid, missed))
+        levels = [outcome.fun, *[outcome.violation] * len(limited)]
+        functions = [
+            replace(old, grid=np.union1d(old.grid, term.peaks[term.peak_values > level]))
+            if isinstance(term, LargestEigenvalue)
+            else old
+            for old, term, level in zip(functions, [found, *limited], levels, strict=True)
+        ]
     else:
-        outcome = replace(outcome, status=Status.OUTSIDE)
-    status, message = _FAILURES.get(outcome.status, (0, outcome.status.value))
-    if outcome.status is Status.OUTSIDE:
         status, message = 1, "Stopped: new peaks kept turning up; raise options['samples']."
     highest = found.at(found.peaks[found.peak_values.argmax(0, keepdims=True)])
     return OptimizeResult(
@@ -178,6 +204,7 @@ def _solve(
         message=message,
         nit=nit,
         nfev=nfev,
+        maxcv=violation,
         criticality=outcome.criticality,
         omega=np.sort(found.peaks[found.peak_values >= found.value - _ACTIVE * slack]),
         eigenvalues=highest.spectrum[0][0],
@@ -185,12 +212,26 @@ def _solve(
     )
 
 
-def _maximum(function: MatrixFunction, x: Array, where: str) -> LargestEigenvalue:
-    if (evaluation := function.evaluate(x)) is None:
-        raise ValueError(f"fun is not finite {where}")
+def _verdict(status: Status, violation: float) -> tuple[int, str]:
+    if status in _ENDINGS:
+        return _ENDINGS[status]
+    if violation > MET:
+        return 4, (
+            f"The constraints are violated by {violation:.3g}, and no step lowers that. They may "
+            "contradict each other; otherwise try another start."
+        )
+    return 3 if status in (Status.NO_DESCENT, Status.STUCK) else 0, status.value
+
+
+def _maxima(
+    functions: Sequence[MatrixFunction], x: Array, where: str
+) -> tuple[LargestEigenvalue, Sequence[Maximum]]:
+    if (evaluation := functions[0].evaluate(x, functions[1:])) is None:
+        culprit = "fun" if functions[0].evaluate(x) is None else "a constraint"
+        raise ValueError(f"{culprit} is not finite {where}")
     (term,) = evaluation.objectives
     assert isinstance(term, LargestEigenvalue)
-    return term
+    return term, evaluation.constraints
 
 
 class _Steps(tuple[Step, ...]):
@@ -246,84 +287,15 @@ def _solver(method: Any, options: Mapping[str, Any]) -> Solver:
     return minimize
 
 
-def _as_functions(fun: Any, jac: Any, args: Any, has_omega: bool) -> tuple[Any, Any]:
-    """Return `fun` and `jac` as functions of x and omega alone."""
-    if not callable(fun):
-        raise TypeError(f"fun must be a function, not {fun!r}")
-    args = args if isinstance(args, tuple) else (args,)
-
-    def bound(function: Callable[..., Any]) -> Callable[[Array, float], Any]:
-        return lambda x, omega: function(x, omega, *args) if has_omega else function(x, *args)
-
-    def part(index: int) -> Callable[[Array, float], Any]:
-        def select(x: Array, omega: float) -> Any:
-            if not isinstance(pair := bound(fun)(x, omega), tuple) or len(pair) != 2:
-                raise TypeError("with jac=True, fun must return the tuple (matrix, derivatives)")
-            return pair[index]
-
-        return select
-
-    if callable(jac):
-        return bound(fun), bound(jac)
-    if not isinstance(jac, bool | None):
-        raise TypeError(f"jac must be a function, True or None, not {jac!r}")
-    return (part(0), part(1)) if jac else (bound(fun), None)
-
-
-def _grid(omega: Any, interval: Any, samples: int) -> Array:
-    if interval is None:
-        grid = np.atleast_1d(_as_reals(0 if omega is None else omega, "omega"))
-        if grid.ndim != 1 or not grid.size:
-            raise ValueError(f"omega must be a sequence of numbers, not {omega!r}")
-        return np.unique(grid)
-    if omega is not None:
-        raise ValueError("give either a finite set omega or an interval, not both")
-    ends = _as_reals(interval, "interval")
-    if ends.shape != (2,) or not ends[0] < ends[1]:
-        raise ValueError(f"interval must be (low, high) with low < high, not {interval!r}")
-    if np.isfinite(ends).all():
-        return np.linspace(ends[0], ends[1], samples)
-    away = np.append(0, np.geomspace(1e-4, 1e8, 2 * samples))
-    grid = ends[np.isfinite(ends)].sum() + np.union1d(-away, away)
-    return np.unique(grid[(grid >= ends[0]) & (grid <= ends[1])])
-
-
-def _as_bounds(bounds: Any, size: int) -> tuple[Array, Array]:
-    if bounds is None:
-        bounds = Bounds()
-    try:
-        if not isinstance(bounds, Bounds):
-            lows, highs = zip(*bounds, strict=True)
-            bounds = Bounds(
-                [-np.inf if low is None else low for low in lows],
-                [np.inf if high is None else high for high in highs],
-            )
-        lower, upper = (np.broadcast_to(end, size).astype(float) for end in (bounds.lb, bounds.ub))
-    except (TypeError, ValueError):
+def _check_fit(solver: Solver, constraints: Sequence[Constraint]) -> None:
+    if not (constraints and isinstance(solver, PublishedMethod)):
+        return
+    if not isinstance(solver, PhaseOneTwo):
         raise ValueError(
-            f"bounds must be a scipy.optimize.Bounds or a (min, max) pair for each of the {size} "
-            f"unknowns, not {bounds!r}"
-        ) from None
-    if not ((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all():
-        raise ValueError(f"bounds leave no room: the lower ones are {lower}, the upper {upper}")
-    return lower, upper
-
-
-def _as_reals(value: Any, name: str) -> Array:
-    try:
-        array = np.asarray(value)
-    except ValueError:  # ragged
-        array = np.array(None)
-    if array.dtype.kind not in "iuf":
-        raise TypeError(f"{name} must hold real numbers, not {value!r}")
-    if np.isnan(array).any():
-        raise ValueError(f"{name} must not hold NaN")
-    return array.astype(float)
-
-
-def _as_count(value: Any, name: str, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise TypeError(f"option {name} must be an integer, not {value!r}")
-    if int(value) < least:
-        raise ValueError(f"option {name} must be at least {least}, not {value}")
-    return int(value)
+            f'method "{solver.name}" takes no constraints; use "auto" or "phase-one-two"'
+        )
+    if any((item.low == item.high).any() for item in constraints):
+        raise ValueError(
+            'method "phase-one-two" needs a feasible set with an interior, so it takes no '
+            'equality; use "auto", or eliminate an unknown'
+        )

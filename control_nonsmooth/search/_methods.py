@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,19 +12,20 @@ import numpy as np
 from .._typing import Array
 from ..design._design import Design
 from ..design._options import Options
-from ..measures._squared_gain import squared
 from ..optimize._bundle import minimize
-from ..optimize._outcome import Outcome, Solver, Step, Stopping
-from ..optimize._problem import Evaluation, Problem
+from ..optimize._outcome import Outcome, Stopping
 from ..optimize._published._first_order import FirstOrder
 from ..optimize._published._linesearch import LineSearch
 from ..optimize._published._phase_one_two import PhaseOneTwo
 from ..optimize._published._proximity import Proximity
 from ..optimize._published._search import PublishedMethod
 from ..optimize._published._second_order import SecondOrder
-from ..optimize._published._trust_region import TrustRegion
 from ..systems._convert import as_choice
-from ..systems._response import to_s_plane
+from ._published._discretized import GriddedTrustRegion, descend_on_grids
+from ._published._squares import descend_on_squares
+from ._published._stabilization import descend_on_abscissa
+from ._published._start import Descent, FromStableStart, first_start
+from ._run import MeetRequirements, Run, Strategy
 
 
 @dataclass(frozen=True)
@@ -40,11 +43,21 @@ class Task:
 
 @dataclass(frozen=True)
 class Method:
-    """A solver, ready to run."""
+    """A published `descent` with the start of its single run, or else the default solver."""
 
-    solver: Solver
-    is_default: bool
-    """Only the default solver can be paused and resumed, which a race needs."""
+    descent: Descent | None = None
+    seeds: tuple[Run, ...] = ()
+
+    @property
+    def is_default(self) -> bool:
+        """Only the default solver can be paused and resumed, which a race needs."""
+        return self.descent is None
+
+    def strategy(self, hasty: bool) -> Strategy:
+        """Return the way from a start to a design that meets its requirements."""
+        if self.descent is None:
+            return MeetRequirements(minimize, hasty)
+        return FromStableStart(self.descent)
 
 
 @dataclass(frozen=True)
@@ -52,6 +65,7 @@ class _Scope:
     """The functions that a published method serves, and what more it can cope with."""
 
     method: type[PublishedMethod]
+    descend: Callable[[Any, Design, Array, Stopping], Outcome]
     callers: tuple[str, ...]
     frequency_data: bool = False
     constraints: bool = False
@@ -72,12 +86,18 @@ class _Scope:
 _PUBLISHED = {
     scope.method.name: scope
     for scope in (
-        _Scope(Proximity, ("hinfstruct",)),
-        _Scope(LineSearch, ("hinfstruct",)),
-        _Scope(TrustRegion, ("hinfstruct",), frequency_data=True),
-        _Scope(PhaseOneTwo, ("hinfstruct", "tune"), frequency_data=True, constraints=True),
-        _Scope(FirstOrder, ("stabilize",)),
-        _Scope(SecondOrder, ("stabilize",)),
+        _Scope(Proximity, descend_on_squares, ("hinfstruct",)),
+        _Scope(LineSearch, descend_on_squares, ("hinfstruct",)),
+        _Scope(GriddedTrustRegion, descend_on_grids, ("hinfstruct",), frequency_data=True),
+        _Scope(
+            PhaseOneTwo,
+            descend_on_squares,
+            ("hinfstruct", "tune"),
+            frequency_data=True,
+            constraints=True,
+        ),
+        _Scope(FirstOrder, descend_on_abscissa, ("stabilize",)),
+        _Scope(SecondOrder, descend_on_abscissa, ("stabilize",)),
     )
 }
 
@@ -100,61 +120,7 @@ def choose_method(task: Task, design: Design, options: Options) -> Method:
                 'method "auto" has no method_options; they belong to the published methods. '
                 f"The methods that fit this problem: {listed}."
             )
-        return Method(minimize, is_default=True)
-    solver = _PUBLISHED[name].method.configured(options.method_options)
-    if not task.is_on_poles:
-        return Method(_OnSquares(solver), is_default=False)
-    fixed = [to_s_plane(model.fixed, model.form.plant.period) for model in design.state_models]
-    abscissa = float(np.concatenate(fixed).real.max(initial=-np.inf))
-    return Method(_AboveFixedModes(solver, abscissa), is_default=False)
-
-
-@dataclass(frozen=True)
-class _OnSquares:
-    """Run a method on squared gains, as its paper does, and report the gains themselves."""
-
-    solver: Solver
-
-    def __call__(self, problem: Problem, x: Array, stop: Stopping, memory: Any = None) -> Outcome:
-        def evaluate(x: Array) -> Evaluation | None:
-            if (found := problem.evaluate(x)) is None:
-                return None
-            return replace(
-                found,
-                objectives=[squared(term) for term in found.objectives],
-                constraints=[squared(term) for term in found.constraints],
-            )
-
-        def watch(step: Step) -> Any:
-            return stop.watch(replace(step, **_roots(step)))
-
-        outcome = self.solver(
-            replace(problem, evaluate=evaluate, unit=problem.unit**2),
-            x,
-            replace(stop, target=stop.target * abs(stop.target), watch=watch),
-        )
-        return replace(outcome, **_roots(outcome))
-
-
-def _roots(record: Step | Outcome) -> dict[str, Any]:
-    """Undo the squaring. Constraints have the limit 1. Criticality stays the method's own."""
-    return {
-        "fun": float(np.sign(record.fun) * np.sqrt(abs(record.fun))),
-        "violation": float(np.sqrt(1 + record.violation) - 1),
-    }
-
-
-@dataclass(frozen=True)
-class _AboveFixedModes:
-    """Run a method on the movable poles, and note when a fixed mode takes over the `abscissa`.
-
-    A fixed mode has a zero gradient, so the optimality function vanishes where it is active
-    (remark 1 of Bompart, Apkarian and Noll).
-    """
-
-    solver: Solver
-    abscissa: float
-
-    def __call__(self, problem: Problem, x: Array, stop: Stopping, memory: Any = None) -> Outcome:
-        outcome = self.solver(problem, x, stop)
-        return replace(outcome, criticality=0.0) if outcome.fun <= self.abscissa else outcome
+        return Method()
+    scope = _PUBLISHED[name]
+    descent = partial(scope.descend, scope.method.configured(options.method_options))
+    return Method(descent, (first_start(design, options.rng),))

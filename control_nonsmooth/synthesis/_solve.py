@@ -19,7 +19,7 @@ from ..search._active_plants import OnActivePlants
 from ..search._ladder import climb
 from ..search._methods import Task, choose_method
 from ..search._race import Finish, Race
-from ..search._run import MeetRequirements, Run, Strategy
+from ..search._run import Run
 from ..search._schedule import Schedule
 
 _ACTIVE = 1e-3
@@ -42,9 +42,7 @@ def solve(
     schedule = Schedule.of(design, options, legs=method.is_default)
     target = max(options.target, negligible)
     with Progress(options, design.unknowns, task.quantity) as progress:
-        strategy: Strategy = MeetRequirements(
-            method.solver, method.is_default and schedule.starts is None
-        )
+        strategy = method.strategy(hasty=schedule.starts is None)
         if method.is_default:
             strategy = OnActivePlants(strategy)
             if schedule.starts != 1:
@@ -53,7 +51,8 @@ def solve(
             if task.has_ladder and method.is_default:
                 finish = climb(design, strategy, options, progress, target)
             else:
-                finish = Race(design, strategy, schedule, options, progress, target).verified()
+                race = Race(design, strategy, schedule, options, progress, target, method.seeds)
+                finish = race.verified()
             if not _was_misled(finish):
                 break
             models = (model.refined(finish.winner.x, np.zeros(0)) for model in design.models)

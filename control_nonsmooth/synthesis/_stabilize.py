@@ -14,13 +14,14 @@ from ..design._options import Options, check_options
 from ..design._posed import Posed
 from ..diagram._interface import blocks_of
 from ..diagram._wiring import describe_size, labelled, loop
-from ..optimize._outcome import FEASIBLE, Solver, Status, Stopping
+from ..optimize._outcome import FEASIBLE, Status, Stopping
 from ..report._diagnosis import explain_failure
 from ..report._info import Info, summarize
 from ..report._progress import Progress
 from ..report._result import AbscissaResult, make_result
-from ..search._lower_abscissa import abscissa_problem, lower_abscissa
+from ..search._lower_abscissa import lower_abscissa
 from ..search._methods import Task, choose_method
+from ..search._published._start import Descent
 from ..search._race import Finish, Race
 from ..search._run import Run, after
 from ..search._schedule import Schedule
@@ -101,13 +102,13 @@ def stabilize(
         required = max(required, checked.min_decay)
         target = _target(design, decay, required, checked)
         enough = -required - 1e-3 * design.slowest_rate if decay is None else -np.inf
-        strategy = _LowerAbscissa(None if method.is_default else method.solver, enough)
+        strategy = _LowerAbscissa(method.descent, enough)
         schedule = Schedule.of(design, checked, legs=False, unit=design.slowest_rate / 10)
         schedule = replace(schedule, required=-required)
         if method.is_default and schedule.impatient:
             schedule = replace(schedule, heat_tol=_HEAT_TOL)
         with Progress(checked, design.unknowns, _BY_POLES.quantity) as progress:
-            finish = Race(design, strategy, schedule, checked, progress, target).run()
+            finish = Race(design, strategy, schedule, checked, progress, target, method.seeds).run()
         winner = finish.winner
         if design.stable_loops(winner.x) is None or winner.rank[:2] >= (0, -required):
             raise failure(explain_failure(finish, required), finish, report)
@@ -148,12 +149,12 @@ def _stabilize_by_nyquist(
 class _LowerAbscissa:
     """The strategy of `stabilize`: a published solver, or else the default descent."""
 
-    solver: Solver | None
+    published: Descent | None
     enough: float
 
     def __call__(self, design: Design, run: Run, stop: Stopping) -> Run:
-        if self.solver is not None:
-            outcome = self.solver(abscissa_problem(design), run.x, stop)
+        if self.published is not None:
+            outcome = self.published(design, run.x, stop)
         else:
             outcome = lower_abscissa(design, run.x, stop, self.enough, self.enough == -np.inf)
         is_enough = outcome.fun <= self.enough and outcome.violation <= FEASIBLE

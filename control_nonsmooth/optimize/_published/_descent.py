@@ -23,6 +23,8 @@ from ._search import ROUNDING, Point, Search
 
 _MAX_HALVINGS = 200
 _LONGEST = 1e30
+_MAX_ROUNDS = 60
+_ACCURACY = 0.01  # of theta
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,34 @@ def optimality(search: Search, point: Point, pieces: dict[int, Pieces], whiten: 
             return Direction(theta, tangent.step, active)
     search.criticality = 0.0
     return Direction(0.0, np.zeros(len(point.x)), {})
+
+
+def semidefinite_optimality(
+    search: Search, point: Point, pieces: dict[int, Pieces], whiten: Array
+) -> Direction:
+    """Solve the semidefinite program (5), in which a multiple eigenvalue has a matrix multiplier.
+
+    Each round adds the extreme point of every such multiplier on which H rises most.
+    """
+    terms, top = point.evaluation.objectives, point.value
+    floor = min((part.values.min(initial=top) for part in pieces.values()), default=top)
+    for _ in range(_MAX_ROUNDS):
+        direction = optimality(search, point, pieces, whiten)
+        if direction.theta >= -search.stop.tol:  # further cuts only raise it
+            break
+        # Not the height of the pieces at H, which the rounding of a steep one would spoil.
+        length = np.linalg.norm(np.linalg.solve(whiten, direction.step))
+        level = top + direction.theta - length**2 / 2
+        added = {}
+        for k in pieces:
+            if (cuts := terms[k].cuts(direction.step)) is not None:
+                is_missed = cuts.at(direction.step) > level - _ACCURACY * direction.theta
+                if (wanted := is_missed & (cuts.values >= floor)).any():
+                    added[k] = pieces[k] + cuts[wanted]
+        if not added:
+            break
+        pieces = pieces | added
+    return direction
 
 
 def armijo(

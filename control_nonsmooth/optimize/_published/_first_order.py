@@ -13,7 +13,7 @@ import numpy as np
 
 from .._outcome import Status
 from .._problem import Pieces
-from ._descent import armijo, optimality
+from ._descent import armijo, semidefinite_optimality
 from ._search import Point, PublishedMethod, Search, is_small_step
 
 
@@ -38,17 +38,17 @@ class FirstOrder(PublishedMethod):
 
     def descend(self, search: Search, point: Point) -> Status:
         whiten, length = np.eye(len(point.x)) / np.sqrt(self.delta), 1.0
-        direction = optimality(search, point, self.extended_set(point), whiten)
+        direction = semidefinite_optimality(search, point, self.extended_set(point), whiten)
         search.accept(point, length)
         while direction.theta < -search.stop.tol:
             if (found := armijo(search, point, direction, self.beta, 2 * length)) is None:
-                return Status.STALLED
+                return Status.NO_DESCENT
             previous, (point, length) = point, found
-            direction = optimality(search, point, self.extended_set(point), whiten)
+            direction = semidefinite_optimality(search, point, self.extended_set(point), whiten)
             search.accept(point, length)
             if is_small_step(previous, point, self.eps_alpha, self.eps_k):
-                return Status.STALLED
-        return Status.CRITICAL
+                break
+        return Status.STUCK if direction.theta < -search.stop.tol else Status.CRITICAL
 
     def extended_set(self, point: Point) -> dict[int, Pieces]:
         terms = point.evaluation.objectives

@@ -42,9 +42,10 @@ class LineSearch(PublishedMethod):
             previous, (point, length) = point, found
             direction = self._direction(search, point)
             search.accept(point, length)
-            if is_small_step(previous, point, tol, tol, search.scale(previous, self.scaled)):
-                break
-        return Status.STALLED if direction.theta else Status.CRITICAL
+            if is_small_step(previous, point, tol, tol, search.reach(previous, self.scaled)):
+                return Status.STALLED
+        is_critical = -direction.theta <= tol * search.size(point)
+        return Status.CRITICAL if is_critical else Status.NO_DESCENT
 
     def _direction(self, search: Search, point: Point) -> Direction:
         pieces = {
@@ -53,5 +54,5 @@ class LineSearch(PublishedMethod):
         }
         # Nothing adapts delta, so it must not depend on the units of the objective.
         delta = self.delta * ((search.size(point) or 1.0) if self.scaled else 1.0)
-        whiten = np.diag(search.scale(point, self.scaled) / np.sqrt(delta))
+        whiten = np.diag(search.reach(point, self.scaled) / np.sqrt(delta))
         return optimality(search, point, pieces, whiten)

@@ -65,7 +65,9 @@ class PhaseOneTwo(PublishedMethod):
             found = self._step(search, frequencies, here, h, epsilon, length) if h.any() else None
             if found is None:  # P_k is solved for good
                 if frequencies.is_exact(here, 0.1 * search.stop.tol):
-                    return Status.STALLED if h.any() else Status.CRITICAL
+                    # Along a very short direction, rounding is what ends the search.
+                    is_short = not h.any() or search.criticality**2 <= search.stop.tol
+                    return Status.CRITICAL if is_short else Status.NO_DESCENT
                 frequencies.exchange(here)
                 exchanges += 1
                 continue
@@ -82,7 +84,7 @@ class PhaseOneTwo(PublishedMethod):
             frequencies.moved()
             if max(search.criticality, there.psi) <= self.beta**frequencies.k:  # (4.12), (4.13)
                 frequencies.exchange(there)
-        return Status.SLOW
+        return Status.NO_DESCENT
 
     def _direction(self, search: Search, here: Finite, epsilon: float) -> tuple[Array, float]:
         """Step 1: return h and the largest epsilon with ``theta <= -delta epsilon`` (3.17)."""

@@ -63,10 +63,10 @@ class Proximity(PublishedMethod):
         tol = search.stop.tol
         model = CuttingPlanes(point, self.threshold)
         expected = _FIRST_DECREASE * search.size(point) or 1.0
-        delta = self.delta or _first_delta(model, expected, search.scale(point, self.scaled))
+        delta = self.delta or _first_delta(model, expected, search.reach(point, self.scaled))
         search.accept(point, delta)
         while True:
-            size, scale = search.size(point), search.scale(point, self.scaled)
+            size, scale = search.size(point), search.reach(point, self.scaled)
             # Section 10.4, with epsilon_2 made relative for an objective below 1.
             negligible = max(0.01 * tol * min(size, 1), ROUNDING * size)
             for _ in range(_MAX_NULL_STEPS):
@@ -95,7 +95,7 @@ class Proximity(PublishedMethod):
                 if (point.value - cut.at(tangent.step)[0]) / predicted >= self.gamma_tilde:
                     delta *= 2
             else:
-                return Status.SLOW
+                return Status.NO_DESCENT
             assert trial is not None and tangent is not None
             search.accept(trial, delta)
             if rho > self.Gamma:  # such a step is short only because delta is still large

@@ -7,17 +7,20 @@ import itertools
 import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from ..._typing import Array
+from .._eigenvalues import EigenvalueMaximum
 from .._outcome import FEASIBLE, Outcome, Status, Step, Stopping
 from .._problem import Evaluation, Problem
+from ._criticality import relative_decrease
 
 ROUNDING = 1e-13
 """A relative decrease this small cannot be told from rounding."""
+_FARTHEST = 1e3  # times its own size, for an unknown that has no effect for now
 
 
 @dataclass(frozen=True)
@@ -67,9 +70,25 @@ class Search:
         """Return the size against which changes of the objective are judged."""
         return abs(point.value) + self.problem.unit
 
-    def scale(self, point: Point, scaled: bool = True) -> Array:
-        """Return the size against which changes of each unknown are judged, if `scaled`."""
-        return np.maximum(self.problem.scale, abs(point.x)) if scaled else np.ones(len(point.x))
+    def scale(self, point: Point) -> Array:
+        """Return the size against which changes of each unknown are judged."""
+        return np.maximum(self.problem.scale, abs(point.x))
+
+    def reach(self, point: Point, scaled: bool = True) -> Array:
+        """Return the change of each unknown that would change the matrices by their own size.
+
+        The papers' Euclidean norm depends on the units, and a first-order method crawls where
+        they differ. Under constraints, or where the terms do not tell, `scale` stands in.
+        """
+        if not scaled:
+            return np.ones(len(point.x))
+        terms, scale = point.evaluation.objectives, self.scale(point)
+        if point.evaluation.constraints:
+            return scale
+        rates = [term.rates if isinstance(term, EigenvalueMaximum) else None for term in terms]
+        if any(item is None for item in rates) or not (size := self.size(point)) > 0:
+            return scale
+        return 1 / np.fmax(np.max(np.array(rates), axis=0) / size, 1 / (_FARTHEST * scale))
 
     def accept(self, point: Point, parameter: float) -> None:
         """Report the start or a serious step."""
@@ -97,6 +116,20 @@ class Search:
             return excess_before - excess < allowed * excess
         return before - value < allowed * (abs(value) + self.problem.unit)
 
+    def judged(self, status: Status) -> Status:
+        """Let a claim of convergence stand only where the iterate is nearly critical.
+
+        The papers' rules also hold where steps are short for another reason, such as the
+        boundary of the domain. Within `tol` of a minimum the gradient is about its square root.
+        """
+        assert self.iterate is not None
+        if status not in (Status.CRITICAL, Status.STALLED):
+            return status
+        point, allowed = self.iterate, np.sqrt(max(self.stop.tol, ROUNDING))
+        sizes = self.size(point), self.reach(point)
+        left = relative_decrease(point.evaluation, *sizes, self.room(point), allowed)
+        return status if left <= allowed else Status.STUCK
+
     def _report(self, serious: bool, parameter: float) -> None:
         assert self.iterate is not None
         step = Step(self.iterate.x, *self.merits[-1], serious, parameter, self.criticality)
@@ -114,6 +147,18 @@ def is_small_step(
     )
 
 
+def resumed(stop: Stopping, steps: int) -> Stopping:
+    """Return the rules for the rest of a run, whose start has been reported already."""
+    has_started = False
+
+    def watch(step: Step) -> Status | None:
+        nonlocal has_started
+        is_start, has_started = not has_started, True
+        return None if is_start else stop.watch(step)
+
+    return replace(stop, max_iter=stop.max_iter - steps, watch=watch)
+
+
 @dataclass(frozen=True)
 class PublishedMethod(ABC):
     """A `Solver` whose fields are the parameters of its paper."""
@@ -122,14 +167,14 @@ class PublishedMethod(ABC):
 
     @abstractmethod
     def descend(self, search: Search, point: Point) -> Status:
-        """Iterate from `point`, which is not reported yet, and return why that converged."""
+        """Iterate from `point`, which is not reported yet, and return why that ended."""
 
     def __call__(self, problem: Problem, x: Array, stop: Stopping, memory: Any = None) -> Outcome:
         search = Search(problem, stop)
         if (start := search.evaluate(x)) is None:
             return Outcome(x, np.inf, np.inf, Status.OUTSIDE, np.nan, 0, search.nfev)
         try:
-            status = self.descend(search, start)
+            status = search.judged(self.descend(search, start))
         except _Ended as ended:
             status = ended.args[0]
         assert search.iterate is not None

@@ -15,7 +15,7 @@ import numpy as np
 from .._outcome import Status
 from .._tangent import whitener
 from .._working_model import follow
-from ._descent import armijo, optimality
+from ._descent import armijo, semidefinite_optimality
 from ._first_order import FirstOrder
 from ._quasi_newton import bfgs_update
 from ._search import Point, Search, is_small_step
@@ -29,16 +29,18 @@ class SecondOrder(FirstOrder):
 
     def descend(self, search: Search, point: Point) -> Status:
         Q = self.delta * np.eye(len(point.x))
-        direction = optimality(search, point, self.extended_set(point), whitener(Q))
+        direction = semidefinite_optimality(search, point, self.extended_set(point), whitener(Q))
         search.accept(point, 1.0)
         while direction.theta < -search.stop.tol:
             if (found := armijo(search, point, direction, self.beta, 1.0)) is None:
-                return Status.STALLED
+                return Status.NO_DESCENT
             previous, (point, length) = point, found
             followed = follow(direction.active, point.evaluation)
             Q = bfgs_update(Q, point.x - previous.x, direction.active, followed)
-            direction = optimality(search, point, self.extended_set(point), whitener(Q))
+            direction = semidefinite_optimality(
+                search, point, self.extended_set(point), whitener(Q)
+            )
             search.accept(point, length)
             if is_small_step(previous, point, self.eps_alpha, self.eps_k):
-                return Status.STALLED
-        return Status.CRITICAL
+                break
+        return Status.STUCK if direction.theta < -search.stop.tol else Status.CRITICAL

@@ -60,12 +60,12 @@ class TrustRegion(PublishedMethod):
             raise TypeError(f"option max_planes must be an integer, not {self.max_planes!r}")
 
     def descend(self, search: Search, point: Point) -> Status:
-        radius, relative = self.radius, np.diag(1 / search.scale(point) ** 2)
+        radius, relative = self.radius, np.diag(1 / search.reach(point) ** 2)
         model = CuttingPlanes(point, self.threshold)
         search.accept(point, radius)
         # Q is kept relative to the objective, which may fall by many orders of magnitude.
         while (size := search.size(point)) > 0:
-            scale = search.scale(point)
+            scale = search.reach(point)
             relative, whiten = self._bounded(relative, scale)
             inner = _InnerLoop(self, search, point, model, size * relative, radius, scale)
             found = inner.run(whiten / np.sqrt(size))
@@ -134,7 +134,7 @@ class _InnerLoop:
                 if predicted <= ROUNDING * size:
                     break
             self._learn(tangent, failed)
-        return Status.SLOW
+        return Status.NO_DESCENT
 
     def _learn(self, tangent: Tangent, failed: list[tuple[Array, Point | None]]) -> None:
         """Steps 6 and 7 at the last trial step; if that leaves the radius, at y (remark 7)."""

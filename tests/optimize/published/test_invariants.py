@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from method_checks import METHODS, Family, free, problem_of, run
 
 from control_nonsmooth.optimize._matrix_function import MatrixFunction
 from control_nonsmooth.optimize._outcome import Status, Stopping
-from control_nonsmooth.optimize._problem import Evaluation, Maximum, Pieces, Plane, Problem
+from control_nonsmooth.optimize._problem import Evaluation, Maximum, Pieces, Plane
 from control_nonsmooth.optimize._published._cutting_planes import CuttingPlanes, recycle
 from control_nonsmooth.optimize._published._descent import optimality
 from control_nonsmooth.optimize._published._first_order import FirstOrder
-from control_nonsmooth.optimize._published._linesearch import LineSearch
 from control_nonsmooth.optimize._published._phase_one_two import OuterApproximation, PhaseOneTwo
 from control_nonsmooth.optimize._published._proximity import Proximity
 from control_nonsmooth.optimize._published._search import Point, Search
@@ -21,48 +21,6 @@ from control_nonsmooth.optimize._published._trust_region import TrustRegion
 from control_nonsmooth.optimize._tangent import solve_tangent
 
 seeds = st.integers(0, 10**6)
-METHODS = [Proximity(), LineSearch(), TrustRegion(), PhaseOneTwo(), FirstOrder(), SecondOrder()]
-
-
-def free(n):
-    return np.full(n, -np.inf), np.full(n, np.inf)
-
-
-def problem_of(evaluate, n):
-    return Problem(evaluate, *free(n), np.ones(n), 0.1)
-
-
-def run(method, problem, x, **rules):
-    steps = []
-    outcome = method(problem, np.array(x, dtype=float), Stopping(**rules, watch=steps.append))
-    return outcome, steps
-
-
-class Family:
-    """Hermitian matrices ``A0 + sum(x A + x**2 B)`` at four frequencies, with B >= 0."""
-
-    def __init__(self, seed, n=3):
-        self.rng, self.n = np.random.default_rng(seed), n
-        raw = self.rng.normal(size=(4, 1 + 2 * n, 3, 3, 2)) @ [1, 1j]
-        both = raw + raw.conj().swapaxes(2, 3)
-        self.A0, self.A, self.B = both[:, 0], both[:, 1 : n + 1], (both @ both)[:, n + 1 :] / 20
-        self.function = MatrixFunction(self.F, self.dF, np.arange(4.0), False, *free(n))
-        self.problem = problem_of(self.function.evaluate, n)
-
-    def F(self, x, k):
-        k = int(k)
-        return self.A0[k] + np.tensordot(x, self.A[k], 1) + np.tensordot(x**2, self.B[k], 1)
-
-    def dF(self, x, k):
-        return self.A[int(k)] + 2 * x[:, None, None] * self.B[int(k)]
-
-    def phi(self, x, step):
-        moved = [self.F(x, k) + np.tensordot(step, self.dF(x, k), 1) for k in range(4)]
-        return np.linalg.eigvalsh(moved).max()
-
-    def point(self):
-        x = self.rng.normal(size=self.n)
-        return Point(x, self.function.evaluate(x))
 
 
 class Smooth(Maximum):

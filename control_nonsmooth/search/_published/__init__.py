@@ -1,0 +1,1 @@
+"""What the papers do around their solvers: starts, coordinates and frequency grids."""
