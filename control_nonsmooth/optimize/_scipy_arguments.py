@@ -33,8 +33,8 @@ def as_constraints(given: Any, samples: int, lower: Array, upper: Array) -> list
             if low.ndim > 1 or not ((low <= high) & (low < np.inf) & (high > -np.inf)).all():
                 raise ValueError(f"lb = {low} and ub = {high} leave no room")
             grid = as_grid(omega, interval, samples)
-            domain = grid, interval is not None, lower, upper
-            constraint = Constraint(*as_functions(*functions), *domain, low, high)
+            fun, jac = as_functions(*functions)
+            constraint = Constraint(fun, jac, grid, interval is not None, lower, upper, low, high)
         except (TypeError, ValueError) as error:
             raise type(error)(f"in {name}, {error}") from None
         if np.isfinite([low, high]).any():

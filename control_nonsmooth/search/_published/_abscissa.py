@@ -106,8 +106,8 @@ class SemisimpleAbscissa(Maximum):
         for first in order[np.sort(np.unique(labels[order], return_index=True)[1])][:_MAX_MODES]:
             members = labels == labels[first]
             if members.sum() > 1:
-                count = np.count_nonzero(members & moves)
-                modes.append(_multiple(system, poles[first], members.sum(), count, tolerance))
+                size, count = int(members.sum()), int((members & moves).sum())
+                modes.append(_multiple(system, poles[first], size, count, tolerance))
                 continue
             u, v = U[:, [first]].conj().T, V[:, [first]]
             modes.append(_Mode(poles[first], u @ system.B / (u @ v + _TINY), system.C @ v))
