@@ -1,29 +1,31 @@
 """Redo the tables of two papers with the published methods, beside the published values.
 
-    python benchmarks/published_methods.py FOLDER
+    python benchmarks/published_methods.py FOLDER [--row AC2] [--row "HE6 proximity"] ...
 
 FOLDER holds the COMPleib plants as ``NAME.mat``. The papers are Apkarian, Noll and Prot, "A
 proximity control algorithm to minimize nonsmooth and nonconvex semi-infinite maximum eigenvalue
 functions" (tables 2 and 3), and Bompart, Apkarian and Noll, "Non-smooth techniques for
-stabilizing linear systems" (section 6). The output is Markdown.
+stabilizing linear systems" (section 6). The output is the Markdown of docs/methods.md.
 """
 
 import argparse
 import time
+from functools import partial
 
+import control as ct
 import numpy as np
 from compleib import load_plant
 
 import control_nonsmooth as cn
 
-COLUMNS = {
+METHODS = {
     "linesearch": ("linesearch", {}),
     "proximity": ("proximity", {}),
-    "proximity, ideal": ("proximity", {"model": "ideal"}),
+    "ideal": ("proximity", {"model": "ideal"}),
     "trust-region": ("trust-region", {}),
     "phase-one-two": ("phase-one-two", {}),
 }
-# The published norms of the first three columns.
+# The published norms of the first three methods.
 STATIC = {
     "AC2": (0.11149, 0.11149, 0.11149),
     "AC18": (10.71487, 10.70115, 10.71141),
@@ -53,108 +55,126 @@ STABILIZATION = [
     ("AC10", "static", "second-order", {}, -0.0350, 29),
     ("AC2", "PID", "first-order", {}, -0.603, 42),
 ]
+ENDINGS = {"Converged": "converged", "Stalled": "stalled"}
+MAX_ITER = 1000  # the default
 
 
-def capped(seconds, function, *args, **options):
-    """Return the result, or None if there is no stable loop, and a note on the CPU time."""
-    begin = time.process_time()
+class Clock:
+    """A callback that caps the CPU time of the first start, and that of the others together.
 
-    def stop_in_time(x):
-        if time.process_time() - begin > seconds:
+    The first start of a call is its single run, so one call fills both columns.
+    """
+
+    def __init__(self, single, others):
+        self.single, self.others = single, others
+        self.begin = self.end = time.process_time()
+        self.parameters = None
+
+    def __call__(self, intermediate_result):
+        now = time.process_time()
+        if intermediate_result.start == 0:
+            self.end, self.parameters = now, intermediate_result.parameters
+        if self.end - self.begin > self.single or now - self.end > self.others:
             raise StopIteration
 
+
+def attempt(function, clock, *args, **options):
+    """Return the result, or the best attempt at one."""
+    # The search for a first stable loop makes no steps, so only max_time can end it.
+    limit = 5 * (clock.single + clock.others)
     try:
-        # The search for a first stable loop makes no steps, so only max_time can end it.
-        result = function(
-            *args, callback=stop_in_time, max_time=3 * seconds, display="off", **options
-        )
-    except cn.StabilizationError:
-        result = None
-    spent = time.process_time() - begin
-    return result, "cap" if spent > seconds else f"{spent:.1f} s"
+        return function(*args, callback=clock, max_time=limit, display="off", **options)
+    except cn.StabilizationError as error:
+        return error.result
 
 
-def norm_cell(plant, order, column, seconds):
-    method, options = COLUMNS[column]
-    result, note = capped(
-        seconds,
-        cn.hinfstruct,
-        *plant,
-        order=order,
-        structure="full",
-        method=method,
-        method_options=options,
-    )
-    return f"{result.gamma:.5g} ({note})" if result else f"unstable ({note})"
+def cells_of_starts(info, clock):
+    """Return how the first start went, and how many starts there were."""
+    first = info.runs[0]
+    ending = next((word for key, word in ENDINGS.items() if first.message.startswith(key)), "cap")
+    ending = "max_iter" if first.nit >= MAX_ITER else ending
+    starts = sum(run.nit > 0 for run in info.runs)
+    return first.nit, ending, f"{clock.end - clock.begin:.1f}", starts
+
+
+def norm_cells(name, order, label, arguments):
+    P, nmeas, ncon = load_plant(arguments.folder, name)
+    (method, options), clock = METHODS[label], Clock(arguments.single, arguments.others)
+    keywords = {"order": order, "structure": "full", "method": method, "method_options": options}
+    result = attempt(cn.hinfstruct, clock, P, nmeas, ncon, **keywords)
+    single = np.inf
+    if clock.parameters is not None:
+        K = cn.tunable_ss(order, ncon, nmeas, "full", name="K").with_values(clock.parameters)
+        single = cn.hinfnorm(P.lft(ct.ss(K.value), ncon, nmeas))[0]
+    *first, starts = cells_of_starts(result.info, clock)
+    return f"{single:.5g}", *first, f"{result.gamma:.5g}", starts
+
+
+def abscissa_cells(name, kind, method, options, arguments):
+    P, nmeas, ncon = load_plant(arguments.folder, name)
+    C0 = cn.tunable_gain(ncon, nmeas).with_values(gain=np.zeros((ncon, nmeas)))
+    if kind == "PID":
+        eye = np.eye(ncon)
+        C0 = cn.tunable_pid("pid", ncon).with_values(kp=0 * eye, ki=eye, kd=eye, tf=1e-3)
+    keywords = {"sign": 1, "decay": np.inf, "method": method, "method_options": options}
+    clock = Clock(arguments.single, arguments.others)
+    run = partial(attempt, cn.stabilize, clock, P[-nmeas:, -ncon:], C0, **keywords)
+    single, result = run(random_starts=0), run()
+    steps, ending, _, _ = cells_of_starts(single.info, clock)
+    ending = "converged" if "global" in single.info.message else ending
+    first = f"{single.abscissa:.3g}", steps, ending, f"{single.info.criticality:.2g}"
+    return *first, f"{result.abscissa:.3g}", len(result.info.runs)
+
+
+def static_rows():
+    for name, published in STATIC.items():
+        for label, value in zip(METHODS, [*(f"{v:.5g}" for v in published), "", ""], strict=True):
+            yield (name, label, value), partial(norm_cells, name, 0, label)
+
+
+def dynamic_rows():
+    for (name, order), value in DYNAMIC.items():
+        for label, paper in ("proximity", f"{value:.5g}"), ("trust-region", ""):
+            yield (f"{name}, {order}", label, paper), partial(norm_cells, name, order, label)
+
+
+def stabilization_rows():
+    for name, kind, method, options, value, steps in STABILIZATION:
+        label = ", ".join([method, *(f"{key}={item}" for key, item in options.items())])
+        cells = f"{name}, {kind}", label, f"{value} ({steps})"
+        yield cells, partial(abscissa_cells, name, kind, method, options)
+
+
+ONE_RUN = "One run", "Steps", "End"
+TABLES = {
+    "2": (static_rows, ("Plant", "Method", "Paper", *ONE_RUN, "CPU s")),
+    "3": (dynamic_rows, ("Plant, order", "Method", "Paper", *ONE_RUN, "CPU s")),
+    "stabilization": (stabilization_rows, ("Plant", "Method", "Paper (steps)", *ONE_RUN, "θ")),
+}
 
 
 def print_row(*cells):
     print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
-def print_head(title, *cells):
-    print(f"\n{title}\n")
-    print_row(*cells)
-    print_row(*["---"] * len(cells))
-
-
-def static_table(folder, seconds):
-    print_head("Table 2: static gains", "Plant", "", *COLUMNS)
-    for name, published in STATIC.items():
-        plant = load_plant(folder, name)
-        print_row(name, "paper", *(f"{value:.5g}" for value in published), "", "")
-        print_row("", "here", *(norm_cell(plant, 0, column, seconds) for column in COLUMNS))
-
-
-def dynamic_table(folder, seconds):
-    columns = "proximity", "trust-region"
-    print_head("Table 3: dynamic controllers", "Plant", "Order", "Paper", *columns)
-    for (name, order), published in DYNAMIC.items():
-        plant = load_plant(folder, name)
-        cells = (norm_cell(plant, order, column, 1.5 * seconds) for column in columns)
-        print_row(name, order, f"{published:.5g}", *cells)
-
-
-def stabilization_table(folder, seconds):
-    print_head(
-        "Stabilization: one run from the paper's start",
-        *("Plant", "Method", "Paper", "Steps", "Here", "Steps", "Criticality"),
-    )
-    for name, kind, method, options, published, steps in STABILIZATION:
-        P, nmeas, ncon = load_plant(folder, name)
-        C0 = cn.tunable_gain(ncon, nmeas).with_values(gain=np.zeros((ncon, nmeas)))
-        if kind == "PID":
-            eye = np.eye(ncon)
-            C0 = cn.tunable_pid("pid", ncon).with_values(kp=0 * eye, ki=eye, kd=eye, tf=1e-3)
-        result, _ = capped(
-            seconds,
-            cn.stabilize,
-            P[-nmeas:, -ncon:],
-            C0,
-            sign=1,
-            decay=np.inf,
-            random_starts=0,
-            method=method,
-            method_options=options,
-        )
-        here = ["unstable", "", ""]
-        if result:
-            here = [f"{result.abscissa:.3g}", result.info.nit, f"{result.info.criticality:.2g}"]
-        label = ", ".join([method, *(f"{key}={value}" for key, value in options.items())])
-        print_row(f"{name}, {kind}", label, published, steps, *here)
+def is_chosen(cells, rows):
+    words = set(" ".join(cells[:2]).replace(",", " ").split())
+    return not rows or any(words >= set(row.replace(",", " ").split()) for row in rows)
 
 
 if __name__ == "__main__":
-    tables = {"2": static_table, "3": dynamic_table, "stabilization": stabilization_table}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", help="a folder of COMPleib .mat files")
-    parser.add_argument(
-        "--seconds",
-        type=float,
-        default=6.0,
-        help="CPU cap of a case, and half as much again in table 3 (default: 6)",
-    )
-    parser.add_argument("--table", choices=tables, action="append", help="default: all three")
+    parser.add_argument("--table", choices=TABLES, action="append", help="default: all three")
+    parser.add_argument("--row", action="append", help="words of a row's first two cells")
+    parser.add_argument("--single", type=float, default=10, help="CPU cap of one run (10 s)")
+    parser.add_argument("--others", type=float, default=2, help="that of the other starts (2 s)")
     arguments = parser.parse_args()
-    for key in arguments.table or tables:
-        tables[key](arguments.folder, arguments.seconds)
+    for key in arguments.table or TABLES:
+        rows, head = TABLES[key]
+        if chosen := [row for row in rows() if is_chosen(row[0], arguments.row)]:
+            print(f"\nTable {key}\n")
+            print_row(*head, "Multistart", "Starts")
+            print_row(*["---"] * (len(head) + 2))
+        for cells, measure in chosen:
+            print_row(*cells, *measure(arguments))
