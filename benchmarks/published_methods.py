@@ -1,20 +1,23 @@
-"""Redo the tables of two papers with the published methods, beside the published values.
+"""Redo the tables of three papers with the published methods, beside the published values.
 
     python benchmarks/published_methods.py FOLDER [--row AC2] [--row "HE6 proximity"] ...
 
 FOLDER holds the COMPleib plants as ``NAME.mat``. The papers are Apkarian, Noll and Prot, "A
 proximity control algorithm to minimize nonsmooth and nonconvex semi-infinite maximum eigenvalue
-functions" (tables 2 and 3), and Bompart, Apkarian and Noll, "Non-smooth techniques for
-stabilizing linear systems" (section 6). The output is the Markdown of docs/methods.md.
+functions" (tables 2 and 3); Bompart, Apkarian and Noll, "Non-smooth techniques for stabilizing
+linear systems" (section 6); and Apkarian, Noll and Ravanbod, "Non-smooth optimization for robust
+control of infinite-dimensional systems" (section 5). The output is that of docs/methods.md.
 """
 
 import argparse
+import runpy
 import time
 from functools import partial
 
 import control as ct
 import numpy as np
 from compleib import load_plant
+from frequency_data import EXAMPLES, STUDIES
 
 import control_nonsmooth as cn
 
@@ -55,7 +58,6 @@ STABILIZATION = [
     ("AC10", "static", "second-order", {}, -0.0350, 29),
     ("AC2", "PID", "first-order", {}, -0.603, 42),
 ]
-ENDINGS = {"Converged": "converged", "Stalled": "stalled"}
 MAX_ITER = 1000  # the default
 
 
@@ -88,13 +90,10 @@ def attempt(function, clock, *args, **options):
         return error.result
 
 
-def cells_of_starts(info, clock):
-    """Return how the first start went, and how many starts there were."""
-    first = info.runs[0]
-    ending = next((word for key, word in ENDINGS.items() if first.message.startswith(key)), "cap")
-    ending = "max_iter" if first.nit >= MAX_ITER else ending
-    starts = sum(run.nit > 0 for run in info.runs)
-    return first.nit, ending, f"{clock.end - clock.begin:.1f}", starts
+def ending(message, steps=0):
+    if steps >= MAX_ITER:
+        return "max_iter"
+    return next((word for word in ("converged", "stalled") if word in message.lower()), "cap")
 
 
 def norm_cells(name, order, label, arguments):
@@ -106,8 +105,9 @@ def norm_cells(name, order, label, arguments):
     if clock.parameters is not None:
         K = cn.tunable_ss(order, ncon, nmeas, "full", name="K").with_values(clock.parameters)
         single = cn.hinfnorm(P.lft(ct.ss(K.value), ncon, nmeas))[0]
-    *first, starts = cells_of_starts(result.info, clock)
-    return f"{single:.5g}", *first, f"{result.gamma:.5g}", starts
+    first, starts = result.info.runs[0], sum(run.nit > 0 for run in result.info.runs)
+    cells = f"{single:.5g}", first.nit, ending(first.message, first.nit)
+    return *cells, f"{clock.end - clock.begin:.1f}", f"{result.gamma:.5g}", starts
 
 
 def abscissa_cells(name, kind, method, options, arguments):
@@ -120,10 +120,19 @@ def abscissa_cells(name, kind, method, options, arguments):
     clock = Clock(arguments.single, arguments.others)
     run = partial(attempt, cn.stabilize, clock, P[-nmeas:, -ncon:], C0, **keywords)
     single, result = run(random_starts=0), run()
-    steps, ending, _, _ = cells_of_starts(single.info, clock)
-    ending = "converged" if "global" in single.info.message else ending
-    first = f"{single.abscissa:.3g}", steps, ending, f"{single.info.criticality:.2g}"
+    info = single.info
+    first = f"{single.abscissa:.3g}", info.nit, ending(info.message), f"{info.criticality:.2g}"
     return *first, f"{result.abscissa:.3g}", len(result.info.runs)
+
+
+def study_cells(name, arguments):
+    example = runpy.run_path(str(EXAMPLES / f"{name}.py"))
+    problem = example["problem"](cn.analytic(example[STUDIES[name]]))
+    run = partial(cn.hinfstruct, problem, method="trust-region", display="off")
+    begin, single = time.process_time(), run(random_starts=0)
+    spent, result = time.process_time() - begin, run()
+    first = f"{single.gamma:.5g}", single.info.nit, ending(single.info.message), f"{spent:.1f}"
+    return *first, f"{result.gamma:.5g}", len(result.info.runs)
 
 
 def static_rows():
@@ -145,11 +154,17 @@ def stabilization_rows():
         yield cells, partial(abscissa_cells, name, kind, method, options)
 
 
+def study_rows():
+    for name in STUDIES:
+        yield (name, "trust-region"), partial(study_cells, name)
+
+
 ONE_RUN = "One run", "Steps", "End"
 TABLES = {
     "2": (static_rows, ("Plant", "Method", "Paper", *ONE_RUN, "CPU s")),
     "3": (dynamic_rows, ("Plant, order", "Method", "Paper", *ONE_RUN, "CPU s")),
     "stabilization": (stabilization_rows, ("Plant", "Method", "Paper (steps)", *ONE_RUN, "θ")),
+    "studies": (study_rows, ("Example", "Method", *ONE_RUN, "CPU s")),
 }
 
 
@@ -165,7 +180,7 @@ def is_chosen(cells, rows):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", help="a folder of COMPleib .mat files")
-    parser.add_argument("--table", choices=TABLES, action="append", help="default: all three")
+    parser.add_argument("--table", choices=TABLES, action="append", help="default: all")
     parser.add_argument("--row", action="append", help="words of a row's first two cells")
     parser.add_argument("--single", type=float, default=10, help="CPU cap of one run (10 s)")
     parser.add_argument("--others", type=float, default=2, help="that of the other starts (2 s)")

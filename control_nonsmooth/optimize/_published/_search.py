@@ -77,8 +77,10 @@ class Search:
     def reach(self, point: Point, scaled: bool = True) -> Array:
         """Return the change of each unknown that would change the matrices by their own size.
 
-        The papers' Euclidean norm depends on the units, and a first-order method crawls where
-        they differ. Under constraints, or where the terms do not tell, `scale` stands in.
+        In the papers' Euclidean norm a descent crawls where the units differ. And where a slow
+        pole hardly shows in the norm, it runs into the stability boundary: only at low
+        frequencies does the closed loop react strongly to the gains that move this pole.
+        Under constraints, or where the terms do not tell, `scale` stands in.
         """
         if not scaled:
             return np.ones(len(point.x))

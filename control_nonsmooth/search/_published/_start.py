@@ -1,9 +1,8 @@
 """The papers' way to the stable start that a norm method needs.
 
 Apkarian, Noll and Prot (section 10.4) take it from Bompart's minimization of the spectral
-abscissa, which begins at the zero gain. The minimization must not end at the first stable loop.
-A slow pole may be nearly hidden from the performance channel, so that the norm does not rise as
-it nears the axis, and from a barely stable start the descent then runs into that boundary.
+abscissa, which begins at the zero gain and may stop once the loop is stable. To go on to a local
+minimum would lead to colliding poles and high gains, from which the norm falls only slowly.
 """
 
 from __future__ import annotations
@@ -16,6 +15,7 @@ import numpy as np
 from ..._typing import Array
 from ...design._design import Design
 from ...design._draws import draw
+from ...design._model import CLEARLY
 from ...optimize._outcome import FEASIBLE, Outcome, Status, Step, Stopping
 from ...optimize._published._second_order import SecondOrder
 from .._run import Run, after, enter_stable_region
@@ -72,11 +72,13 @@ def _needs_other_poles(design: Design, outcome: Outcome) -> bool:
 
 
 def _minimize_abscissa(design: Design, x: Array, stop: Stopping) -> Outcome:
-    """Run variant II to a local minimum, or until a fixed mode is the slowest."""
+    """Run variant II until the loop is clearly stable, or a fixed mode is the slowest."""
 
     # Steps towards stability are not steps of the design, so the watch sees only null steps.
     def watch(step: Step) -> Status | None:
         return stop.watch(Step(step.x, np.inf, np.inf, serious=False))
 
-    rules = Stopping(max_iter=_MAX_STEPS, target=fixed_abscissa(design), watch=watch)
+    decay = max(model.min_decay for model in design.state_models)
+    target = max(fixed_abscissa(design), -1.01 * decay - CLEARLY * design.slowest_rate)
+    rules = Stopping(max_iter=_MAX_STEPS, target=target, watch=watch)
     return descend_on_abscissa(SecondOrder(), design, x, rules)

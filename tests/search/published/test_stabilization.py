@@ -110,7 +110,7 @@ def test_a_failed_line_search_is_not_converged(compleib):
 def test_one_run_reaches_the_published_norm(compleib, method):
     P, nmeas, ncon = compleib("AC2")
     K, _, _, info = cn.hinfstruct(P, nmeas, ncon, method=method, random_starts=0)
-    assert swept_norm(close_loop(P, K)) == pytest.approx(0.11149, rel=2e-4)
+    assert swept_norm(close_loop(P, K)) == pytest.approx(0.11149, rel=2e-5)
     assert [run.start for run in info.runs] == ["zero gain"]
 
 
@@ -119,6 +119,6 @@ def test_a_stable_start_of_the_user_is_kept_and_an_unstable_one_is_stabilized():
     for gain in -1.01, 0.5:
         C0 = cn.tunable_gain(1, 1).with_values(gain=gain).with_bounds(gain=(-50, 50))
         _, _, gamma, info = cn.hinfstruct(P, C0, method="proximity", random_starts=0)
-        assert info.history[0].x == pytest.approx([gain if gain < -1 else -50])
+        assert info.history[0].x == [gain] if gain < -1 else info.history[0].x < [-1]
         assert gamma == pytest.approx(np.hypot(1, 50) / 49, rel=1e-3)
         assert [run.start for run in info.runs] == ["given"]
