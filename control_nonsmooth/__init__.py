@@ -9,6 +9,7 @@ from .blocks._function import tunable_function
 from .blocks._gain import tunable_gain
 from .blocks._pid import tunable_pid, tunable_pid2
 from .blocks._registry import decentralized, register_structure, structures
+from .blocks._schedule import schedule
 from .blocks._statespace import tunable_ss, tunable_tf
 from .diagram._param import param
 from .diagram.algebra._analytic import analytic, delay
@@ -88,6 +89,7 @@ __all__ = [
     "poles",
     "register_structure",
     "sample_system",
+    "schedule",
     "series",
     "ss",
     "stabilize",

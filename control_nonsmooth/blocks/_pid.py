@@ -71,6 +71,8 @@ class PID(Block):
         theta[:, :p, :m] = self._gain(values, "kp")
         start = 0
         for name, (at_outputs, kept) in self._states.items():
+            if not len(kept):
+                continue
             # Each term is gain * (direct + residue / (s - pole)).
             gain = self._gain(values, name)
             if name == "ki":

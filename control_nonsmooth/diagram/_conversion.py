@@ -35,6 +35,8 @@ def as_stated(system: Any) -> Any:
         return system
     if np.any(vars(system).get("InternalDelay", 0)):
         raise ValueError("InternalDelay cannot be set; connect the system with cn.delay(time)")
+    if str(vars(system).get("FrequencyUnit", "rad/")).lower()[:4] != "rad/":
+        raise ValueError("FrequencyUnit cannot be set afterwards; give the frequencies in rad/s")
     stated = {key: value for key, value in vars(system).items() if key.lower() in STATED}
     if stated:
         twin = copy.copy(twin)

@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import Any, cast
 
 from .._typing import Timebase
+from ..frequency._measured import shared_frequencies
 from ..systems._realization import Realization
 from ._block import AnyBlock, Block
 from ._diagram import Diagram, Leaf, as_diagram, plain_system, renamed, state_space
@@ -20,8 +21,10 @@ from .parameters._parameter import Parameter
 __all__ = [
     "blocks_of",
     "full_name",
+    "has_data",
     "is_general",
     "is_plain",
+    "like_values",
     "modelled_parts",
     "needs_frequencies",
     "parameters_of",
@@ -65,6 +68,11 @@ def needs_frequencies(tunable: Tunable) -> bool:
     return as_diagram(tunable)._needs_frequencies
 
 
+def has_data(tunable: Tunable) -> bool:
+    """Whether it holds frequency data, so that its `value` is data too."""
+    return shared_frequencies(as_diagram(tunable)._leaves) is not None
+
+
 def without_taps(tunable: Tunable) -> Diagram:
     """Return the same system with its internal signals forgotten."""
     return as_diagram(tunable)._without_taps()
@@ -93,6 +101,13 @@ def parameters_of(block: Block) -> Mapping[str, Parameter]:
 
 def with_parameters(block: AnyBlock, parameters: Mapping[str, Parameter]) -> AnyBlock:
     return replace(block, _parameters=parameters)
+
+
+def like_values(block: Block, other: Any) -> dict[str, Any]:
+    """Return the values of `other` if it is a block of the same form, and else none."""
+    if not isinstance(other, Block) or not block._has_form_of(other):
+        return {}
+    return {local: parameter.value for local, parameter in other._parameters.items()}
 
 
 def full_name(block: Block, local: str) -> str:

@@ -133,7 +133,8 @@ def _internal(diagram: Diagram, key: str, what: str) -> list[tuple[Tap, str, int
     found = []
     for leaf, drives, reads in diagram._channels():
         if isinstance(leaf, Tap) and (not path or f".{leaf.name}".endswith(f".{path}")):
-            for index in find_signal(leaf._inputs, name):
+            is_whole = leaf._points == leaf._inputs and leaf.name.rpartition(".")[2] == name
+            for index in find_signal(leaf._inputs, name) or range(leaf.ninputs * is_whole):
                 label, position = leaf._inputs[index], (drives if what == "input" else reads)[index]
                 rank = label not in leaf._points, leaf.name.count(".")
                 found.append((rank, (leaf, label, position)))

@@ -1,52 +1,113 @@
 """MATLAB's spelling of the library, the counterpart of `control.matlab`.
 
-Import it last, since it extends `tf`, `ss`, `feedback` and `connect` to tunable models::
+Import it last, since it extends that module's functions to tunable models and to delays::
 
     from control.matlab import *
     from control_nonsmooth.matlab import *
 """
 
-from . import TuningGoal
-from ._models._analysis_point import AnalysisPoint
-from ._models._blocks import realp, tunableGain, tunablePID, tunablePID2, tunableSS, tunableTF
-from ._models._building import (
-    augw,
-    blkdiag,
-    feedback,
-    getBlockValue,
-    lft,
-    showTunable,
-    ss,
-    stack,
-    tf,
+from . import TuningGoal, ltiblock
+from ._analysis._frequency import (
+    bandwidth,
+    bode,
+    bodemag,
+    dcgain,
+    evalfr,
+    freqresp,
+    margin,
+    nichols,
+    nyquist,
+    sigma,
 )
-from ._models._connect import connect, getIOTransfer, sumblk
+from ._analysis._rational import c2d, damp, minreal, pade, pole, pzmap, ssdata, tfdata, zero
+from ._analysis._time import impulse, initial, lsim, step, stepinfo
+from ._models._analysis_point import AnalysisPoint, loopswitch
+from ._models._blocks import realp, tunableGain, tunablePID, tunablePID2, tunableSS, tunableTF
+from ._models._building import append, augw, blkdiag, feedback, lft, parallel, series, stack
+from ._models._connect import connect, sumblk
+from ._models._constructors import exp, frd, genss, makeweight, slTuner, ss, tf, zpk
+from ._models._loops import (
+    getCompSensitivity,
+    getIOTransfer,
+    getLoopTransfer,
+    getPoints,
+    getSensitivity,
+)
+from ._models._pid import pid, pid2
+from ._models._surface import evalSurf, tunableSurface
+from ._models._values import getBlockValue, getValue, replaceBlock, setBlockValue, showTunable
 from ._tuning._hinfstruct import hinfstruct, hinfstructOptions
 from ._tuning._systune import systune, systuneOptions
 
 __all__ = [
     "AnalysisPoint",
     "TuningGoal",
+    "append",
     "augw",
+    "bandwidth",
     "blkdiag",
+    "bode",
+    "bodemag",
+    "c2d",
     "connect",
+    "damp",
+    "dcgain",
+    "evalSurf",
+    "evalfr",
+    "exp",
     "feedback",
+    "frd",
+    "freqresp",
+    "genss",
     "getBlockValue",
+    "getCompSensitivity",
     "getIOTransfer",
+    "getLoopTransfer",
+    "getPoints",
+    "getSensitivity",
+    "getValue",
     "hinfstruct",
     "hinfstructOptions",
+    "impulse",
+    "initial",
     "lft",
+    "loopswitch",
+    "lsim",
+    "ltiblock",
+    "makeweight",
+    "margin",
+    "minreal",
+    "nichols",
+    "nyquist",
+    "pade",
+    "parallel",
+    "pid",
+    "pid2",
+    "pole",
+    "pzmap",
     "realp",
+    "replaceBlock",
+    "series",
+    "setBlockValue",
     "showTunable",
+    "sigma",
+    "slTuner",
     "ss",
+    "ssdata",
     "stack",
+    "step",
+    "stepinfo",
     "sumblk",
     "systune",
     "systuneOptions",
     "tf",
+    "tfdata",
     "tunableGain",
     "tunablePID",
     "tunablePID2",
     "tunableSS",
+    "tunableSurface",
     "tunableTF",
+    "zero",
+    "zpk",
 ]

@@ -20,7 +20,7 @@ _COPIES = (
     "The pole occurs more than once, and such copies arise when one plant or weight is used "
     "twice, as in ct.append(G, G), in G * C / (1 + G * C), or in a transfer matrix converted "
     "entry by entry. Use each system once, with cn.feedback or cn.interconnect, or remove the "
-    "copies with ct.minreal."
+    "copies from the fixed plant with ct.minreal."
 )
 _ON_BOUNDARY = (
     "If the pole belongs to a weight, move it slightly into the stable region: "
@@ -28,11 +28,11 @@ _ON_BOUNDARY = (
 )
 _HIDDEN = (
     "If it is a hidden mode of the plant, add an actuator or a sensor that reaches it. If it only "
-    "comes from a cancellation in your algebra, remove it with ct.minreal."
+    "comes from a cancellation in your algebra, remove it from the fixed plant with ct.minreal."
 )
 _REPEATED_BLOCK = (
-    "A tunable block occurs more than once, as in C * S, so that a copy of its pole sits outside "
-    "the loop. Use the block once: cn.feedback(C, G) for C * S, or cn.interconnect."
+    "A tunable occurs more than once. Where that is as in C * S, a copy of the controller's pole "
+    "sits outside the loop; write cn.feedback(C, G) for C * S, or use cn.interconnect."
 )
 _STRUCTURE = (
     "It is a fixed mode of this structure. Free more parameters or couple more channels; if it is "
@@ -77,15 +77,16 @@ def _explain_fixed(model: StateModel, stuck: Array, where: str, decay: float) ->
     uncontrollable, unobservable = hidden_from(channels, pole) if copies else (False, False)
     named = _name_poles(stuck, model) + where
     rate = to_s_plane(np.array([pole]), plant.period)[0].real
+    leaves = [leaf for leaf, *_ in controller.occurrences]
+    repeated = [leaf for leaf in leaves if leaves.count(leaf) > 1]
+    # A repeated gain is often sound, but a fixed integrator may be repeated along with it.
+    twice = [_REPEATED_BLOCK] * bool(repeated)
     if not (uncontrollable or unobservable):
-        leaves = [leaf for leaf, *_ in controller.occurrences]
-        repeated = any(leaf.order and leaves.count(leaf) > 1 for leaf in leaves)
-        return f"no controller of this structure can move the {named}. " + (
-            _REPEATED_BLOCK if repeated else _STRUCTURE
-        )
+        advice = twice + [_STRUCTURE] * (not any(leaf.order for leaf in repeated))
+        return f"no controller of this structure can move the {named}. {' '.join(advice)}"
     causes = ["the controls do not reach it"] * uncontrollable
     causes += ["the measurements do not see it"] * unobservable
-    advice = [_COPIES if copies > 1 else _HIDDEN]
+    advice = [_COPIES, *twice] if copies > 1 else [_HIDDEN]
     if abs(rate) <= _SAME_POLE * model.band[0]:
         advice.insert(len(advice) if copies > 1 else 0, _ON_BOUNDARY)
     elif rate < 0:

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._storage import stored
 from .._typing import Array
+from ..blocks._schedule import Schedule, tuned_schedule
 from ..design._options import Options
 from ..design._posed import Posed
 from ..diagram._conversion import as_tunable
@@ -61,10 +62,13 @@ class Result:
             A block, a parameter, or any expression or diagram made of those in the problem.
             One that holds frequency data, a delay or an analytic plant comes back as
             `FrequencyResponseData`, at the frequencies of the data or of `closed_loop`.
+            A `schedule` comes back as one, to be called at any point.
         exact : bool
             Keep its delays, data and analytic parts instead. It then comes back as a diagram with
             no parameters, which `poles`, `step_response` and `sample_system` take.
         """
+        if isinstance(x, Schedule):
+            return tuned_schedule(x, self.parameters)
         tuned = self._solution.tuned(as_tunable(x, "x"))
         if exact and needs_frequencies(tuned):
             return at_present_values(tuned)

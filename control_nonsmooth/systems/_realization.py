@@ -100,7 +100,7 @@ def common_timebase(*timebases: Timebase) -> Timebase:
         except ValueError:
             raise ValueError(
                 f"mixed timebases: dt={common} and dt={dt}. Give every system and tunable the "
-                "same dt; control.sample_system discretizes a continuous one."
+                "same dt; cn.sample_system discretizes a continuous one, data and tunables too."
             ) from None
     return common
 

@@ -10,7 +10,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from tunable_checks import assert_same_response
 
 import control_nonsmooth as cn
-from control_nonsmooth import matlab
 from control_nonsmooth.matlab import (
     augw,
     blkdiag,
@@ -155,8 +154,6 @@ def test_reading_blocks(capsys):
 
 
 def test_it_stands_in_for_control_matlab():
-    shared = {name for name in matlab.__all__ if hasattr(control.matlab, name)}
-    assert shared == {"connect", "feedback", "ss", "tf"}
     G = tf([1], [1, 1], 0.5, "InputName", "u")
     assert (type(G), G.dt, G.input_labels) == (ct.TransferFunction, 0.5, ["u"])
     assert type(feedback(G, 1)) is ct.TransferFunction

@@ -25,6 +25,7 @@ from .._operand import Operand, operators_of
 from .._param import Param
 from .._tunable import Tunable
 from ..parameters._batches import inverse_systems
+from ..parameters._point import Point
 from ._formula import Formula, Term
 from ._fraction import ONE, Fraction, Polynomial, at_generic_point, picked
 
@@ -200,6 +201,21 @@ def as_fraction(system: Tunable) -> Fraction:
         if isinstance(system, Diagram) and not system._leaves and not system._plant.nstates:
             return Fraction.of(Polynomial.constant(system._plant.D[0]), ONE, system.dt)
     return Fraction.of(ONE, ONE, system.dt, system)
+
+
+def as_transfer_function(system: Tunable) -> ct.TransferFunction | None:
+    """Return an improper system at its present values; None if it is no ratio of polynomials."""
+    fraction = as_fraction(system)
+    if fraction._shape != (1, 1) or (
+        fraction._factor and as_diagram(fraction._factor)._needs_frequencies
+    ):
+        return None
+    fraction = fraction._expanded()
+    num, den = (
+        picked(part.coefficients).evaluate(Point.current(fraction._blocks, system.dt))[0]
+        for part in (fraction._numerator, fraction._denominator)
+    )
+    return ct.tf(num, den, system.dt or 0)
 
 
 def _is_static(system: Tunable) -> bool:

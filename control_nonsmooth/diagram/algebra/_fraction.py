@@ -69,7 +69,7 @@ class Polynomial:
 ONE = Polynomial.constant([1])
 
 
-def picked(operand: Term | Tunable, *index: int | slice) -> Term:
+def picked(operand: Term | Tunable | Array, *index: int | slice) -> Term:
     """Return the term that indexes each member of the operand's batch."""
     return Term("pick", (operand,), ((slice(None), *index),))
 

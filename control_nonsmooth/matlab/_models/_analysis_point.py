@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from ..._storage import stored
 from ...diagram._diagram import as_diagram
 from ...diagram._interface import revised
@@ -47,6 +49,18 @@ class AnalysisPoint(Model):
     def Location(self, names: Any) -> None:
         self._location = labels_for(names, len(self._location), "Location")
 
+    @property
+    def Open(self) -> bool:
+        return False
+
+    @Open.setter
+    def Open(self, is_open: Any) -> None:
+        if np.any(is_open):
+            raise ValueError(
+                f"a point cannot stay open; give {self.Location} as the Openings of a goal, or as "
+                "the openings of getIOTransfer"
+            )
+
     def _unwrapped(self) -> Tunable:
         return revised(
             as_diagram(tap(self._name, self._location, self._dt, is_point=True)),
@@ -60,3 +74,15 @@ class AnalysisPoint(Model):
 
     def _repr_html_(self) -> None:
         return None
+
+
+def loopswitch(name: str, channels: int = 1) -> AnalysisPoint:
+    """Create an `AnalysisPoint`, by the name that it had before R2014b.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import loopswitch
+    >>> loopswitch("u", 2).Location
+    ['u[0]', 'u[1]']
+    """
+    return AnalysisPoint(name, channels)

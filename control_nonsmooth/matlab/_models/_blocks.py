@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, cast
+
+import numpy as np
 
 from ..._storage import stored
 from ...blocks._gain import Gain, tunable_gain
@@ -11,10 +14,8 @@ from ...blocks._pid import (
     KINDS,
     PID,
     PID2,
-    formula_weights,
     tunable_pid,
     tunable_pid2,
-    with_formulas,
 )
 from ...blocks._statespace import (
     StateSpaceBlock,
@@ -25,15 +26,23 @@ from ...blocks._statespace import (
 )
 from ...diagram._block import Block
 from ...diagram._conversion import realization_at_values
-from ...diagram._interface import full_name, parameters_of, revised, started_from, with_parameters
+from ...diagram._interface import (
+    full_name,
+    like_values,
+    parameters_of,
+    revised,
+    started_from,
+    with_parameters,
+)
 from ...diagram._param import Param, param
 from ...diagram._tunable import Tunable
 from ...diagram.parameters._batches import relative_degree
 from ...systems._convert import as_choice, as_name, as_sampling_time
+from ...systems._realization import common_timebase
 from ._fields import Field
 from ._model import SHARED_STATE, Model
+from ._pid import PARAMETERS, fitted, formula_name, formulas_of, with_named_formulas
 
-_FORMULAS = {"ForwardEuler": 0.0, "Trapezoidal": 0.5, "BackwardEuler": 1.0}
 _STRUCTURES = {"tridiag": "tridiagonal", "full": "full", "companion": "companion"}
 _STATE = "_template", "_fields", *SHARED_STATE
 
@@ -52,14 +61,13 @@ def _field(local: str) -> Any:
     return property(read, write)
 
 
-def _formula(weight: str) -> Any:
+def _formula(key: str) -> Any:
     def read(self: DesignBlock) -> str:
-        return next(k for k, v in _FORMULAS.items() if v == formula_weights(self._template)[weight])
+        return formulas_of(self._template)[key]
 
     def write(self: DesignBlock, formula: Any) -> None:
-        weights = {name.lower(): value for name, value in _FORMULAS.items()}
-        chosen = weights[as_choice(formula, weights, "formula")]
-        self._template = with_formulas(self._template, **{weight: chosen})
+        formulas = formulas_of(self._template) | {key: formula_name(formula)}
+        self._template = with_named_formulas(self._template, formulas)
 
     return property(read, write)
 
@@ -89,6 +97,17 @@ class DesignBlock(Model):
     def Name(self) -> str:
         return self._template.name
 
+    def _assign(self, value: Any) -> None:
+        """Take the values of a like block, or else those that make this block a given system."""
+        given = value._unwrapped() if isinstance(value, Model) else value
+        values = like_values(self._template, given) or self._values_for(given)
+        for local, entry in values.items():
+            self._fields[local]._assign(entry)
+
+    def _values_for(self, value: Any) -> Mapping[str, Any]:
+        block = started_from(self._unwrapped(), value)
+        return {local: parameter.value for local, parameter in parameters_of(block).items()}
+
     def _unwrapped(self) -> Block:
         parameters = {local: field._parameter() for local, field in self._fields.items()}
         return self._snapshot(with_parameters(self._template, parameters))
@@ -111,7 +130,29 @@ class TunableGain(DesignBlock):
 @stored("matlab pid", *_STATE)
 class TunablePID(DesignBlock):
     Kp, Ki, Kd, Tf = _field("kp"), _field("ki"), _field("kd"), _field("tf")
-    IFormula, DFormula = _formula("integrator"), _formula("filter")
+    IFormula, DFormula = _formula("IFormula"), _formula("DFormula")
+
+    def _unwrapped(self) -> Block:
+        """Keep a Tf of zero, which the library's own blocks never have; see `with_filters`."""
+        lag = self._fields.get("tf")
+        if lag is None or lag.Value or (lag.Free and lag.Minimum > lag._template.domain[0]):
+            return super()._unwrapped()
+        parameters = {key: f._parameter() for key, f in self._fields.items() if f is not lag}
+        parameters["tf"] = replace(lag._parameter(lag._template.domain[0]), value=np.zeros(()))
+        return self._snapshot(
+            with_parameters(self._template, {key: parameters[key] for key in self._fields})
+        )
+
+    def _values_for(self, value: Any) -> Mapping[str, Any]:
+        if np.ndim(self.Kp.Value):
+            return super()._values_for(value)
+        settings = fitted(value, "b" in self._fields, formulas_of(self._template))
+        common_timebase(self._dt, settings["dt"] if settings["Ki"] or settings["Kd"] else None)
+        values = {local: settings[key] for key, local in PARAMETERS.items() if key in settings}
+        if lacking := [key for key in ("ki", "kd") if values[key] and key not in self._fields]:
+            raise ValueError(f"the value of {self.Name} has {lacking[0]}, which the block lacks")
+        idle = () if values["kd"] else ("tf", "c")
+        return {key: values[key] for key in self._fields if key not in idle}
 
 
 @stored("matlab pid2", *_STATE)
@@ -218,22 +259,26 @@ def tunablePID2(name: str, *args: Any) -> Any:
 
 
 def _pid(tunable: Tunable, kind: Any, Ts: Any = None) -> DesignBlock:
-    block = with_formulas(
-        replace(tunable, dt=as_sampling_time(Ts)), filter=_FORMULAS["ForwardEuler"]
-    )
-    # Forward Euler makes the filter stable only for Tf > Ts / 2.
-    block = block.with_values(tf=max(block.parameters["tf"], 2 * (block.dt or 0)))
+    dt, settings = as_sampling_time(Ts), {}
     if isinstance(kind, str):
         kind = as_choice(kind, KINDS, "type")
     else:
-        block = started_from(block, kind)
-        kind = "".join(term for term in "pid" if block.parameters["k" + term])
+        given = kind._unwrapped() if isinstance(kind, Model) else kind
+        settings = fitted(given, isinstance(tunable, PID2), {})
+        kind = "".join(term for term in "pid" if settings["K" + term])
+        dt = common_timebase(dt, settings["dt"] if kind.strip("p") else None)
+    block = with_named_formulas(replace(tunable, dt=dt), settings)
+    # Forward Euler makes the filter stable only for Tf > Ts / 2.
+    block = block.with_values(tf=max(block.parameters["tf"], 2 * (block.dt or 0)))
     if "i" not in kind:
         block = block.with_fixed(ki=0)
     if "d" not in kind:
         idle = {key: value for key, value in block.parameters.items() if key in ("tf", "c")}
         block = block.with_fixed(idle, kd=0)
-    return design_block(block)
+    model = design_block(block)
+    if settings:
+        model._assign(given)
+    return model
 
 
 def tunableTF(name: str, *args: Any) -> Any:

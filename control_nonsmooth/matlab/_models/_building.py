@@ -1,119 +1,18 @@
-"""Building models, and reading tuned values from them."""
+"""Block diagrams of models."""
 
 from __future__ import annotations
 
 from typing import Any
 
+import control as ct
 import numpy as np
 
-from ...diagram._conversion import holds, is_empty, is_nested
-from ...diagram._diagram import state_space
-from ...diagram._interface import blocks_of
+from ...diagram._conversion import as_stated, holds, is_empty, is_nested
 from ...diagram._operand import Operand
-from ...diagram._param import Param
-from ...diagram._tunable import Tunable
-from ...diagram._wiring import append
-from ...diagram.algebra import _connections, _constructors
-from ...diagram.algebra._stated_delays import DelayedSystem, notes_on, split_delays
-from ...diagram.parameters._owner import name_blocks
-from ...systems._convert import as_count, as_sampling_time
-from ._generalized import ModelArray, apply, at_values, members
-from ._model import signal_names
-
-_KEYWORDS = {
-    "inputname": "inputs",
-    "outputname": "outputs",
-    "statename": "states",
-    "name": "name",
-    "ts": "dt",
-}
-_ATTRIBUTES = {name.lower(): name for name in ("InputDelay", "OutputDelay", "IODelay", "TimeUnit")}
-
-
-def tf(*args: Any, **keywords: Any) -> Any:
-    """Create a transfer function: ``tf(num, den[, Ts])``, ``tf("s")`` or ``tf("z", Ts)``.
-
-    Coefficients may be parameters. ``tf(model)`` is a tunable model at its present values.
-    ``InputName``, ``OutputName``, ``Name``, ``Ts``, ``TimeUnit``, ``InputDelay``,
-    ``OutputDelay`` and ``IODelay`` may follow, in pairs or as keywords.
-
-    Examples
-    --------
-    >>> from control_nonsmooth.matlab import realp, tf
-    >>> a = realp("a", 10)
-    >>> tf(tf(a, [1, a])).den
-    [[array([ 1., 10.])]]
-    """
-    args, keywords = _properties(args, keywords)
-    if len(args) in (1, 2) and isinstance(args[0], str) and args[0] == "z":
-        args = ([1, 0], [1], args[1] if len(args) == 2 else keywords.pop("dt", True))
-    if len(args) == 1 and isinstance(args[0], str) and args[0] == "s" and keywords:
-        args = ([1, 0], [1])
-    if len(args) == 1 and _is_matrix(args[0]):
-        args = (_constructors.ss([], [], [], args[0]),)
-    return _construct(_constructors.tf, args, 2, keywords)
-
-
-def ss(*args: Any, **keywords: Any) -> Any:
-    """Create a state-space model: ``ss(A, B, C, D[, Ts])``, ``ss(D)`` or ``ss(sys)``.
-
-    Entries may be parameters. ``ss(model)`` is a tunable model at its present values.
-    ``ss([[a, b], [c, d]])`` is a block matrix. Properties may follow, as for `tf`.
-
-    Examples
-    --------
-    >>> from control_nonsmooth.matlab import realp, ss
-    >>> ss(ss(-realp("a", 10), 1, 1, 0)).A
-    array([[-10.]])
-    """
-    args, keywords = _properties(args, keywords)
-    if len(args) == 1 and _is_matrix(args[0]):
-        args = ([], [], [], args[0])
-    return _construct(_constructors.ss, args, 4, keywords)
-
-
-def _is_matrix(value: Any) -> bool:
-    if is_nested(value):
-        return all(map(_is_matrix, value))
-    return isinstance(value, int | float | np.number | np.ndarray)
-
-
-def _construct(function: Any, args: tuple[Any, ...], count: int, keywords: dict[str, Any]) -> Any:
-    attributes = {key: keywords.pop(key) for key in _ATTRIBUTES.values() if key in keywords}
-    if len(args) == count + 1:
-        args = (*args[:count], as_sampling_time(args[count]))
-
-    def convert(model: Any) -> Any:
-        return function(at_values(model) if holds(model, Operand) else model, **keywords)
-
-    if len(args) == 1 and isinstance(args[0], DelayedSystem):
-        undelayed, delays = split_delays(args[0])
-        attributes = notes_on(args[0]) | delays | attributes
-        args = (undelayed,)
-    model = apply(convert, *args) if len(args) == 1 else apply(function, *args, **keywords)
-    for name, value in attributes.items():
-        setattr(model, name, value)
-    return model
-
-
-def _properties(args: tuple[Any, ...], keywords: dict[str, Any]) -> tuple[tuple[Any, ...], Any]:
-    """Split off name-value pairs, and translate them and the keywords to python-control's."""
-    first = next((k for k in range(1, len(args)) if isinstance(args[k], str)), len(args))
-    pairs = args[first:]
-    if len(pairs) % 2:
-        raise TypeError(f"properties come in pairs of a name and a value, not {pairs}")
-    known, translated = _KEYWORDS | _ATTRIBUTES, {}
-    for key, value in [*zip(pairs[::2], pairs[1::2], strict=True), *keywords.items()]:
-        if key not in keywords and str(key).lower() not in known:
-            raise ValueError(
-                f"the property {key!r} is not supported; use InputName, OutputName, StateName, "
-                "Name, Ts, TimeUnit, InputDelay, OutputDelay or IODelay"
-            )
-        key = known.get(key.lower(), key)
-        if key in ("inputs", "outputs", "states"):
-            value = signal_names(value)
-        translated[key] = as_sampling_time(value) if key == "dt" else value
-    return args[:first], translated
+from ...diagram.algebra import _connections
+from ...systems._convert import as_count
+from ._constructors import is_matrix
+from ._generalized import ModelArray, apply, members
 
 
 def feedback(sys1: Any, sys2: Any = 1, *args: Any, **keywords: Any) -> Any:
@@ -128,6 +27,8 @@ def feedback(sys1: Any, sys2: Any = 1, *args: Any, **keywords: Any) -> Any:
     >>> ss(feedback(realp("k", 3), 1)).D
     array([[0.75]])
     """
+    if any(_is_nonlinear(system) for system in (sys1, sys2)):
+        return ct.feedback(sys1, sys2, *args, **keywords)
     if len(args) < 2:
         return apply(_connections.feedback, sys1, sys2, *args, **keywords)
 
@@ -139,6 +40,63 @@ def feedback(sys1: Any, sys2: Any = 1, *args: Any, **keywords: Any) -> Any:
         return _connections.feedback(forward, backward, *args[2:], **keywords)
 
     return apply(partial_loop, sys1, sys2)
+
+
+def _is_nonlinear(system: Any) -> bool:
+    return isinstance(system, ct.InputOutputSystem) and not isinstance(system, ct.LTI)
+
+
+def series(*systems: Any, **keywords: Any) -> Any:
+    """Connect models one after another: ``series(a, b)`` is ``b * a``.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import realp, series, ss
+    >>> ss(series(realp("k", 3), [[1], [2]])).D
+    array([[3.],
+           [6.]])
+    """
+    return _combined(ct.series, _connections.series, systems, keywords)
+
+
+def parallel(*systems: Any, **keywords: Any) -> Any:
+    """Add models.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import parallel, realp, ss
+    >>> ss(parallel(realp("k", 3), 1)).D
+    array([[4.]])
+    """
+    return _combined(ct.parallel, _connections.parallel, systems, keywords)
+
+
+def append(*systems: Any, **keywords: Any) -> Any:
+    """Place models on a diagonal.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import append, realp
+    >>> append(realp("k", 3), 1).shape
+    (2, 2)
+    """
+    is_led = bool(systems) and isinstance(systems[0], ct.InputOutputSystem)
+    return _combined(
+        ct.append if is_led else _connections.append, _connections.append, systems, keywords
+    )
+
+
+def _combined(for_plain: Any, for_any: Any, systems: Any, keywords: dict[str, Any]) -> Any:
+    """Use python-control's function where it applies, so that the result is of its type."""
+
+    def combine(*parts: Any) -> Any:
+        parts = tuple(map(as_stated, parts))
+        is_plain = holds(parts, ct.InputOutputSystem) and not any(
+            isinstance(part, Operand) or is_nested(part) for part in parts
+        )
+        return (for_plain if is_plain else for_any)(*parts, **keywords)
+
+    return apply(combine, *systems)
 
 
 def selector(indices: Any, count: int, name: str) -> Any:
@@ -171,7 +129,7 @@ def blkdiag(*systems: Any) -> Any:
     ['C1', 'C2']
     """
     diagonal = apply(_connections.append, *(systems or [[]]))
-    return diagonal.D if all(map(_is_matrix, systems)) else diagonal
+    return diagonal.D if all(map(is_matrix, systems)) else diagonal
 
 
 def stack(dimension: int, *systems: Any) -> Any:
@@ -203,48 +161,3 @@ def augw(G: Any, W1: Any = None, W2: Any = None, W3: Any = None) -> Any:
     """
     weights = [None if is_empty(W) else W for W in (W1, W2, W3)]
     return apply(_connections.augw, G, *weights)
-
-
-def getBlockValue(model: Any, *names: str) -> Any:
-    """Return the values of blocks: a number or matrix for a `realp`, else a `StateSpace`.
-
-    One name gives its value, several give a tuple, and none gives a dict of them all.
-
-    Examples
-    --------
-    >>> from control_nonsmooth.matlab import feedback, getBlockValue, realp
-    >>> getBlockValue(feedback(realp("k", 3), 1), "k")
-    3.0
-    """
-    system = _whole(model)
-    blocks = name_blocks(blocks_of(system))
-    if unknown := [name for name in names if name not in blocks]:
-        raise ValueError(f"there is no block named {unknown[0]!r}; the blocks are {list(blocks)}")
-    values = {
-        name: block.parameters[name]
-        if isinstance(block, Param)
-        else state_space(block, system.dt, name)
-        for name, block in blocks.items()
-        if name in names or not names
-    }
-    if not names:
-        return values
-    return values[names[0]] if len(names) == 1 else tuple(values[name] for name in names)
-
-
-def showTunable(model: Any) -> None:
-    """Print the blocks of a model, with their values.
-
-    Examples
-    --------
-    >>> from control_nonsmooth.matlab import realp, showTunable
-    >>> showTunable(2 * realp("k", 3))
-    Tunable parameter "k": 1x1, 1 free
-      k = 3
-    """
-    print("\n\n".join(map(repr, blocks_of(_whole(model)))))
-
-
-def _whole(model: Any) -> Tunable:
-    """Return one tunable with all the blocks of a model or an array, in its timebase."""
-    return append(*members(model, "the model"))

@@ -12,7 +12,7 @@ from ...diagram._conversion import as_tunable
 from ...diagram._diagram import wire
 from ...diagram._interface import is_plain, without_taps
 from ...diagram._names import signal_labels
-from ...diagram._signals import transfer, with_points
+from ...diagram._signals import with_points
 from ...diagram._tunable import Tunable
 from ...diagram.algebra._interconnect import connect_by_name
 from ...systems._convert import as_count, as_real_array
@@ -92,24 +92,6 @@ def connect(*args: Any) -> Any:
         return without_taps(diagram) if is_fixed else with_points(diagram, points)
 
     return apply(connect_one, *args[:count])
-
-
-def getIOTransfer(model: Any, inputs: Any, outputs: Any, openings: Any = ()) -> Any:
-    """Return the closed-loop transfer between named signals, with loops open at `openings`.
-
-    A name is an input or output of the model, or any signal inside a `connect`. An input there
-    is added to the signal, and an output reads the signal before that addition.
-
-    Examples
-    --------
-    >>> from control_nonsmooth.matlab import connect, getIOTransfer, realp, ss, sumblk
-    >>> k = realp("k", 3)
-    >>> k.u, k.y = "e", "y"
-    >>> ss(getIOTransfer(connect(k, sumblk("e = r - y"), "r", "y"), "r", "e")).D
-    array([[0.25]])
-    """
-    names = [signal_names(key) for key in (inputs, outputs, openings)]
-    return apply(lambda system: transfer(as_tunable(system, "the model"), *names), model)
 
 
 def _is_names(value: Any) -> bool:

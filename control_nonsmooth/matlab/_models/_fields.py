@@ -51,10 +51,21 @@ class Field(Settable):
         changed = self._arrays["Free"] | (self._arrays["Value"] != self._template.value)
         return not changed[self._template.structural].any()
 
-    def _parameter(self, *, keep_form: bool = True) -> Parameter:
+    def _assign(self, value: Any) -> None:
+        """Set the value, unless a snapshot would move it to a bound that the user gave."""
+        self.Value = value
+        value, free, lower, upper = self._arrays.values()
+        lower = np.where(lower > self._template.domain[0], lower, -np.inf)
+        if (free & ~np.isclose(value, np.clip(value, lower, upper), 1e-9, 0)).any():
+            raise ValueError(
+                f"{self._name} = {value.tolist()} is outside its bounds; change its Minimum or "
+                "Maximum first"
+            )
+
+    def _parameter(self, instead: Any = None, *, keep_form: bool = True) -> Parameter:
         """Return a snapshot. A free value outside its bounds moves to the nearer one."""
         value, free, lower, upper = self._arrays.values()
-        value = as_real_array(value, f"{self._name}.Value")
+        value = as_real_array(value if instead is None else instead, f"{self._name}.Value")
         structural = self._template.structural & keep_form
         blank = Parameter.create(self._template.value, domain=self._template.domain)
         blank = replace(blank, structural=structural)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import control as ct
@@ -14,6 +14,7 @@ from ..._typing import Timebase
 from ...diagram._block import Block
 from ...diagram._conversion import (
     SYSTEMS,
+    as_stated,
     as_tunable,
     holds,
     is_empty,
@@ -23,21 +24,25 @@ from ...diagram._conversion import (
 from ...diagram._diagram import as_diagram
 from ...diagram._interface import (
     blocks_of,
+    has_data,
     is_plain,
     needs_frequencies,
     renamed,
     revised,
     with_blocks,
+    without_taps,
 )
-from ...diagram._operand import operators_of
+from ...diagram._operand import Operand, operators_of
 from ...diagram._tunable import Tunable
 from ...diagram._wiring import describe_size
-from ...diagram.algebra._arithmetic import OPERATORS
+from ...diagram.algebra._arithmetic import OPERATORS, as_operand, as_transfer_function, is_improper
+from ...diagram.algebra._delayed import at_present_values
 from ...diagram.algebra._stated_delays import (
     DelayedSystem,
     Delays,
     notes_on,
     restated,
+    split_delays,
     stated_delay,
     with_delays,
 )
@@ -45,9 +50,11 @@ from ...diagram.parameters._owner import name_blocks
 from ...systems._convert import as_name
 from ...systems._realization import common_timebase
 from ._blocks import design_block
-from ._model import SHARED_STATE, Model, Struct, labels_for, time_unit
+from ._model import SHARED_STATE, Model, Struct, labels_for, sampling_grid, time_unit
+from ._pid import block_value
+from ._stand_ins import with_filters
 
-_STATE = "_members", "_blocks", "_name", "_delays", *SHARED_STATE
+MODEL_STATE = "_members", "_blocks", "_name", "_delays", *SHARED_STATE
 
 
 class _Blocks(Struct):
@@ -115,7 +122,7 @@ class _Generalized(Model):
         ]
 
 
-@stored("matlab model", *_STATE)
+@stored("matlab model", *MODEL_STATE)
 class GeneralizedModel(_Generalized):
     """MATLAB's genss."""
 
@@ -127,9 +134,11 @@ class GeneralizedModel(_Generalized):
         return as_diagram(self._unwrapped())(x, squeeze)
 
 
-@stored("matlab array", *_STATE)
+@stored("matlab array", "_grid", *MODEL_STATE)
 class ModelArray(_Generalized):
     """Models of one size, which share their blocks. Operations apply to each."""
+
+    _grid: Mapping[str, Any] = {}
 
     def __init__(self, members: Sequence[Tunable]) -> None:
         size = describe_size(members[0])
@@ -145,6 +154,18 @@ class ModelArray(_Generalized):
             "this takes one model, not an array of them; use the functions of "
             "control_nonsmooth.matlab, or pick one by its index"
         )
+
+    @property
+    def SamplingGrid(self) -> Struct:
+        """The design points of the models. Arrays that state different ones do not combine."""
+        return Struct(self._grid)
+
+    @SamplingGrid.setter
+    def SamplingGrid(self, domain: Any) -> None:
+        grid = sampling_grid(domain)
+        if (count := next(iter(grid.values())).size) != len(self):
+            raise ValueError(f"SamplingGrid has {count} points, but there are {len(self)} models")
+        self._grid = grid
 
     def __len__(self) -> int:
         return len(self._members)
@@ -182,10 +203,14 @@ def members(model: Any, name: str) -> list[Tunable]:
     return [as_tunable(member, name) for member in _snapshots(model)]
 
 
-def snapshots_of(given: Any, name: str) -> list[Tunable]:
-    """Return a model, an array or a list of either as a list of the library's tunables."""
+def snapshots_of(given: Any, name: str, beside: Sequence[Tunable] = ()) -> list[Tunable]:
+    """Return a model, an array or a list of either as a list of tunables that can be tuned.
+
+    They will be connected to those `beside` them.
+    """
     parts = given if is_list_of_systems(given) else [given]
-    return [member for part in parts if not is_empty(part) for member in members(part, name)]
+    found = [member for part in parts if not is_empty(part) for member in members(part, name)]
+    return with_filters(found, beside)
 
 
 def shaped_like(given: Any, snapshots: Sequence[Tunable]) -> Any:
@@ -201,10 +226,27 @@ def shaped_like(given: Any, snapshots: Sequence[Tunable]) -> Any:
     return parts
 
 
-def at_values(model: Any) -> Any:
-    """Return one model at its present values."""
-    tunable = as_tunable(model, "the model")
-    return tunable if needs_frequencies(tunable) else tunable.value
+def at_values(model: Any, dt: Timebase = None) -> Any:
+    """Return one model at its present, nominal values. Anything else comes back as it is.
+
+    The result is a python-control system, unless it has delays or analytic parts.
+    """
+    model = as_stated(model)
+    if not holds(model, Operand):
+        return model
+    tunable = as_operand(model, "the model")
+    if isinstance(tunable, Block):
+        return block_value(tunable, common_timebase(tunable.dt, dt), tunable.name)
+    if is_improper(tunable) and (ratio := as_transfer_function(tunable)) is not None:
+        return ratio
+    (tunable,) = with_filters([tunable])
+    has_value = not needs_frequencies(tunable) or has_data(tunable)
+    return tunable.value if has_value else without_taps(at_present_values(tunable))
+
+
+def values_of(model: Any) -> list[Any]:
+    """Return `at_values` of each member of an array, or of the one model given."""
+    return [at_values(member) for member in _snapshots(model)]
 
 
 def is_array(model: Any) -> bool:
@@ -217,6 +259,7 @@ def apply(function: Callable[..., Any], *args: Any, **keywords: Any) -> Any:
     results = [function(*arguments, **keywords) for arguments in _snapshots(args)]
     if is_array(args):
         result = ModelArray([as_tunable(result, "the result") for result in results])
+        result._grid = _shared_grid(args)
     else:
         result = wrapped(results[0])
     if unit and isinstance(result, Model | DelayedSystem | ct.LTI):
@@ -251,18 +294,40 @@ def _notes(system: Any) -> dict[str, Any]:
 def _named(system: Any) -> Any:
     """Return a fixed system with the names that a script has set on it."""
     notes = _notes(system)
-    names = {"name": notes["name"]} if notes.get("name") else {}
+    names: dict[str, Any] = {"name": notes["name"]} if notes.get("name") else {}
     for keyword, long, short in ("inputs", "inputname", "u"), ("outputs", "outputname", "y"):
         if (given := notes.get(long, notes.get(short))) is not None:
-            names[keyword] = list(labels_for(given, getattr(system, f"n{keyword}"), keyword))
+            names[keyword] = labels_for(given, getattr(system, f"n{keyword}"), keyword)
     if not names:
         return system
-    if isinstance(system, DelayedSystem):
-        return renamed(as_tunable(system, "the model"), **names)
+    undelayed, delays = split_delays(system)
+    twin = with_names(undelayed, names)
+    return DelayedSystem(twin, delays, notes_on(system)) if delays else twin
+
+
+def with_names(system: Any, names: dict[str, Any]) -> Any:
+    """Return a copy of a tunable or a python-control system with other inputs, outputs or name."""
+    if isinstance(system, Tunable) or not names:
+        return renamed(system, **names)
     twin = copy.copy(system)
+    signals = {key: list(labels) for key, labels in names.items() if key != "name"}
     # python-control reserves the dot for "system.signal".
-    twin.update_names(**names | {"name": names.get("name", system.name).replace(".", "_")})
+    twin.update_names(name=names.get("name", twin.name).replace(".", "_"), **signals)
     return twin
+
+
+def _shared_grid(value: Any) -> Struct:
+    if not is_nested(value):
+        return Struct(value._grid if isinstance(value, ModelArray) else {})
+    shared = Struct()
+    for grid in map(_shared_grid, value):
+        for name, points in grid.items():
+            if not np.allclose(np.ravel(shared.setdefault(name, points)), np.ravel(points), atol=0):
+                raise ValueError(
+                    f"the model arrays have different values of {name} in their SamplingGrid; "
+                    "build them at the same points, in the same order"
+                )
+    return shared
 
 
 def _time_units(value: Any) -> set[str]:

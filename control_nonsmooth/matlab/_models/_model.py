@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,18 @@ from ..._typing import Timebase
 from ...diagram._names import signal_labels
 from ...diagram._operand import Operand
 from ...diagram._tunable import Tunable
-from ...systems._convert import as_choice, as_sampling_time, sampling_time_of
+from ...systems._convert import as_choice, as_real_array, as_sampling_time, sampling_time_of
 
 SHARED_STATE = "_inputs", "_outputs", "_dt", "_time_unit"
 """What is stored of every model."""
 
+_KEYWORDS = {
+    "InputName": "inputs",
+    "OutputName": "outputs",
+    "StateName": "states",
+    "Name": "name",
+    "Ts": "dt",
+}
 _TIME_UNITS = (
     *("nanoseconds", "microseconds", "milliseconds", "seconds", "minutes"),
     *("hours", "days", "weeks", "months", "years"),
@@ -39,6 +47,40 @@ def labels_for(names: Any, count: int, keyword: str) -> tuple[str, ...]:
     if isinstance(names, list) and len(names) == 1:
         names = names[0]
     return signal_labels(names or None, count, keyword)
+
+
+def split_properties(
+    args: tuple[Any, ...], keywords: dict[str, Any], own: Sequence[str] = ()
+) -> tuple[tuple[Any, ...], dict[str, Any]]:
+    """Split off name-value pairs. Translate them and the keywords to python-control's, or `own`."""
+    first = next((k for k in range(1, len(args)) if isinstance(args[k], str)), len(args))
+    pairs = args[first:]
+    if len(pairs) % 2:
+        raise TypeError(f"properties come in pairs of a name and a value, not {pairs}")
+    names = _KEYWORDS | {name: name for name in own}
+    known, translated = {name.lower(): keyword for name, keyword in names.items()}, {}
+    for key, value in [*zip(pairs[::2], pairs[1::2], strict=True), *keywords.items()]:
+        if key not in keywords and str(key).lower() not in known:
+            raise ValueError(f"the property {key!r} is not supported; use one of {list(names)}")
+        key = known.get(key.lower(), key)
+        if key in ("inputs", "outputs", "states"):
+            value = signal_names(value)
+            value = value[0] if isinstance(value, list) and len(value) == 1 else value
+        translated[key] = as_sampling_time(value) if key == "dt" else value
+    return args[:first], translated
+
+
+def sampling_grid(domain: Any) -> Struct:
+    """Read the values of the scheduling variables at some design points."""
+    if not isinstance(domain, Mapping) or not domain:
+        raise TypeError('give the design points as a dict, such as {"speed": [10, 20, 30]}')
+    grid = Struct((name, as_real_array(values, name)) for name, values in domain.items())
+    if len({values.shape for values in grid.values()}) > 1 or not all(map(np.size, grid.values())):
+        raise ValueError(
+            "each variable must have one value for each design point; for a grid, pass the "
+            'arrays of np.meshgrid(..., indexing="ij")'
+        )
+    return grid
 
 
 def time_unit(unit: Any) -> str:

@@ -12,6 +12,7 @@ from ...diagram._wiring import append
 from ...report._result import Result, solution_of
 from ...synthesis import _hinfstruct
 from .._models._generalized import ModelArray, shaped_like, snapshots_of
+from .._models._stand_ins import with_stable_weights
 from ._options import HinfstructOptions
 
 
@@ -90,15 +91,17 @@ def hinfstruct(model: Any, *args: Any) -> tuple[Any, float, list[RunSummary]]:
         )
     plants = snapshots_of(model, "the model")
     if not args:
+        plants = with_stable_weights(plants)
         result = _hinfstruct.hinfstruct(plants, **options._keywords())
         tuned = tuned_like(model, plants, result)
     else:
-        blocks = snapshots_of(args[0], "C0")
+        blocks = snapshots_of(args[0], "C0", plants)
         if isinstance(args[0], ModelArray) or not any(blocks_of(block) for block in blocks):
             raise TypeError(
                 'C0 must be one tunable model or a list of blocks, such as tunableSS("C", K)'
             )
         controller = blocks[0] if len(blocks) == 1 else append(*blocks)
+        plants = with_stable_weights(plants, controller.ninputs, controller.noutputs)
         result = _hinfstruct.hinfstruct(plants, controller, **options._keywords())
         tuned = tuned_like(args[0], blocks, result)
     info = [RunSummary(run.fun, run.nit, run.message) for run in result.info.runs]

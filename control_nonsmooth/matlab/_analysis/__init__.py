@@ -1,0 +1,1 @@
+"""Private: `control.matlab`'s analysis, for tunable models at their values and for delays."""

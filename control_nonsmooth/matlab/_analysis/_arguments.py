@@ -1,0 +1,50 @@
+"""What the analysis functions share: models at their values, one or many."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from ...diagram._conversion import SYSTEMS, as_stated, holds, is_list_of_systems
+from ...diagram._operand import Operand
+from ...diagram._tunable import Tunable
+from ...diagram.algebra._delayed import with_pade
+from .._models._generalized import is_array, values_of
+
+
+def for_each(function: Callable[[Any], Any], model: Any) -> Any:
+    """Apply a function to a model at its values. For an array, list what each member gives."""
+    results = [function(system) for system in values_of(model)]
+    return results if is_array(model) else results[0]
+
+
+def has_models(args: tuple[Any, ...]) -> bool:
+    """Whether an argument is more than python-control takes."""
+    return holds(tuple(map(as_stated, args)), Operand)
+
+
+def split_models(args: tuple[Any, ...]) -> tuple[list[Any], list[Any]]:
+    """Return the systems among the arguments of a plot, at their values, and the other ones."""
+    systems, others = [], []
+    for arg in args:
+        if not holds(arg, SYSTEMS):
+            others.append(arg)
+            continue
+        for model in arg if is_list_of_systems(arg) else [arg]:
+            systems += values_of(model)
+    return systems, others
+
+
+def rational(system: Any, function: str) -> Any:
+    """Return a value as it is, unless it has a delay, which python-control would not take."""
+    if isinstance(system, Tunable):
+        raise TypeError(
+            f"{function} needs a rational model, and this one has a delay or an analytic part. "
+            f"Approximate a delay, as in {function}(pade(sys, 5))."
+        )
+    return system
+
+
+def approximant(system: Tunable, order: int) -> Any:
+    """Return a rational model of a system with delays."""
+    return with_pade(system, order).value

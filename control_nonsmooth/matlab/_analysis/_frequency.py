@@ -1,0 +1,253 @@
+"""Frequency responses, their plots, and the figures that are read from them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import control as ct
+import control.matlab
+import numpy as np
+import scipy.optimize
+
+from ..._typing import Array
+from ...diagram._conversion import as_stated
+from ...diagram._tunable import Tunable
+from ...diagram.algebra._delayed import is_model
+from ...diagram.algebra._substitution import delay_times, rates_of
+from ...systems._peaks import merge_frequencies
+from .._models._constructors import sampled_response
+from .._models._generalized import is_array
+from ._arguments import approximant, for_each, has_models, split_models
+
+_POINTS = 2000
+_TURNS = 100  # radians of the shortest delay, up to which its windings are resolved
+
+
+def _grid(system: Tunable) -> Array:
+    """Return frequencies that cover a system with delays or analytic parts, and its crossover."""
+    rates, modes = rates_of(system), np.zeros(0)
+    if is_model(system):
+        near = approximant(system, 2)
+        rates, modes = np.r_[rates, abs(near.poles())], abs(near.poles().imag)
+        rates = rates[rates > 1e-7 * rates.max()]
+        # Below its slowest pole an integrating loop may still have to cross over.
+        slow = rates.min() * np.geomspace(1e-6, 1, 25)
+        gains = np.linalg.norm(near(1j * slow, squeeze=False), axis=(0, 1))
+        rates = np.r_[rates, slow[1:][(gains[:-1] > 1.001) & (gains[1:] <= 1.001)]]
+    else:
+        rates = np.r_[rates, 0.1, 10]
+    low, high = rates.min() / 100, np.pi / system.dt if system.dt else rates.max() * 10
+    even = np.linspace(0, _TURNS / min(delay_times(system), default=np.inf), _POINTS)
+    # Just beside a mode, which may be undamped.
+    extra = np.r_[even, modes * (1 + 1e-6)]
+    return merge_frequencies(
+        np.geomspace(low, high, _POINTS), extra[(extra > low) & (extra < high)]
+    )
+
+
+def _plotted(function: Any, args: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+    """Call a plot of python-control's on models at their values; those with delays, as data."""
+    if not has_models(args):
+        return function(*map(as_stated, args), **keywords)
+    systems, others = split_models(args)
+    given = [arg for arg in others if not isinstance(arg, str)]
+    omega = given[0] if given else keywords.pop("omega", None)
+    if isinstance(omega, set) or (isinstance(omega, tuple | list) and len(omega) == 2):
+        omega = np.geomspace(min(omega), max(omega), _POINTS)  # MATLAB's {wmin, wmax}
+    if omega is None and (grids := [_grid(s) for s in systems if isinstance(s, Tunable)]):
+        omega = np.unique(np.concatenate(grids))
+    systems = [sampled_response(s, omega) if isinstance(s, Tunable) else s for s in systems]
+    frequencies = [] if omega is None else [np.asarray(omega, dtype=float)]
+    return function(systems[0] if len(systems) == 1 else systems, *frequencies, **keywords)
+
+
+def bode(*args: Any, **keywords: Any) -> Any:
+    """Draw Bode plots and return ``mag, phase, omega``, as `control.matlab.bode` does.
+
+    Tunable models are taken at their values, delays are exact, and a `stack` is all its members.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import bode, exp, tf
+    >>> bode(exp(-0.5 * tf("s")), [1, 2, 3], plot=False)[1].round(6)
+    array([-0.5, -1. , -1.5])
+    """
+    return _plotted(control.matlab.bode, args, keywords)
+
+
+def bodemag(*args: Any, **keywords: Any) -> Any:
+    """Draw the magnitudes of `bode` alone, and return the plot.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import bodemag, realp, tf
+    >>> bodemag(tf(realp("k", 3), [1, 1]), tf(1, [1, 2])).axes.shape
+    (1, 1)
+    """
+    return _plotted(_together(ct.bode_plot), args, {"plot_phase": False} | keywords)
+
+
+def sigma(*args: Any, **keywords: Any) -> Any:
+    """Draw the singular values of models, which are taken as in `bode`, and return the plot.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import realp, sigma, tf
+    >>> sigma(tf(realp("k", 3), [1, 1]), tf(1, [1, 2])).axes.shape
+    (1, 1)
+    """
+
+    def draw(systems: Any, *omega: Any, **keywords: Any) -> Any:
+        return ct.singular_values_response(systems, *omega).plot(**keywords)
+
+    return _plotted(_together(draw), args, keywords)
+
+
+def _together(plot: Any) -> Any:
+    """Let a plot that takes a list of systems take them one by one, among line styles."""
+
+    def draw(*args: Any, **keywords: Any) -> Any:
+        systems, others = split_models(args)
+        return plot(systems, *(arg for arg in others if not isinstance(arg, str)), **keywords)
+
+    return draw
+
+
+def nyquist(*args: Any, **keywords: Any) -> Any:
+    """Draw Nyquist plots as `control.matlab.nyquist` does, of models taken as in `bode`.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import nyquist, realp, tf
+    >>> real, imaginary, omega = nyquist(tf(realp("k", 3), [1, 1]), plot=False)
+    >>> float(real[0])
+    3.0
+    """
+
+    def draw(system: Any, *omega: Any, plot: bool = True, **keywords: Any) -> Any:
+        if not isinstance(system, ct.FrequencyResponseData):
+            return control.matlab.nyquist(
+                system, *omega, **keywords, **{} if plot else {"plot": plot}
+            )
+        if plot:
+            ct.nyquist_plot(system, **keywords)
+        return system.frdata.real.squeeze(), system.frdata.imag.squeeze(), system.omega
+
+    return _plotted(draw if has_models(args) else control.matlab.nyquist, args, keywords)
+
+
+def nichols(*args: Any, **keywords: Any) -> Any:
+    """Draw Nichols plots as `control.matlab.nichols` does, of models taken as in `bode`.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import nichols, realp, tf
+    >>> nichols(tf(realp("k", 3), [1, 1])).axes.shape
+    (1, 1)
+    """
+
+    def draw(systems: Any, *omega: Any, **keywords: Any) -> Any:
+        return ct.nichols_plot(ct.frequency_response(systems, *omega), **keywords)
+
+    return _plotted(draw if has_models(args) else control.matlab.nichols, args, keywords)
+
+
+def freqresp(*args: Any, **keywords: Any) -> Any:
+    """Return responses as `control.matlab.freqresp` does, of models taken as in `bode`.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import freqresp, realp, tf
+    >>> freqresp(tf(realp("k", 3), [1, 0]), [1, 2]).magnitude.tolist()
+    [3.0, 1.5]
+    """
+    if len(args) < 2 or not has_models(args):
+        return _plotted(control.matlab.freqresp, args, keywords)
+    omega = np.atleast_1d(args[1])  # two frequencies are no range here
+    return _plotted(control.matlab.freqresp, (args[0], omega, *args[2:]), keywords)
+
+
+def evalfr(sys: Any, x: Any, squeeze: bool | None = None) -> Any:
+    """Return the response at complex points, of a model taken as in `bode`.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import evalfr, realp, tf
+    >>> complex(evalfr(tf(realp("k", 3), [1, 1]), 2))
+    (1+0j)
+    """
+    return for_each(lambda system: system(x, squeeze=squeeze), sys)
+
+
+def dcgain(*args: Any) -> Any:
+    """Return the steady-state gain, as `control.matlab.dcgain` does, at a model's values.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import dcgain, tf
+    >>> float(dcgain(tf(3, [1, 2], "InputDelay", 1)))
+    1.5
+    """
+    if len(args) != 1:
+        return control.matlab.dcgain(*args)
+
+    def gain(system: Any) -> Any:
+        if not isinstance(system, Tunable):
+            return system.dcgain()
+        if is_model(system):
+            return approximant(system, 1).dcgain()
+        return system(1 if system.dt else 0).real  # type: ignore[operator]
+
+    return for_each(gain, args[0])
+
+
+def margin(*args: Any) -> Any:
+    """Return ``gm, pm, wcg, wcp`` of a loop gain, as `control.matlab.margin` does.
+
+    A model is taken as in `bode`. For a `stack` each of the four is an array.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import margin, tf
+    >>> [round(float(x), 3) for x in margin(tf(1, [1, 0], "InputDelay", 1))]
+    [1.571, 32.704, 1.571, 1.0]
+    """
+    if len(args) != 1:
+        return control.matlab.margin(*args)
+
+    def margins(system: Any) -> Any:
+        is_delayed = isinstance(system, Tunable)
+        return ct.margin(sampled_response(system, _grid(system)) if is_delayed else system)
+
+    found = for_each(margins, args[0])
+    return tuple(np.transpose(found)) if is_array(args[0]) else found
+
+
+def bandwidth(sys: Any, dbdrop: float = -3) -> Any:
+    """Return the first frequency at which the gain is `dbdrop` below that at 0, as in `bode`.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import bandwidth, tf
+    >>> round(bandwidth(tf(1, [1, 1], "InputDelay", 1)), 4)
+    0.9976
+    """
+
+    def first_drop(system: Any) -> float:
+        if not isinstance(system, Tunable):
+            return ct.bandwidth(system, dbdrop)
+        if (system.noutputs, system.ninputs) != (1, 1) or not dbdrop < 0:
+            raise ValueError("bandwidth takes a SISO system, and a dbdrop below zero")
+        level, omega = abs(dcgain(system)) * 10 ** (dbdrop / 20), _grid(system)
+        if not np.isfinite(level):
+            return np.nan
+
+        def excess(omega: Any) -> Any:
+            return sampled_response(system, omega).magnitude - level
+
+        if not (below := np.flatnonzero(excess(omega) < 0)).size:
+            return np.inf
+        ends = np.r_[0, omega][below[0] : below[0] + 2]
+        return scipy.optimize.brentq(lambda at: excess([at]).item(), *ends)
+
+    return for_each(first_drop, sys)

@@ -1,0 +1,215 @@
+"""Poles, zeros and coefficients, and conversions from one model to another."""
+
+from __future__ import annotations
+
+import contextlib
+from typing import Any
+
+import control as ct
+import control.matlab
+import numpy as np
+import scipy.linalg
+
+from ...diagram._conversion import SYSTEMS, as_stated, as_tunable, holds
+from ...diagram._operand import Operand
+from ...diagram._tunable import Tunable
+from ...diagram.algebra._delayed import with_pade
+from ...diagram.algebra._sampled import sample_system
+from ...diagram.algebra._stated_delays import DelayedSystem, split_delays
+from ...diagram.algebra._substitution import with_minimal_plant
+from ...synthesis._analysis import poles
+from ...systems._convert import as_count
+from .._models._generalized import apply, at_values
+from .._models._pid import FixedPID, pid, pid2, settings_of, with_settings
+from ._arguments import for_each, has_models, rational, split_models
+
+
+def _undelayed(model: Any) -> Any:
+    """Drop the delays at inputs and outputs, which have no pole or zero in continuous time."""
+    undelayed, delays = split_delays(model)
+    is_outside = isinstance(undelayed, ct.LTI) and not undelayed.dt
+    return undelayed if is_outside and np.size(delays.get("IODelay", 0)) == 1 else model
+
+
+def pole(sys: Any) -> Any:
+    """Return the poles of a model at its values. With a delay in a loop, the ten rightmost.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import feedback, pole, realp, tf
+    >>> pole(feedback(tf(realp("k", 3), [1, 0]), 1))
+    array([-3.+0.j])
+    """
+    return for_each(_poles, _undelayed(sys))
+
+
+def _poles(system: Any) -> Any:
+    return poles(system) if isinstance(system, Tunable) else system.poles()
+
+
+def damp(sys: Any, doprint: bool = True) -> Any:
+    """Print and return ``wn, zeta, poles``, as `control.matlab.damp` does, for those of `pole`.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import damp, realp, tf
+    >>> damp(tf(1, [1, realp("c", 2), 4]), doprint=False)[1].round(6)
+    array([0.5, 0.5])
+    """
+
+    def table(system: Any) -> Any:
+        if isinstance(system, Tunable):
+            found = _poles(system)
+            blocks = [
+                [[p.real, p.imag], [-p.imag, p.real]] if p.imag else p.real
+                for p in found
+                if p.imag >= 0
+            ]
+            A = scipy.linalg.block_diag(*blocks)
+            system = ct.ss(A, np.ones((len(A), 1)), np.ones((1, len(A))), 0)
+        return ct.damp(system, doprint)
+
+    return for_each(table, _undelayed(sys))
+
+
+def zero(sys: Any) -> Any:
+    """Return the zeros of a model at its values.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import realp, tf, zero
+    >>> zero(tf([1, realp("a", 3)], [1, 1])).round(6)
+    array([-3.+0.j])
+    """
+    return for_each(lambda system: rational(system, "zero").zeros(), _undelayed(sys))
+
+
+def pzmap(*args: Any, **keywords: Any) -> Any:
+    """Draw poles and zeros as `control.matlab.pzmap` does, of models at their values.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import pzmap, realp, tf
+    >>> pzmap(tf(1, [1, realp("a", 3)]), plot=False)[0]
+    array([-3.+0.j])
+    """
+    systems, others = split_models(tuple(map(_undelayed, args)))
+    if len(systems) < 2 and not has_models(args):
+        return control.matlab.pzmap(*args, **keywords)
+    systems = [rational(system, "pzmap") for system in systems]
+    if len(systems) == 1:
+        return control.matlab.pzmap(systems[0], *others, **keywords)
+    return ct.pole_zero_plot(systems, **keywords)
+
+
+def ssdata(sys: Any) -> Any:
+    """Return ``A, B, C, D`` of a model at its values.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import realp, ssdata, tf
+    >>> ssdata(tf(1, [1, realp("a", 3)]))[0]
+    array([[-3.]])
+    """
+    return for_each(lambda system: ct.ssdata(rational(system, "ssdata")), sys)
+
+
+def tfdata(sys: Any, layout: str | None = None) -> Any:
+    """Return ``num, den`` of a model at its values; ``tfdata(sys, "v")`` gives plain vectors.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import realp, tf, tfdata
+    >>> tfdata(tf(1, [1, realp("a", 3)]), "v")
+    (array([0., 1.]), array([1., 3.]))
+    """
+
+    def coefficients(system: Any) -> Any:
+        num, den = ct.tfdata(rational(system, "tfdata"))
+        if layout is None:
+            return num, den
+        if layout != "v" or (len(num), len(num[0])) != (1, 1):
+            raise ValueError('the second argument of tfdata can only be "v", for a SISO system')
+        length = max(len(num[0][0]), len(den[0][0]))
+        return tuple(np.pad(p[0][0], (length - len(p[0][0]), 0)) for p in (num, den))
+
+    return for_each(coefficients, sys)
+
+
+def minreal(sys: Any, tol: float | None = None, verbose: bool = True) -> Any:
+    """Cancel poles and zeros as `control.matlab.minreal` does, in a model at its values.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import minreal, realp, tf
+    >>> minreal(tf([1, realp("a", 1)], [1, 3, 2]), verbose=False).nstates
+    1
+    """
+
+    def reduced(model: Any) -> Any:
+        undelayed, delays = split_delays(model)
+        system = at_values(undelayed)
+        if isinstance(system, Tunable):
+            return with_minimal_plant(at_values(model))
+        system = ct.minreal(system, tol, verbose)
+        return DelayedSystem(system, delays) if delays else system
+
+    return apply(reduced, sys)
+
+
+def c2d(sysc: Any, Ts: float, method: str = "zoh", *args: Any, **keywords: Any) -> Any:
+    """Discretize as `control.matlab.c2d` does, a model at its values; a hold keeps delays exact.
+
+    A PID stays one, with the formulas that suit the method. `control_nonsmooth.sample_system`
+    keeps the blocks tunable.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import c2d, pid, tunablePID
+    >>> C = c2d(tunablePID("C", pid(2, 3)), 0.1, "tustin")
+    >>> round(C.Ki, 9), C.IFormula
+    (3.0, 'Trapezoidal')
+    """
+    if method == "prewarp" and len(args) == 1:
+        method, args = "tustin", (None, *args)
+
+    def sampled(model: Any) -> Any:
+        system = at_values(model)
+        if isinstance(system, Tunable | ct.FrequencyResponseData):
+            return sample_system(system, Ts, method, *args, **keywords)
+        given = ct.tf(system) if method == "matched" else system
+        discrete = ct.sample_system(given, Ts, method, *args, **keywords)
+        if isinstance(system, FixedPID):
+            formula = "Trapezoidal" if method in ("tustin", "bilinear") else "ForwardEuler"
+            names = {"inputs": discrete.input_labels, "outputs": discrete.output_labels}
+            with contextlib.suppress(ValueError):  # no PID has this response
+                make = pid if discrete.ninputs == 1 else pid2
+                fitted = make(discrete, IFormula=formula, DFormula=formula, **names)
+                return with_settings(discrete, settings_of(fitted))
+        return discrete
+
+    return apply(sampled, sysc)
+
+
+def pade(T: Any, n: int = 1, numdeg: int | None = None) -> Any:
+    """Replace each delay of a model by its Pade approximant of order `n`. Blocks stay tunable.
+
+    For a number T, return ``num, den`` as `control.matlab.pade` does.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import pade, tf
+    >>> pade(tf(1, [1, 1], "InputDelay", 2), 3).nstates
+    4
+    """
+    if not holds(T, SYSTEMS):
+        return ct.pade(T, n, numdeg)
+    if numdeg is not None:
+        raise TypeError("pade(sys, n) takes one order, for all the delays of the model")
+    order = as_count(n, "the order of pade")
+
+    def approximated(model: Any) -> Any:
+        model = as_stated(model)
+        return with_pade(as_tunable(model, "sys"), order) if holds(model, Operand) else model
+
+    return apply(approximated, T)

@@ -1,0 +1,147 @@
+"""Time responses."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import control as ct
+import control.matlab
+import numpy as np
+
+from ...diagram._conversion import SYSTEMS, holds
+from ...diagram._tunable import Tunable
+from ...synthesis._analysis import step_response
+from .._models._generalized import is_array, values_of
+from .._models._model import Struct, split_properties
+from ._arguments import for_each, rational, split_models
+from ._frequency import dcgain
+
+_INFO_POINTS = 5001
+
+
+def step(sys: Any, *args: Any, **keywords: Any) -> Any:
+    """Return a step response, ``y, t = step(sys[, T])``, as `control.matlab.step` does.
+
+    A tunable model is taken at its values, and delays are exact. The members of a `stack` make a
+    last axis of y. ``step(sys1, sys2, ...[, T])`` draws the responses, and returns the plot.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import step, tf
+    >>> y, t = step(tf(1, [1, 0], "InputDelay", 1), [0, 1, 2, 3])
+    >>> y.round(6)
+    array([0., 0., 1., 2.])
+    """
+    if holds(args, SYSTEMS) or any(isinstance(arg, str) for arg in args):
+        return _drawn(*split_models((sys, *args)), **keywords)
+    first, *others = values_of(sys)
+    found = _step(first, *args, **keywords)
+    if not is_array(sys):
+        return found
+    keywords.pop("T", None)
+    rest = [_step(system, found[1], *args[1:], **keywords)[0] for system in others]
+    return np.stack([found[0], *rest], axis=-1), found[1]
+
+
+def _step(
+    sys: Any, T: Any = None, input: Any = 0, output: Any = None, return_x: bool = False
+) -> tuple[Any, ...]:
+    if not isinstance(sys, Tunable):
+        return control.matlab.step(sys, T, input, output, return_x)
+    if return_x:
+        raise ValueError("a system with a delay has no state vector; leave out return_x")
+    chosen = sys[slice(None) if output is None else output, slice(None) if input is None else input]
+    response = step_response(chosen, T, squeeze=False)
+    y = np.moveaxis(response.outputs, -1, 0)
+    return y[:, 0, 0] if y.shape[1:] == (1, 1) else y, response.time
+
+
+def _drawn(systems: list[Any], others: list[Any], T: Any = None, **keywords: Any) -> Any:
+    styles = [arg for arg in others if isinstance(arg, str)]
+    T = next((arg for arg in others if not isinstance(arg, str)), T)
+    for index, system in enumerate(systems):
+        simulate = step_response if isinstance(system, Tunable) else ct.step_response
+        style = styles[index : index + 1] if len(styles) == len(systems) else []
+        plot = simulate(system, T).plot(*style, **{"title": "Step response"} | keywords)
+    return plot
+
+
+def stepinfo(sysdata: Any, *args: Any, **keywords: Any) -> Any:
+    """Return ``RiseTime``, ``Overshoot`` and the like, as `control.matlab.stepinfo` does.
+
+    They are attributes of the dict too. Models are taken as in `step`.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import stepinfo, tf
+    >>> round(stepinfo(tf(1, [1, 1], "InputDelay", 2)).SettlingTime, 1)
+    5.9
+    """
+    (sysdata, *rest), keywords = split_properties(
+        (sysdata, *args), keywords, ("SettlingTimeThreshold", "RiseTimeLimits")
+    )
+
+    def info(system: Any) -> Any:
+        if not isinstance(system, Tunable):
+            return _as_structs(control.matlab.stepinfo(system, *rest, **keywords))
+        named = dict(zip(("T", "yfinal"), rest, strict=False)) | keywords
+        times = named.pop("T", None)
+        if np.ndim(times) == 0:
+            times = np.linspace(0, times or step_response(system).time[-1], _INFO_POINTS)
+        y = step_response(system, times, squeeze=False).outputs
+        final = np.broadcast_to(named.pop("yfinal", dcgain(system)), y.shape[:2])
+        rows = [
+            [
+                ct.step_info(y[i, j], times, None, [[final[i, j]]], **named)
+                for j in range(y.shape[1])
+            ]
+            for i in range(len(y))
+        ]
+        return _as_structs(rows[0][0] if final.size == 1 else rows)
+
+    return for_each(info, sysdata)
+
+
+def _as_structs(info: Any) -> Any:
+    return Struct(info) if isinstance(info, dict) else [_as_structs(entry) for entry in info]
+
+
+def impulse(sys: Any, *args: Any, **keywords: Any) -> Any:
+    """Return ``y, t`` as `control.matlab.impulse` does, for a tunable model at its values.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import impulse, realp, tf
+    >>> impulse(tf(realp("k", 3), [1, 0]), [0, 1])[0].tolist()
+    [3.0, 3.0]
+    """
+    return _simulated("impulse", sys, args, keywords)
+
+
+def initial(sys: Any, *args: Any, **keywords: Any) -> Any:
+    """Return ``y, t`` as `control.matlab.initial` does, for a tunable model at its values.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import initial, realp, ss
+    >>> initial(ss(0, 1, realp("c", 3), 0), [0, 1], 2)[0].tolist()
+    [6.0, 6.0]
+    """
+    return _simulated("initial", sys, args, keywords)
+
+
+def lsim(sys: Any, *args: Any, **keywords: Any) -> Any:
+    """Return ``y, t, x`` as `control.matlab.lsim` does, for a tunable model at its values.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import lsim, realp, tf
+    >>> lsim(tf(realp("k", 3), [1, 0]), [1, 1], [0, 1])[0].tolist()
+    [0.0, 3.0]
+    """
+    return _simulated("lsim", sys, args, keywords)
+
+
+def _simulated(name: str, model: Any, args: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+    simulate = getattr(control.matlab, name)
+    return for_each(lambda system: simulate(rational(system, name), *args, **keywords), model)

@@ -1,0 +1,67 @@
+"""What MATLAB's scripts write and no stable, proper loop can hold, and what stands in for it."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...blocks._pid import PID
+from ...diagram._interface import blocks_of, parameters_of, with_blocks, with_parameters
+from ...diagram._tunable import Tunable
+from ...diagram.algebra._substitution import rates_of, with_leaky_weights
+from ...systems._realization import common_timebase
+from ._pid import formulas_of
+
+_FAST = 1e4  # times the fastest rate of the plant
+
+
+def with_filters(loops: Sequence[Tunable], beside: Sequence[Tunable] = ()) -> list[Tunable]:
+    """Give each PID with Tf = 0 a filter that is too fast to matter, and say so.
+
+    In discrete time, backward Euler needs none.
+    """
+    filtered = []
+    for block in blocks_of(*loops):
+        if not isinstance(block, PID) or block.parameters.get("tf", 1):
+            continue
+        parameters = parameters_of(block)
+        lag, gain = parameters["tf"], parameters["kd"]
+        dt = common_timebase(*(loop.dt for loop in (*loops, *beside)))
+        is_exact = not (gain.free.any() or gain.value.any()) or (
+            dt and formulas_of(block)["DFormula"] == "BackwardEuler"
+        )
+        if is_exact and not lag.free:
+            continue
+        if dt and not lag.free:
+            raise ValueError(
+                f"with Tf = 0 the derivative of {block.name} is not causal, or not stable; set its "
+                'DFormula to "BackwardEuler", or its Tf above Ts / 2'
+            )
+        rates = np.concatenate([rates_of(loop) for loop in (*loops, *beside)])
+        time = float(dt) if dt else 1 / (_FAST * (rates.max() if len(rates) else 1))
+        time = float(np.clip(float(f"{time:.1g}"), lag.lower, lag.upper if lag.free else np.inf))
+        if not lag.free:
+            warnings.warn(
+                f"{block.name} has Tf = 0, which makes the loop's signals improper. Tf = {time:g} "
+                "stands in for it, in all that is computed and returned; set Tf to choose another.",
+                stacklevel=4,
+            )
+        lag = replace(lag, value=np.array(time), upper=np.asarray(np.maximum(lag.upper, time)))
+        filtered.append(with_parameters(block, {**parameters, "tf": lag}))
+    return [with_blocks(loop, filtered) for loop in loops] if filtered else list(loops)
+
+
+def with_stable_weights(loops: Sequence[Tunable], nmeas: int = 0, ncon: int = 0) -> list[Tunable]:
+    """Level off the integrators that lie outside the loop, and say so."""
+    pairs = [with_leaky_weights(loop, nmeas, ncon) for loop in loops]
+    if rate := max((rate for _, rate in pairs), default=0):
+        warnings.warn(
+            "the model has an integrator outside the feedback loop, which no controller can move. "
+            f"It was taken for a weight's and levelled off below {rate:.2g} rad/s; gamma and the "
+            "returned loop are those of that model. To choose, write 1 / (s + 1e-4) for 1 / s.",
+            stacklevel=3,
+        )
+    return [loop for loop, _ in pairs]

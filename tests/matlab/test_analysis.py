@@ -1,0 +1,158 @@
+"""step, bode, margin and the like: on plain systems, at a model's values, and with delays."""
+
+import control as ct
+import control.matlab
+import numpy as np
+import pytest
+import scipy.special
+from numpy.testing import assert_allclose
+from tunable_checks import assert_same_response
+
+import control_nonsmooth as cn
+import control_nonsmooth.matlab as ml
+
+s = ml.tf("s")
+TIMES, OMEGA = np.linspace(0, 5, 11), np.array([0.1, 1, 3])
+CALLS = {
+    "step": (TIMES,),
+    "impulse": (TIMES,),
+    "initial": (TIMES,),
+    "lsim": (np.sin(TIMES), TIMES),
+    "stepinfo": (),
+    "bode": (OMEGA,),
+    "nyquist": (OMEGA,),
+    "freqresp": (OMEGA,),
+    "frd": (OMEGA,),
+    "evalfr": (2j,),
+    "margin": (),
+    "bandwidth": (),
+    "dcgain": (),
+    "pole": (),
+    "zero": (),
+    "damp": (),
+    "pzmap": (),
+    "ssdata": (),
+    "tfdata": (),
+    "minreal": (),
+    "c2d": (0.1, "tustin"),
+    "tf": (),
+    "ss": (),
+}
+CONNECTIONS = {"series": (2,), "parallel": (2,), "append": (1 / (s + 1),), "feedback": (2,)}
+
+
+def tunable_loop():
+    return ml.feedback(ml.tf([1, 3], [1, 2, 2, 1]) * ml.AnalysisPoint("u") * ml.realp("k", 0.7))
+
+
+def assert_alike(found, expected):
+    if isinstance(expected, ct.LTI):
+        assert (type(found), found.dt) == (type(expected), expected.dt)
+        found, expected = (system(1j * OMEGA) for system in (found, expected))
+    if isinstance(expected, dict):
+        found, expected = ([info[key] for key in expected] for info in (found, expected))
+    if isinstance(expected, tuple | list):
+        for pair in zip(found, expected, strict=True):
+            assert_alike(*pair)
+    else:
+        assert_allclose(found, expected, atol=1e-12)
+
+
+def test_every_shared_name_is_checked():
+    shared = {name for name in ml.__all__ if hasattr(control.matlab, name)}
+    assert shared == {*CALLS, *CONNECTIONS, "connect", "nichols", "pade", "zpk"}
+
+
+@pytest.mark.parametrize(("name", "args"), (CALLS | CONNECTIONS).items())
+def test_it_does_what_control_matlab_does(name, args):
+    ours, theirs = getattr(ml, name), getattr(control.matlab, name)
+    quiet = {"plot": False} if name in ("bode", "nyquist", "pzmap") else {}
+    value = ml.ss(tunable_loop())
+    for system in value, ct.tf(value):
+        if name != "append" or isinstance(system, ct.TransferFunction):
+            assert_alike(ours(system, *args, **quiet), theirs(system, *args, **quiet))
+    if name in CALLS:
+        assert_alike(ours(tunable_loop(), *args, **quiet), theirs(value, *args, **quiet))
+
+
+def test_other_forms_of_control_matlab():
+    y, t = control.matlab.step(1 / (s + 1))
+    magnitude, phase = abs(4 / (1j * TIMES[1:] + 1) ** 3), -3 * np.degrees(np.arctan(TIMES[1:]))
+    for name, args in [
+        ("pade", (0.5, 2)),
+        ("zpk", ([-1], [-2, -3], 4, 0.1)),
+        ("dcgain", ([2], [1, 4])),
+        ("stepinfo", (y, t)),
+        ("margin", (magnitude, phase, TIMES[1:])),
+        ("frd", ([1, 2, 3], OMEGA)),
+    ]:
+        assert_alike(getattr(ml, name)(*args), getattr(control.matlab, name)(*args))
+    nonlinear = ct.nlsys(lambda t, x, u, p: u - x**3, None, inputs=1, outputs=1, states=1)
+    for name in "feedback", "series", "parallel":
+        assert getattr(ml, name)(nonlinear, ct.ss(-1, 1, 1, 0)).nstates == 2
+    assert ml.exp([0, 1]).tolist() == [1, np.e]
+
+
+def test_plots_take_any_mix_of_models():
+    delayed, array = ml.exp(-s) / (s + 1), ml.stack(1, tunable_loop(), 2 * tunable_loop())
+    for plot in ml.step, ml.bodemag, ml.sigma, ml.nichols:
+        assert plot(tunable_loop(), "b", delayed, "r--").axes.size == 1
+    ml.bode(array, delayed, {0.1, 10})
+    ml.nyquist(delayed)
+    ml.nyquist(delayed, array)
+    ml.pzmap(array, delayed)
+
+
+def test_arrays_give_a_result_for_each_member():
+    loops = ml.stack(1, 1, 2) * ml.realp("k", 1) / (s + 1) ** 3
+    y, t = ml.step(loops, TIMES)
+    assert_allclose(y, np.outer(1 - np.exp(-t) * (1 + t + t**2 / 2), [1, 2]), atol=1e-12)
+    assert_allclose(ml.margin(loops)[0], [8, 4])
+    assert_allclose(ml.dcgain(ml.c2d(loops, 0.1)), [1, 2])
+
+
+@pytest.mark.parametrize("rate", [1e-3, 1, 1e4])
+def test_margins_of_a_delayed_integrator(rate):
+    for gain in 1e-4, 1:
+        L = ml.realp("k", gain * rate) * ml.exp(-s / rate) / s
+        expected = np.pi / 2 / gain, 90 - np.degrees(gain), rate * np.pi / 2, gain * rate
+        assert_allclose(ml.margin(L), expected, rtol=1e-6)
+
+
+def test_a_loop_with_a_delay():
+    T = ml.feedback(ml.tf(1, [1, 0], "InputDelay", 1) * ml.realp("k", 1))
+    assert_allclose(ml.step(T, [0, 1, 2, 3, 4])[0], [0, 0, 1, 1.5, 7 / 6], atol=1e-7)
+    info = ml.stepinfo(T)
+    assert_allclose([info.Overshoot, info["PeakTime"]], [50, 3], rtol=2e-3)
+    first = scipy.special.lambertw(-1)
+    assert_allclose(ml.pole(T)[0], first)
+    assert_allclose(ml.damp(T, False)[1][0], -first.real / abs(first))
+    assert_allclose([ml.dcgain(T), abs(T(1j * ml.bandwidth(T)))], [1, 10**-0.15])
+    assert_allclose(ml.frd(T, OMEGA).frdata[0, 0], 1 / (1j * OMEGA * np.exp(1j * OMEGA) + 1))
+    near = ml.pade(T, 8)
+    assert list(near.Blocks) == ["k"]
+    assert_allclose(near(1j), T(1j))
+    with pytest.raises(TypeError, match=r"lsim\(pade\(sys, 5\)\)"):
+        ml.lsim(T, TIMES, TIMES)
+    assert len(ml.lsim(ml.pade(T, 5), TIMES, TIMES)[0]) == len(TIMES)
+
+
+def test_delays_at_the_ends():
+    G = ml.exp(-0.25 * s) * (s + 2) * (s + 3) / ((s + 1) * (s + 3))
+    assert_allclose([*ml.pole(ml.minreal(G)), *ml.zero(ml.minreal(G))], [-1, -2])
+    assert ml.minreal(G).OutputDelay == 0.25
+    t = 0.1 * np.arange(9)
+    assert_allclose(ml.step(ml.c2d(G, 0.1), t)[0], (2 - np.exp(0.25 - t)) * (t > 0.25), atol=1e-9)
+    assert_same_response(ml.pade(G, 1), (s + 2) / (s + 1) * (8 - s) / (8 + s))
+    column = ml.tf([[[1], [2]]], [[[1, 1], [1, 0]]], "IODelay", [[1, 2]])
+    assert_allclose(ml.step(column, [0, 2, 3], 1)[0], [0, 0, 2], atol=1e-7)
+    assert_allclose(cn.ss(column)(1j), [[np.exp(-1j) / (1j + 1), 2 * np.exp(-2j) / 1j]])
+    for wrong in s, -(s**2), ml.tf("z", 1), -ml.realp("T", 1) * s:
+        with pytest.raises(ValueError, match="exp takes"):
+            ml.exp(wrong)
+
+
+def test_data_in_a_model():
+    omega = np.geomspace(0.01, 100, 400)
+    L = ml.frd(4 / (1j * omega + 1) ** 3, omega / 2 / np.pi, "FrequencyUnit", "Hz")
+    assert_allclose(ml.margin(L * ml.realp("k", 0.5))[0], 4, rtol=1e-4)
