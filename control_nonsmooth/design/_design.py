@@ -55,6 +55,8 @@ class Design:
     requirements: tuple[Requirement, ...] = ()
     is_blank: bool = False
     """Whether the unknowns' values are mere defaults, which ignore the plant's units."""
+    lower_bound: float = 0.0
+    """No controller of any order gets the objective below this; 0 if nothing is known."""
     names: tuple[str, ...] = ()
     """What messages call the models, if not by their numbers."""
 

@@ -48,6 +48,7 @@ class Status(enum.Enum):
         "optimum. Try another start or method."
     )
     VANISHED = "Converged: the objective is zero to working precision."
+    GLOBAL = "Converged to the global optimum: no controller of any order is better by over 0.1%."
     TARGET = "Stopped: the target was reached."
     MAX_ITER = "Stopped at max_iter while still improving; raise max_iter for a better result."
     MAX_TIME = "Stopped at max_time with the best result so far; raise max_time for a better one."

@@ -12,6 +12,10 @@ from ..search._race import Finish
 
 VIOLATION = "violation of the hard goals"
 """The objective of a design that has no other."""
+CONTESTED = (
+    "The starts ended far apart, so a better optimum may exist; to look for it, pass "
+    "random_starts=30 or more, or another rng."
+)
 
 
 @stored("run info")
@@ -65,6 +69,9 @@ class Info:
         One for each start.
     certificate : Certificate or None
         For frequency data and analytic plants, what the norm rests on.
+    lower_bound : float
+        For `hinfstruct`, a norm that no controller of any order can go below; see `hinfbound`.
+        It is 0 where none is known: for plants of over 30 states, or without a state-space model.
     """
 
     success: bool
@@ -76,6 +83,7 @@ class Info:
     history: tuple[Step, ...] = field(repr=False)
     runs: tuple[RunInfo, ...] = field(repr=False)
     certificate: Certificate | None = None
+    lower_bound: float = 0.0
 
 
 def summarize(finish: Finish, success: bool, message: str, peak_frequencies: Array) -> Info:
@@ -101,4 +109,5 @@ def summarize(finish: Finish, success: bool, message: str, peak_frequencies: Arr
         winner.history,
         runs,
         None if finish.verification is None else finish.verification.certificate,
+        finish.lower_bound,
     )

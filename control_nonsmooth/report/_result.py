@@ -157,6 +157,12 @@ class NormResult(Result):
     _quantity = "gamma"
     gamma: float
 
+    def _heading(self) -> list[str]:
+        first, *rest = super()._heading()
+        if (bound := self.info.lower_bound) > 0:
+            first += f"; no controller of any order can go below {bound:.6g}"
+        return [first, *rest]
+
 
 @stored("abscissa result", save=storable, restore=restored)
 @dataclass(frozen=True, eq=False, repr=False)

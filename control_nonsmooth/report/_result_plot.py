@@ -100,6 +100,10 @@ def _gains(
         peaks = np.clip(info.peak_frequencies, low, high)  # those at 0 and infinity on the edges
         style: dict[str, Any] = {"color": "C3", "markersize": 4, "clip_on": False}
         panel.plot(peaks, np.full(len(peaks), gamma), "o", label="active peaks", **style)
+    if info.lower_bound > 0:
+        label = f"lower bound for any controller = {info.lower_bound:.5g}"
+        panel.axhline(info.lower_bound, label=label, color="0.35", linestyle=":", linewidth=1)
+        tuned.append(np.array([info.lower_bound]))
     if info.certificate is not None:
         grid, edge = info.certificate.omega, panel.get_xaxis_transform()
         style = {"color": "C2", "markeredgewidth": 0.5, "transform": edge}

@@ -1,7 +1,9 @@
 """Climb to a low order one state at a time, so that a higher order never does worse.
 
 Each rung repeats what a call for that order would do, with the same random numbers, and its
-winner, given one more state that changes nothing yet, starts the next rung.
+winner, given one more state that changes nothing yet, starts the next rung. Each order first
+opens with two starts. If those reach the lower bound, or end far above those of the order above,
+its other starts and the rungs below it are left out.
 """
 
 from __future__ import annotations
@@ -16,7 +18,6 @@ from .._typing import Array
 from ..blocks._statespace import form_of, tunable_ss
 from ..design._design import Design
 from ..design._draws import draw
-from ..design._model import StateModel
 from ..design._options import Options
 from ..diagram._interface import is_general
 from ..diagram._wiring import lft
@@ -25,10 +26,11 @@ from ..systems._realization import Realization
 from ._race import Finish, Observer, Race
 from ._run import Run, Strategy
 from ._schedule import Schedule
-from ._starts import LOWER_ORDER
+from .starts._portfolio import LOWER_ORDER
 
 _MAX_ORDER = 4  # beyond it the rungs would cost more than they bring
 _SEEDS = 2
+_HOPELESS = 2.5  # times the opening of the order above
 _RUNG_BUDGET = 0.6  # a rung with a head start needs fewer fresh starts
 _RUNG_PATIENCE = 0.5  # it is no failure if a lower order cannot stabilize the plant
 
@@ -39,27 +41,33 @@ def climb(
     options: Options,
     progress: Observer,
     target: float,
-    is_top: bool = True,
+    ceiling: float | None = None,
 ) -> Finish:
     """Race the design's starts, after those of its lower orders where it has any.
 
-    The requirements must not read the unknowns themselves.
+    The requirements must not read the unknowns themselves. A lower order has a `ceiling`.
     """
     schedule = Schedule.of(design, options, legs=True)
-    if not is_top:
-        schedule = replace(schedule, patience=_RUNG_PATIENCE)
-    below, seeds = None, []
-    if options.random_starts is None and (lower := _one_state_fewer(design, options)) is not None:
+    if ceiling is not None:
+        schedule = replace(schedule, patience=_RUNG_PATIENCE, ceiling=ceiling)
+    race = Race(design, strategy, schedule, options, progress, target)
+    progress.is_muted, below = ceiling is not None, None
+    has_rung = options.random_starts is None and _has_lower_order(design)
+    opening = race.open() if has_rung or ceiling is not None else np.inf
+    if opening > schedule.ceiling:
+        race.schedule = replace(schedule, starts=len(race.runs), heat_tol=schedule.tol)
+    elif has_rung and race.ending is None:
         hurried = _with_time(options, (options.deadline - time.time()) / 2)
-        below = climb(lower, strategy, hurried, progress, target, is_top=False)
-        seeds = _seeds(design, below, options.rng)
-    if seeds:
-        schedule = replace(schedule, budget=_RUNG_BUDGET * schedule.budget)
+        lower = _one_state_fewer(design, options)
+        below = climb(lower, strategy, hurried, progress, target, _HOPELESS * opening)
+        progress.is_muted = ceiling is not None
+        if seeds := _seeds(design, below, options.rng):
+            race.runs += seeds
+            race.schedule = replace(schedule, budget=_RUNG_BUDGET * schedule.budget)
     is_interrupted = below is not None and below.status is Status.INTERRUPTED
     if is_interrupted:
-        options = _with_time(options, 0.0)
-    progress.is_muted = not is_top
-    finish = Race(design, strategy, schedule, options, progress, target, seeds).verified()
+        race.options = _with_time(options, 0.0)
+    finish = race.verified()
     if below is not None:
         first = replace(finish.runs[0], nfev=finish.runs[0].nfev + sum(r.nfev for r in below.runs))
         finish = replace(finish, runs=[first, *finish.runs[1:]])
@@ -70,22 +78,24 @@ def _with_time(options: Options, seconds: float) -> Options:
     return replace(options, max_time=seconds, started=time.time())
 
 
-def _one_state_fewer(design: Design, options: Options) -> Design | None:
-    """Return the same design at the next lower order, if its one block is free of structure."""
+def _has_lower_order(design: Design) -> bool:
+    """Whether the design's one block is free of structure, and has a few states."""
     unknowns = design.unknowns
     if len(unknowns.blocks) != 1 or np.isfinite([unknowns.lower, unknowns.upper]).any():
-        return None
+        return False
+    if not (is_general(block := unknowns.blocks[0]) and 0 < block.order <= _MAX_ORDER):
+        return False
+    return design.has_poles and all(len(m.form.controller.occurrences) == 1 for m in design.models)
+
+
+def _one_state_fewer(design: Design, options: Options) -> Design:
+    unknowns = design.unknowns
     block = unknowns.blocks[0]
-    if not (is_general(block) and 0 < block.order <= _MAX_ORDER):
-        return None
-    for model in design.models:
-        if not isinstance(model, StateModel) or len(model.form.controller.occurrences) != 1:
-            return None
     form = form_of(block)
     lower = tunable_ss(block.order - 1, block.noutputs, block.ninputs, form, dt=unknowns.dt)
     loops = tuple(lft(model.form.plant, lower) for model in design.models)
     found = Design.of(loops, options)
-    return replace(found, requirements=design.requirements, is_blank=design.is_blank)
+    return replace(design, unknowns=found.unknowns, models=found.models, scale=found.scale)
 
 
 def _seeds(design: Design, below: Finish, rng: np.random.Generator) -> list[Run]:

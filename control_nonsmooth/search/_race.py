@@ -15,11 +15,12 @@ from ..design._design import Design, Verification
 from ..design._options import Options
 from ..optimize._outcome import FEASIBLE, Status, Step, Stopping, rank
 from ._run import Run, Strategy, advance
-from ._schedule import Schedule
-from ._starts import next_start
+from ._schedule import GLOBAL, Schedule
+from .starts._portfolio import OPENING, next_start
 
 _MAX_REFINEMENTS = 12
-_CONVERGED = Status.CRITICAL, Status.STALLED
+_CONVERGED = Status.CRITICAL, Status.STALLED, Status.OUTPACED
+_FINISHED = *_CONVERGED, Status.SLOW, Status.MAX_ITER
 _SAME_CLAIM = 1e-3
 _TIE = 1e-6  # relative difference below which the smaller controller wins
 
@@ -46,6 +47,14 @@ class Finish:
     winner: Run
     status: Status
     verification: Verification | None = None
+    is_contested: bool = False
+    """Whether the starts ended so far apart that further ones might well do better."""
+
+    @property
+    def lower_bound(self) -> float:
+        """The design's bound, unless the winner disproves it."""
+        bound = self.design.lower_bound
+        return 0.0 if self.winner.fun < bound * (1 - _TIE) else min(bound, self.winner.fun)
 
 
 class Race:
@@ -65,27 +74,30 @@ class Race:
         self.options, self.progress, self.target = options, progress, target
         self.runs = list(seeds)
         self.ending: Status | None = None
+        self._enough = max(target, schedule.bound * (1 + GLOBAL)) if schedule.bound else target
+
+    def open(self) -> float:
+        """Run only the starts that draw no random numbers, and return their best feasible value."""
+        self._heats(OPENING)
+        return min((run.fun for run in self.runs if run.rank[0] == 0), default=np.inf)
 
     def run(self) -> Finish:
         """Run the starts; the winner's value is the solver's own."""
+        self._heats()
+        leader = self._standings()[0]
+        is_rough = self.schedule.heat_tol > self.schedule.tol and self.ending is None
+        needs_polish = is_rough and self.runs[leader].status in _CONVERGED
+        if self.ending is Status.TARGET and self.runs[leader].fun > self.target:  # but the bound
+            self._end_runs(Status.OUTPACED)
+            self.ending, needs_polish, leader = None, True, self._standings()[0]
         try:
-            with self._workers() as workers:
-                while self.ending is None and (live := self._fill()):
-                    self._round(live, workers, self.schedule.heat_tol)
-                    self._judge(live)
-            leader = self._standings()[0]
-            is_rough = self.schedule.heat_tol > self.schedule.tol and self.ending is None
-            if is_rough and self.runs[leader].status in _CONVERGED:
+            if needs_polish:
                 self._run_alone(leader, self.runs[leader])
         except KeyboardInterrupt:
             self.ending = Status.INTERRUPTED
         if self.ending is Status.INTERRUPTED and all(run.fun == np.inf for run in self.runs):
             raise KeyboardInterrupt  # there is nothing to give back
-        self.runs = [
-            replace(run, status=run.status or self.ending)
-            for run in self.runs
-            if run.status or run.nfev
-        ]
+        self._end_runs(self.ending)
         return self._finish(self._standings()[0], None)
 
     def verified(self) -> Finish:
@@ -95,9 +107,24 @@ class Race:
             best = self._best_verified()
         except KeyboardInterrupt:  # a result must be verified, so only a second Ctrl-C ends this
             self.ending = Status.INTERRUPTED
-            self.runs = [replace(run, status=run.status or self.ending) for run in self.runs]
+            self._end_runs(self.ending)
             best = self._best_verified()
         return unverified if best is None else self._finish(*best)
+
+    def _heats(self, most: float = np.inf) -> None:
+        """Advance the runs, and begin up to `most` in all, until the schedule wants no more."""
+        try:
+            with self._workers() as workers:
+                while self.ending is None and (live := self._fill(most)):
+                    self._round(live, workers, self.schedule.heat_tol, self._enough)
+                    self._judge(live)
+        except KeyboardInterrupt:
+            self.ending = Status.INTERRUPTED
+
+    def _end_runs(self, status: Status | None) -> None:
+        """End the runs that are under way, and forget those that have not begun."""
+        begun = [run for run in self.runs if run.draw is None and (run.status or run.nfev)]
+        self.runs = [replace(run, status=run.status or status) for run in begun]
 
     def _best_verified(self) -> tuple[int, Verification] | None:
         best: tuple[int, Verification] | None = None
@@ -147,7 +174,7 @@ class Race:
         """Take one run to its end, at the full tolerance."""
         self.runs[index] = replace(run, status=None)
         while self.runs[index].status is None:
-            self._round([index], None, self.schedule.tol)
+            self._round([index], None, self.schedule.tol, self.target)
             self._judge([index], alone=True)
 
     def _finish(self, index: int, verification: Verification | None) -> Finish:
@@ -156,7 +183,10 @@ class Race:
         assert status is not None
         if status is Status.OUTPACED:  # a tie, or the leader failed verification
             status = Status.SLOW
-        return Finish(self.design, self.runs, winner, status, verification)
+        if status in _FINISHED and self.schedule.is_global(winner):
+            status = Status.GLOBAL
+        is_contested = self.ending is None and self.schedule.disagree(self.runs, winner)
+        return Finish(self.design, self.runs, winner, status, verification, is_contested)
 
     def _standings(self) -> list[int]:
         order = sorted(range(len(self.runs)), key=lambda index: self.runs[index].rank)
@@ -168,25 +198,22 @@ class Race:
         tied.sort(key=lambda index: float(np.linalg.norm(self.runs[index].x / self.design.scale)))
         return tied + order[len(tied) :]
 
-    def _fill(self) -> list[int]:
+    def _fill(self, most: float) -> list[int]:
         """Begin new starts where there is room, and return the runs that go on."""
-        live = [index for index, run in enumerate(self.runs) if run.status is None]
-        width = max(self.schedule.width, min(self.schedule.starts or 0, 64))
-        while len(live) < width and self.schedule.wants_start(self.runs):
+        while len(self.runs) < most and self.schedule.has_room(self.runs):
             if self.runs and time.time() >= self.options.deadline:
-                self.ending = None if live else Status.MAX_TIME
+                self.ending = None if self.schedule.ready(self.runs) else Status.MAX_TIME
                 break
-            live.append(len(self.runs))
             self.runs.append(next_start(self.design, self.options.rng, self.runs))
-        return live
+        return self.schedule.ready(self.runs)
 
-    def _round(self, live: Sequence[int], workers: Any, tol: float) -> None:
+    def _round(self, live: Sequence[int], workers: Any, tol: float, target: float) -> None:
         """Advance some runs by a leg. What comes after a run that ends the race is void."""
         jobs = [
             partial(
                 advance,
-                *(self.strategy, self.design, replace(self.runs[index], history=())),
-                Stopping(tol, self.schedule.leg(self.runs[index]), self.target),
+                *(self.strategy, self.design, self._briefed(index)),
+                Stopping(tol, self.schedule.leg(self.runs[index]), target),
                 self.options.deadline,
             )
             for index in live
@@ -205,6 +232,16 @@ class Race:
                 if remote is None or run.status is not Status.MAX_TIME:
                     break
 
+    def _briefed(self, index: int) -> Run:
+        """Return what a worker needs of a run: no history, and a point to derive it from."""
+        run = replace(self.runs[index], history=())
+        if run.draw is None:
+            return run
+        leader = min(self.runs[:index], key=lambda other: other.rank)
+        return replace(
+            run, draw=partial(run.draw, leader=leader.x if leader.fun < np.inf else None)
+        )
+
     def _judge(self, live: Sequence[int], alone: bool = False) -> None:
         if self.ending is not None:
             return
@@ -214,9 +251,7 @@ class Race:
             runs[live[0]] = self.runs[live[0]]
         for index in live:
             if runs[index].status is None:
-                self.runs[index] = replace(
-                    runs[index], status=self.schedule.verdict(runs[index], runs)
-                )
+                self.runs[index] = replace(runs[index], status=self.schedule.verdict(index, runs))
         self.progress.update(self.runs, self.schedule)
 
     def _workers(self) -> contextlib.AbstractContextManager[Any]:

@@ -11,12 +11,15 @@ import numpy as np
 
 from .._typing import Array
 from ..design._design import Design
+from ..optimize._bundle import minimize
 from ..optimize._outcome import Outcome, Solver, Status, Step, Stopping, rank
 from ..systems._threads import quiet_single_thread
 from ._lower_abscissa import lower_abscissa
 from ._nyquist_start import find_stable
 
 _HASTY_STEPS, _MAX_STABILIZING_STEPS = 15, 200
+_BLENDED = Stopping(tol=2e-3, max_iter=50, target=1.0)
+_FAR = 0.25  # a violation from which a start is far from meeting the hard requirements
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,10 @@ class Run:
     memory: Any = None
     instability: float = np.inf
     """For a run that found no stable loop, how far from one it ended."""
+    draw: Callable[..., Run] | None = None
+    """Until the run has begun, what gives it its first point from the design and the run."""
+    is_direct: bool = False
+    """Whether it goes for the hard requirements at once, however bad the soft ones are."""
 
     @property
     def rank(self) -> tuple[float, float, float]:
@@ -62,19 +69,42 @@ class MeetRequirements:
     hasty: bool = False
 
     def __call__(self, design: Design, run: Run, stop: Stopping) -> Run:
-        problem = design.problem()
+        problem, is_new = design.problem(), not run.nfev
+        if is_new:
+            run = self._blended(design, run, stop)
         outcome = self.solver(problem, run.x, stop, run.memory)
-        if outcome.status is Status.OUTSIDE or (not run.nfev and _is_too_slow(design, outcome)):
-            is_short = self.hasty and not run.nfev and outcome.status is Status.OUTSIDE
+        if outcome.status is Status.OUTSIDE or (is_new and _is_too_slow(design, outcome)):
+            is_short = self.hasty and is_new and outcome.status is Status.OUTSIDE
             steps = _HASTY_STEPS if is_short else _MAX_STABILIZING_STEPS
             entry = enter_stable_region(design, run.x, stop, steps)
             run = replace(run, x=entry.x, nfev=run.nfev + entry.nfev, instability=entry.fun)
+            run = self._blended(design, run, stop)
             outcome = self.solver(problem, run.x, stop)
             if outcome.status is Status.OUTSIDE:
                 goes_on = is_short and entry.status is Status.MAX_ITER
                 status = entry.status if goes_on or entry.status.is_abort else outcome.status
                 return replace(run, status=status)
         return after(run, outcome)
+
+    def _blended(self, design: Design, run: Run, stop: Stopping) -> Run:
+        """Let a start that is far off in every respect first treat all its requirements as soft.
+
+        On their own, hard requirements such as margins lead to a loop that does nothing, and
+        from there no step can help the soft ones.
+        """
+        if run.is_direct or not any(item.hard for item in design.requirements):
+            return run
+        here = design.evaluate(run.x)
+        if here is None or here.violation < _FAR or here.value < 1 + _FAR:
+            return run
+        soft = design.requiring([replace(item, hard=False) for item in design.requirements])
+        outcome = minimize(soft.problem(), run.x, replace(_BLENDED, watch=_null_steps(stop)))
+        return replace(run, x=outcome.x, nfev=run.nfev + outcome.nfev)
+
+
+def _null_steps(stop: Stopping) -> Callable[[Step], Status | None]:
+    """Return a watch for steps that prepare a run: they are not steps of the design."""
+    return lambda step: stop.watch(Step(step.x, np.inf, np.inf, serious=False))
 
 
 def after(run: Run, outcome: Outcome) -> Run:
@@ -98,13 +128,7 @@ def enter_stable_region(design: Design, x: Array, stop: Stopping, steps: int) ->
         return find_stable(design, x, stop)
     decay = max(model.min_decay for model in design.state_models)
     margin = 1e-2 * design.slowest_rate
-    # Steps towards stability are not steps of the design, so the watch sees only null steps.
-    inner = Stopping(
-        1e-3,
-        steps,
-        -1.01 * decay - margin,
-        lambda step: stop.watch(Step(step.x, np.inf, np.inf, serious=False)),
-    )
+    inner = Stopping(1e-3, steps, -1.01 * decay - margin, _null_steps(stop))
     return lower_abscissa(design, x, inner, enough=-1.001 * decay - 1e-4 * margin)
 
 
@@ -133,6 +157,10 @@ def advance(
 
     try:
         with quiet_single_thread():
+            if run.draw is not None:
+                if time.time() >= deadline:
+                    return replace(run, status=Status.MAX_TIME)
+                run = run.draw(design, run)
             run = strategy(design, run, replace(stop, watch=record))
     except KeyboardInterrupt:
         best = min(steps, key=lambda step: rank(step.fun, step.violation), default=None)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,15 @@ import numpy as np
 from ..design._design import Design
 from ..design._options import Options
 from ..diagram._interface import is_plain, realization_of
+from ..diagram._tunable import Tunable
 from ..systems._convert import as_count
+from ..systems._realization import Realization
 from ..systems._response import to_s_plane
 from ..systems._threads import quiet_single_thread
 from ..systems.full_order._bound import lower_bound
 from ._arguments import as_plants, standard_plants
 
+_MAX_STATES = 30  # beyond, the bound would cost a good share of a search
 _CLEARLY_UNSTABLE = 1e-6  # of the plant's fastest rate
 
 
@@ -64,3 +68,21 @@ def hinfbound(P: Any, nmeas: int, ncon: int) -> float:
             if (growth > _CLEARLY_UNSTABLE * model.band[1]).any():
                 return np.inf
         return lower_bound((realization_of(plant), nmeas, ncon) for plant in plants)
+
+
+def known_bound(design: Design, plants: Sequence[Tunable], controller: Tunable | None) -> float:
+    """Return the bound of a `hinfstruct` call, from those of its plants where it is cheap.
+
+    Where the tunables stand inside the plant, it holds for whatever may take their places.
+    """
+    problems: list[tuple[Realization, int, int]] = []
+    if controller is not None and all(map(is_plain, plants)):
+        problems = [(realization_of(P), controller.ninputs, controller.noutputs) for P in plants]
+    elif design.has_poles:
+        forms = (model.form for model in design.models)
+        problems = [(form.plant, form.controller.nmeas, form.controller.ncon) for form in forms]
+    return lower_bound(
+        (plant, nmeas, ncon)
+        for plant, nmeas, ncon in problems
+        if plant.nstates <= _MAX_STATES and nmeas and ncon
+    )

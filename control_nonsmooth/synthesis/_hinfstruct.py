@@ -18,7 +18,8 @@ from ..search._methods import Task
 from ..search._race import Finish
 from ..systems._loop import Loop
 from ..systems._threads import quiet_single_thread
-from ._arguments import standard_plants
+from ._arguments import as_plants, standard_plants
+from ._hinfbound import known_bound
 from ._solve import solve
 
 _TASK = Task("hinfstruct", "gamma", has_ladder=True)
@@ -60,8 +61,9 @@ def hinfstruct(
     structure : str, default "tridiagonal"
         One of `structures`.
     random_starts : int, optional
-        How many starts to try beyond the first. By default starts are added until several
-        agree on the best value, or a budget that suits the problem's size is spent.
+        How many starts to try beyond the first, each with a full run. By default starts are
+        added until several agree on the best value, or a budget that suits the problem's size
+        is spent. Either way the search ends once it reaches `info.lower_bound`.
     rng : int or numpy.random.Generator, default 0
         The same seed gives the same answer, whatever `n_jobs`.
     target : float, optional
@@ -104,7 +106,8 @@ def hinfstruct(
     -------
     Result
         It unpacks into the controller K, the closed loop CL, the norm `gamma` and `info`.
-        The loop is stable, and `gamma` was verified on it. The optimum is a local one.
+        The loop is stable, and `gamma` was verified on it. The optimum is a local one, unless
+        `gamma` reaches `info.lower_bound`, which no controller of any order can go below.
 
     Raises
     ------
@@ -133,6 +136,7 @@ def hinfstruct(
             design,
             requirements=tuple(Requirement(k, _norm) for k in range(len(design.models))),
             is_blank=C0 is None and ncon is not None and is_built_in(structure or "gain"),
+            lower_bound=known_bound(design, as_plants(P, "P")[0], posed.controller),
         )
         return solve(_TASK, design, checked, report, _VANISHED * _open_loop_gain(design))
 

@@ -12,7 +12,7 @@ from ..design._design import Design, Verification
 from ..design._options import Options
 from ..optimize._outcome import MET, Status
 from ..report._diagnosis import check_well_posed, explain_failure, explain_fixed_modes
-from ..report._info import Info, summarize
+from ..report._info import CONTESTED, Info, summarize
 from ..report._progress import Progress
 from ..report._result import AnyResult, Result, StabilizationError
 from ..search._active_plants import OnActivePlants
@@ -73,7 +73,9 @@ def solve(
     notes = design.caveats(x) + design.doubts(x, design.claims(found))
     for note in notes:
         warnings.warn(note, stacklevel=3)
-    message = " ".join([status.value, *design.remarks(), *notes])
+    message = " ".join(
+        [status.value, *[CONTESTED] * finish.is_contested, *design.remarks(), *notes]
+    )
     result = report(finish, summarize(finish, found.violation <= MET, message, frequencies))
     progress.conclude(found.value, result.info.message, finish.runs)
     return result

@@ -16,7 +16,7 @@ from ..diagram._interface import blocks_of
 from ..diagram._wiring import describe_size, labelled, loop
 from ..optimize._outcome import FEASIBLE, Status, Stopping
 from ..report._diagnosis import explain_failure
-from ..report._info import Info, summarize
+from ..report._info import CONTESTED, Info, summarize
 from ..report._progress import Progress
 from ..report._result import AbscissaResult, make_result
 from ..search._lower_abscissa import lower_abscissa
@@ -115,6 +115,7 @@ def stabilize(
         message, abscissa = finish.status.value, _abscissa(finish)
         if finish.status is Status.TARGET and winner.fun > checked.target:
             message = _reason_to_stop(decay, winner.fun < abscissa)
+        message = " ".join([message, *[CONTESTED] * finish.is_contested])
         progress.conclude(abscissa, message, finish.runs)
         return report(finish, summarize(finish, True, message, _active_frequencies(finish)))
 

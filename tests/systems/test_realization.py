@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from truth import close_loop, gains, random_system, standard_plant
 
-from control_nonsmooth.search._lqg import lqg_controller, reduced
+from control_nonsmooth.search.starts._lqg import lqg_controller, reduced
 from control_nonsmooth.systems._convert import as_realization
 from control_nonsmooth.systems._realization import lower_lft, to_continuous, to_timebase
 from control_nonsmooth.systems._response import Resolvent

@@ -6,8 +6,8 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg import lapack
 
-from .._typing import Array
-from ..systems._realization import Realization, lower_lft
+from ..._typing import Array
+from ...systems._realization import Realization, lower_lft
 
 
 def lqg_controller(plant: Realization, effort: Array, noise: Array) -> Realization:

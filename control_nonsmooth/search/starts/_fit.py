@@ -1,0 +1,74 @@
+"""Fit any structure to a controller of full order, where the closed loop is sensitive to it.
+
+If K differs from the ideal controller by E, the ideal closed loop changes by ``T12 E T21`` to
+first order, and it stays stable while ``T22 E`` is small. Least squares on both give a PID, say,
+the signs and sizes that it needs.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.optimize
+
+from ..._typing import Array
+from ...design._model import StateModel
+from ...diagram._unknowns import Unknowns
+from ...systems._feedback import Feedback
+from ...systems._realization import Realization, close_static, with_integrators
+from ...systems._response import Resolvent, boundary_points, solve_response, to_s_plane
+
+_FREQUENCIES = 24
+_MAX_EVALUATIONS = 12
+_LOOP_SHARE = 0.5
+
+
+def fitted(model: StateModel, unknowns: Unknowns, ideal: Realization, x: Array) -> Array:
+    """Return the values near x at which the model's controller acts most like `ideal`."""
+    plant, controller = model.form.plant, model.form.controller
+    loop = Resolvent(close_static(with_integrators(plant, ideal.nstates), ideal.packed()))
+    low, high = model.band
+    fastest = np.clip(abs(to_s_plane(loop.poles, plant.period)).max(), high, 30 * high)
+    omega = np.geomspace(low, min(fastest, 3 / (plant.period or 1e-300)), _FREQUENCIES)
+    points = boundary_points(omega, plant.period)
+    T = loop.response(omega, slice(plant.noutputs), slice(plant.ninputs))
+    nz, nw = plant.noutputs - controller.nmeas, plant.ninputs - controller.ncon
+    T11, T12, T21, T22 = T[:, :nz, :nw], T[:, :nz, nw:], T[:, nz:, :nw], T[:, nz:, nw:]
+    levels = np.linalg.norm(T21, axis=(0, 2))
+    levels = np.where(levels > 0, levels, levels.max() or 1.0)
+    # Triangular factors weigh alike, however many signals w and z hold.
+    before = np.linalg.qr(T12, mode="r") / (np.linalg.norm(T11, axis=(1, 2)).max() or 1.0)
+    after = np.linalg.qr(T21.mT, mode="r").mT
+    weights = (before, after), (_LOOP_SHARE * T22 / levels[:, None], np.diag(levels)[None])
+    wanted = solve_response(ideal, points)
+
+    def factors(x: Array) -> tuple[Feedback, Array, Array]:
+        """Return Theta, and the factors of ``dK = left dTheta right``."""
+        feedback = Feedback(controller, x, unknowns.upper)
+        K = Realization.unpack(feedback.theta, controller.order)
+        resolvent = np.linalg.inv(points[:, None, None] * np.eye(K.nstates) - K.A)
+        eyes = [np.tile(np.eye(count), (len(points), 1, 1)) for count in K.D.shape]
+        left = np.concatenate([eyes[0], K.C @ resolvent], axis=2)
+        return feedback, left, np.concatenate([eyes[1], resolvent @ K.B], axis=1)
+
+    def residuals(x: Array) -> Array:
+        error = solve_response(model.controller(x), points) - wanted
+        flat = np.concatenate([(L @ error @ R).ravel() for L, R in weights])
+        return np.concatenate([flat.real, flat.imag])
+
+    def jacobian(x: Array) -> Array:
+        feedback, left, right = factors(x)
+        parts = (np.einsum("kia,kbj->kijab", L @ left, right @ R) for L, R in weights)
+        slopes = np.concatenate([part.reshape(-1, *feedback.theta.shape) for part in parts])
+        return feedback.pull_back(np.concatenate([slopes.real, slopes.imag]))
+
+    try:
+        return scipy.optimize.least_squares(
+            *(residuals, x, jacobian, (unknowns.lower, unknowns.upper), "dogbox"),
+            ftol=1e-2,
+            xtol=None,
+            gtol=None,
+            x_scale="jac",
+            max_nfev=_MAX_EVALUATIONS,
+        ).x
+    except ValueError as error:
+        raise np.linalg.LinAlgError("the responses overflow") from error

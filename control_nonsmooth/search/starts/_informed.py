@@ -1,0 +1,84 @@
+"""Starts that come from a controller of full order, which Riccati equations give at once."""
+
+from __future__ import annotations
+
+import contextlib
+
+import numpy as np
+
+from ..._typing import Array
+from ...design._design import Design
+from ...design._draws import draw
+from ...design._model import StateModel
+from ...diagram._interface import is_general
+from ...systems._realization import IllPosedLoop, Realization, to_continuous, to_timebase
+from ...systems._response import balanced
+from ...systems.full_order._central import central_controller
+from ._fit import fitted
+from ._lqg import lqg_controller, reduced
+from ._random import screened
+
+CENTRAL, LQG = "reduced central", "reduced LQG"
+
+_MAX_STATES = 150  # beyond, two Riccati equations cost more than a whole run
+_MAX_FIT_ENTRIES = 20_000  # of the controller's response times those of Theta
+# The plain choices: a position in the band, decades of regularization, and a level over the bound.
+_POSITION, _DECADES, _LEVEL = 0.7, -2.0, 1.1
+
+
+def informed(design: Design, rng: np.random.Generator, is_plain: bool) -> tuple[str, Array] | None:
+    """Return the kind and the values of a start, or None where there is no such start.
+
+    Unless it `is_plain`, the plant of a list, the regularization and the level are random.
+    """
+    count = len(design.models)
+    # A rational likeness is good enough for a guess.
+    model = design.models[count // 2 if is_plain else rng.integers(count)].stand_in()
+    if model is None or not 0 < model.form.plant.nstates <= _MAX_STATES:
+        return None
+    controller = model.form.controller
+    if not (controller.ncon and model.form.input_labels and model.form.output_labels):
+        return None
+    with contextlib.suppress(np.linalg.LinAlgError, IllPosedLoop):
+        plant = balanced(to_continuous(model.form.plant))
+        kind, ideal = _full_order(model, plant, design.lower_bound, rng, is_plain)
+        guesses = []
+        if len(controller.occurrences) == 1 and is_general(block := controller.occurrences[0][0]):
+            keep_dc = block.order == 0 or is_plain or rng.random() < 0.7
+            guess = to_timebase(reduced(plant, ideal, block.order, keep_dc), model.form.plant.dt)
+            if (x := design.unknowns.match(design.unknowns.x0, block, guess)) is not None:
+                guesses.append(x)
+        entries = ideal.D.size * controller.matrix(design.unknowns.x0).size
+        if entries <= _MAX_FIT_ENTRIES and (is_plain or not guesses or rng.random() < 0.5):
+            x = guesses[0] if guesses else _rough(design, rng)
+            guesses.append(
+                fitted(model, design.unknowns, to_timebase(ideal, model.form.plant.dt), x)
+            )
+        if guesses:
+            return kind, screened(design, rng, guesses) if is_plain else guesses[-1]
+    return None
+
+
+def _rough(design: Design, rng: np.random.Generator) -> Array:
+    return draw(design.unknowns, design.models, rng, rng.uniform(0.5, 1), 0.3)
+
+
+def _full_order(
+    model: StateModel, plant: Realization, bound: float, rng: np.random.Generator, is_plain: bool
+) -> tuple[str, Realization]:
+    """Return a controller of the continuous `plant`, with costs and noises that suit its units."""
+    controller = model.form.controller
+    nw, nz = plant.ninputs - controller.ncon, plant.noutputs - controller.nmeas
+    low, high = model.band
+    omega = low * (high / low) ** (_POSITION if is_plain else rng.random()) * np.array([0.5, 1, 2])
+    power = (abs(model.open_response(omega)) ** 2).mean(axis=0)
+    effort, noise = (
+        np.sqrt(np.where(sizes > 0, sizes, sizes.max() or 1.0))
+        * 10 ** (_DECADES if is_plain else rng.uniform(-3, 0))
+        for sizes in (power[:nz, nw:].sum(axis=0), power[nz:, :nw].sum(axis=1))
+    )
+    if bound > 0 and (is_plain or rng.random() < 0.5):
+        level = bound * (_LEVEL if is_plain else 1 + 10 ** rng.uniform(-1.3, 0.3))
+        with contextlib.suppress(np.linalg.LinAlgError):
+            return CENTRAL, central_controller(plant, effort, noise, level)
+    return LQG, lqg_controller(plant, effort, noise)

@@ -1,0 +1,60 @@
+"""The portfolio of starts. No one kind wins on every plant, so the kinds take turns.
+
+A start is first only a kind and a seed. Whoever runs it draws it, so workers share that cost too.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..._typing import Array
+from ...design._design import Design
+from .._run import Run
+from ._informed import informed
+from ._random import amplified, fresh, perturbed, small_gain
+
+RANDOM, LOWER_ORDER, PERTURBED, HIGH_GAIN = "random", "lower order", "perturbed", "high gain"
+DERIVED = LOWER_ORDER, PERTURBED, HIGH_GAIN
+"""The kinds that come from another start's result, and so are no independent evidence for it."""
+OPENING = 2
+"""So many starts do not depend on `rng`."""
+
+_INFORMED = "informed"
+_FIRST_TURNS = _INFORMED, RANDOM, HIGH_GAIN
+_LATER_TURNS = RANDOM, _INFORMED, RANDOM, PERTURBED, RANDOM, PERTURBED
+_DIRECT_EVERY = 4
+
+
+def next_start(design: Design, rng: np.random.Generator, runs: Sequence[Run]) -> Run:
+    """Return the start that follows `runs`; the given values come first."""
+    turn = sum(run.start != LOWER_ORDER for run in runs)
+    if turn == 0 and design.is_blank:
+        return Run("small gain", small_gain(design, np.random.default_rng(0)))
+    if turn == 0:
+        return Run("given", design.unknowns.x0)
+    later = turn - 1 - len(_FIRST_TURNS)
+    kind = _FIRST_TURNS[turn - 1] if later < 0 else _LATER_TURNS[later % len(_LATER_TURNS)]
+    seed = None if turn < OPENING else int(rng.integers(2**63))
+    is_direct = turn % _DIRECT_EVERY == 0
+    return Run(kind, design.unknowns.x0, is_direct=is_direct, draw=partial(_drawn, seed))
+
+
+def _drawn(seed: int | None, design: Design, run: Run, leader: Array | None) -> Run:
+    """Return the run at its first point. A kind that does not apply gives way to another.
+
+    `leader` is the best point of the earlier starts, if one of them is stable.
+    """
+    rng, kind = np.random.default_rng(seed or 1), run.start
+    if kind == _INFORMED and (found := informed(design, rng, is_plain=seed is None)) is not None:
+        kind, x = found
+    elif leader is not None and kind == PERTURBED:
+        x = perturbed(design, rng, leader)
+    elif leader is None or kind != HIGH_GAIN or (high := amplified(design, rng, leader)) is None:
+        kind, x = RANDOM, fresh(design, rng)
+    else:
+        x = high
+    return replace(run, start=kind, x=x, draw=None)
