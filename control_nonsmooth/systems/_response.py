@@ -89,18 +89,21 @@ class Resolvent:
         key, whole = self._last
         if key != (asked := omega.dtype.char.encode() + omega.tobytes()):
             if self.is_modal:
-                flat = self.modal_weights(omega).dot(self._residues)
-                whole = flat.reshape(len(omega), *D.shape) + D
+                residues, direct = self._partial_fractions
+                whole = self.modal_weights(omega).dot(residues)
+                whole += direct
+                whole = whole.reshape(len(omega), *D.shape)
             else:
                 whole = self._response(omega, EVERY, EVERY)
             self._last = asked, whole
         return whole[:, outputs][:, :, inputs].copy()
 
     @cached_property
-    def _residues(self) -> Array:
-        """The residue matrix of each pole, flattened into a row."""
+    def _partial_fractions(self) -> tuple[Array, Array]:
+        """The residue matrix of each pole, and D, each flattened into a row."""
         residues = self.modal_outputs.T[:, :, None] * self.modal_inputs[:, None, :]
-        return residues.reshape(len(self.poles), self.system.D.size)
+        direct = self.system.D.astype(complex).ravel()
+        return residues.reshape(len(self.poles), len(direct)), direct
 
     def _response(self, omega: Array, outputs: Index, inputs: Index) -> Array:
         D = self.system.D[outputs][:, inputs]
