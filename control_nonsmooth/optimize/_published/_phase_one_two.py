@@ -88,7 +88,7 @@ class PhaseOneTwo(PublishedMethod):
 
     def _direction(self, search: Search, here: Finite, epsilon: float) -> tuple[Array, float]:
         """Step 1: return h and the largest epsilon with ``theta <= -delta epsilon`` (3.17)."""
-        scale, room = search.scale(here.point), search.room(here.point)
+        scale, room = search.reach(here.point), search.room(here.point)
         share = np.exp(-self.gamma * max(here.psi, 0))
         while True:
             accuracy = self.delta * epsilon
@@ -115,7 +115,7 @@ class PhaseOneTwo(PublishedMethod):
         length: float,
     ) -> tuple[Finite, float] | None:
         """Step 2: search from the last `length` for the longest step that passes (3.46)."""
-        step, size = -search.scale(here.point) * h, search.size(here.point)
+        step, size = -search.reach(here.point) * h, search.size(here.point)
         length, best, shortened = min(length, self.max_step), None, False
         for _ in range(_MAX_TRIALS):
             if (wanted := self.alpha * length * (h @ h)) <= ROUNDING:
