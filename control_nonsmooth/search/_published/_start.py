@@ -24,7 +24,7 @@ from ._stabilization import descend_on_abscissa, fixed_abscissa
 Descent = Callable[[Design, Array, Stopping], Outcome]
 """A published method with its parameters. It must pickle, for workers."""
 
-_MAX_STEPS = 200
+_MAX_STEPS, _MAX_DRAWS = 200, 4
 _POSITION, _SMALL_GAIN = 0.3, 1e-2  # in the band, and as a loop gain there
 
 
@@ -35,7 +35,11 @@ def first_start(design: Design, rng: np.random.Generator) -> Run:
         return Run("given", unknowns.x0)
     if not any(block.order for block in unknowns.blocks):
         return Run("zero gain", np.clip(0 * unknowns.x0, unknowns.lower, unknowns.upper))
-    return Run("small gain", draw(unknowns, design.models, rng, _POSITION, _SMALL_GAIN))
+    for _ in range(_MAX_DRAWS):  # around a stable plant, only an integrator's sign can be wrong
+        x = draw(unknowns, design.models, rng, _POSITION, _SMALL_GAIN)
+        if design.stable_loops(x) is not None:
+            break
+    return Run("small gain", x)
 
 
 @dataclass(frozen=True)
