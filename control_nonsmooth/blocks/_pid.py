@@ -36,7 +36,7 @@ class PID(Block):
     _integrator_weight: float = 0.0
     _filter_weight: float = 1.0  # backward Euler: the filter is stable for every tf > 0
 
-    @property
+    @cached_property
     def order(self) -> int:
         return sum(len(kept) for _, kept in self._states.values())
 
@@ -64,37 +64,50 @@ class PID(Block):
         """Return the batch of matrices that multiplies one of the three terms."""
         return values[name].reshape(-1, *self._shape)
 
-    def _packed(self, point: Point) -> Array:
-        values, period = self._values(point), point.period
-        p, m = self._shape
-        theta = point.zeros(p + self.order, m + self.order)
-        theta[:, :p, :m] = self._gain(values, "kp")
-        start = 0
+    @cached_property
+    def _layout(self) -> tuple[Array, Array, dict[str, tuple[Array, Array, Array]]]:
+        """The packed matrix, flattened: its fixed entries, and the places of its direct gain.
+
+        For each term with states: the places of its pole and residues, and which gains those are.
+        """
+        (p, m), order = self._shape, self.order
+        places = np.arange((p + order) * (m + order)).reshape(p + order, m + order)
+        fixed, gains = np.zeros(places.size), np.arange(p * m).reshape(p, m)
+        terms, start = {}, 0
         for name, (at_outputs, kept) in self._states.items():
-            if not len(kept):
-                continue
-            # Each term is gain * (direct + residue / (s - pole)).
-            gain = self._gain(values, name)
+            rows, columns = start + np.arange(len(kept)) + [[p], [m]]
+            start += len(kept)
+            if at_outputs:
+                fixed[places[kept, columns]] = 1
+                residues, which = places[rows, :m], gains[kept]
+            else:
+                fixed[places[rows, kept]] = 1
+                residues, which = places[:p, columns], gains[:, kept]
+            if len(kept):
+                terms[name] = places[rows, columns], residues.ravel(), which.ravel()
+        return fixed, places[:p, :m].ravel(), terms
+
+    def _packed(self, point: Point) -> Array:
+        values, period, size = self._values(point), point.period, point.size
+        fixed, directs, terms = self._layout
+        theta = point.zeros(len(fixed)) + fixed
+        direct = self._gain(values, "kp").reshape(size, -1)
+        for name, (poles, residues, which) in terms.items():
+            # Each term is a direct gain plus residue / (s - pole).
+            gain = self._gain(values, name).reshape(size, -1)
             if name == "ki":
-                direct = period * self._integrator_weight
-                residue: Any = period or 1.0
-                pole: Any = 1.0 if period else 0.0
+                theta[:, residues] = (period * gain if period else gain).take(which, 1)
+                if period:
+                    theta[:, poles] = 1
+                    direct = direct + period * self._integrator_weight * gain
             else:
                 rate = 1 / (values["tf"] + period * self._filter_weight)[:, None]
-                pole = 1 - period * rate if period else -rate
-                gain, direct = gain * rate[:, None], 1.0
-                residue = -(period or 1.0) * rate[:, None]
-            theta[:, :p, :m] += direct * gain
-            states = np.arange(start, start + len(kept))
-            theta[:, p + states, m + states] = pole
-            if at_outputs:
-                theta[:, p + states, :m] = residue * gain[:, kept]
-                theta[:, kept, m + states] = 1
-            else:
-                theta[:, :p, m + states] = residue * gain[:, :, kept]
-                theta[:, p + states, kept] = 1
-            start += len(kept)
-        return theta
+                gain, fall = gain * rate, -(period or 1.0) * rate
+                theta[:, residues] = (fall * gain).take(which, 1)
+                theta[:, poles] = 1 + fall if period else fall
+                direct = direct + gain
+        theta[:, directs] = direct
+        return theta.reshape(size, self._shape[0] + self.order, -1)
 
     def _fit(self, system: Realization) -> Values | None:
         """Read the filter's time from the poles; the response is then linear in the gains."""
