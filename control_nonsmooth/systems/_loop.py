@@ -118,7 +118,8 @@ class StateLoop(Loop):
     def gains(self, omega: Array, outputs: Index, inputs: Index) -> Array:
         if self._is_wide(outputs, inputs):
             return self.triplets(omega, outputs, inputs)[1][:, 0]
-        return largest_gains(self.resolvent.response(omega, outputs, inputs))
+        # The grid only serves to locate peaks.
+        return largest_gains(self.resolvent.response(omega, outputs, inputs), omega is self.grid)
 
     def triplets(self, omega: Array, outputs: Index, inputs: Index) -> tuple[Array, Array, Array]:
         if self._is_wide(outputs, inputs):

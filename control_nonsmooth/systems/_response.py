@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +18,8 @@ EVERY = slice(None)
 _HUGE = 1e100  # stands in for an infinite frequency: the resolvent vanishes, and nothing overflows
 _MODAL_GROWTH_LIMIT = 1e6  # the modal form loses about this factor over machine precision
 _FEW_RESIDUES, _FEW_PRODUCTS = 6000, 100_000  # up to here a call costs more than its arithmetic
+_SMALL = 48  # states
+_FEW_SOLVES = 4000  # entries of the pencils; up to here LU solves beat a Schur form
 _BATCH_ENTRIES = 2**21  # complex numbers in one intermediate array: 32 MiB
 
 
@@ -112,6 +115,10 @@ class Resolvent:
             parts = (omega[start : start + batch] for start in range(0, len(omega), batch))
             return np.concatenate([self._response(part, outputs, inputs) for part in parts])
         if not self.is_modal:
+            if len(omega) * self.system.A.size <= _FEW_SOLVES:
+                with contextlib.suppress(np.linalg.LinAlgError):  # a point lies on a pole
+                    points = boundary_points(omega, self.system.period)
+                    return solve_response(self.system.select(outputs, inputs), points)
             return self._schur_response(omega, outputs, inputs) + D
         C, B = self.modal_outputs[outputs], self.modal_inputs[:, inputs]
         weights = self.modal_weights(omega)[:, None, :]
@@ -123,7 +130,10 @@ class Resolvent:
 
     @cached_property
     def _schur(self) -> tuple[Array, Array, Array]:
-        triangle, unitary = scipy.linalg.rsf2csf(*scipy.linalg.schur(self.system.A))
+        if len(A := self.system.A) <= _SMALL:
+            triangle, unitary = scipy.linalg.schur(A, "complex")
+        else:  # real arithmetic saves more than the conversion's loop in Python costs
+            triangle, unitary = scipy.linalg.rsf2csf(*scipy.linalg.schur(A))
         return triangle, unitary.conj().T @ self.system.B, self.system.C @ unitary
 
     def _schur_response(self, omega: Array, outputs: Index, inputs: Index) -> Array:

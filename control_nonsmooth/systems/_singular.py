@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import all_finite, lengths
+from .._arrays import all_finite, largest, lengths
 from .._typing import Array
 from ._realization import Index
 from ._response import Resolvent
@@ -13,14 +13,20 @@ WIDE = 40
 """With more inputs and outputs than this, subspace iteration beats forming the response."""
 _SUBSPACE = 6
 _MAX_SWEEPS = 30
+_MANY_CHANNELS, _MANY_MATRICES = 6, 12  # from here on, a few products beat the eigenvalues
+_SQUARINGS = 3
+_LOW, _ROUGH = 0.4, 5e-3
 
 
 def adjoint(matrices: Array) -> Array:
     return matrices.conj().swapaxes(-1, -2)
 
 
-def largest_gains(response: Array) -> Array:
-    """Return the largest singular value of each matrix."""
+def largest_gains(response: Array, rough: bool = False) -> Array:
+    """Return the largest singular value of each matrix.
+
+    If `rough`, those below the highest may come out a little low, which no search for peaks minds.
+    """
     rows, cols = response.shape[1:]
     if min(rows, cols) <= 1:
         return lengths(response.reshape(len(response), rows * cols))
@@ -31,7 +37,31 @@ def largest_gains(response: Array) -> Array:
         return np.sqrt((first + second) / 2 + np.hypot((first - second) / 2, abs(gram[:, 0, 1])))
     if not all_finite(gram):
         return np.full(len(gram), np.inf)
-    return np.sqrt(np.maximum(np.linalg.eigvalsh(gram)[:, -1], 0))
+    if not (rough and min(rows, cols) >= _MANY_CHANNELS and len(gram) >= _MANY_MATRICES):
+        return _largest_roots(gram)
+    gains, above = _bracketed_roots(gram)
+    top = largest(gains)
+    is_settled = (above < _LOW * top) | (above - gains <= _ROUGH * (top - above) + 1e-12 * top)
+    if len(doubtful := (~is_settled).nonzero()[0]):
+        gains[doubtful] = _largest_roots(gram.take(doubtful, 0))
+    return gains
+
+
+def _largest_roots(grams: Array) -> Array:
+    return np.sqrt(np.maximum(np.linalg.eigvalsh(grams)[:, -1], 0))
+
+
+def _bracketed_roots(grams: Array) -> tuple[Array, Array]:
+    """Bound `_largest_roots` from below and above, by the traces of two high powers."""
+    size = grams.trace(axis1=1, axis2=2).real
+    power = grams * (1 / np.maximum(size, 1e-300))[:, None, None]
+    for _ in range(_SQUARINGS):
+        previous, power = power, power @ power
+    lower, higher = (
+        lengths(matrix.reshape(len(grams), -1)) + 1e-300 for matrix in (previous, power)
+    )
+    root = 0.5**_SQUARINGS
+    return np.sqrt(size * (higher / lower) ** (2 * root)), np.sqrt(size * higher**root)
 
 
 def triplets(response: Array) -> tuple[Array, Array, Array]:

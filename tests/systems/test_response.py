@@ -9,6 +9,7 @@ from truth import gains, random_system, swept_norm
 from control_nonsmooth.systems._convert import as_realization
 from control_nonsmooth.systems._modes import Modes
 from control_nonsmooth.systems._peaks import frequency_grid, sweep
+from control_nonsmooth.systems._realization import Realization
 from control_nonsmooth.systems._response import Resolvent, to_s_plane
 from control_nonsmooth.systems._singular import largest_gains
 
@@ -36,6 +37,28 @@ def test_channels_of_a_response(shape, dt):
         resolvent.response(omega)[:] = 0
         np.testing.assert_allclose(resolvent.response(omega, rows), whole[:, rows], atol=1e-9)
         omega += 0.1
+
+
+@settings(max_examples=20)
+@given(st.integers(0, 10**6), st.floats(0, 1))
+def test_rough_gains_are_exact_at_the_top_and_close_below(seed, decay):
+    rng = np.random.default_rng(seed)
+    turn = np.linalg.qr(rng.standard_normal((20, 9, 8)) + 1j * rng.standard_normal((20, 9, 8)))[0]
+    exact = np.append(0, rng.random(19))
+    response = turn * exact[:, None, None] * decay ** np.arange(8)
+    rough, top = largest_gains(response, rough=True), exact.max()
+    allowed = np.where(exact < 0.4 * top, 0.05 * exact, 5e-3 * (top - exact))
+    assert (rough <= exact * (1 + 1e-12)).all()
+    assert (exact - rough <= allowed + 1e-11).all()
+
+
+@pytest.mark.parametrize(("order", "count"), [(3, 5), (12, 80), (60, 5)])
+def test_response_of_a_defective_system(order, count):
+    eye, omega = np.eye(order), np.linspace(0, 1, count)
+    chain = Realization(np.eye(order, k=-1) - eye, eye[:, :1], eye[-1:], np.ones((1, 1)), 0)
+    resolvent = Resolvent(chain)
+    assert not resolvent.is_modal
+    np.testing.assert_allclose(resolvent.response(omega).ravel(), 1 + (1 + 1j * omega) ** -order)
 
 
 @settings(max_examples=30)
