@@ -14,15 +14,13 @@ import scipy.signal
 from .._typing import Array
 from ..frequency._leaves import FrequencyLeaf
 from ..frequency._measured import Measured
-from ..systems._convert import as_realization, from_scipy
+from ..systems._convert import STATED, as_realization, from_scipy
 from ..systems._realization import Realization
 from ._diagram import Diagram, as_diagram, wire
 from ._operand import Operand
 from ._tunable import Tunable
 
 SYSTEMS = Operand | FrequencyLeaf | ct.LTI | scipy.signal.lti | scipy.signal.dlti
-STATED = {name.lower(): name for name in ("InputDelay", "OutputDelay", "IODelay", "Ts")}
-"""MATLAB's properties that change what a system is; see `algebra._stated_delays`."""
 
 
 def as_stated(system: Any) -> Any:

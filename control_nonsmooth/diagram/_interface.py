@@ -14,6 +14,7 @@ from ..frequency._measured import shared_frequencies
 from ..systems._realization import Realization
 from ._block import AnyBlock, Block
 from ._diagram import Diagram, Leaf, as_diagram, plain_system, renamed, state_space
+from ._param import Param
 from ._tunable import AnyTunable, Tunable
 from .parameters._owner import distinct_blocks
 from .parameters._parameter import Parameter
@@ -35,6 +36,7 @@ __all__ = [
     "started_from",
     "state_space",
     "with_blocks",
+    "with_name",
     "with_parameters",
     "without_taps",
 ]
@@ -101,6 +103,12 @@ def parameters_of(block: Block) -> Mapping[str, Parameter]:
 
 def with_parameters(block: AnyBlock, parameters: Mapping[str, Parameter]) -> AnyBlock:
     return replace(block, _parameters=parameters)
+
+
+def with_name(block: AnyBlock, name: str) -> AnyBlock:
+    """Return a block of another name. The one parameter of a `param` goes by that name too."""
+    parameters = {name if isinstance(block, Param) else k: p for k, p in block._parameters.items()}
+    return replace(block, name=name, _identity=None, _parameters=parameters)
 
 
 def like_values(block: Block, other: Any) -> dict[str, Any]:

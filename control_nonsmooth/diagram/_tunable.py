@@ -160,7 +160,7 @@ class Tunable(Operand, ABC):
             raise AttributeError(
                 f"a tunable has no attribute {name!r}. It is not a python-control system: take "
                 "its .value, or connect it with cn.feedback, cn.series, cn.parallel, cn.append, "
-                "cn.lft or cn.interconnect."
+                "cn.lft or cn.interconnect. cn.sample_system discretizes it."
             )
 
     def _heading(self) -> list[str]:

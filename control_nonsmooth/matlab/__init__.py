@@ -19,7 +19,7 @@ from ._analysis._frequency import (
     nyquist,
     sigma,
 )
-from ._analysis._rational import c2d, damp, minreal, pade, pole, pzmap, ssdata, tfdata, zero
+from ._analysis._rational import c2d, damp, minreal, pade, pole, pzmap, rlocus, ssdata, tfdata, zero
 from ._analysis._time import impulse, initial, lsim, step, stepinfo
 from ._models._analysis_point import AnalysisPoint, loopswitch
 from ._models._blocks import realp, tunableGain, tunablePID, tunablePID2, tunableSS, tunableTF
@@ -87,6 +87,7 @@ __all__ = [
     "pzmap",
     "realp",
     "replaceBlock",
+    "rlocus",
     "series",
     "setBlockValue",
     "showTunable",

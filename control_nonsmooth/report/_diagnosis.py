@@ -7,6 +7,7 @@ import numpy as np
 from .._typing import Array
 from ..design._design import Design
 from ..design._model import StateModel
+from ..diagram._interface import blocks_of
 from ..optimize._outcome import Status
 from ..search._race import Finish
 from ..systems._poles import hidden_from
@@ -78,11 +79,12 @@ def _explain_fixed(model: StateModel, stuck: Array, where: str, decay: float) ->
     named = _name_poles(stuck, model) + where
     rate = to_s_plane(np.array([pole]), plant.period)[0].real
     leaves = [leaf for leaf, *_ in controller.occurrences]
-    repeated = [leaf for leaf in leaves if leaves.count(leaf) > 1]
+    uses = sum(len(blocks_of(leaf)) for leaf in leaves)
     # A repeated gain is often sound, but a fixed integrator may be repeated along with it.
-    twice = [_REPEATED_BLOCK] * bool(repeated)
+    twice = [_REPEATED_BLOCK] * (uses > len(blocks_of(*leaves)))
     if not (uncontrollable or unobservable):
-        advice = twice + [_STRUCTURE] * (not any(leaf.order for leaf in repeated))
+        is_certain = any(leaf.order and leaves.count(leaf) > 1 for leaf in leaves)
+        advice = twice + [_STRUCTURE] * (not is_certain)
         return f"no controller of this structure can move the {named}. {' '.join(advice)}"
     causes = ["the controls do not reach it"] * uncontrollable
     causes += ["the measurements do not see it"] * unobservable
@@ -90,7 +92,8 @@ def _explain_fixed(model: StateModel, stuck: Array, where: str, decay: float) ->
     if abs(rate) <= _SAME_POLE * model.band[0]:
         advice.insert(len(advice) if copies > 1 else 0, _ON_BOUNDARY)
     elif rate < 0:
-        advice = [f"The most that can be asked is decay={-rate:.4g}, not {decay:g}."]
+        # The poles must lie strictly left of -decay.
+        advice = [f"The most that can be asked is decay={-0.999 * rate:.4g}, not {decay:g}."]
     return f"no controller can move the {named}: {' and '.join(causes)}. {' '.join(advice)}"
 
 

@@ -17,6 +17,9 @@ from ._transfer import realize_transfer_matrix
 MAX_STATES = 2000
 """Dense eigenvalue problems of this size take seconds each, and a design needs hundreds."""
 
+STATED = {name.lower(): name for name in ("InputDelay", "OutputDelay", "IODelay", "Ts")}
+"""MATLAB's properties that change what a system is; see `diagram.algebra._stated_delays`."""
+
 
 def unboxed(value: Any) -> Any:
     """Return the one entry of an array, which is how `scipy.io.loadmat` gives numbers and words."""
@@ -84,6 +87,8 @@ def as_realization(system: Any, name: str) -> Realization:
     """
     if isinstance(system, Realization):
         return system
+    if stated := [key for key in getattr(system, "__dict__", ()) if key.lower() in STATED]:
+        raise ValueError(f"the {stated[0]} of {name} would be lost here; pass cn.ss({name})")
     system = from_scipy(system)
     if isinstance(system, ct.TransferFunction):
         for polynomial in (*system.num_array.flat, *system.den_array.flat):

@@ -31,6 +31,7 @@ CALLS = {
     "zero": (),
     "damp": (),
     "pzmap": (),
+    "rlocus": (OMEGA,),
     "ssdata": (),
     "tfdata": (),
     "minreal": (),
@@ -66,7 +67,7 @@ def test_every_shared_name_is_checked():
 @pytest.mark.parametrize(("name", "args"), (CALLS | CONNECTIONS).items())
 def test_it_does_what_control_matlab_does(name, args):
     ours, theirs = getattr(ml, name), getattr(control.matlab, name)
-    quiet = {"plot": False} if name in ("bode", "nyquist", "pzmap") else {}
+    quiet = {"plot": False} if name in ("bode", "nyquist", "pzmap", "rlocus") else {}
     value = ml.ss(tunable_loop())
     for system in value, ct.tf(value):
         if name != "append" or isinstance(system, ct.TransferFunction):
@@ -98,6 +99,7 @@ def test_plots_take_any_mix_of_models():
     for plot in ml.step, ml.bodemag, ml.sigma, ml.nichols:
         assert plot(tunable_loop(), "b", delayed, "r--").axes.size == 1
     ml.bode(array, delayed, {0.1, 10})
+    ml.bode(ml.append(delayed, delayed))
     ml.nyquist(delayed)
     ml.nyquist(delayed, array)
     ml.pzmap(array, delayed)
@@ -150,6 +152,23 @@ def test_delays_at_the_ends():
     for wrong in s, -(s**2), ml.tf("z", 1), -ml.realp("T", 1) * s:
         with pytest.raises(ValueError, match="exp takes"):
             ml.exp(wrong)
+
+
+def test_an_ideal_pid_on_a_plant_with_a_delay():
+    C = ml.pid(1, 2, 3)
+    for G in ml.tf(1, [1, 1], "InputDelay", 2), ml.ss(-1, 1, 1, 0, "OutputDelay", 2):
+        for L in G * C, C * G, ml.series(C, G):
+            assert_same_response(L, lambda x: (1 + 2 / x + 3 * x) * np.exp(-2 * x) / (x + 1))
+        assert_allclose(ml.tfdata(G, "v"), [[0, 1], [1, 1]])
+    digital = ml.c2d(C, 0.1, "tustin")
+    assert_same_response(digital, lambda z: 1 + 0.1 * (z + 1) / (z - 1) + 30 * (z - 1) / z)
+
+
+def test_a_step_with_a_delay_has_the_shape_of_one_without():
+    G = ct.ss(-np.eye(2), np.eye(2), np.ones((3, 2)), 0)
+    for chosen in {}, {"input": None}, {"input": 1, "output": 2}:
+        y = ml.step(ml.ss(G, InputDelay=1e-9), TIMES, **chosen)[0]
+        assert_allclose(y, ml.step(G, TIMES, **chosen)[0], atol=1e-7, strict=True)
 
 
 def test_data_in_a_model():

@@ -172,6 +172,29 @@ def test_properties_of_models():
         T * ml.tf(1, [1, 1], TimeUnit="seconds")
 
 
+def test_names_can_be_read_and_changed():
+    G, k = ml.zpk([[[], [-1]]], [[[-1], [-2]]], [[1, 2]], "OutputName", "y"), ml.realp("k", 2)
+    G.u = "v"
+    assert (G.InputName, G.OutputName) == (["v[0]", "v[1]"], ["y"])
+    assert_same_response(G, lambda x: [1 / (x + 1), 2 * (x + 1) / (x + 2)])
+    G.InputDelay, G.OutputName, k.Name = 1, "w", "gain"
+    T = k * G
+    assert (G.OutputName, T.InputName, T.Blocks.gain.Value) == (["w"], ["v[0]", "v[1]"], 2)
+    assert copy.deepcopy(T.Blocks).gain.Value == 2
+    T.Blocks.gain.Name = "late"
+    with pytest.raises(ValueError, match="before it is connected"):
+        ml.ss(T)
+
+
+def test_an_improper_mimo_weight():
+    for W in (
+        ml.blkdiag([], s + 1, 2, ml.ss(LAGS)),
+        ml.append(s + 1, 2, LAGS),
+        ml.tf([[s + 1, 0, 0], [0, 2, 0], [0, 0, LAGS]]),
+    ):
+        assert_same_response(W, lambda x: np.diag([x + 1, 2, LAGS(x)]))
+
+
 def bounded():
     k = ml.realp("k", 1)
     k.Maximum = 2
@@ -189,6 +212,7 @@ def bounded():
         (lambda: ml.replaceBlock(bounded(), "k", [1, 2]), ValueError, "2 inputs"),
         (lambda: setattr((s / (s + bounded())).Blocks, "k", 1), TypeError, "setBlockValue"),
         (lambda: setattr(ml.loopswitch("u"), "Open", 1), ValueError, "Openings"),
+        (lambda: ml.series(bounded(), LAGS, 1, 1), TypeError, "indices"),
         (lambda: ml.makeweight(100, 1, 2), ValueError, "between"),
         (lambda: ml.makeweight(100, 40, 0.5, 0.1), ValueError, "pi / Ts"),
         (lambda: ml.pid(LAGS), ValueError, "cannot be written"),

@@ -112,13 +112,11 @@ def _suits_control(system: Any) -> bool:
     """Whether `control.tf` takes it. Of block matrices, it takes rows of transfer functions."""
     if not is_nested(system):
         return not isinstance(system, _NOT_PLAIN)
-    return isinstance(system, list) and all(
-        isinstance(row, list)
-        and row
-        and all(isinstance(entry, ct.TransferFunction | int | float) for entry in row)
-        and all(as_stated(entry) is entry for entry in row)
-        for row in system
-    )
+    if not isinstance(system, list) or not all(isinstance(row, list) and row for row in system):
+        return False
+    entries = [entry for row in system for entry in row if not isinstance(entry, int | float)]
+    is_plain = all(isinstance(e, ct.TransferFunction) and as_stated(e) is e for e in entries)
+    return is_plain and len({entry.dt for entry in entries}) == 1
 
 
 def _converted(system: Any, keywords: dict[str, Any]) -> Any:

@@ -18,21 +18,23 @@ import numpy as np
 
 from ..._storage import stored
 from ..._typing import Array, Timebase
-from ...systems._convert import as_real_array, as_sampling_time, sampling_time_of
+from ...systems._convert import STATED, as_real_array, as_sampling_time, sampling_time_of
 from ...systems._realization import Realization
 from ...systems._transfer import by_columns
 from .. import _wiring
-from .._conversion import STATED, as_stated, as_tunable
+from .._conversion import as_stated, as_tunable
 from .._diagram import Diagram, as_diagram, wire
 from .._operand import Operand, operators_of
 from .._tunable import Tunable
 from ._analytic import delay
-from ._arithmetic import OPERATORS, as_operand, multiply
+from ._arithmetic import OPERATORS, as_operand, is_improper, multiply
 
 Delays = dict[str, Array]
 """The delays that are not zero, by the name of their property."""
 
 _ROUNDING = 1e-12
+_UNCHANGED = "name", "ninputs", "noutputs", "input_labels", "output_labels", "num", "den"
+_RATIONAL = ct.TransferFunction | ct.StateSpace
 _NOTES = "u", "y", "inputname", "outputname", "name", "timeunit"
 
 
@@ -67,7 +69,7 @@ def with_delays(system: Any, delays: Delays) -> Tunable:
     if not delays:
         return tunable
     dt, (p, m) = tunable.dt or 0, tunable._shape
-    if dt and any((times != np.round(times)).any() for times in delays.values()):
+    if dt and not all(np.allclose(times, np.round(times), 1e-9, 0) for times in delays.values()):
         raise ValueError(
             "in discrete time InputDelay, OutputDelay and IODelay count whole samples. Divide by "
             "the sampling time, or delay the continuous system and pass it to cn.sample_system."
@@ -162,7 +164,7 @@ class DelayedSystem(Operand):
 
     def __setattr__(self, name: str, value: Any) -> None:
         name = STATED.get(name.lower(), name)
-        if name.startswith("_") or hasattr(type(self), name):
+        if name.startswith("_") or isinstance(getattr(type(self), name, None), property):
             super().__setattr__(name, value)
         else:
             self._notes[name] = value
@@ -172,7 +174,7 @@ class DelayedSystem(Operand):
             raise AttributeError(name)
         if name in self._notes:
             return self._notes[name]
-        if name in ("name", "ninputs", "noutputs", "input_labels", "output_labels"):
+        if name in _UNCHANGED:
             return getattr(self._undelayed, name)
         raise AttributeError(
             f"a system with a delay has no attribute {name!r}, since python-control would drop "
@@ -224,11 +226,14 @@ def _operate(operation: str, *operands: Any) -> Any:
 def _siso_product(operation: str, left: Any, right: Any) -> DelayedSystem | None:
     """Keep a SISO product in the form of a rational part and a delay, so it may be improper."""
     (first, early), (second, late) = split_delays(left), split_delays(right)
-    if (operation == "divide" and late) or not all(
-        isinstance(part, int | float) or (isinstance(part, ct.TransferFunction) and part.issiso())
-        for part in (first, second)
-    ):
+    systems = [part for part in (first, second) if not isinstance(part, int | float)]
+    is_siso = all(isinstance(part, _RATIONAL) and part.issiso() for part in systems)
+    if not is_siso or (operation == "divide" and late):
         return None
+    if any(isinstance(part, ct.StateSpace) for part in systems):
+        if operation == "divide" or not any(is_improper(as_operand(part)) for part in systems):
+            return None  # wiring keeps the states
+        first, second = ct.tf(first), ct.tf(second)
     rational = (operator.mul if operation == "multiply" else operator.truediv)(first, second)
     both = {name: early[name] + late[name] for name in early.keys() & late.keys()}
     return DelayedSystem(rational, early | late | both)

@@ -56,8 +56,9 @@ def _plotted(function: Any, args: tuple[Any, ...], keywords: dict[str, Any]) -> 
         omega = np.geomspace(min(omega), max(omega), _POINTS)  # MATLAB's {wmin, wmax}
     if omega is None and (grids := [_grid(s) for s in systems if isinstance(s, Tunable)]):
         omega = np.unique(np.concatenate(grids))
+    is_data = all(isinstance(system, Tunable) for system in systems)
     systems = [sampled_response(s, omega) if isinstance(s, Tunable) else s for s in systems]
-    frequencies = [] if omega is None else [np.asarray(omega, dtype=float)]
+    frequencies = [] if omega is None or is_data else [np.asarray(omega, dtype=float)]
     return function(systems[0] if len(systems) == 1 else systems, *frequencies, **keywords)
 
 

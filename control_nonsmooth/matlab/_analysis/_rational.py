@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 from typing import Any
 
 import control as ct
@@ -20,7 +19,7 @@ from ...diagram.algebra._substitution import with_minimal_plant
 from ...synthesis._analysis import poles
 from ...systems._convert import as_count
 from .._models._generalized import apply, at_values
-from .._models._pid import FixedPID, pid, pid2, settings_of, with_settings
+from .._models._pid import FixedPID, sampled_pid
 from ._arguments import for_each, has_models, rational, split_models
 
 
@@ -102,8 +101,22 @@ def pzmap(*args: Any, **keywords: Any) -> Any:
     return ct.pole_zero_plot(systems, **keywords)
 
 
+def rlocus(sys: Any, *args: Any, **keywords: Any) -> Any:
+    """Draw a root locus as `control.matlab.rlocus` does, of a model at its values.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import realp, rlocus, tf
+    >>> rlocus(tf(1, [1, realp("a", 3)]), [1], plot=False)[0].real
+    array([[-4.]])
+    """
+    systems = [rational(system, "rlocus") for system in split_models((sys,))[0]]
+    given = (systems[0] if len(systems) == 1 else systems) if has_models((sys,)) else as_stated(sys)
+    return control.matlab.rlocus(given, *args, **keywords)
+
+
 def ssdata(sys: Any) -> Any:
-    """Return ``A, B, C, D`` of a model at its values.
+    """Return ``A, B, C, D`` of a model at its values, without its ``InputDelay`` and the like.
 
     Examples
     --------
@@ -111,11 +124,11 @@ def ssdata(sys: Any) -> Any:
     >>> ssdata(tf(1, [1, realp("a", 3)]))[0]
     array([[-3.]])
     """
-    return for_each(lambda system: ct.ssdata(rational(system, "ssdata")), sys)
+    return for_each(lambda system: ct.ssdata(rational(system, "ssdata")), split_delays(sys)[0])
 
 
 def tfdata(sys: Any, layout: str | None = None) -> Any:
-    """Return ``num, den`` of a model at its values; ``tfdata(sys, "v")`` gives plain vectors.
+    """Return ``num, den``, of a model taken as in `ssdata`; ``tfdata(sys, "v")`` gives vectors.
 
     Examples
     --------
@@ -133,7 +146,7 @@ def tfdata(sys: Any, layout: str | None = None) -> Any:
         length = max(len(num[0][0]), len(den[0][0]))
         return tuple(np.pad(p[0][0], (length - len(p[0][0]), 0)) for p in (num, den))
 
-    return for_each(coefficients, sys)
+    return for_each(coefficients, split_delays(sys)[0])
 
 
 def minreal(sys: Any, tol: float | None = None, verbose: bool = True) -> Any:
@@ -177,16 +190,13 @@ def c2d(sysc: Any, Ts: float, method: str = "zoh", *args: Any, **keywords: Any) 
         system = at_values(model)
         if isinstance(system, Tunable | ct.FrequencyResponseData):
             return sample_system(system, Ts, method, *args, **keywords)
-        given = ct.tf(system) if method == "matched" else system
-        discrete = ct.sample_system(given, Ts, method, *args, **keywords)
         if isinstance(system, FixedPID):
-            formula = "Trapezoidal" if method in ("tustin", "bilinear") else "ForwardEuler"
-            names = {"inputs": discrete.input_labels, "outputs": discrete.output_labels}
-            with contextlib.suppress(ValueError):  # no PID has this response
-                make = pid if discrete.ninputs == 1 else pid2
-                fitted = make(discrete, IFormula=formula, DFormula=formula, **names)
-                return with_settings(discrete, settings_of(fitted))
-        return discrete
+            return sampled_pid(system, Ts, method, lambda: discretized(system))
+        return discretized(system)
+
+    def discretized(system: Any) -> Any:
+        given = ct.tf(system) if method == "matched" else system
+        return ct.sample_system(given, Ts, method, *args, **keywords)
 
     return apply(sampled, sysc)
 

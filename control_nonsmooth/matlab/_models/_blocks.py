@@ -32,6 +32,7 @@ from ...diagram._interface import (
     parameters_of,
     revised,
     started_from,
+    with_name,
     with_parameters,
 )
 from ...diagram._param import Param, param
@@ -96,6 +97,10 @@ class DesignBlock(Model):
     @property
     def Name(self) -> str:
         return self._template.name
+
+    @Name.setter
+    def Name(self, name: Any) -> None:
+        DesignBlock.__init__(self, with_name(self._unwrapped(), as_name(name)))
 
     def _assign(self, value: Any) -> None:
         """Take the values of a like block, or else those that make this block a given system."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from typing import Any
 
 import control as ct
@@ -10,8 +11,10 @@ import numpy as np
 from ...diagram._conversion import as_stated, holds, is_empty, is_nested
 from ...diagram._operand import Operand
 from ...diagram.algebra import _connections
+from ...diagram.algebra._stated_delays import DelayedSystem
 from ...systems._convert import as_count
-from ._constructors import is_matrix
+from ...systems._realization import common_timebase
+from ._constructors import is_matrix, tf
 from ._generalized import ModelArray, apply, members
 
 
@@ -56,6 +59,14 @@ def series(*systems: Any, **keywords: Any) -> Any:
     array([[3.],
            [6.]])
     """
+    _refuse_indices(systems, 4, "sys2[:, inputs] * sys1[outputs, :]")
+    if (
+        not keywords
+        and len(systems) == 2
+        and holds(systems, DelayedSystem)
+        and not any(map(is_nested, systems))
+    ):
+        return apply(operator.mul, *systems[::-1])  # which takes an improper PID
     return _combined(ct.series, _connections.series, systems, keywords)
 
 
@@ -68,6 +79,7 @@ def parallel(*systems: Any, **keywords: Any) -> Any:
     >>> ss(parallel(realp("k", 3), 1)).D
     array([[4.]])
     """
+    _refuse_indices(systems, 6, "connect, with names")
     return _combined(ct.parallel, _connections.parallel, systems, keywords)
 
 
@@ -81,9 +93,32 @@ def append(*systems: Any, **keywords: Any) -> Any:
     (2, 2)
     """
     is_led = bool(systems) and isinstance(systems[0], ct.InputOutputSystem)
-    return _combined(
-        ct.append if is_led else _connections.append, _connections.append, systems, keywords
+    is_kept = is_led and not _has_improper(systems)
+    return _combined(ct.append if is_kept else _diagonal, _diagonal, systems, keywords)
+
+
+def _diagonal(*systems: Any, **keywords: Any) -> Any:
+    """Like the library's `append`, but keep an improper weight as a transfer function."""
+    if holds(systems, Operand) or not _has_improper(systems):
+        return _connections.append(*systems, **keywords)
+    parts = [tf(system) for system in systems if not is_empty(system)]
+    dt = common_timebase(*(part.dt for part in parts))
+    return ct.append(*(ct.tf(part.num_list, part.den_list, dt) for part in parts), **keywords)
+
+
+def _has_improper(systems: Any) -> bool:
+    return any(
+        len(num) > len(den)
+        for system in systems
+        if isinstance(system, ct.TransferFunction)
+        for num, den in zip(system.num_array.flat, system.den_array.flat, strict=True)
     )
+
+
+def _refuse_indices(args: tuple[Any, ...], count: int, mend: str) -> None:
+    """MATLAB's indices would pass for more gains, as they do in python-control."""
+    if len(args) == count and holds(args, Operand) and all(map(is_matrix, args[2:])):
+        raise TypeError(f"connecting some channels by their indices is not supported; use {mend}")
 
 
 def _combined(for_plain: Any, for_any: Any, systems: Any, keywords: dict[str, Any]) -> Any:
@@ -128,7 +163,7 @@ def blkdiag(*systems: Any) -> Any:
     >>> list(blkdiag(tunablePID("C1", "pi"), tunablePID("C2", "pi")).Blocks)
     ['C1', 'C2']
     """
-    diagonal = apply(_connections.append, *(systems or [[]]))
+    diagonal = apply(_diagonal, *(systems or [[]]))
     return diagonal.D if all(map(is_matrix, systems)) else diagonal
 
 

@@ -130,6 +130,10 @@ def zpk(*args: Any, **keywords: Any) -> Any:
 
 
 def _from_roots(zeros: Any, poles: Any, gain: Any, *dt: Any, **keywords: Any) -> Any:
+    if not holds(gain, Operand) and np.size(gain) > 1:
+        rows = zip(zeros, poles, gain, strict=True)
+        entries = [[_from_roots(*roots, *dt) for roots in zip(*row, strict=True)] for row in rows]
+        return _constructors.tf(entries, **keywords)
     if not holds([zeros, poles, gain], Operand):
         return ct.zpk(np.atleast_1d(zeros), np.atleast_1d(poles), gain, *dt, **keywords)
     x = ct.tf([1, 0], [1], dt[0] if dt else keywords.pop("dt", 0))
@@ -175,7 +179,7 @@ def sampled_response(system: Any, *args: Any, **keywords: Any) -> ct.FrequencyRe
     omega = np.sort(as_real_array(args[0], "the frequencies").ravel())
     response = as_diagram(system)(boundary_points(omega, float(system.dt or 0)), False)
     own = {"dt": system.dt or 0, "inputs": system.input_labels, "outputs": system.output_labels}
-    return ct.frd(response, omega, **own | keywords)
+    return ct.frd(response, omega, sysname=system.name, **own | keywords)
 
 
 def genss(model: Any) -> Any:

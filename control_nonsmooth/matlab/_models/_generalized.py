@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import control as ct
 import numpy as np
@@ -64,6 +64,9 @@ class _Blocks(Struct):
             'T.Blocks.C.Kp.Value = 1, or use T = setBlockValue(T, "C", value) or replaceBlock.'
         )
 
+    def __reduce__(self) -> Any:
+        return Struct, (dict(self),)
+
 
 def _delay_property(name: str) -> Any:
     def read(self: _Generalized) -> Any:
@@ -108,11 +111,21 @@ class _Generalized(Model):
     InputDelay, OutputDelay = _delay_property("InputDelay"), _delay_property("OutputDelay")
     IODelay = ioDelay = _delay_property("IODelay")
 
+    if not TYPE_CHECKING:  # type checkers would accept any attribute
+
+        def __getattr__(self, name: str) -> Any:
+            raise AttributeError(
+                f"this model has no attribute {name!r}. Use the functions of "
+                "control_nonsmooth.matlab; ss(model) is a python-control system at its values."
+            )
+
     def _set_timebase(self, dt: Timebase) -> None:
         self._dt = common_timebase(self._dt, dt)
 
     def _snapshots(self) -> list[Tunable]:
         blocks = [block._unwrapped() for block in self._blocks.values()]
+        if {b.name for b in blocks_of(*blocks)} != {b.name for b in blocks_of(*self._members)}:
+            raise ValueError("a block was renamed inside a model; name it before it is connected")
         snapshots = (
             revised(with_blocks(member, blocks), self._inputs, self._outputs, self._dt)
             for member in self._members
@@ -303,6 +316,20 @@ def _named(system: Any) -> Any:
     undelayed, delays = split_delays(system)
     twin = with_names(undelayed, names)
     return DelayedSystem(twin, delays, notes_on(system)) if delays else twin
+
+
+class _StatedNames:
+    """Reads ``InputName`` or ``OutputName`` of a fixed system, where a script has not set it."""
+
+    def __init__(self, labels: str) -> None:
+        self._labels = labels
+
+    def __get__(self, system: Any, kind: type | None = None) -> Any:
+        return self if system is None else getattr(_named(system), self._labels)
+
+
+for _kind in ct.LTI, DelayedSystem:
+    _kind.InputName, _kind.OutputName = map(_StatedNames, ("input_labels", "output_labels"))
 
 
 def with_names(system: Any, names: dict[str, Any]) -> Any:

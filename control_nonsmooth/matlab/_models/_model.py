@@ -66,6 +66,8 @@ def split_properties(
         if key in ("inputs", "outputs", "states"):
             value = signal_names(value)
             value = value[0] if isinstance(value, list) and len(value) == 1 else value
+        elif key == "name" and isinstance(value, str):
+            value = value.replace(".", "_")  # python-control reserves the dot for "system.signal"
         translated[key] = as_sampling_time(value) if key == "dt" else value
     return args[:first], translated
 

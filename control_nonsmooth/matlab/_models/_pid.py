@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+from collections.abc import Callable
 from typing import Any
 
 import control as ct
@@ -13,7 +15,13 @@ from ...diagram._conversion import SYSTEMS, as_tunable, holds
 from ...diagram._interface import started_from, state_space
 from ...diagram._operand import Operand
 from ...diagram._tunable import Tunable
-from ...systems._convert import as_choice, as_real_array, as_sampling_time, sampling_time_of
+from ...systems._convert import (
+    as_choice,
+    as_limit,
+    as_real_array,
+    as_sampling_time,
+    sampling_time_of,
+)
 from ._model import split_properties
 
 FORMULAS = {"ForwardEuler": 0.0, "Trapezoidal": 0.5, "BackwardEuler": 1.0}
@@ -94,7 +102,7 @@ class PIDTransferFunction(FixedPID, ct.TransferFunction):
     pass
 
 
-def with_settings(system: Any, settings: Any) -> Any:
+def _with_settings(system: Any, settings: Settings) -> Any:
     system.__class__ = PIDStateSpace if isinstance(system, ct.StateSpace) else PIDTransferFunction
     system._settings = settings
     return system
@@ -120,7 +128,22 @@ def block_value(block: Tunable, dt: Timebase, name: str) -> Any:
     if _is_improper(settings):
         names = {"inputs": block.input_labels, "outputs": block.output_labels, "name": name}
         return fixed_pid(settings, names)
-    return with_settings(state_space(block, dt, name), settings)
+    return _with_settings(state_space(block, dt, name), settings)
+
+
+def sampled_pid(system: Any, Ts: Any, method: str, discretized: Callable[[], Any]) -> Any:
+    """Return a discretized PID with its gains, in the formulas that suit the method."""
+    formula = "Trapezoidal" if method in ("tustin", "bilinear") else "ForwardEuler"
+    settings, formulas = system._settings, {"IFormula": formula, "DFormula": formula}
+    if not settings["dt"] and (_is_improper(settings) or not (settings["Ki"] or settings["Kd"])):
+        # Without a filter only a backward difference is causal and stable.
+        changes = formulas | {"DFormula": "BackwardEuler", "dt": as_limit(Ts, "Ts")}
+        names = {"inputs": system.input_labels, "outputs": system.output_labels}
+        return fixed_pid(settings | changes, names, isinstance(system, ct.StateSpace))
+    discrete = discretized()
+    with contextlib.suppress(ValueError):  # no PID has this response
+        return _with_settings(discrete, fitted(discrete, "b" in settings, formulas))
+    return discrete
 
 
 def _is_improper(settings: Settings) -> bool:
@@ -143,13 +166,15 @@ def fixed_pid(settings: Settings, names: dict[str, Any], has_states: bool = Fals
             PARAMETERS[key]: settings[key] for key in PARAMETERS if key != "Tf" or settings[key]
         }
         block = with_named_formulas(tunable_pid2(dt=settings["dt"]), settings)
-        return with_settings(ct.ss(block.with_fixed({"tf": 1e-9} | gains).value, **names), settings)
+        return _with_settings(
+            ct.ss(block.with_fixed({"tf": 1e-9} | gains).value, **names), settings
+        )
     system = _sum_of_terms(settings, 1, 1)
     if "b" in settings:
         system = ct.combine_tf([[_sum_of_terms(settings, settings["b"], settings["c"]), -system]])
     if has_states and not _is_improper(settings):
-        return with_settings(ct.ss(as_tunable(system, "the PID").value, **names), settings)
-    return with_settings(ct.tf(system, **names), settings)
+        return _with_settings(ct.ss(as_tunable(system, "the PID").value, **names), settings)
+    return _with_settings(ct.tf(system, **names), settings)
 
 
 def _sum_of_terms(settings: Settings, b: Any, c: Any) -> Any:
