@@ -25,7 +25,7 @@ from ._models._analysis_point import AnalysisPoint, loopswitch
 from ._models._blocks import realp, tunableGain, tunablePID, tunablePID2, tunableSS, tunableTF
 from ._models._building import append, augw, blkdiag, feedback, lft, parallel, series, stack
 from ._models._connect import connect, sumblk
-from ._models._constructors import exp, frd, genss, makeweight, slTuner, ss, tf, zpk
+from ._models._constructors import exp, frd, genss, makeweight, ss, tf, zpk
 from ._models._loops import (
     getCompSensitivity,
     getIOTransfer,
@@ -38,6 +38,7 @@ from ._models._surface import evalSurf, tunableSurface
 from ._models._values import getBlockValue, getValue, replaceBlock, setBlockValue, showTunable
 from ._tuning._hinfstruct import hinfstruct, hinfstructOptions
 from ._tuning._systune import systune, systuneOptions
+from ._unsupported import looptuneSetup, loopview, slLinearizer, slTuner
 
 __all__ = [
     "AnalysisPoint",
@@ -72,6 +73,8 @@ __all__ = [
     "initial",
     "lft",
     "loopswitch",
+    "looptuneSetup",
+    "loopview",
     "lsim",
     "ltiblock",
     "makeweight",
@@ -92,6 +95,7 @@ __all__ = [
     "setBlockValue",
     "showTunable",
     "sigma",
+    "slLinearizer",
     "slTuner",
     "ss",
     "ssdata",

@@ -175,3 +175,6 @@ def test_data_in_a_model():
     omega = np.geomspace(0.01, 100, 400)
     L = ml.frd(4 / (1j * omega + 1) ** 3, omega / 2 / np.pi, "FrequencyUnit", "Hz")
     assert_allclose(ml.margin(L * ml.realp("k", 0.5))[0], 4, rtol=1e-4)
+    for function in ml.step, ml.stepinfo, ml.impulse, ml.pole, ml.damp, ml.zero:
+        with pytest.raises(TypeError, match="frequency data"):
+            function(L * ml.realp("k", 0.5))

@@ -109,8 +109,6 @@ def with_leaky_weights(system: Tunable, nmeas: int = 0, ncon: int = 0) -> tuple[
     diagram = as_diagram(system)
     plant, period = diagram._plant, float(diagram.dt or 0)
     shifted = plant.A - bool(period) * np.eye(plant.nstates)
-    rates = rates_of(diagram)
-    rate = _LEAK * (rates.min() if len(rates) else 0.01 / period if period else 1.0)
     outside = _outside_loops(diagram._without_taps(), nmeas, ncon)
     count, groups = scipy.sparse.csgraph.connected_components(shifted != 0, connection="strong")
     leak = np.zeros_like(shifted)
@@ -124,6 +122,8 @@ def with_leaky_weights(system: Tunable, nmeas: int = 0, ncon: int = 0) -> tuple[
             leak[np.ix_(states, states)] = basis[:, :still] @ basis[:, :still].T
     if not leak.any():
         return system, 0.0
+    rates = rates_of(diagram)
+    rate = _LEAK * (rates.min() if len(rates) else 0.01 / period if period else 1.0)
     return replace(diagram, _plant=replace(plant, A=plant.A - rate * (period or 1) * leak)), rate
 
 
@@ -132,9 +132,16 @@ def _outside_loops(diagram: Diagram, nmeas: int, ncon: int) -> Array:
     plant = diagram._plant
     driven = plant.B[:, diagram.ninputs - ncon :].any(axis=1)
     seen = plant.C[diagram.noutputs - nmeas :].any(axis=0)
-    for _ in range(plant.nstates):
-        driven, seen = driven | plant.A[:, driven].any(axis=1), seen | plant.A[seen].any(axis=0)
-    return np.logical_not(driven & seen)
+    return np.logical_not(_spread(driven, plant.A) & _spread(seen, plant.A.T))
+
+
+def _spread(marked: Array, A: Array) -> Array:
+    """Mark also the states that the marked ones lead to."""
+    new = marked
+    while new.any():
+        new = A[:, new].any(axis=1) & ~marked
+        marked = marked | new
+    return marked
 
 
 def _size(A: Array) -> float:

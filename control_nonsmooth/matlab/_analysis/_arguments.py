@@ -5,11 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+import control as ct
+
 from ...diagram._conversion import SYSTEMS, as_stated, holds, is_list_of_systems
 from ...diagram._operand import Operand
 from ...diagram._tunable import Tunable
 from ...diagram.algebra._delayed import with_pade
 from .._models._generalized import is_array, values_of
+
+NOT_RATIONAL = Tunable | ct.FrequencyResponseData
+"""The values that are left to the library's own functions, to compute or to refuse."""
 
 
 def for_each(function: Callable[[Any], Any], model: Any) -> Any:
@@ -37,6 +42,8 @@ def split_models(args: tuple[Any, ...]) -> tuple[list[Any], list[Any]]:
 
 def rational(system: Any, function: str) -> Any:
     """Return a value as it is, unless it has a delay, which python-control would not take."""
+    if isinstance(system, ct.FrequencyResponseData):
+        raise TypeError(f"{function} needs a rational model, not frequency data; fit one to them")
     if isinstance(system, Tunable):
         raise TypeError(
             f"{function} needs a rational model, and this one has a delay or an analytic part. "

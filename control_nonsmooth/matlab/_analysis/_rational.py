@@ -20,7 +20,7 @@ from ...synthesis._analysis import poles
 from ...systems._convert import as_count
 from .._models._generalized import apply, at_values
 from .._models._pid import FixedPID, sampled_pid
-from ._arguments import for_each, has_models, rational, split_models
+from ._arguments import NOT_RATIONAL, for_each, has_models, rational, split_models
 
 
 def _undelayed(model: Any) -> Any:
@@ -43,7 +43,7 @@ def pole(sys: Any) -> Any:
 
 
 def _poles(system: Any) -> Any:
-    return poles(system) if isinstance(system, Tunable) else system.poles()
+    return poles(system) if isinstance(system, NOT_RATIONAL) else system.poles()
 
 
 def damp(sys: Any, doprint: bool = True) -> Any:
@@ -57,7 +57,7 @@ def damp(sys: Any, doprint: bool = True) -> Any:
     """
 
     def table(system: Any) -> Any:
-        if isinstance(system, Tunable):
+        if isinstance(system, NOT_RATIONAL):
             found = _poles(system)
             blocks = [
                 [[p.real, p.imag], [-p.imag, p.real]] if p.imag else p.real
@@ -188,7 +188,7 @@ def c2d(sysc: Any, Ts: float, method: str = "zoh", *args: Any, **keywords: Any) 
 
     def sampled(model: Any) -> Any:
         system = at_values(model)
-        if isinstance(system, Tunable | ct.FrequencyResponseData):
+        if isinstance(system, NOT_RATIONAL):
             return sample_system(system, Ts, method, *args, **keywords)
         if isinstance(system, FixedPID):
             return sampled_pid(system, Ts, method, lambda: discretized(system))

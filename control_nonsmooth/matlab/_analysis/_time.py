@@ -8,12 +8,11 @@ import control as ct
 import control.matlab
 import numpy as np
 
-from ...diagram._conversion import SYSTEMS, holds
-from ...diagram._tunable import Tunable
+from ...diagram._conversion import SYSTEMS, as_tunable, holds
 from ...synthesis._analysis import step_response
 from .._models._generalized import is_array, values_of
 from .._models._model import Struct, split_properties
-from ._arguments import for_each, rational, split_models
+from ._arguments import NOT_RATIONAL, for_each, rational, split_models
 from ._frequency import dcgain
 
 _INFO_POINTS = 5001
@@ -46,10 +45,11 @@ def step(sys: Any, *args: Any, **keywords: Any) -> Any:
 def _step(
     sys: Any, T: Any = None, input: Any = 0, output: Any = None, return_x: bool = False
 ) -> tuple[Any, ...]:
-    if not isinstance(sys, Tunable):
+    if not isinstance(sys, NOT_RATIONAL):
         return control.matlab.step(sys, T, input, output, return_x)
     if return_x:
         raise ValueError("a system with a delay has no state vector; leave out return_x")
+    sys = as_tunable(sys, "sys")
     chosen = sys[slice(None) if output is None else output, slice(None) if input is None else input]
     response = step_response(chosen, T, squeeze=False)
     y = np.moveaxis(response.outputs, -1, 0)
@@ -60,7 +60,7 @@ def _drawn(systems: list[Any], others: list[Any], T: Any = None, **keywords: Any
     styles = [arg for arg in others if isinstance(arg, str)]
     T = next((arg for arg in others if not isinstance(arg, str)), T)
     for index, system in enumerate(systems):
-        simulate = step_response if isinstance(system, Tunable) else ct.step_response
+        simulate = step_response if isinstance(system, NOT_RATIONAL) else ct.step_response
         style = styles[index : index + 1] if len(styles) == len(systems) else []
         plot = simulate(system, T).plot(*style, **{"title": "Step response"} | keywords)
     return plot
@@ -82,7 +82,7 @@ def stepinfo(sysdata: Any, *args: Any, **keywords: Any) -> Any:
     )
 
     def info(system: Any) -> Any:
-        if not isinstance(system, Tunable):
+        if not isinstance(system, NOT_RATIONAL):
             return _as_structs(control.matlab.stepinfo(system, *rest, **keywords))
         named = dict(zip(("T", "yfinal"), rest, strict=False)) | keywords
         times = named.pop("T", None)

@@ -263,13 +263,3 @@ def makeweight(dcgain: float, crossover: Any, hfgain: float, Ts: Any = 0, N: int
         weight = ct.sample_system(weight, float(dt), "tustin")
         weight.dt = dt
     return weight
-
-
-def slTuner(*args: Any, **keywords: Any) -> Any:
-    """Raise an error that says what to do in place of tuning a Simulink model."""
-    raise NotImplementedError(
-        "slTuner needs Simulink. Write the plant with ct.nlsys, find each operating point with "
-        "ct.find_operating_point, and linearize there with ct.linearize. Then connect the plants, "
-        "as a stack, to tunable blocks or a tunableSurface, and pass that model to systune. "
-        "examples/gain_schedule.py goes all the way, to a simulation of the nonlinear loop."
-    )
