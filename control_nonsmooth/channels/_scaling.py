@@ -13,6 +13,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .._typing import Array
+from ..delays._loop import DelayLoop
+from ..delays._proof import Curve
 from ..systems._singular import adjoint
 from ._weighted import WeightedChannel
 from ._weights import Constant
@@ -150,6 +152,9 @@ class StructuredChannel(WeightedChannel):
             matrices = super().response(omega[new]) if response is None else response[new]
             self._known.update(zip(omega[new].tolist(), optimal_scales(matrices), strict=True))
         return np.array([self._known[key] for key in keys])
+
+    def _curve(self, loop: DelayLoop) -> Curve | None:
+        return (curve := super()._curve(loop)) and replace(curve, scales=optimal_scales)
 
     def _crossings(self, level: float, peak: float) -> Array:
         """Hold the scaling of the peak: the gain can exceed `level` only where that one does."""

@@ -8,6 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from .._typing import Array
+from ..delays._loop import DelayLoop
+from ..delays._proof import Curve
 from ..systems._loop import StateLoop
 from ..systems._norm import level_crossings
 from ..systems._peaks import Sweep, merge_frequencies, restrict, sweep
@@ -15,6 +17,7 @@ from ..systems._realization import Realization
 from ..systems._response import balanced
 from ..systems._singular import adjoint, largest_gains, triplets
 from ._channel import Channel
+from ._delayed import gaps_around, weighted_system
 from ._filters import in_series, on_each
 from ._weights import ONE, Constant, Factored, Weight
 
@@ -71,6 +74,8 @@ class WeightedChannel(Channel):
         """Sweep densely, then look between the frequencies where the gain crosses its peak."""
         if (omega := self.unbounded_at()) is not None:
             return Sweep(self._grid, self.gains(self._grid), np.array([omega]), np.array([np.inf]))
+        if isinstance(self.loop, DelayLoop):
+            return self.loop.proved_peaks(self.gains, self._grid, self._curve(self.loop))
         if not self.loop.is_continuum:
             return self._bracketed_peaks()
         found = sweep(self.gains, subdivided(self._grid), 1e-12)
@@ -131,6 +136,14 @@ class WeightedChannel(Channel):
         """Return the frequencies where the gain may equal `level`, if a model can tell."""
         system = self._realization()
         return np.zeros(0) if system is None else level_crossings(system, level)
+
+    def _curve(self, loop: DelayLoop) -> Curve | None:
+        """Return the gain as that of one system with delays, unless a weight has no realization."""
+        system = loop.model.select(self.outputs, self.inputs)
+        shift = self._shifted(np.zeros(system.shape))
+        gaps = gaps_around(self._singular, self._ends, _BESIDE_POLE)
+        weighted = weighted_system(system, self.after, self.before, shift)
+        return None if weighted is None else Curve(weighted, gaps=gaps)
 
     def _realization(self) -> Realization | None:
         after, before = self.after.realization(), self.before.realization()
@@ -222,6 +235,12 @@ class InverseChannel(WeightedChannel):
             return np.zeros(0)
         scaled = WeightedChannel(self.loop, self.outputs, self.inputs, after=self.after.inverse())
         return scaled._crossings(1 / level, peak)
+
+    def _curve(self, loop: DelayLoop) -> Curve | None:
+        if not isinstance(self.after, Constant | Factored):
+            return None
+        scaled = WeightedChannel(loop, self.outputs, self.inputs, self.band, self.after.inverse())
+        return (curve := scaled._curve(loop)) and replace(curve, inverse=True)
 
 
 def subdivided(grid: Array, parts: int = _SUBDIVISIONS) -> Array:

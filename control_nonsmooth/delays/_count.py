@@ -85,8 +85,7 @@ def _has_small_gain(found: Enclosure) -> Array:
     # Where the paths cancel each other, absolute values say too much.
     if sizes.shape[1] > 1 and (open_ := ~small & np.isfinite(sizes).all(axis=(1, 2))).any():
         scales = balancing_scales(sizes[open_])
-        parts = Enclosure(*(part[open_] for part in vars(found).values()))
-        small[open_] = largest_gain(parts, scales[:, :, None] / scales[:, None, :]) < 1
+        small[open_] = largest_gain(found[open_], scales[:, :, None] / scales[:, None, :]) < 1
     return small
 
 

@@ -13,6 +13,7 @@ differenced, so nothing can hide between two frequencies. Only rounding is not a
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -36,6 +37,11 @@ class Enclosure:
     slope: Array
     rest: Array
     turn: Array
+
+    def __getitem__(self, key: Any) -> Enclosure:
+        """Select intervals, and after them rows and columns."""
+        turn = self.turn[key[0] if isinstance(key, tuple) else key]
+        return Enclosure(self.middle[key], self.slope[key], self.rest[key], turn)
 
     @property
     def sizes(self) -> Array:
@@ -62,7 +68,7 @@ def enclose_rational(system: Realization, low: Array, high: Array) -> Enclosure:
         series, converges = geometric_series(abs(system.A)[None] / low[index])
         found.middle[index], found.slope[index] = system.D, 0
         found.rest[index] = abs(system.C) @ series[0] @ abs(system.B) / low[index]
-        found.rest[index] += 0 if converges[0] else np.inf
+        found.rest[index] += 0 if converges.all() else np.inf
     return found
 
 

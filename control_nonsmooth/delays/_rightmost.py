@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._typing import Array
-from ..systems._response import Resolvent, solve_response
-from ._chains import worst_chain
+from ..systems._response import solve_response
+from ._chains import Chain, worst_chain
 from ._count import count_unstable
+from ._response import Responses
 from ._system import DelaySystem
-from ._windows import DEPTH, FLOOR, Spectrum
+from ._windows import DEPTH, FLOOR, Spectrum, Window
 
 EXACT = 1e-12
 """The error of a window's delays, where poles are reported."""
@@ -40,25 +41,39 @@ def rightmost_poles(system: DelaySystem, count: int) -> Rightmost:
         every = np.concatenate([outer, np.linalg.eigvals(inner.rational.A)])
         chain = worst_chain(inner)
         return Rightmost(_ordered(every)[:count], True, chain.abscissa if chain else -np.inf)
-    spectrum, chain = Spectrum(inner, Resolvent(inner.around), EXACT), worst_chain(inner)
-    edge = -np.inf if chain is None else chain.abscissa + _BESIDE_CHAIN / inner.longest
+    spectrum, chain = Spectrum(inner, Responses(inner), EXACT), worst_chain(inner)
+    edge = beside(chain, inner)
     proved = complete(spectrum, count, edge)
     for step in range(1, _MAX_WINDOWS + count):
         if chain is None or len(spectrum.poles) >= count:
             break
         spectrum.open(complex(chain.abscissa, step * spectrum.windows[0].radius))
     poles = _ordered(spectrum.polished())
-    beside = poles[poles.real <= edge]
-    lowest = beside[np.argsort(abs(beside.imag), kind="stable")]
+    rest = poles[poles.real <= edge]
+    lowest = rest[np.argsort(abs(rest.imag), kind="stable")]
     poles = np.concatenate([poles[poles.real > edge], lowest])[: count + 1]
     poles = _ordered(np.concatenate([poles, outer]))[:count]
     return Rightmost(poles, proved, -np.inf if chain is None else chain.abscissa)
+
+
+def near_poles(system: DelaySystem) -> Array:
+    """Return the poles of the first few turns of the delays' phase, and all outside their loops."""
+    inner, outer = system.split()
+    window = Window(inner, 0.0, 1e-6)
+    return np.concatenate([outer, window.values[window.holds(window.values)]])
+
+
+def beside(chain: Chain | None, system: DelaySystem) -> float:
+    """Return the leftmost line beyond which the poles can still be counted."""
+    return -np.inf if chain is None else chain.abscissa + _BESIDE_CHAIN / system.longest
 
 
 def complete(spectrum: Spectrum, count: int, edge: float) -> bool:
     """Open windows until the `count` rightmost poles right of `edge` are known; say if they are."""
     system = spectrum.system
     inner, outer = system.split()
+    if _has_no_chain(inner):
+        return True
     radius, longest = spectrum.windows[0].radius, system.longest
     fastest = max(abs(np.linalg.eigvals(inner.rational.A)).max(initial=0), 1 / system.times.min())
     even = 0.6 * radius * np.arange(_EVEN_WINDOWS + count)

@@ -15,7 +15,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from .._typing import Array
-from ..systems._response import Resolvent
+from ._response import Responses
 from ._system import DelaySystem, solved
 
 _REACH, _MAX_REACH = 11, 50  # radii, times the longest delay
@@ -37,8 +37,8 @@ class Window:
         reach = min(_REACH + system.rational.nstates // max(len(system.times), 1) // 2, _MAX_REACH)
         self.radius, self._depth = (reach / longest, DEPTH / longest) if longest else (np.inf,) * 2
         orders = [_order(time * self.radius, error) for time in system.times.tolist()]
-        self._model = (system.shifted(centre) if centre else system).approximant(orders)
-        values, self._vectors = np.linalg.eig(self._model.A)
+        self.model = (system.shifted(centre) if centre else system).approximant(orders)
+        values, self._vectors = np.linalg.eig(self.model.A)
         self.values: Array = values + complex(centre)
         """The poles, and outside the disc guesses of poles."""
 
@@ -50,28 +50,26 @@ class Window:
 
     @cached_property
     def modal_inputs(self) -> Array:
-        return solved(self._vectors[None], self._model.B[None])[0]
+        return solved(self._vectors[None], self.model.B[None])[0]
 
     @cached_property
     def modal_outputs(self) -> Array:
-        return self._model.C @ self._vectors
+        return self.model.C @ self._vectors
 
     def coupling(self, points: Array, apart: Array) -> Array:
         """Return the response at each point, less the modes within its distance `apart`."""
         gaps = points[:, None] - self.values
         kept = abs(gaps) > apart[:, None]
         weights = kept / np.where(kept, gaps, 1)
-        return (self.modal_outputs * weights[:, None, :]) @ self.modal_inputs + self._model.D
+        return (self.modal_outputs * weights[:, None, :]) @ self.modal_inputs + self.model.D
 
 
 class Spectrum:
-    """The poles that some windows show, each once, with its conjugate.
+    """The poles that some windows show, each once, with its conjugate."""
 
-    `resolvent` is that of a system whose last channels are those around the delays.
-    """
-
-    def __init__(self, system: DelaySystem, resolvent: Resolvent, error: float) -> None:
-        self.system, self._resolvent, self._error = system, resolvent, error
+    def __init__(self, system: DelaySystem, responses: Responses, error: float) -> None:
+        self.system, self._responses, self._error = system, responses, error
+        self.loop_gains = responses.loop_gains
         self.windows: list[Window] = []
         self.poles = np.zeros(0, complex)
         self._origins = np.zeros((0, 3), int)  # the window, the mode, and whether it is mirrored
@@ -152,18 +150,10 @@ class Spectrum:
             poles = poles - np.where(poles.imag == 0, steps.real, steps)
         return poles
 
-    def loop_gains(self, points: Array) -> Array:
-        """Return the gain around the delays at any phases. No pole lies where it is below one."""
-        times = self.system.times
-        last = slice(-len(times), None)
-        sizes = abs(self._resolvent.response(-1j * points, last, last))
-        sizes = np.nan_to_num(sizes * np.exp(-points.real[:, None, None] * times), nan=1e100)
-        return perron_bound(np.minimum(sizes, 1e100))
-
     def _suspects(self, line: float, omega: Array | None) -> Array:
         """Return points of the chains of poles, where those lie right of the line."""
         longest, radius = self.system.longest, self.windows[0].radius
-        line, own = max(line, FLOOR / longest), self._resolvent.poles
+        line, own = max(line, FLOOR / longest), self._responses.rational_poles
         crests = omega is None
         if omega is None:
             decades = math.log10(max(10 * abs(own).max(initial=0) / radius, 10))
@@ -171,27 +161,17 @@ class Spectrum:
         omega = np.sort(np.concatenate([omega, own.imag[own.imag > omega[0]]]))
         gains = self.loop_gains(line + 1j * omega)
         suspect = gains > (0.95 if crests else 0.7)
-        if crests:
+        if crests and len(self.system.times) == 1:  # with more, a lower gain may hold a pole too
             suspect[1:] &= gains[1:] > 1.0001 * gains[:-1]
             suspect[:-1] &= 1.0001 * gains[:-1] >= gains[1:]
         points = line + 1j * omega[suspect]
         if not len(points):
-            return points
+            return points  # a pole of the rational part that hardly moves is among the guesses
         points = points + np.clip(np.log(gains[suspect]), 0, DEPTH / 2) / longest
         for _ in range(0 if crests else 6):
             moved = points.real + np.log(self.loop_gains(points) + 1e-300) / longest / 1.5
             points = np.maximum(moved, line) + 1j * points.imag
         return np.concatenate([points, own[(own.real > line) & (own.imag >= 0)]])
-
-
-def perron_bound(sizes: Array) -> Array:
-    """Return a close upper bound on the Perron root of each non-negative matrix."""
-    if sizes.shape[1] == 1:
-        return sizes[:, 0, 0]
-    vectors = np.ones((*sizes.shape[:2], 1))
-    for _ in range(5):  # the geometric mean converges on a cyclic matrix too
-        vectors = np.sqrt(vectors * (sizes @ vectors + 1e-150 * vectors))
-    return (sizes @ vectors / vectors).max(axis=(1, 2))
 
 
 @cache

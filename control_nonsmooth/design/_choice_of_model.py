@@ -11,17 +11,18 @@ from .._typing import Array
 from ..diagram._form import StandardForm
 from ..frequency._measured import Measured
 from ..systems._convert import as_count
+from ._delay_model import DelayModel, has_only_delays
 from ._frequency_model import FrequencyModel
 from ._model import Model, StateModel
 from ._options import Options
 
 
 def make_models(forms: Sequence[StandardForm], upper: Array, options: Options) -> list[Model]:
-    if any(form.frequency_leaves for form in forms):
+    if not all(has_only_delays(form.frequency_leaves) for form in forms):
         limits = {"min_decay": options.min_decay, "max_frequency": options.max_frequency < np.inf}
         for name in filter(limits.get, limits):
             raise ValueError(
-                f"{name} limits the closed-loop poles, and frequency data, delays and analytic "
+                f"{name} limits the closed-loop poles, and frequency data and analytic "
                 "plants do not show them. Leave it out, and shape the loop with weights."
             )
     # A controller that is known to work gives the count later.
@@ -32,8 +33,10 @@ def make_models(forms: Sequence[StandardForm], upper: Array, options: Options) -
             if is_stated
             else FrequencyModel.tabulated(form, upper)
         )
-        if form.frequency_leaves
-        else StateModel(form, upper, options.min_decay, options.max_frequency)
+        if not has_only_delays(form.frequency_leaves)
+        else (DelayModel if form.frequency_leaves else StateModel)(
+            form, upper, options.min_decay, options.max_frequency
+        )
         for form, count in zip(forms, _data_poles(forms, options.unstable_poles), strict=True)
     ]
 

@@ -18,7 +18,7 @@ from ._certificate import Certificate, Grounds, certify
 from ._choice_of_model import make_models
 from ._draws import survey_draws, typical_sizes
 from ._known_stable import counted_by
-from ._model import Claim, Model, StateModel
+from ._model import Claim, Model, PoleModel, StateModel
 from ._options import Options
 
 
@@ -72,13 +72,18 @@ class Design:
         return cls(unknowns, tuple(models), typical_sizes(draws))
 
     @property
-    def state_models(self) -> list[StateModel]:
-        return [model for model in self.models if isinstance(model, StateModel)]
+    def pole_models(self) -> list[PoleModel]:
+        return [model for model in self.models if isinstance(model, PoleModel)]
 
     @property
     def has_poles(self) -> bool:
         """Whether every loop shows its poles."""
-        return len(self.state_models) == len(self.models)
+        return len(self.pole_models) == len(self.models)
+
+    @property
+    def has_states(self) -> bool:
+        """Whether every plant is rational."""
+        return all(isinstance(model, StateModel) for model in self.models)
 
     @property
     def slowest_rate(self) -> float:

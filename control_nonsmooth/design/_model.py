@@ -12,6 +12,7 @@ import numpy as np
 
 from .._arrays import largest
 from .._typing import Array
+from ..delays._loop import ModelLoop
 from ..diagram._form import StandardForm
 from ..measures._measure import Measure, Verdict
 from ..measures._pole_region import FasterThan, RightOf, WorstPole
@@ -153,8 +154,8 @@ class Model(ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class StateModel(Model):
-    """A plant with a state-space model, whose stability its poles decide."""
+class PoleModel(Model):
+    """A plant whose stability its poles decide."""
 
     min_decay: float = 0.0
     max_frequency: float = np.inf
@@ -166,9 +167,61 @@ class StateModel(Model):
     def _augmented(self) -> Realization:
         return with_integrators(self.form.plant, self.form.controller.order)
 
+    @property
+    @abstractmethod
+    def open_poles(self) -> Array:
+        """The poles of the plant; of infinitely many, those near the origin."""
+
+    @abstractmethod
+    def close(self, x: Array) -> ModelLoop | None: ...
+
+    @abstractmethod
+    def blur(self, loop: Any) -> float:
+        """Return how far rounding may move a well-conditioned pole, in rad/s."""
+
+    @abstractmethod
+    def speed_guard(self, loop: Any) -> Maximum:
+        """Return the guard against poles so fast that rounding would blur the others."""
+
+    @abstractmethod
+    def speed_constraints(self, loop: Any) -> list[Maximum]:
+        """Return the constraints that `max_frequency` makes."""
+
+    def unrest(self, loop: ModelLoop) -> Measure:
+        rate = CLEARLY * self.band[0]
+        return WorstPole(loop, RightOf(-rate, 1 / rate, CLEAR_UNREST), self.fixed)
+
+    def least_decay(self, loop: ModelLoop) -> float:
+        """Return the rate of decay below which a pole is too close to the boundary for comfort."""
+        return max(_SLOWEST * self.band[0], 10 * self.blur(loop))
+
+    def guards(self, loop: ModelLoop) -> list[Maximum]:
+        slow = WorstPole(loop, RightOf(-self.least_decay(loop)), self.fixed, _BLUR)
+        return [slow, self.speed_guard(loop)]
+
+    def constraints(self, loop: ModelLoop) -> list[Maximum]:
+        if not self.min_decay:
+            return self.speed_constraints(loop)
+        unit = max(self.min_decay, 1e-3 * self.band[0])
+        slow = WorstPole(loop, RightOf(-self.min_decay, 1 / unit, 1 + _BACK_OFF), self.fixed)
+        return [slow, *self.speed_constraints(loop)]
+
+    def refined(self, x: Array, frequencies: Array) -> Self:
+        inside = frequencies[(frequencies > 0) & (frequencies < np.inf)]
+        return replace(self, extra=np.concatenate([self.extra, inside]))
+
+
+@dataclass(frozen=True, eq=False)
+class StateModel(PoleModel):
+    """A plant with a state-space model."""
+
     @cached_property
     def open_loop(self) -> Resolvent:
         return Resolvent(self.form.plant)
+
+    @property
+    def open_poles(self) -> Array:
+        return self.open_loop.poles
 
     @cached_property
     def band(self) -> Band:
@@ -199,30 +252,14 @@ class StateModel(Model):
     def stand_in(self) -> StateModel:
         return self
 
-    def unrest(self, loop: StateLoop) -> Measure:
-        rate = CLEARLY * self.band[0]
-        return WorstPole(loop, RightOf(-rate, 1 / rate, CLEAR_UNREST), self.fixed)
-
-    def least_decay(self, loop: StateLoop) -> float:
-        """Return the rate of decay below which a pole is too close to the boundary for comfort."""
-        return max(_SLOWEST * self.band[0], 10 * rounding_margin(loop.system) / (loop.period or 1))
-
-    def guards(self, loop: StateLoop) -> list[Maximum]:
-        slow = WorstPole(loop, RightOf(-self.least_decay(loop)), self.fixed, _BLUR)
-        return [slow, self.speed_guard(loop)]
+    def blur(self, loop: StateLoop) -> float:
+        return rounding_margin(loop.system) / (loop.period or 1)
 
     def speed_guard(self, loop: StateLoop) -> Maximum:
         limit = _FASTEST * self.band[1]
         if loop.period or largest(abs(loop.s_poles)) < _NEAR * limit:
             return FAR
         return WorstPole(loop, FasterThan(limit, -1), self.fixed, near=_NEAR - 1)
-
-    def constraints(self, loop: StateLoop) -> list[Maximum]:
-        if not self.min_decay:
-            return self.speed_constraints(loop)
-        unit = max(self.min_decay, 1e-3 * self.band[0])
-        slow = WorstPole(loop, RightOf(-self.min_decay, 1 / unit, 1 + _BACK_OFF), self.fixed)
-        return [slow, *self.speed_constraints(loop)]
 
     def speed_constraints(self, loop: StateLoop) -> list[Maximum]:
         if self.max_frequency == np.inf:
@@ -232,10 +269,6 @@ class StateModel(Model):
     def closed_loop(self, x: Array) -> Any:
         loop = lower_lft(self.form.plant, self.controller(x))
         return returned(loop, inputs=self.form.input_labels, outputs=self.form.output_labels)
-
-    def refined(self, x: Array, frequencies: Array) -> Self:
-        inside = frequencies[(frequencies > 0) & (frequencies < np.inf)]
-        return replace(self, extra=np.concatenate([self.extra, inside]))
 
     def surveyed(self, draws: Sequence[Array]) -> Self:
         loops = (self.close(x) for x in draws)

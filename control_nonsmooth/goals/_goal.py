@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
+from ..delays._loop import ModelLoop
 from ..diagram._tunable import Tunable
 from ..diagram._unknowns import Unknowns
 from ..measures._chart import Chart, Level
 from ..measures._measure import Measure
 from ..measures._user_values import UserValues
 from ..systems._convert import as_count
-from ..systems._loop import Loop, StateLoop
+from ..systems._loop import Loop
 from ..systems._peaks import Band
 from ..systems._realization import Index
 
@@ -60,12 +61,12 @@ class Site:
     notes: list[str] = field(default_factory=list)
     """Here the goal leaves what the user must be told of how it was applied."""
 
-    def require_states(self) -> None:
-        if not isinstance(self.sample, StateLoop):
+    def require_model(self) -> None:
+        if not isinstance(self.sample, ModelLoop):
             raise ValueError(
-                "it needs a state-space model, but the loop contains frequency data, a delay or an "
-                "analytic plant. Use a goal on the frequency response, or a rational model of the "
-                "plant (control.pade approximates a delay)."
+                "it needs a state-space model, with or without delays, but the loop contains "
+                "frequency data or an analytic plant. Use a goal on the frequency response, or fit "
+                "a model to the plant."
             )
 
 

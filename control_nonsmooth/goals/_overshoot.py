@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
+from ..delays._loop import DelayLoop, ModelLoop
 from ..measures._chart import Curves
 from ..measures._measure import Measure, Verdict
 from ..measures._step import Envelope, StepExcess
 from ..optimize._problem import Pieces
 from ..systems._convert import as_limit
-from ..systems._loop import StateLoop
 from ..systems._realization import Index
 from ._gains import Gain
 from ._goal import Gauge, Site
@@ -26,8 +26,8 @@ _MAX_SAMPLES = 20_000
 class Overshoot(Gain):
     """Keep the gain below the resonance peak of a second-order system with this overshoot.
 
-    Loops of higher order overshoot more than their peak gain suggests. So on a SISO state-space
-    channel with no band, the step response itself must stay below ``1 + percent / 100`` too.
+    Loops of higher order overshoot more than their peak gain suggests. So on a SISO channel
+    of a model, with no band, the step response itself must stay below ``1 + percent / 100`` too.
     """
 
     def __init__(self, inputs: Any, outputs: Any, percent: float) -> None:
@@ -39,7 +39,7 @@ class Overshoot(Gain):
 
     def _gauge(self, site: Site) -> Gauge:
         gain = super()._gauge(site)
-        if site.shape != (1, 1) or self._band or not isinstance(site.sample, StateLoop):
+        if site.shape != (1, 1) or self._band or not isinstance(site.sample, ModelLoop):
             return gain
         return partial(_GainAndStep, gain, site.outputs, site.inputs, self._envelope)
 
@@ -51,10 +51,12 @@ class _GainAndStep(Measure):
     """The larger of two measures. A tag is that of either, and then 0 or 1 to say which."""
 
     def __init__(
-        self, gain: Gauge, output: Index, input_: Index, envelope: Envelope, loop: StateLoop
+        self, gain: Gauge, output: Index, input_: Index, envelope: Envelope, loop: ModelLoop
     ) -> None:
         envelope = copy.copy(envelope)
         envelope.horizon = _SETTLED / -loop.s_poles.real.max(initial=-1e100)
+        if isinstance(loop, DelayLoop):
+            envelope.horizon += 1.1 * loop.model.times.sum()
         if loop.period:  # delays have no time constant
             samples = min(envelope.horizon / loop.period, _MAX_SAMPLES) + len(loop.s_poles) + 1
             envelope.horizon = samples * loop.period

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
+from ..delays._loop import DelayLoop, ModelLoop
 from ..diagram._conversion import as_tunable
 from ..diagram._form import Parametrization
 from ..diagram._interface import modelled_parts
@@ -16,7 +17,7 @@ from ..diagram._operand import Operand
 from ..diagram._tunable import Tunable
 from ..measures._chart import PoleMap
 from ..measures._pole_excess import Damping, Decay, PoleExcess, Within
-from ..measures._pole_region import Excess, FasterThan
+from ..measures._pole_region import Excess, FasterThan, Lasting
 from ..systems._convert import as_limit
 from ..systems._feedback import Feedback
 from ..systems._loop import Loop, StateLoop
@@ -56,6 +57,10 @@ class Poles(Goal):
     ``min_damping / damping``. Where one of the last two would exceed 1 it is replaced by 2 minus
     its inverse, which is finite for an unstable pole too.
 
+    A delay T in a feedback loop makes infinitely many poles, whose frequency has no bound and
+    whose damping falls to zero. `min_decay` holds for all of them. The other two limits let a
+    pole off if its modulus is above ``pi / T`` and its decay above ``min_decay + 1 / T``.
+
     Parameters
     ----------
     min_decay : float
@@ -65,8 +70,8 @@ class Poles(Goal):
     max_frequency : float
         The largest modulus, in rad/s.
     block : str or tunable, optional
-        The name of a block, or any tunable of the problem. Without one, the loop needs a
-        state-space model.
+        The name of a block, or any tunable of the problem. Without one, the loop must be a
+        model: rational, or with delays.
     models, openings, name
         See `Goal`.
 
@@ -110,11 +115,17 @@ class Poles(Goal):
     def _gauge(self, site: Site) -> Gauge:
         if self._block is not None:
             return self._block_gauge(site, self._block)
-        site.require_states()
-        assert isinstance(site.sample, StateLoop)
-        if not site.sample.system.nstates:
+        site.require_model()
+        loop = site.sample
+        assert isinstance(loop, ModelLoop)
+        if not len(loop.s_poles):
             raise ValueError("the closed loop is static, so it has no poles")
-        return partial(PoleExcess, self._excesses(site.rate, 0.0), site.hidden)
+        excesses = self._excesses(site.rate, 0.0)
+        if isinstance(loop, DelayLoop) and loop.dead_time:
+            # Those on damping and frequency come last.
+            for index in range(-bool(self._damping) - (self._frequency < np.inf), 0):
+                excesses[index] = Lasting(excesses[index], loop.dead_time, self._decay)
+        return partial(PoleExcess, excesses, site.hidden)
 
     def _block_gauge(self, site: Site, given: str | Tunable) -> Gauge:
         unknowns = site.unknowns

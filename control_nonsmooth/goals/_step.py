@@ -21,7 +21,7 @@ class StepEnvelope(Goal):
 
     The value is 0 in the middle of the envelope and 1 on a bound: it is 1 plus the worst distance
     outside, over half the local width. That unit is at most the largest magnitude of the bounds,
-    and at least a thousandth of it. The loop needs a state-space model. In continuous time the
+    and at least a thousandth of it. The loop may hold delays, but no data. In continuous time the
     bounds hold at all times, and in discrete time at the samples.
 
     Parameters
@@ -65,7 +65,7 @@ class StepEnvelope(Goal):
             self._envelope = Envelope(lower, upper, as_limit(final_time, "final_time"))
 
     def _gauge(self, site: Site) -> Gauge:
-        site.require_states()
+        site.require_model()
         if site.shape != (1, 1):
             raise ValueError(
                 f"it takes one input and one output, not {site.shape[1]} and {site.shape[0]}; "

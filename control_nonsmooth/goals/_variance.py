@@ -11,7 +11,9 @@ from .._typing import Array
 from ..channels._filters import Filters, in_series, in_timebase, leaking, on_each
 from ..channels._weighted import WeightedChannel
 from ..channels._weights import Weight, as_side_weight, check_fit, exact_system, is_on_axis
+from ..delays._loop import DelayLoop
 from ..measures._chart import Chart, Level
+from ..measures._delayed_h2_norm import DelayedH2Norm
 from ..measures._h2_norm import H2Norm
 from ..measures._measure import Measure
 from ..systems._convert import as_limit
@@ -37,11 +39,13 @@ class H2Gauge:
     upper: float
 
     def __call__(self, loop: Loop) -> Measure:
+        if isinstance(loop, DelayLoop):
+            return DelayedH2Norm(self.outputs, self.inputs, self.filters, self.upper, loop)
         return H2Norm(self.outputs, self.inputs, self.filters, self.upper, cast(StateLoop, loop))
 
     def direct_term(self, loop: Loop) -> tuple[Array, Array, Array]:
         """Return the direct term D, and the matrices with ``dD = left @ dTheta @ right``."""
-        system = cast(StateLoop, loop).system
+        system = loop.with_gains() if isinstance(loop, DelayLoop) else cast(StateLoop, loop).system
         D = self.filters.around(system, self.outputs, self.inputs, loop.y, loop.delta).D
         p, m = self.filters.left.noutputs, self.filters.right.ninputs
         return D[:p, :m], D[:p, m:], D[p:, :m]
@@ -61,7 +65,7 @@ class H2Goal(Goal):
     _is_signed = False
 
     def _gauge(self, site: Site) -> Gauge:
-        site.require_states()
+        site.require_model()
         return H2Gauge(site.outputs, site.inputs, *self._filters(site))
 
     def _filters(self, site: Site) -> tuple[Filters, float]:
@@ -73,9 +77,9 @@ class Variance(H2Goal):
     """Keep the H2 norm of ``left * T * right`` below a bound.
 
     That norm is the root of the summed variances of the outputs, under white noise of unit
-    intensity at the inputs. The value is the norm over `upper`. The loop needs a state-space
-    model. In continuous time a direct term would make the norm infinite, so `tune` fixes at zero
-    the parameters that cause one, and says so in its message.
+    intensity at the inputs. The value is the norm over `upper`. The loop may hold delays,
+    but no data. In continuous time a direct term would make the norm infinite, so `tune` fixes at
+    zero the parameters that cause one, and says so in its message.
 
     Parameters
     ----------

@@ -20,7 +20,7 @@ from .._arrays import largest, lengths, real_gram
 from .._typing import Array
 from ..channels._channel import Channel
 from ..optimize._problem import Pieces
-from ..systems._peaks import SECONDARY, follow_peak, sweep
+from ..systems._peaks import SECONDARY, follow_peak
 from ..systems._singular import adjoint
 from ._measure import Measure, Verdict
 
@@ -118,7 +118,7 @@ class PeakGain(Measure):
     def __init__(self, channel: Channel) -> None:
         self.channel = channel
         self.loop = channel.loop
-        self.sweep = sweep(
+        self.sweep = self.loop.peaks(
             channel.gains, channel.grid(), _PEAK_TOLERANCE if self.loop.is_continuum else None
         )
         self.value = self.sweep.highest

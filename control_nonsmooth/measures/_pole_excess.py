@@ -8,11 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from .._typing import Array
+from ..delays._loop import DelayLoop, ModelLoop
 from ..optimize._problem import Pieces
-from ..systems._loop import StateLoop
 from ..systems._peaks import Band
 from ._measure import Measure, Verdict
-from ._pole_region import Excess, WorstPole
+from ._pole_region import Excess, Lasting, WorstPole, shortfall
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Decay:
     unit: float
 
     def __call__(self, poles: Array) -> tuple[Array, Array]:
-        values, slopes = _shortfall(1 - (poles.real + self.least) / self.unit)
+        values, slopes = shortfall(1 - (poles.real + self.least) / self.unit)
         return values, -slopes / self.unit
 
 
@@ -35,7 +35,7 @@ class Damping:
 
     def __call__(self, poles: Array) -> tuple[Array, Array]:
         size = np.maximum(abs(poles), 1e-100)
-        values, slopes = _shortfall(-poles.real / size / self.least)
+        values, slopes = shortfall(-poles.real / size / self.least)
         return values, slopes / self.least * (poles.real * poles.conj() / size**2 - 1) / size
 
 
@@ -52,25 +52,24 @@ class Within:
         return values * inside, factors * inside
 
 
-def _shortfall(ratios: Array) -> tuple[Array, Array]:
-    """Return ``1 / ratio``, continued below 1 by its tangent to stay finite, and its slope."""
-    inverses = 1 / np.maximum(ratios, 1)
-    return np.where(ratios < 1, 2 - ratios, inverses), -(inverses**2)
-
-
 class PoleExcess(Measure):
     """The largest of several excesses over the poles. A tag is (pole, number of the excess)."""
 
-    def __init__(self, excesses: list[Excess], fixed: Array, loop: StateLoop) -> None:
+    def __init__(self, excesses: list[Excess], fixed: Array, loop: ModelLoop) -> None:
+        self._rules = {e.describe() for e in excesses if isinstance(e, Lasting)}
+        if self._rules and isinstance(loop, DelayLoop):
+            loop.look_at_fast_poles()
         self._terms = [WorstPole(loop, excess, fixed) for excess in excesses]
-        self.poles = self._terms[0]._poles
+        poles = self._terms[0]._poles
+        self.poles = poles[len(loop.s_poles) - len(loop.poles) :]  # less the end of a chain
         self.value = max(term.value for term in self._terms)
 
     def verify(self) -> Verdict:
         pieces = self.pieces()
         poles = pieces.tags[pieces.values >= (1 - 1e-3) * self.value, 0]
         names = list(dict.fromkeys(map(_name, poles)))
-        return Verdict(self.value, place=f"s = {', '.join(names[:3])}{', ...' * (len(names) > 3)}")
+        place = f"s = {', '.join(names[:3])}{', ...' * (len(names) > 3)}"
+        return Verdict(self.value, place="; ".join([place, *self._rules]))
 
     def pieces(self) -> Pieces:
         return self._pieces

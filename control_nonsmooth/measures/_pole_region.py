@@ -10,8 +10,8 @@ import numpy as np
 
 from .._arrays import all_finite, largest
 from .._typing import Array
+from ..delays._loop import ModelLoop
 from ..optimize._problem import Pieces
-from ..systems._loop import StateLoop
 from ..systems._poles import pair_up
 from ._measure import Measure
 
@@ -45,11 +45,47 @@ class FasterThan:
         return abs(poles) / self.radius + self.offset, direction / self.radius
 
 
-def movable(loop: StateLoop, fixed: Array) -> Array:
+@dataclass(frozen=True)
+class Lasting:
+    """A limit on damping or frequency, for a loop with a `dead_time` in it.
+
+    Along a chain of poles the frequency has no bound and the damping falls to zero, so no design
+    could meet such a limit with all of them. A pole is let off if it is both faster than half a
+    turn per dead time, and decays by a factor e per dead time more than `min_decay` asks. Its
+    value is the lower of the two ways to pass, so it is continuous.
+    """
+
+    excess: Excess
+    dead_time: float
+    min_decay: float
+
+    def __call__(self, poles: Array) -> tuple[Array, Array]:
+        values, factors = self.excess(poles)
+        if not self.dead_time:
+            return values, factors
+        size, rate = np.maximum(abs(poles), 1e-100), self.min_decay + 1 / self.dead_time
+        slow = np.pi / self.dead_time / size
+        lasting, slopes = shortfall(-poles.real / rate)
+        excuse = np.maximum(slow, lasting)
+        pulls = np.where(slow > lasting, -slow * poles.conj() / size**2, -slopes / rate)
+        return np.minimum(values, excuse), np.where(excuse < values, pulls, factors)
+
+    def describe(self) -> str:
+        fast, line = np.pi / self.dead_time, -self.min_decay - 1 / self.dead_time
+        return f"poles beyond {fast:.3g} rad/s are let off left of {line:.3g}"
+
+
+def shortfall(ratios: Array) -> tuple[Array, Array]:
+    """Return ``1 / ratio``, continued below 1 by its tangent to stay finite, and its slope."""
+    inverses = 1 / np.maximum(ratios, 1)
+    return np.where(ratios < 1, 2 - ratios, inverses), -(inverses**2)
+
+
+def movable(loop: ModelLoop, fixed: Array) -> Array:
     """Return the indices of the poles of a loop that are not among the `fixed` ones."""
     if not len(fixed):
         return np.arange(len(loop.s_poles))
-    taken = pair_up(fixed, loop.resolvent.poles)
+    taken = pair_up(fixed, loop.poles) + len(loop.s_poles) - len(loop.poles)
     return (np.bincount(taken, minlength=len(loop.s_poles)) == 0).nonzero()[0]
 
 
@@ -64,7 +100,7 @@ class WorstPole(Measure):
 
     def __init__(
         self,
-        loop: StateLoop,
+        loop: ModelLoop,
         excess: Excess,
         fixed: Array,
         blur: float = 0.0,

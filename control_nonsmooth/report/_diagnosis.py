@@ -6,7 +6,7 @@ import numpy as np
 
 from .._typing import Array
 from ..design._design import Design
-from ..design._model import StateModel
+from ..design._model import PoleModel, StateModel
 from ..diagram._interface import blocks_of
 from ..optimize._outcome import Status
 from ..search._race import Finish
@@ -100,15 +100,15 @@ def _explain_fixed(model: StateModel, stuck: Array, where: str, decay: float) ->
 def explain_failure(finish: Finish, decay: float = 0.0) -> str:
     """Return what the best attempt left undone, and what to try."""
     faults, wanted = [], "stabilizing controller"
-    for model in finish.design.state_models:
+    for model in finish.design.pole_models:
         if (loop := model.close(finish.winner.x)) is None:
             continue
-        poles, least = loop.s_poles, max(decay, model.min_decay)
+        poles, least = to_s_plane(loop.poles, loop.period), max(decay, model.min_decay)
         slow = poles.real >= -max(least, model.least_decay(loop))
         fast = abs(poles) > model.max_frequency
         if (slow | fast).any():
             worst = np.argsort(-poles.real)
-            faults.append(_name_poles(loop.resolvent.poles[worst][(slow | fast)[worst]], model))
+            faults.append(_name_poles(loop.poles[worst][(slow | fast)[worst]], model))
         if least or model.max_frequency < np.inf:
             wanted = "controller that meets the limits on the poles"
     advice = "a higher order or a richer structure, wider bounds, more random_starts, or a start C0"
@@ -124,7 +124,7 @@ def explain_failure(finish: Finish, decay: float = 0.0) -> str:
     )
 
 
-def _name_poles(poles: Array, model: StateModel) -> str:
+def _name_poles(poles: Array, model: PoleModel) -> str:
     """Return a phrase such as "poles at s = 0 and 1 +/- 2j"."""
     is_discrete = bool(model.form.plant.period)
     noise = _SAME_POLE * (1e-2 if is_discrete else model.band[0])

@@ -181,14 +181,14 @@ def _listed(names: Sequence[str]) -> str:
 
 
 def _poles(solution: Solution, info: Info, panel: Axes) -> None:
-    models = solution.design.state_models
+    models = solution.design.pole_models
     period = models[0].form.plant.period
-    before = np.concatenate([model.open_loop.poles for model in models])
+    before = np.concatenate([model.open_poles for model in models])
     panel.plot(before.real, before.imag, "+", color="0.5", markersize=9, label="open loop")
     every, abscissa = [before], -np.inf
     for number, model in enumerate(models):
         if (loop := model.close(solution.x)) is not None:
-            every.append(poles := loop.resolvent.poles)
+            every.append(poles := loop.poles)
             abscissa = loop.s_poles.real.max(initial=abscissa)
             label = _tuned_label(number, len(models))
             panel.plot(poles.real, poles.imag, "x", color=f"C{number % 10}", label=label)

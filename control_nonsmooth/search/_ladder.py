@@ -85,7 +85,7 @@ def _has_lower_order(design: Design) -> bool:
         return False
     if not (is_general(block := unknowns.blocks[0]) and 0 < block.order <= _MAX_ORDER):
         return False
-    return design.has_poles and all(len(m.form.controller.occurrences) == 1 for m in design.models)
+    return design.has_states and all(len(m.form.controller.occurrences) == 1 for m in design.models)
 
 
 def _one_state_fewer(design: Design, options: Options) -> Design:

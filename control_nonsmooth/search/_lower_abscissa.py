@@ -8,13 +8,13 @@ from dataclasses import replace
 import numpy as np
 
 from .._typing import Array
+from ..delays._loop import ModelLoop
 from ..design._design import Design
-from ..design._model import StateModel
+from ..design._model import PoleModel
 from ..measures._abscissa import Abscissa, SmoothedAbscissa
 from ..optimize._bundle import minimize
 from ..optimize._outcome import Outcome, Status, Step, Stopping, rank
 from ..optimize._problem import Evaluation, Maximum, Plane, Problem
-from ..systems._loop import StateLoop
 
 _STAGE_STEPS = 30
 _NARROWING = 5.0
@@ -33,10 +33,10 @@ def abscissa_problem(
     Nothing is gained below `floor`, so steps towards it are as short as they can be. `seen` is
     told the true abscissa of every point that is evaluated.
     """
-    models = design.state_models
+    models = design.pole_models
 
     def evaluate(x: Array) -> Evaluation | None:
-        pairs: list[tuple[StateModel, StateLoop]] = []
+        pairs: list[tuple[PoleModel, ModelLoop]] = []
         for model in models:
             if (loop := model.close(x)) is None:
                 return None

@@ -73,8 +73,8 @@ class _Scope:
     def objection(self, task: Task, design: Design, options: Options) -> str | None:
         if task.name not in self.callers:
             return f"is for {' and '.join(self.callers)}, not for {task.name}"
-        if not design.has_poles and not self.frequency_data:
-            return "needs a state-space model, not frequency data or an analytic plant"
+        if not design.has_states and not self.frequency_data:
+            return "needs a state-space model, not frequency data, a delay or an analytic plant"
         if options.max_frequency < np.inf and not self.constraints:
             return "takes no constraints, such as max_frequency"
         # For stabilize, min_decay only says when to stop.

@@ -132,5 +132,5 @@ def _stand_in(design: Design, draws: list[Array]) -> Design | None:
 
 
 def _fastest_growth(design: Design) -> float:
-    poles = (to_s_plane(m.open_loop.poles, m.form.plant.period) for m in design.state_models)
+    poles = (to_s_plane(m.open_poles, m.form.plant.period) for m in design.pole_models)
     return max(float(own.real.max(initial=0)) for own in poles)

@@ -126,7 +126,7 @@ def enter_stable_region(design: Design, x: Array, stop: Stopping, steps: int) ->
     """Look for a stable loop near x. The outcome's `fun` says how unstable its best one is."""
     if not design.has_poles:
         return find_stable(design, x, stop)
-    decay = max(model.min_decay for model in design.state_models)
+    decay = max(model.min_decay for model in design.pole_models)
     margin = 1e-2 * design.slowest_rate
     inner = Stopping(1e-3, steps, -1.01 * decay - margin, _null_steps(stop))
     return lower_abscissa(design, x, inner, enough=-1.001 * decay - 1e-4 * margin)
@@ -134,7 +134,7 @@ def enter_stable_region(design: Design, x: Array, stop: Stopping, steps: int) ->
 
 def _is_too_slow(design: Design, outcome: Outcome) -> bool:
     """Whether the solver failed on min_decay, where colliding poles may be to blame."""
-    has_decay = any(model.min_decay for model in design.state_models)
+    has_decay = any(model.min_decay for model in design.pole_models)
     return has_decay and rank(outcome.fun, outcome.violation)[0] > 0 and not outcome.status.is_abort
 
 

@@ -10,10 +10,9 @@ import numpy as np
 
 from .._typing import Array
 from ..delays._mesh import TOLERANCE, merged
-from ..delays._rightmost import rightmost_poles
+from ..delays._rightmost import near_poles, rightmost_poles
 from ..delays._simulation import Steps
 from ..delays._system import DelaySystem
-from ..delays._windows import Window
 from ..diagram._conversion import as_tunable
 from ..diagram._interface import state_space
 from ..diagram._tunable import Tunable
@@ -126,7 +125,7 @@ def step_response(T: Any, timepts: Any = None, *, squeeze: bool | None = None) -
         given = times if times is None or times.ndim else float(times)
         return ct.step_response(state_space(tunable, tunable.dt), given, squeeze=squeeze)
     with quiet_single_thread():
-        near = _near_poles(system)
+        near = near_poles(system)
         horizon = _settling_time(system, near) if times is None else float(times.max())
         # A little further, so that a jump at the last time is seen.
         reach = horizon * (1 + 1e-6) or system.times.min(initial=1.0) / 2
@@ -157,12 +156,6 @@ def _checked_times(timepts: Any) -> Array | None:
     if times.ndim and (np.diff(times) < 0).any():
         raise ValueError("timepts must rise; sort them")
     return times
-
-
-def _near_poles(system: DelaySystem) -> Array:
-    inner, outer = system.split()
-    window = Window(inner, 0.0, 1e-6)
-    return np.concatenate([outer, window.values[window.holds(window.values)]])
 
 
 def _settling_time(system: DelaySystem, poles: Array) -> float:

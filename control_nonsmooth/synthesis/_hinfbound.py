@@ -63,7 +63,7 @@ def hinfbound(P: Any, nmeas: int, ncon: int) -> float:
         )
     with quiet_single_thread():
         design = Design.of(standard_plants(P, nmeas, ncon, None, 0, None).loops, Options())
-        for model in design.state_models:
+        for model in design.pole_models:
             growth = to_s_plane(model.fixed, model.form.plant.period).real
             if (growth > _CLEARLY_UNSTABLE * model.band[1]).any():
                 return np.inf
@@ -78,7 +78,7 @@ def known_bound(design: Design, plants: Sequence[Tunable], controller: Tunable |
     problems: list[tuple[Realization, int, int]] = []
     if controller is not None and all(map(is_plain, plants)):
         problems = [(realization_of(P), controller.ninputs, controller.noutputs) for P in plants]
-    elif design.has_poles:
+    elif design.has_states:
         forms = (model.form for model in design.models)
         problems = [(form.plant, form.controller.nmeas, form.controller.ncon) for form in forms]
     return lower_bound(

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..delays._loop import DelayLoop
 from ..design._design import Design
 from ..design._options import Options
 from ..diagram._conversion import as_tunable
@@ -25,8 +26,8 @@ def hinfnorm(sys: Any, band: tuple[float, float] | None = None) -> tuple[float, 
     ----------
     sys : system
         In continuous or discrete time. A tunable is taken at its present values. Frequency data
-        is taken to be that of a stable system; loops closed around it, around `analytic` plants
-        and around a `delay` are judged by the Nyquist test.
+        is taken to be that of a stable system; loops closed around it and around `analytic`
+        plants are judged by the Nyquist test. A loop with delays must be strongly stable.
     band : (float, float), optional
         Look only at these frequencies, in rad/s. The upper end may be infinite.
 
@@ -68,12 +69,18 @@ def hinfnorm(sys: Any, band: tuple[float, float] | None = None) -> tuple[float, 
         band = as_band(band, "band", model.form.plant.period)
         design.check()
         loop: Any = model.examined(x)
-        if loop is None or explain_fixed_modes(design) or (loop.contour.unstable or 0) > 0:
+        if loop is None or explain_fixed_modes(design) or _is_surely_unstable(loop):
             return np.inf, np.nan
         if not loop.stable:
             raise ValueError(" ".join(design.explain_instability(x)))
+        found = loop.verified_peaks(loop.z, loop.w, band)
         for note in design.caveats(x):
             warnings.warn(note, stacklevel=2)
-        found = loop.verified_peaks(loop.z, loop.w, band)
     peak = found.peaks[found.peak_gains.argmax()] if found.highest < np.inf else np.nan
     return found.highest, float(peak)
+
+
+def _is_surely_unstable(loop: Any) -> bool:
+    if isinstance(loop, DelayLoop):
+        return not loop.stable and not loop.is_undecided
+    return (loop.contour.unstable or 0) > 0

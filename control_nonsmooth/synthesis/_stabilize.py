@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from ..delays._loop import ModelLoop
 from ..design._design import Design, Requirement
 from ..design._model import CLEAR_UNREST, CLEARLY
 from ..design._options import Options, check_options
@@ -32,6 +34,8 @@ from ._arguments import as_plants, choose_controller, closed_loops
 from ._solve import failure, refuse_hopeless, solve
 
 _HEAT_TOL = 2e-3  # the last digits of an abscissa are dear, so only the winner gets them
+_MAX_RACES = 3
+_OVERLOOKED = 1e-2  # of the slowest rate; rounding moves a multiple pole by less
 _BY_POLES = Task("stabilize", "abscissa", is_on_poles=True)
 _BY_NYQUIST = Task("stabilize", "peak sensitivity")
 
@@ -69,8 +73,9 @@ def stabilize(
     Result
         It unpacks into the controller K, the closed loop CL, its `abscissa` and `info`. The
         abscissa is the largest real part of a pole; in discrete time, of ``log(pole) / dt``.
-        It is NaN for frequency data, delays and analytic plants, where the search goes on until
-        the sensitivity is below 2, or as low as it gets.
+        With delays it is exact too; if they make the loop neutral, it holds after any small
+        enough change of them. It is NaN for frequency data and analytic plants, where the search
+        goes on until the sensitivity is below 2, or as low as it gets.
 
     Raises
     ------
@@ -108,16 +113,49 @@ def stabilize(
         if method.is_default and schedule.impatient:
             schedule = replace(schedule, heat_tol=_HEAT_TOL)
         with Progress(checked, design.unknowns, _BY_POLES.quantity) as progress:
-            finish = Race(design, strategy, schedule, checked, progress, target, method.seeds).run()
-        winner = finish.winner
-        if design.stable_loops(winner.x) is None or winner.rank[:2] >= (0, -required):
+            for _ in range(_MAX_RACES):
+                race = Race(design, strategy, schedule, checked, progress, target, method.seeds)
+                if (finish := race.run()).status.is_abort or not _overlooked_poles(finish):
+                    break
+                models = (model.refined(finish.winner.x, np.zeros(0)) for model in design.models)
+                design = replace(design, models=tuple(models))
+        winner, found = finish.winner, finish.design.verify(finish.winner.x)
+        is_slow = winner.rank[:2] >= (0, -required) or _overlooked_poles(finish, required)
+        if found is None or is_slow:
             raise failure(explain_failure(finish, required), finish, report)
         message, abscissa = finish.status.value, _abscissa(finish)
         if finish.status is Status.TARGET and winner.fun > checked.target:
             message = _reason_to_stop(decay, winner.fun < abscissa)
-        message = " ".join([message, *[CONTESTED] * finish.is_contested])
+        doubts = finish.design.caveats(winner.x)
+        for doubt in doubts:
+            warnings.warn(doubt, stacklevel=2)
+        message = " ".join(
+            [message, *[CONTESTED] * finish.is_contested, *doubts, *finish.design.remarks()]
+        )
         progress.conclude(abscissa, message, finish.runs)
-        return report(finish, summarize(finish, True, message, _active_frequencies(finish)))
+        info = summarize(
+            replace(finish, verification=found), True, message, _active_frequencies(finish)
+        )
+        return report(finish, _without_bounds(info))
+
+
+def _overlooked_poles(finish: Finish, decay: float | None = None) -> bool:
+    """Whether verification finds poles right of those that the search saw, and of `-decay`."""
+    for model in finish.design.pole_models:
+        if model.is_gridded and (loop := model.close(finish.winner.x)) is not None:
+            seen, true = (
+                own.s_poles.real.max(initial=-np.inf)
+                for own in (loop, cast(ModelLoop, model.examined(finish.winner.x)))
+            )
+            if true > (seen + _OVERLOOKED * model.band[0] if decay is None else max(seen, -decay)):
+                return True
+    return False
+
+
+def _without_bounds(info: Info) -> Info:
+    """Return the info with a certificate that claims no norm."""
+    certificate = info.certificate and replace(info.certificate, lower=np.nan, upper=np.nan)
+    return replace(info, certificate=certificate)
 
 
 def _stabilize_by_nyquist(
@@ -126,8 +164,8 @@ def _stabilize_by_nyquist(
     """With no poles to push left, push the Nyquist curve away from its critical point."""
     if decay or options.target > -np.inf:
         raise ValueError(
-            f"{'decay' if decay else 'target'} limits the closed-loop poles, and frequency data, "
-            "delays and analytic plants do not show them. Leave it out; for a faster loop, call "
+            f"{'decay' if decay else 'target'} limits the closed-loop poles, and frequency data "
+            "and analytic plants do not show them. Leave it out; for a faster loop, call "
             "hinfstruct with weights."
         )
 
@@ -135,8 +173,7 @@ def _stabilize_by_nyquist(
         message = info.message.replace(
             Status.TARGET.value, "Stopped: the loop is clearly stable, by the Nyquist test."
         )
-        certificate = info.certificate and replace(info.certificate, lower=np.nan, upper=np.nan)
-        info = replace(info, message=message, certificate=certificate)
+        info = _without_bounds(replace(info, message=message))
         return make_result(AbscissaResult, posed, options, finish, info, abscissa=np.nan)
 
     design = design.requiring(
@@ -192,7 +229,7 @@ def _pose(G: Any, C0: Any, order: Any, structure: Any, sign: Any) -> Posed:
 
 def _target(design: Design, decay: float | None, required: float, options: Options) -> float:
     """Return the abscissa of the movable poles at which to stop."""
-    models = design.state_models
+    models = design.pole_models
     if decay == np.inf:  # past the slowest fixed mode there is nothing to gain
         rates = [to_s_plane(m.fixed, m.form.plant.period).real.max(initial=-np.inf) for m in models]
         wanted = max(rates) * (1 + 1e-6)
@@ -202,7 +239,7 @@ def _target(design: Design, decay: float | None, required: float, options: Optio
         wanted = options.target
     else:
         growth = max(
-            to_s_plane(m.open_loop.poles, m.form.plant.period).real.max(initial=0) for m in models
+            to_s_plane(m.open_poles, m.form.plant.period).real.max(initial=0) for m in models
         )
         wanted = -CLEARLY * max(design.slowest_rate, growth)
     return min(max(wanted, options.target), -required * (1 + 1e-6) - 1e-9 * design.slowest_rate)
@@ -217,7 +254,7 @@ def _reason_to_stop(decay: float | None, fixed_mode_is_active: bool) -> str:
 
 
 def _poles(finish: Finish) -> Any:
-    loops = (model.close(finish.winner.x) for model in finish.design.state_models)
+    loops: Any = (model.examined(finish.winner.x) for model in finish.design.pole_models)
     return np.concatenate([[np.inf] if item is None else item.s_poles for item in loops])
 
 

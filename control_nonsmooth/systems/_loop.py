@@ -66,6 +66,10 @@ class Loop(ABC):
     def verified_peaks(self, outputs: Index, inputs: Index, band: Band | None) -> Sweep:
         """Return the peaks of a channel by the most trustworthy means there is."""
 
+    def peaks(self, gains: Callable[[Array], Array], grid: Array, tolerance: float | None) -> Sweep:
+        """Return, for a solver, the peaks of a curve that is made of this loop's response."""
+        return sweep(gains, grid, tolerance)
+
     def verified_curve(
         self, gains: Callable[[Array], Array], band: Band | None, extra: Array | None = None
     ) -> Sweep:
@@ -97,7 +101,8 @@ class StateLoop(Loop):
         super().__init__(shape, feedback, plant.period)
         self.resolvent = Resolvent(close_static(plant, theta))
         self.system = self.resolvent.system
-        self.s_poles = to_s_plane(self.resolvent.poles, self.period)
+        self.poles = self.resolvent.poles
+        self.s_poles = to_s_plane(self.poles, self.period)
         self._extra = extra
 
     @cached_property

@@ -33,7 +33,7 @@ _TINY = 1e-100
 
 def abscissa_problem(design: Design) -> Problem:
     """Return the paper's program (2), for the poles that the unknowns can move."""
-    models = design.state_models
+    models = design.pole_models
 
     def evaluate(x: Array) -> Evaluation | None:
         objectives, guards = [], []

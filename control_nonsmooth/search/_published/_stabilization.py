@@ -47,7 +47,7 @@ def descend_on_abscissa(solver: Solver, design: Design, x: Array, stop: Stopping
 
 def fixed_abscissa(design: Design) -> float:
     """Return the abscissa of the poles that no value of the unknowns moves."""
-    fixed = [to_s_plane(model.fixed, model.form.plant.period) for model in design.state_models]
+    fixed = [to_s_plane(model.fixed, model.form.plant.period) for model in design.pole_models]
     return float(np.concatenate(fixed).real.max(initial=-np.inf))
 
 

@@ -53,7 +53,7 @@ class FromStableStart:
 
     def __call__(self, design: Design, run: Run, stop: Stopping) -> Run:
         outcome = self.descend(design, run.x, stop)
-        for by_paper in (True, False) if design.has_poles else (False,):
+        for by_paper in (True, False) if design.has_states else (False,):
             if not _needs_other_poles(design, outcome):
                 break
             if by_paper:
@@ -70,7 +70,7 @@ class FromStableStart:
 
 def _needs_other_poles(design: Design, outcome: Outcome) -> bool:
     """Whether the start was unstable, or the method could not meet min_decay from there."""
-    has_decay = any(model.min_decay for model in design.state_models)
+    has_decay = any(model.min_decay for model in design.pole_models)
     is_slow = has_decay and outcome.violation > FEASIBLE and not outcome.status.is_abort
     return outcome.status is Status.OUTSIDE or is_slow
 
@@ -82,7 +82,7 @@ def _minimize_abscissa(design: Design, x: Array, stop: Stopping) -> Outcome:
     def watch(step: Step) -> Status | None:
         return stop.watch(Step(step.x, np.inf, np.inf, serious=False))
 
-    decay = max(model.min_decay for model in design.state_models)
+    decay = max(model.min_decay for model in design.pole_models)
     target = max(fixed_abscissa(design), -1.01 * decay - CLEARLY * design.slowest_rate)
     rules = Stopping(max_iter=_MAX_STEPS, target=target, watch=watch)
     return descend_on_abscissa(SecondOrder(), design, x, rules)

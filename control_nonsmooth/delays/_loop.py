@@ -1,0 +1,221 @@
+"""A loop of rational parts and delays: what goals measure on such a plant."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import largest
+from .._typing import Array
+from ..systems._feedback import Feedback
+from ..systems._loop import Loop, StateLoop
+from ..systems._peaks import Band, Sweep, frequency_grid, merge_frequencies, restrict
+from ..systems._realization import Index, Realization, close_static, lower_lft
+from ..systems._response import EVERY, balanced
+from ._chains import worst_chain
+from ._count import Count, count_unstable
+from ._proof import Curve, Proof, prove_peak
+from ._response import Responses
+from ._rightmost import EXACT, beside, complete
+from ._ripples import Gains, Ripples
+from ._system import DelaySystem
+from ._windows import DEPTH, Spectrum
+
+_QUICK = 1e-6  # the error of a window's delays at its very edge; well inside it, there is none
+_BEHIND = 0.1  # over the longest delay: poles this far left of the rightmost are looked for
+_MAX_WINDOWS = 5
+_INFINITE = 1e9  # over the longest delay: the frequency that stands for the far end of a chain
+_ROUNDING = 100 * float(np.finfo(float).eps)
+
+
+@dataclass(frozen=True, eq=False)
+class DelayPlant:
+    """A plant from (w, d, u) to (z, q, y), where d is q after `times`, and all that never changes.
+
+    `looped` marks the delays that lie in a feedback loop. Only they make poles.
+    """
+
+    rational: Realization
+    shape: tuple[int, int]
+    times: Array
+    looped: Array
+
+    @cached_property
+    def ripples(self) -> Ripples:
+        return Ripples.of(self.times)
+
+    @cached_property
+    def _orders(self) -> tuple[Array, Array]:
+        count, sizes = len(self.times), self.rational.D.shape
+        rows, columns = (
+            np.r_[:own, own + count : size, own : own + count]
+            for own, size in zip(self.shape, sizes, strict=True)
+        )
+        return rows, columns
+
+    def delays_last(self, system: Realization) -> DelaySystem:
+        """Return a system with this plant's channels, with those of the delays moved to the end."""
+        return DelaySystem(system.select(*self._orders), self.times)
+
+
+class DelayLoop(Loop):
+    """A loop whose response is exact at any frequency, and whose rightmost poles are known.
+
+    A neutral loop has the end of its worst chain first among its `s_poles`, as a pair of huge
+    frequency. An `exact` loop proves its stability, and that no pole is missing. `extra` are
+    frequencies, and `hints` are poles, that verification once found.
+    """
+
+    is_continuum = True
+
+    def __init__(
+        self, plant: DelayPlant, feedback: Feedback, extra: Array, hints: Array, exact: bool = False
+    ) -> None:
+        super().__init__(plant.shape, feedback, 0.0)
+        self.model = plant.delays_last(balanced(close_static(plant.rational, feedback.theta)))
+        self.responses, self.exact = Responses(self.model, plant.looped), exact
+        self.proofs: list[Proof] = []
+        """What each verification of a curve has found."""
+        self.doubts: list[str] = []
+        """Where verification fell short of its accuracy."""
+        self._ripples, self._extra, self._hints = plant.ripples, extra, hints
+        self._inner = self.model.select(self.y, self.delta, plant.looped)
+        self.spectrum = Spectrum(self._inner, self.responses, EXACT if exact else _QUICK)
+        self.near_poles = self.spectrum.poles
+        """Those in the first window, around the origin."""
+        self.chain = worst_chain(self._inner)
+        self.dead_time = self._inner.longest
+        """The longest delay in a feedback loop; zero if there is none."""
+        self._is_deep = False
+
+    @cached_property
+    def margin(self) -> float:
+        """How far rounding may move a well-conditioned pole."""
+        return _ROUNDING * float(abs(self.spectrum.windows[0].values).max(initial=0))
+
+    @cached_property
+    def stable(self) -> bool:
+        if self.exact:
+            return self._may_be_stable and self.count.poles == 0
+        return self._may_be_stable and largest(self.s_poles.real) < -self.margin
+
+    @property
+    def is_undecided(self) -> bool:
+        """Whether no unstable pole was found, and yet stability could not be proved."""
+        is_open = self._may_be_stable and self.count.poles is None
+        return is_open and largest(self.s_poles.real) < -self.margin
+
+    @property
+    def is_fragile(self) -> bool:
+        """Whether it is neutral, and an arbitrarily small change of the delays destabilizes it."""
+        return self.chain is not None and self.chain.abscissa * self.dead_time >= -1e-9
+
+    @property
+    def _may_be_stable(self) -> bool:
+        return not self.is_fragile and largest(self.near_poles.real) < -self.margin
+
+    @cached_property
+    def count(self) -> Count:
+        """The number of poles in the right half plane, by the argument principle."""
+        inner, outer = self._inner.split()
+        found = count_unstable(inner)
+        unstable = int((outer.real >= -self.margin).sum())
+        return found if found.poles is None else Count(found.poles + unstable)
+
+    @cached_property
+    def s_poles(self) -> Array:
+        spectrum = self.spectrum
+        if self.dead_time:
+            for hint in self._hints[~spectrum.covers(self._hints, 0.8)] if len(self._hints) else ():
+                spectrum.open(hint)
+            self._explore(self.near_poles)
+        if self.exact and self.dead_time:
+            # Enough to hold the rightmost of the fast poles too.
+            count = int(np.count_nonzero(abs(spectrum.poles) * self.dead_time <= np.pi)) + 2
+            if not complete(spectrum, count, beside(self.chain, self._inner)):
+                self.doubts.append("the rightmost poles were found, but could not all be counted")
+        return self._with_chain(spectrum.polished() if self.exact else spectrum.poles)
+
+    @property
+    def poles(self) -> Array:
+        """The `s_poles` without the end of a chain."""
+        return self.s_poles[2 * (self.chain is not None) :]
+
+    def look_at_fast_poles(self) -> None:
+        """Add to `s_poles` the rightmost of those beyond half a turn of the delay's phase."""
+        if len(self.s_poles) and self.dead_time and not (self.exact or self._is_deep):
+            self._explore(self.near_poles[abs(self.near_poles) * self.dead_time > np.pi])
+            self.s_poles, self._is_deep = self._with_chain(self.spectrum.poles), True
+
+    @cached_property
+    def grid(self) -> Array:
+        rational = self.responses.rational_poles
+        # Near the origin the loop has moved the rational part's poles, which may be undamped.
+        is_far = abs(rational) >= 0.9 * self.spectrum.windows[0].radius
+        far = np.minimum(-abs(rational.real), -1e-6 * abs(rational)) + 1j * rational.imag
+        shaping = [self.spectrum.poles, far[is_far], -1 / self.model.times]
+        grid = frequency_grid(np.concatenate(shaping), 0.0, sparse=True)
+        return merge_frequencies(grid, self._ripples.first, self._extra)
+
+    def response(self, omega: Array, outputs: Index = EVERY, inputs: Index = EVERY) -> Array:
+        return self.responses(omega, outputs, inputs)
+
+    def peaks(self, gains: Gains, grid: Array, tolerance: float | None) -> Sweep:
+        return self._ripples.peaks(gains, grid, tolerance)
+
+    def verified_peaks(self, outputs: Index, inputs: Index, band: Band | None) -> Sweep:
+        curve, grid = Curve(self.model.select(outputs, inputs)), restrict(self.grid, band)
+        return self.proved_peaks(lambda omega: self.gains(omega, outputs, inputs), grid, curve)
+
+    def verified_curve(
+        self, gains: Callable[[Array], Array], band: Band | None, extra: Array | None = None
+    ) -> Sweep:
+        return self.proved_peaks(gains, restrict(self.grid, band), None)
+
+    def proved_peaks(self, gains: Gains, grid: Array, curve: Curve | None) -> Sweep:
+        """Return the peaks of a curve, and keep the bound that its realization proves."""
+        self.proofs.append(prove_peak(gains, grid, self._ripples, curve))
+        return self.proofs[-1].peaks
+
+    def with_gains(self) -> Realization:
+        """Return the loop with generic gains for its delays: it has the same direct paths."""
+        times = self.model.times
+        gains = Realization.static(np.diag(np.exp(-0.7 * times / times.max())))
+        return lower_lft(self.model.rational, gains)
+
+    def pole_factors(self, which: Array) -> tuple[Array, Array]:
+        """Return rows `left`, `right` with ``d(s_poles[i]) = left[i] @ dTheta @ right[i]``."""
+        if self.chain is None:
+            return self.spectrum.factors(which)
+        (p, m), D, is_pole = self._inner.shape, self._inner.rational.D, which >= 2
+        left = np.tile(self.chain.left @ D[p:, :m], (len(which), 1))
+        right = np.tile(D[:p, m:] @ self.chain.right, (len(which), 1))
+        left[is_pole], right[is_pole] = self.spectrum.factors(which[is_pole] - 2)
+        return left, right
+
+    def pole_coupling(self, which: Array, among: Array) -> Array:
+        """Return what `StateLoop.pole_coupling` does; for the end of a chain, zero."""
+        poles, first = self.s_poles, 2 * (self.chain is not None)
+        apart = (abs(poles[which, None] - poles) * ~among).max(axis=1) * (1 + 1e-6)
+        coupling = np.zeros((len(which), *self._inner.shape), complex)
+        is_pole = which >= first
+        coupling[is_pole] = self.spectrum.coupling(which[is_pole] - first, apart[is_pole])
+        return coupling
+
+    def _explore(self, poles: Array) -> None:
+        """Look for poles that lie about as far right as the rightmost of these."""
+        line = max(largest(poles.real), -DEPTH / self.dead_time) - _BEHIND / self.dead_time
+        self.spectrum.explore(max(line, beside(self.chain, self._inner)), _MAX_WINDOWS)
+
+    def _with_chain(self, poles: Array) -> Array:
+        if self.chain is None:
+            return poles
+        end = complex(self.chain.abscissa, _INFINITE / self.dead_time)
+        return np.concatenate([[end, end.conjugate()], poles])
+
+
+ModelLoop = StateLoop | DelayLoop
+"""A loop that has poles, a step response and a variance."""

@@ -1,0 +1,79 @@
+"""Frequency responses of a system with delays."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from .._typing import Array
+from ..systems._realization import IllPosedLoop, Index, close_static
+from ..systems._response import EVERY, Resolvent
+from ._system import DelaySystem, solved
+
+_FEW_CHANNELS = 100
+_LAST_TURN = 1e15  # radians: beyond, a delay has no phase that could be told from another
+
+
+class Responses:
+    """One factorization of a system with delays, from which any response follows cheaply.
+
+    The rational part is factored with the delays closed as if they were zero, and they then add
+    only ``exp(-s time) - 1``. So an integrator in a loop is no pole of it, and nothing cancels.
+    Only the `looped` delays count in the loop gain.
+    """
+
+    def __init__(self, system: DelaySystem, looped: Index = EVERY) -> None:
+        self.system, self._eye, self._looped = system, np.eye(len(system.times)), looped
+        try:
+            closed, self._closed = close_static(system.rational, self._eye), 1.0
+        except IllPosedLoop:
+            closed, self._closed = system.rational, 0.0
+        self._resolvent = Resolvent(closed)
+        self._last = b"none", np.zeros(0)
+
+    @cached_property
+    def rational_poles(self) -> Array:
+        """The poles with the delays cut, which shape the response at high frequency."""
+        return np.linalg.eigvals(self.system.rational.A).astype(complex)
+
+    def __call__(self, omega: Array, outputs: Index = EVERY, inputs: Index = EVERY) -> Array:
+        """Return the response, of shape (frequencies, outputs, inputs)."""
+        (p, m), whole = self.system.shape, self.system.rational
+        if p * m > _FEW_CHANNELS:
+            rows = np.append(np.arange(p)[outputs], np.arange(p, whole.noutputs))
+            columns = np.append(np.arange(m)[inputs], np.arange(m, whole.ninputs))
+            return self._with_delays(omega, self._resolvent.response(omega, rows, columns))
+        # Callers ask for several channels in a row.
+        if self._last[0] != (asked := omega.dtype.char.encode() + omega.tobytes()):
+            self._last = asked, self._with_delays(omega, self._resolvent.response(omega))
+        return self._last[1][:, outputs][:, :, inputs].copy()
+
+    def loop_gains(self, points: Array) -> Array:
+        """Bound the gain around the delays at any phases. No pole lies where it is below one."""
+        times = self.system.times
+        last = slice(-len(times), None)
+        closed = self._resolvent.response(-1j * points, last, last)
+        sizes = abs(solved(self._eye + self._closed * closed, closed))
+        sizes = np.fmin(sizes * np.exp(-points.real[:, None, None] * times), 1e100)
+        return _perron_bound(sizes[:, self._looped][:, :, self._looped])
+
+    def _with_delays(self, omega: Array, N: Array) -> Array:
+        times, count = self.system.times, len(self._eye)
+        turns = np.minimum(omega, _LAST_TURN / self.system.longest)[:, None, None] * times
+        added = np.exp(-1j * turns) - self._closed
+        into, around = N[:, -count:, :-count], N[:, -count:, -count:] * added
+        if count == 1:
+            return N[:, :-1, :-1] + N[:, :-1, -1:] * (into * (added / (1 - around)))
+        passed = (N[:, :-count, -count:] * added) @ solved(self._eye - around, into)
+        return N[:, :-count, :-count] + passed
+
+
+def _perron_bound(sizes: Array) -> Array:
+    """Return a close upper bound on the Perron root of each non-negative matrix."""
+    if sizes.shape[1] == 1:
+        return sizes[:, 0, 0]
+    vectors = np.ones((*sizes.shape[:2], 1))
+    for _ in range(4):  # the geometric mean converges on a cyclic matrix too
+        vectors = np.sqrt(vectors * (sizes @ vectors + 1e-100 * vectors))
+    return (sizes @ vectors / vectors).max(axis=(1, 2), initial=0)
