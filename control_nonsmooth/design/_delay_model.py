@@ -197,7 +197,9 @@ class DelayModel(PoleModel):
                 f"{loop.count.doubt:.3g} rad/s its gain around the delays is still 1 or more, "
                 "after thousands of turns of their phase. Let the loop roll off sooner."
             ]
-        return []
+        count = loop.count.poles
+        sentence = f"In the loop{which}, the argument principle counts {count} unstable pole"
+        return [sentence + "s" * (count != 1) + "."] if count else []
 
     @cached_property
     def _examined(self) -> dict[bytes, DelayLoop | None]:

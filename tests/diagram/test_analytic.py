@@ -49,7 +49,7 @@ def test_norms_without_a_model():
     for unstable in cn.feedback(2 * cn.delay(1) / s), cn.delay(1) / s, cn.analytic(lambda p: 1 / p):
         assert hinfnorm(unstable)[0] == np.inf
     with pytest.raises(ValueError, match="cannot decide"):
-        hinfnorm(cn.feedback(2 * cn.delay(1)))
+        hinfnorm(cn.feedback(2 * cn.delay(1) * cn.analytic(lambda p: 1)))
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,9 @@ from truth import abscissa, central_differences, close_loop, s_poles, swept_norm
 
 import control_nonsmooth as cn
 from control_nonsmooth.design._design import Design, Requirement
+from control_nonsmooth.design._frequency_model import FrequencyModel
 from control_nonsmooth.design._options import Options
+from control_nonsmooth.diagram._form import standard_forms
 from control_nonsmooth.measures._barrier import PeakSensitivity, RollOff, SensitivityBarrier
 from control_nonsmooth.synthesis._hinfstruct import _norm
 
@@ -30,6 +32,12 @@ def modal_system(rng, modes, outputs, inputs, dt, unstable, integrator):
     D = rng.standard_normal((outputs, inputs)) * (not len(A) or rng.random() < 0.3)
     system = ct.ss(A, B, rng.standard_normal((outputs, len(A))), D)
     return ct.ss(scipy.linalg.expm(A * dt), B * dt, system.C, D, dt) if dt else system
+
+
+def tabulated(loop):
+    """Return the model that a loop's delays get when there are data beside them, and its values."""
+    unknowns, (form,) = standard_forms([loop])
+    return FrequencyModel.of(form, unknowns.upper, 0), unknowns.x0
 
 
 def design_of(loop, **options):
@@ -101,9 +109,9 @@ def test_most_random_loops_are_decided(as_data):
     ],
 )
 def test_known_boundaries_of_delay_loops(plant, gain, poles):
-    design = design_of(cn.feedback(cn.delay(1) * plant, cn.param("k", gain)))
+    model, x = tabulated(cn.feedback(cn.delay(1) * plant, cn.param("k", gain)))
     with np.errstate(all="ignore"):
-        assert design.models[0].examined(design.unknowns.x0).contour.unstable == poles
+        assert model.examined(x).contour.unstable == poles
 
 
 def test_barrier_gradients_match_finite_differences():
@@ -111,8 +119,7 @@ def test_barrier_gradients_match_finite_differences():
         -np.eye(2), [[1, 0.3], [0.2, 1]], np.eye(2), 0.2 * np.eye(2)
     )
     K = cn.tunable_gain(2, 2).with_values(gain=[[1.2, 0.1], [-0.2, 0.9]])
-    design = design_of(cn.feedback(G, K))
-    model, x = design.models[0], design.unknowns.x0
+    model, x = tabulated(cn.feedback(G, K))
     for measure, tolerance in (PeakSensitivity, 1e-6), (RollOff, 1e-2):
         pieces = measure(model.close(x)).pieces()
         slopes = central_differences(lambda x, m=measure: m(model.close(x)).value, x)
