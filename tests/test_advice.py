@@ -198,6 +198,8 @@ DIAGRAMS = [
 ]
 
 GOALS = [
+    (lambda: goals.StepTracking(0, 0, LATE), "ss(pade(reference, 5))",
+     lambda: goals.StepTracking(0, 0, ml.ss(ml.pade(LATE, 5)))),
     (lambda: goals.Gain(0, 0, k), ".value", lambda: goals.Gain(0, 0, k.value)),
     (lambda: goals.Gain(0, 0, LATE), "lambda w: abs(W(1j * w))",
      lambda: tune(T, goals.Gain(0, 0, lambda w: abs(LATE(1j * w))))),

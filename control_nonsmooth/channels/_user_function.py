@@ -10,6 +10,7 @@ import numpy as np
 
 from .._typing import Array
 from ..systems._convert import as_real_array
+from ..systems._threads import caught_warnings
 
 _BEND_PER_POINT = 0.2  # in roots of second differences: chords then stray by about 0.2**2 / 8
 _MAX_CORNERS = 100
@@ -26,7 +27,7 @@ class UserFunction:
         samples = samples[:: 1 + len(samples) // 16]
         one_by_one = self(samples)
         try:
-            with warnings.catch_warnings():
+            with caught_warnings("ignore"):
                 warnings.simplefilter("error", DeprecationWarning)
                 together = np.asarray(function(samples.copy()), float)
             self._takes_arrays = together.shape == samples.shape and np.allclose(

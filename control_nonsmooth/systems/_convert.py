@@ -100,6 +100,11 @@ def as_realization(system: Any, name: str) -> Realization:
         return Realization(A, B, C, D, system.dt)
     if isinstance(system, ct.FrequencyResponseData):
         raise TypeError(f"{name} must have a state-space model, and frequency data has none")
+    if hasattr(system, "InputDelay"):
+        raise TypeError(
+            f"{name} must be fixed and rational, but it has a delay or a tunable; pass "
+            f"ss(pade({name}, 5)), with the functions of control_nonsmooth.matlab"
+        )
     if not isinstance(system, int | float | complex | list | tuple | np.ndarray | np.generic):
         raise TypeError(
             f"{name} must be a StateSpace, a TransferFunction, a matrix or a number, "

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from ._poles import is_stable
 from ._realization import Realization, to_continuous
 from ._response import EVERY, Resolvent, boundary_points, solve_response, to_s_plane
 from ._singular import WIDE, largest_gains, leading_triplets
+from ._threads import caught_warnings
 
 _SMALL = 64  # states; above it ab13dd's QZ iterations and an LU solve per frequency are too slow
 _LEVEL_MARGIN = 1e-7
@@ -71,8 +71,7 @@ def _slicot_peak(system: Realization) -> Array:
     if n == 0 or system.D.size == 0 or not system.is_finite():  # it hangs on NaN
         return np.zeros(0)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with caught_warnings("ignore"):
             _, omega = slycot.ab13dd(
                 *("D" if period else "C", "I", "S", "D", n, system.ninputs, system.noutputs),
                 *(system.A, np.eye(n), system.B, system.C, system.D, _SLICOT_TOLERANCE),

@@ -5,9 +5,10 @@ from __future__ import annotations
 import contextlib
 import functools
 import threading
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import threadpoolctl
@@ -32,6 +33,13 @@ def quiet_single_thread() -> Iterator[None]:
         _leave(limit)
 
 
+@contextlib.contextmanager
+def caught_warnings(action: Literal["ignore", "always"]) -> Iterator[list[Any]]:
+    """Collect warnings. Two `warnings.catch_warnings` that overlap leave one's filter for good."""
+    with _warning_filters, warnings.catch_warnings(record=True, action=action) as caught:
+        yield caught
+
+
 @dataclass
 class _Overlap:
     """The calls under way in all threads, and the user's setting from before the first."""
@@ -42,6 +50,7 @@ class _Overlap:
 
 
 _overlap = _Overlap()
+_warning_filters = threading.RLock()
 
 
 def _leave(limit: Any) -> None:

@@ -142,6 +142,16 @@ def test_a_loop_with_a_delay():
 def test_delays_at_the_ends():
     G = ml.exp(-0.25 * s) * (s + 2) * (s + 3) / ((s + 1) * (s + 3))
     assert_allclose([*ml.pole(ml.minreal(G)), *ml.zero(ml.minreal(G))], [-1, -2])
+    assert (
+        len(
+            ml.pole(
+                ml.realp("k", 1)
+                * ml.exp(-s)
+                * ct.ss(-np.diag(range(1, 13)), np.ones(12), np.ones(12), 0)
+            )
+        )
+        == 12
+    )
     assert ml.minreal(G).OutputDelay == 0.25
     t = 0.1 * np.arange(9)
     assert_allclose(ml.step(ml.c2d(G, 0.1), t)[0], (2 - np.exp(0.25 - t)) * (t > 0.25), atol=1e-9)

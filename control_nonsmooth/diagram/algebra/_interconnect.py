@@ -12,6 +12,7 @@ import control as ct
 import numpy as np
 import scipy.linalg
 
+from ...systems._threads import caught_warnings
 from .._diagram import Diagram, wire
 from .._signals import tap, within
 from .._tunable import Tunable
@@ -83,8 +84,7 @@ def _layout(
     for key in ("inputs", "outputs", "input", "output"):
         if isinstance(escaped.get(key), str | tuple | np.ndarray):
             escaped[key] = np.atleast_1d(escaped[key]).tolist()
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with caught_warnings("always") as caught:
         try:
             layout = ct.interconnect(stand_ins, **escaped)
         except ValueError as error:

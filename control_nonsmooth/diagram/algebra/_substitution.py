@@ -130,8 +130,8 @@ def with_leaky_weights(system: Tunable, nmeas: int = 0, ncon: int = 0) -> tuple[
 def _outside_loops(diagram: Diagram, nmeas: int, ncon: int) -> Array:
     """Tell for each state whether no control reaches it, or it reaches no measurement."""
     plant = diagram._plant
-    driven = plant.B[:, diagram.ninputs - ncon :].any(axis=1)
-    seen = plant.C[diagram.noutputs - nmeas :].any(axis=0)
+    driven: Any = plant.B[:, diagram.ninputs - ncon :].any(axis=1)
+    seen: Any = plant.C[diagram.noutputs - nmeas :].any(axis=0)
     return np.logical_not(_spread(driven, plant.A) & _spread(seen, plant.A.T))
 
 

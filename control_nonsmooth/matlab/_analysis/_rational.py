@@ -12,7 +12,7 @@ import scipy.linalg
 from ...diagram._conversion import SYSTEMS, as_stated, as_tunable, holds
 from ...diagram._operand import Operand
 from ...diagram._tunable import Tunable
-from ...diagram.algebra._delayed import with_pade
+from ...diagram.algebra._delayed import delay_system, with_pade
 from ...diagram.algebra._sampled import sample_system
 from ...diagram.algebra._stated_delays import DelayedSystem, split_delays
 from ...diagram.algebra._substitution import with_minimal_plant
@@ -21,6 +21,8 @@ from ...systems._convert import as_count
 from .._models._generalized import apply, at_values
 from .._models._pid import FixedPID, sampled_pid
 from ._arguments import NOT_RATIONAL, for_each, has_models, rational, split_models
+
+_MORE_POLES = 10  # than a model has states, where a delay in a loop makes them infinitely many
 
 
 def _undelayed(model: Any) -> Any:
@@ -31,7 +33,7 @@ def _undelayed(model: Any) -> Any:
 
 
 def pole(sys: Any) -> Any:
-    """Return the poles of a model at its values. With a delay in a loop, the ten rightmost.
+    """Return the poles of a model at its values. With a delay in a loop, the rightmost ones.
 
     Examples
     --------
@@ -43,7 +45,10 @@ def pole(sys: Any) -> Any:
 
 
 def _poles(system: Any) -> Any:
-    return poles(system) if isinstance(system, NOT_RATIONAL) else system.poles()
+    if not isinstance(system, NOT_RATIONAL):
+        return system.poles()
+    states = len(delay_system(as_tunable(system, "sys"), "pole").rational.A)
+    return poles(system, states + _MORE_POLES)
 
 
 def damp(sys: Any, doprint: bool = True) -> Any:

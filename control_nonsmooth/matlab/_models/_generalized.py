@@ -328,6 +328,7 @@ class _StatedNames:
         return self if system is None else getattr(_named(system), self._labels)
 
 
+_kind: Any
 for _kind in ct.LTI, DelayedSystem:
     _kind.InputName, _kind.OutputName = map(_StatedNames, ("input_labels", "output_labels"))
 

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 import slycot
 
 from ..._typing import Array
+from ...systems._threads import caught_warnings
 from .._poles import growth
 from .._realization import Realization, lower_lft
 
@@ -28,8 +27,7 @@ def central_controller(
     wide = _regularized(plant, effort, noise, level)
     for attempt in range(_MAX_LEVELS if wide.is_finite() else 0):
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+            with caught_warnings("ignore"):
                 # Unlike sb10ad, which iterates and may hang, this only evaluates the formulas.
                 A, B, C, D, _ = slycot.sb10fd(
                     *(wide.nstates, wide.ninputs, wide.noutputs, ncon, nmeas, level),
