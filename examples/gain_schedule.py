@@ -1,7 +1,7 @@
 """Schedule a PI on a nonlinear plant: linearize, tune at all the points at once, and simulate.
 
 The plant is a conical tank that a pump fills through a lagging valve. Its cross-section grows with
-the square of the level, so the full tank is some 40 times slower than the nearly empty one.
+the square of the level, so the pump moves a high level some 40 times more slowly than a low one.
 This is the way round MATLAB's slTuner, which needs Simulink.
 """
 
