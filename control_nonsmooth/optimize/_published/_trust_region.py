@@ -29,6 +29,7 @@ _MAX_NULL_STEPS = 200
 _ANTICIPATION = 0.2  # share of the predicted decrease that the known frequencies may take back
 _FLATTEST = 1e-12  # the least eigenvalue of Q, in the units of `q`
 _MAX_RADIUS = 1e8
+_WINDOW = 10  # steps over which progress is judged
 
 
 @dataclass(frozen=True)
@@ -60,9 +61,22 @@ class TrustRegion(PublishedMethod):
             raise TypeError(f"option max_planes must be an integer, not {self.max_planes!r}")
 
     def descend(self, search: Search, point: Point) -> Status:
+        search.accept(point, self.radius)
+        while True:
+            status, end = self._outer_loop(search, point), search.iterate
+            assert end is not None
+            gain = point.value - end.value
+            # Curvature learnt across kinks can choke the steps. A fresh Q shows whether it has.
+            if gain <= _WINDOW * search.stop.tol * search.size(end):
+                return status
+            if search.judged(status) in (Status.CRITICAL, Status.STALLED):
+                return status
+            point = end
+
+    def _outer_loop(self, search: Search, point: Point) -> Status:
+        """Steps 1, 2 and 8."""
         radius, relative = self.radius, np.diag(1 / search.reach(point) ** 2)
-        model = CuttingPlanes(point, self.threshold)
-        search.accept(point, radius)
+        model, first = CuttingPlanes(point, self.threshold), len(search.merits)
         # Q is kept relative to the objective, which may fall by many orders of magnitude.
         while (size := search.size(point)) > 0:
             scale = search.reach(point)
@@ -73,7 +87,7 @@ class TrustRegion(PublishedMethod):
                 return found
             trial, tangent, rho = found
             search.accept(trial, inner.radius)
-            if search.has_stalled():
+            if len(search.merits) >= first + _WINDOW and search.has_stalled(_WINDOW):
                 return Status.STALLED
             # Step 8: memory radius and second-order term.
             radius = min(inner.radius * (2 if rho >= self.Gamma else 1), _MAX_RADIUS)

@@ -32,7 +32,7 @@ from ._sensitivity import Sensitivity
 from ._squares import solve_for_roots
 
 _MAX_UPDATES = 30
-_TOLERANCE = 1e-3  # of the norm
+_TOLERANCE = 1e-4  # of the norm
 _PEAK_TOLERANCE = 1e-7
 
 
