@@ -32,7 +32,7 @@ def optimal_scales(matrices: Array) -> Array:
 
     Matrices whose gain stays well below that of the others get a rougher answer.
     """
-    logs = _balanced(matrices)
+    logs = balancing_logs(matrices)
     if matrices.shape[1] <= 2:  # the determinant is fixed, so the Frobenius norm decides
         return np.exp(logs)
     count = len(matrices)
@@ -72,7 +72,7 @@ def _merit(sigma: Array, powers: Array) -> Array:
     return 2 * np.log(sigma[:, 0]) + np.log(total) / powers
 
 
-def _balanced(matrices: Array) -> Array:
+def balancing_logs(matrices: Array) -> Array:
     """Return the logarithms of scales that about minimize the Frobenius norm (Osborne)."""
     size = matrices.shape[1]
     power = abs(matrices) ** 2

@@ -74,10 +74,11 @@ class WeightedChannel(Channel):
         """Sweep densely, then look between the frequencies where the gain crosses its peak."""
         if (omega := self.unbounded_at()) is not None:
             return Sweep(self._grid, self.gains(self._grid), np.array([omega]), np.array([np.inf]))
-        if isinstance(self.loop, DelayLoop):
-            return self.loop.proved_peaks(self.gains, self._grid, self._curve(self.loop))
-        if not self.loop.is_continuum:
-            return self._bracketed_peaks()
+        if self.loop.stable:  # proofs and brackets presume that
+            if isinstance(self.loop, DelayLoop):
+                return self.loop.proved_peaks(self.gains, self._grid, self._curve(self.loop))
+            if not self.loop.is_continuum:
+                return self._bracketed_peaks()
         found = sweep(self.gains, subdivided(self._grid), 1e-12)
         for _ in range(_MAX_LEVELS):
             level = found.highest * (1 + _LEVEL_MARGIN)
@@ -134,7 +135,7 @@ class WeightedChannel(Channel):
 
     def _crossings(self, level: float, peak: float) -> Array:
         """Return the frequencies where the gain may equal `level`, if a model can tell."""
-        system = self._realization()
+        system = self.realization()
         return np.zeros(0) if system is None else level_crossings(system, level)
 
     def _curve(self, loop: DelayLoop) -> Curve | None:
@@ -145,8 +146,9 @@ class WeightedChannel(Channel):
         weighted = weighted_system(system, self.after, self.before, shift)
         return None if weighted is None else Curve(weighted, gaps=gaps)
 
-    def _realization(self) -> Realization | None:
-        after, before = self.after.realization(), self.before.realization()
+    def realization(self) -> Realization | None:
+        """Return a system with about this response, where the loop and the weights have one."""
+        after, before = (side.envelope().realization() for side in (self.after, self.before))
         if not isinstance(self.loop, StateLoop) or after is None or before is None:
             return None
         if any(part.nstates and part.period != self.loop.period for part in (after, before)):

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import control as ct
 import numpy as np
 
 from .._typing import Array
-from ..diagram._conversion import as_stated
+from ..diagram._conversion import as_stated, holds, is_nested
 from ..diagram._operand import Operand
 from ..frequency._leaves import FrequencyLeaf
 from ..systems._convert import as_real_array, as_realization
 from ..systems._peaks import Band, frequency_grid, merge_frequencies
-from ..systems._realization import Realization
+from ..systems._realization import Realization, append
 from ..systems._response import Resolvent, boundary_points, to_s_plane
 from ._user_function import UserFunction, landmarks
 
@@ -51,6 +51,10 @@ class Weight(ABC):
     def realization(self) -> Realization | None:
         """Return a system with this response, or nearly so, if there is one."""
         return None
+
+    def envelope(self) -> Weight:
+        """Return a weight that is no smaller, and mostly equal, but may have a realization."""
+        return self
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,8 +142,10 @@ class Factored(_Rational):
         fast = 1e-2 * self._far
         poles = np.append(self.poles, np.full(excess, 0.0 if self.period else -fast))
         gain = self.gain * (1.0 if self.period else fast**excess)
-        num, den = (np.atleast_1d(np.poly(roots)).real for roots in (self.zeros, poles))
-        return as_realization(ct.tf(gain * num, den, self.period), "the weight")
+        return as_realization(_polynomials(self.zeros, poles, gain, self.period), "the weight")
+
+    def transfer_function(self) -> ct.TransferFunction:
+        return _polynomials(self.zeros, self.poles, self.gain, self.period)
 
 
 class Matrix(_Rational):
@@ -193,27 +199,90 @@ class Magnitude(Weight):
         return np.log(np.maximum(self.response(np.exp(log_omega))[:, 0, 0], 1e-30))
 
 
-class Tabulated(Weight):
-    """Magnitudes joined by straight lines on a Bode plot, and held beyond the ends."""
+class Combination(Weight):
+    """A sum of scalar weights, each times a constant matrix."""
 
-    def __init__(self, data: ct.FrequencyResponseData, name: str, power: int) -> None:
-        order = np.argsort(data.omega)
-        omega, magnitudes = data.omega[order], abs(data.frdata[0, 0, order])
+    def __init__(self, terms: Sequence[tuple[Weight, Array]]) -> None:
+        self.terms, self.shape = tuple(terms), terms[0][1].shape
+        self.period = max(weight.period for weight, _ in terms)
+
+    @property
+    def grid(self) -> Array:
+        return np.concatenate([weight.grid for weight, _ in self.terms])
+
+    @property
+    def singular(self) -> Array:
+        return np.concatenate([weight.singular for weight, _ in self.terms])
+
+    def response(self, omega: Array) -> Array:
+        first, *rest = (weight.response(omega) * matrix for weight, matrix in self.terms)
+        return sum(rest, first)
+
+    def envelope(self) -> Weight:
+        return Combination([(weight.envelope(), matrix) for weight, matrix in self.terms])
+
+    def realization(self) -> Realization | None:
+        parts, into, out_of = [], [], []
+        for weight, matrix in self.terms:
+            if (system := weight.realization()) is None:
+                return None
+            if system.nstates and system.period != self.period:
+                return None
+            columns = np.flatnonzero(matrix.any(axis=0))
+            parts += [replace(system, dt=self.period)] * len(columns)
+            into.append(np.eye(self.shape[1])[columns])
+            out_of.append(matrix[:, columns])
+        whole, B, C = append(*parts), np.vstack(into), np.hstack(out_of)
+        return Realization(whole.A, whole.B @ B, C @ whole.C, C @ whole.D @ B, self.period)
+
+
+@dataclass(frozen=True)
+class Sketch:
+    """Frequency data whose points sketch the asymptotes of a Bode plot, as MATLAB's profiles do."""
+
+    data: ct.FrequencyResponseData
+
+
+class Tabulated(Weight):
+    """Magnitudes joined by straight lines on a Bode plot.
+
+    Beyond the ends they are held, but those of a `Sketch` keep their slopes.
+    """
+
+    def __init__(self, given: ct.FrequencyResponseData | Sketch, name: str, power: int) -> None:
+        data = given.data if isinstance(given, Sketch) else given
+        require_scalar((data.noutputs, data.ninputs), name)
+        omega, first = np.unique(data.omega, return_index=True)
+        magnitudes = abs(data.frdata[0, 0, first])
         if not (np.isfinite(magnitudes) & (magnitudes > 0) & (omega >= 0) & (omega < np.inf)).all():
             raise ValueError(
                 f"{name} must have finite magnitudes above zero, at finite frequencies from zero up"
             )
-        # Zero has no place on a logarithmic axis; it stands two decades below the next point.
-        self._omega = np.maximum(omega, 1e-2 * omega[omega > 0].min(initial=1e300))
-        self._logarithms = power * np.log(magnitudes)
+        self._logarithms = logarithms = power * np.log(magnitudes)
+        is_sketch = isinstance(given, Sketch) and len(omega) > 1
+        # Zero has no place on a logarithmic axis. It stands two decades below the next point, or
+        # in a sketch where a slope of 20 dB a decade has led to its magnitude.
+        below = np.exp(-abs(logarithms[1] - logarithms[0])) if is_sketch else 1.0
+        lowest = (below if below < 1 else 1e-2) * omega[omega > 0].min(initial=1e300)
+        self._omega = np.where(omega > 0, omega, lowest).astype(float)
+        self._growth = np.zeros(2)  # the slopes towards zero and towards infinity
+        if is_sketch:
+            slopes = np.diff(logarithms) / np.diff(np.log(self._omega))
+            self._growth = np.array([-slopes[0] * (omega[0] > 0), slopes[-1]])
 
     @property
     def grid(self) -> Array:
         return merge_frequencies(self._omega)
 
+    @property
+    def singular(self) -> Array:
+        return np.array([0.0, np.inf])[self._growth > 1e-9]
+
     def response(self, omega: Array) -> Array:
-        inside = np.log(np.clip(omega, self._omega[0], self._omega[-1]))
-        return np.exp(np.interp(inside, np.log(self._omega), self._logarithms))[:, None, None]
+        at, known = np.log(np.clip(omega, 1e-100, 1e100)), np.log(self._omega)
+        beyond = self._growth @ np.maximum([known[0] - at, at - known[-1]], 0)
+        logarithms = np.interp(at, known, self._logarithms) + beyond
+        return np.exp(np.clip(logarithms, -300, 300))[:, None, None]
 
 
 def as_weight(given: Any, name: str, band: Band | None, power: int = 1) -> Weight:
@@ -224,9 +293,14 @@ def as_weight(given: Any, name: str, band: Band | None, power: int = 1) -> Weigh
             f"{name} must be a number, a python-control system or a function of frequency, not a "
             "tunable or analytic system; pass its .value, or lambda w: abs(W(1j * w))"
         )
-    if isinstance(given, ct.FrequencyResponseData):
-        require_scalar((given.noutputs, given.ninputs), name)
+    if isinstance(given, ct.FrequencyResponseData | Sketch):
         return Tabulated(given, name, power)
+    if is_nested(given) and holds(given, ct.LTI):
+        given = _as_transfer_matrix(given, name)
+    if isinstance(given, ct.TransferFunction) and not given.issiso() and power > 0:
+        entries = zip(given.num_array.flat, given.den_array.flat, strict=True)
+        if any(len(np.trim_zeros(num, "f")) > len(np.trim_zeros(den, "f")) for num, den in entries):
+            return _entry_by_entry(given, name)
     if isinstance(given, ct.LTI) and given.issiso() and getattr(given, "nstates", None) != 0:
         factored = Factored.of(given, name)
         if not factored.gain:
@@ -302,6 +376,32 @@ def require_scalar(shape: tuple[int, ...], name: str) -> None:
             f"{name} must be scalar (SISO), but it is {shape[0]} x {shape[1]}. WeightedGain takes "
             "matrices and MIMO state-space or transfer function models as weights."
         )
+
+
+def _as_transfer_matrix(rows: Any, name: str) -> ct.TransferFunction:
+    """Assemble a nested list of systems and numbers, some of which may be improper."""
+    rows = rows if all(map(is_nested, rows)) else [rows]
+    rows = [[as_stated(entry) for entry in row] for row in rows]
+    if holds(rows, Operand | FrequencyLeaf | ct.FrequencyResponseData):
+        raise TypeError(f"the entries of {name} must be numbers or rational, fixed systems")
+    return ct.combine_tf(
+        [[ct.tf(entry) if isinstance(entry, ct.LTI) else entry for entry in row] for row in rows]
+    )
+
+
+def _entry_by_entry(system: ct.TransferFunction, name: str) -> Combination:
+    terms = []
+    for row, column in np.ndindex(system.num_array.shape):
+        if system.num_array[row, column].any():
+            place = np.zeros(system.num_array.shape)
+            place[row, column] = 1
+            terms.append((as_weight(system[row, column], name, None), place))
+    return Combination(terms)
+
+
+def _polynomials(zeros: Array, poles: Array, gain: float, period: float) -> ct.TransferFunction:
+    num, den = (np.atleast_1d(np.poly(roots)).real for roots in (zeros, poles))
+    return ct.tf(gain * num, den, period)
 
 
 def _snapped(roots: Array, period: float) -> Array:

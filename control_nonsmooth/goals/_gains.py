@@ -2,100 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from .._typing import Array
-from ..channels._channel import Channel
-from ..channels._weighted import InverseChannel, ScaledChannel, WeightedChannel, subdivided
-from ..channels._weights import ONE, Constant, Factored, Weight, as_bound, as_side_weight, check_fit
-from ..frequency._bracket import beyond_the_data
+from ..channels._weighted import InverseChannel, WeightedChannel
+from ..channels._weights import ONE, Factored, as_bound, as_side_weight
 from ..measures._chart import Curves
-from ..measures._peak_gain import PeakGain
-from ..systems._convert import as_band, as_limit
-from ..systems._loop import Loop, StateLoop, known_frequencies
-from ..systems._peaks import Band, Sweep
-from ..systems._realization import Index
-from ._goal import Gauge, Goal, Site
-
-
-@dataclass(frozen=True)
-class _PeakGauge:
-    kind: type[WeightedChannel]
-    outputs: Index
-    inputs: Index
-    band: Band | None
-    after: Weight
-    before: Weight
-    shift: float
-
-    def channel(self, loop: Loop) -> WeightedChannel:
-        return self.kind(
-            loop, self.outputs, self.inputs, self.band, self.after, self.before, self.shift
-        )
-
-    def __call__(self, loop: Loop) -> PeakGain:
-        return PeakGain(self.channel(loop))
-
-
-class FrequencyGoal(Goal):
-    """A goal whose value is the peak gain of a variant of its channel."""
-
-    _is_signed = False
-    _band: Band | None = None
-    _after: Weight = ONE
-    _before: Weight = ONE
-    _shift = 0.0
-    _quantity = "Gain"
-    _unbounded = (
-        "the bound falls to zero faster than the loop's response. Narrow the band, level the "
-        "bound off, or give the controller what it lacks: an integrator, or more roll-off"
-    )
-
-    def _gauge(self, site: Site) -> Gauge:
-        loop = site.sample
-        as_band(self._band, "band", loop.period)
-        self._check_sizes(*site.shape)
-        check_fit(self._after, self._before, site.shape, loop.period)
-        gauge = _PeakGauge(
-            self._kind_for(site.shape),
-            *(site.outputs, site.inputs, self._band, self._after, self._before, self._shift),
-        )
-        channel = gauge.channel(loop)
-        low, high = self._band or (0, np.inf)
-        known = known_frequencies(loop)
-        if high < known[0] or low > known[-1]:
-            raise ValueError(
-                f"the band holds no frequency of the plant's data, which run from "
-                f"{known[0]:g} to {known[-1]:g} rad/s; widen it"
-            )
-        if (omega := channel.unbounded_at()) is not None:
-            raise ValueError(f"its value is infinite: at {omega:g} rad/s {self._unbounded}.")
-        return gauge
-
-    def _kind_for(self, shape: tuple[int, int]) -> type[WeightedChannel]:
-        is_number = isinstance(self._after, Constant) and self._after.shape == (1, 1)
-        is_scaled = is_number and self._before is ONE and not self._shift
-        return ScaledChannel if is_scaled else WeightedChannel
-
-    def _check_sizes(self, noutputs: int, ninputs: int) -> None:
-        if self._shift and noutputs != ninputs:
-            raise ValueError(
-                f"it needs as many outputs as inputs, but has {noutputs} and {ninputs}"
-            )
-
-    def _chart(self, measure: PeakGain) -> Curves:
-        channel = cast(WeightedChannel, measure.channel)
-        omega = plotted_frequencies(channel, measure.sweep)
-        sigma = np.linalg.svd(channel.unweighted(omega), compute_uv=False)
-        weight = abs(channel.after.response(omega))[:, 0, 0] * np.ones(len(omega))
-        if self._band is not None:
-            weight[(omega < self._band[0]) | (omega > self._band[1])] = np.nan
-        if isinstance(channel, InverseChannel):
-            return Curves("frequency", self._quantity, omega, sigma, lower=weight)
-        return Curves("frequency", self._quantity, omega, sigma, upper=1 / weight)
+from ..systems._convert import as_limit
+from ..systems._peaks import Band
+from ._frequency_goal import FrequencyGoal, checked_band
 
 
 class Gain(FrequencyGoal):
@@ -184,6 +101,9 @@ class MinGain(FrequencyGoal):
     def _kind_for(self, shape: tuple[int, int]) -> type[WeightedChannel]:
         return InverseChannel
 
+    def _curves(self, omega: Array, sigma: Array, weight: Array) -> Curves:
+        return Curves("frequency", self._quantity, omega, sigma, lower=weight)
+
 
 class WeightedGain(FrequencyGoal):
     """Keep the gain of ``left * T * right`` below 1.
@@ -197,7 +117,7 @@ class WeightedGain(FrequencyGoal):
         The signals of T; see `Goal`.
     left, right : number, matrix or system
         A scalar weight applies to every channel, and may take any form that a bound of `Gain`
-        takes. None stands for 1.
+        takes. A transfer matrix may be improper. None stands for 1.
     band : (float, float), optional
         The frequencies, in rad/s, that count; by default all.
     models, openings, name
@@ -212,6 +132,7 @@ class WeightedGain(FrequencyGoal):
     0.9
     """
 
+    _quantity = "Weighted gain"
     _unbounded = (
         "a weight is infinite, and the loop has no zero to cancel it. Give the controller that "
         "pole (an integrator for 1 / s), move the weight's pole off the axis, or narrow the band"
@@ -234,8 +155,12 @@ class WeightedGain(FrequencyGoal):
         self._after = as_side_weight(left, "left", self._band)
         self._before = as_side_weight(right, "right", self._band)
 
-    def _chart(self, measure: PeakGain) -> Curves:
-        return weighted_chart(measure, "Weighted gain", 1.0)
+    def _channel_chart(self, channel: WeightedChannel, omega: Array) -> Curves:
+        return self._curves(omega, channel.gains(omega)[:, None], self._in_band(ONE, omega))
+
+    def _sketch(self) -> Curves:
+        omega = self._sketched_frequencies()
+        return self._curves(omega, np.zeros((len(omega), 0)), self._in_band(ONE, omega))
 
 
 class Tracking(FrequencyGoal):
@@ -287,40 +212,8 @@ class Tracking(FrequencyGoal):
         self._after = Factored(np.array([-crossover]), poles, 1 / peak, 0.0)
 
 
-def checked_band(band: Any, name: str = "band") -> Band | None:
-    checked = as_band(band, name)
-    if checked is not None and checked[0] == checked[1]:
-        raise ValueError(f"{name} is empty: it must be (low, high) with low < high, not {band!r}")
-    return checked
+class RelativeError(Gain):
+    """Keep the gain of ``T - I`` below a bound."""
 
-
-def plotted_frequencies(channel: Channel, found: Sweep) -> Array:
-    """Return frequencies that show the whole response, beyond the band too."""
-    loop, peaks = channel.loop, found.peaks
-    if not loop.is_continuum:
-        known = known_frequencies(loop)
-        if known is loop.grid:  # it reaches far beyond the dynamics
-            worst = peaks[found.peak_gains.argmax()]
-            known = known[known <= 1e3 * max(np.median(known), worst if worst < np.inf else 0)]
-        else:
-            known = np.union1d(known, beyond_the_data(loop, found))
-        return known[(known > 0) & (known < np.inf)]
-    grid = np.concatenate([loop.grid, channel.grid()])
-    grid = np.unique(grid[(grid > 0) & (grid < np.inf)])
-    if not len(grid):  # a static loop
-        grid = np.array([0.01, 100.0])
-    if isinstance(loop, StateLoop) and not loop.period and loop.system.nstates:
-        # A pole that ran off to a huge frequency would squeeze all else into a corner.
-        top = 1e4 * max([np.median(abs(loop.s_poles)), *peaks[peaks < np.inf]])
-        grid = grid[grid <= max(top, grid[0] * 1e3)]
-    grid = np.append(subdivided(grid, 5), peaks[(peaks > grid[0]) & (peaks < grid[-1])])
-    return np.unique(np.concatenate([grid, np.geomspace(grid.min(), grid.max(), 100)]))
-
-
-def weighted_chart(measure: PeakGain, quantity: str, level: float) -> Curves:
-    """Show the gain that is measured, in units where its bound is `level`."""
-    channel = measure.channel
-    omega = plotted_frequencies(channel, measure.sweep)
-    low, high = channel.band or (0, np.inf)
-    upper = np.where((omega >= low) & (omega <= high), level, np.nan)
-    return Curves("frequency", quantity, omega, level * channel.gains(omega)[:, None], upper=upper)
+    _shift = -1.0
+    _quantity = "Relative error"

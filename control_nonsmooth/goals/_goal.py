@@ -192,6 +192,15 @@ def focus(goal: Any, band: Band) -> None:
     goal._band = band
 
 
+def adjust(
+    goal: Any, stabilized: bool, rescales: bool, units: tuple[Array | None, Array | None]
+) -> None:
+    """Give a goal the settings that only the MATLAB module spells, where weights level off."""
+    goal._stabilized, goal._units, goal._levels_off = stabilized, units, True
+    if not rescales:
+        goal._rescales = False
+
+
 def describe_signals(key: Any) -> str:
     if isinstance(key, list):
         return f"[{', '.join(map(describe_signals, key))}]"

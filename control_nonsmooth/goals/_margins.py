@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from .._typing import Array
 from ..channels._scaling import StructuredChannel
 from ..channels._weighted import WeightedChannel
 from ..channels._weights import Constant
-from ..measures._chart import Curves
-from ..measures._peak_gain import PeakGain
+from ..measures._chart import DISK_MARGIN, Curves
 from ..systems._convert import as_limit
-from ._gains import FrequencyGoal, weighted_chart
-from ._goal import describe_signals
+from ._loop_gains import LoopGoal
 
 
-class Margins(FrequencyGoal):
+class Margins(LoopGoal):
     """Keep the disk margins at some signals above a gain margin and a phase margin.
 
     The loop is opened at the signals, with every other loop closed. The value is the disk margin
@@ -41,7 +39,7 @@ class Margins(FrequencyGoal):
     Margins(u)
     """
 
-    _inside = True
+    _rescales = False  # it scales each frequency on its own
     _shift = 0.5  # an added input comes back as S - I, and the disk margin is 1 / |S - I / 2|
 
     def __init__(
@@ -54,9 +52,7 @@ class Margins(FrequencyGoal):
         openings: Any = None,
         name: str | None = None,
     ) -> None:
-        if not isinstance(at, str | list | tuple | np.ndarray):
-            raise TypeError(f"at must be the name of a signal, or a list of names, not {at!r}")
-        super().__init__(at, at, models=models, openings=openings, name=name)
+        super().__init__(at, None, models=models, openings=openings, name=name)
         gain = as_limit(gain_db, "gain_db", ends="[]") * np.log(10) / 20
         phase = np.radians(as_limit(phase_deg, "phase_deg", 0, 180, "[)"))
         # The disk meets the real axis at (2 + size) / (2 - size), and the unit circle at the phase.
@@ -65,13 +61,12 @@ class Margins(FrequencyGoal):
             raise ValueError("gain_db and phase_deg are both zero; ask for at least one margin")
         self._after = Constant(np.array([[self._size]]))
 
-    def _subject(self) -> str:
-        return describe_signals(self.inputs)
-
     def _kind_for(self, shape: tuple[int, int]) -> type[WeightedChannel]:
         return WeightedChannel if shape == (1, 1) else StructuredChannel
 
-    def _chart(self, measure: PeakGain) -> Curves:
-        inverse = weighted_chart(measure, "Disk margin", 1 / self._size)
-        assert inverse.upper is not None
-        return replace(inverse, values=1 / inverse.values, lower=1 / inverse.upper, upper=None)
+    def _channel_chart(self, channel: WeightedChannel, omega: Array) -> Curves:
+        sigma = channel.gains(omega)[:, None] / self._size
+        return self._curves(omega, sigma, self._in_band(self._after, omega))
+
+    def _curves(self, omega: Array, sigma: Array, weight: Array) -> Curves:
+        return Curves("frequency", DISK_MARGIN, omega, 1 / sigma, lower=weight)

@@ -10,7 +10,6 @@ import numpy as np
 
 from .._typing import Array
 from ..delays._loop import DelayLoop, ModelLoop
-from ..measures._chart import Curves
 from ..measures._measure import Measure, Verdict
 from ..measures._step import Envelope, StepExcess
 from ..optimize._problem import Pieces
@@ -42,9 +41,6 @@ class Overshoot(Gain):
         if site.shape != (1, 1) or self._band or not isinstance(site.sample, ModelLoop):
             return gain
         return partial(_GainAndStep, gain, site.outputs, site.inputs, self._envelope)
-
-    def _chart(self, measure: Any) -> Curves:
-        return super()._chart(getattr(measure, "gain", measure))
 
 
 class _GainAndStep(Measure):

@@ -22,13 +22,15 @@ from ..channels._filters import (
 )
 from ..channels._weighted import WeightedChannel
 from ..channels._weights import as_weight
+from ..diagram._conversion import realization_at_values
 from ..measures._chart import Chart, Curves, Level
 from ..measures._h2_norm import H2Norm
-from ..systems._convert import as_choice, as_limit, as_realization, unboxed
+from ..systems._convert import as_choice, as_limit, unboxed
 from ..systems._lyapunov import Lyapunov
 from ..systems._realization import Realization
 from ..systems._response import boundary_points, solve_response
 from ._goal import Site
+from ._reference_models import step_model
 from ._variance import LEAK, SLIGHT_LEAK, H2Goal
 
 _SHAPES = {"impulse": [1], "step": [1, 0], "ramp": [1, 0, 0]}
@@ -55,7 +57,7 @@ class Transient(H2Goal):
     ) -> None:
         super().__init__(inputs, outputs, **common)
         self._gap = as_limit(gap, "gap")
-        self._reference = as_realization(reference, "reference")
+        self._reference = realization_at_values(reference, "reference")
         poles = s_poles(self._reference)
         if not len(poles) or poles.real.max() >= 0:
             raise ValueError(
@@ -65,7 +67,7 @@ class Transient(H2Goal):
         self._rate = float(-poles.real.max())
         if isinstance(unboxed(shape), str):
             shape = ct.tf(1, _SHAPES[as_choice(shape, _SHAPES, "shape")])
-        self._shape = as_realization(shape, "shape")
+        self._shape = realization_at_values(shape, "shape")
         if self._shape.D.shape != (1, 1) or (s_poles(self._shape).real > LEAK * self._rate).any():
             raise ValueError(
                 f"shape must be one of {list(_SHAPES)}, or a SISO system whose impulse response "
@@ -183,7 +185,7 @@ class StepTracking(Transient):
         name: str | None = None,
     ) -> None:
         if isinstance(unboxed(reference), Real):
-            reference = ct.tf(1, [as_limit(reference, "reference, a time constant,"), 1])
+            reference = step_model(reference)
         super().__init__(
             inputs, outputs, reference, "step", gap, models=models, openings=openings, name=name
         )

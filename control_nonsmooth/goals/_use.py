@@ -6,15 +6,19 @@ import contextlib
 import traceback
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
+import control as ct
 import numpy as np
 
+from ..channels._weighted import WeightedChannel
 from ..diagram._tunable import Tunable
 from ..measures._chart import Chart, Curves
+from ..measures._h2_norm import H2Norm
 from ..measures._measure import Measure
-from ..measures._peak_gain import PeakGain
 from ..systems._realization import Index
+from ..systems._response import boundary_points, solve_response
+from ._frequency_goal import peak_gain_of, plotted_frequencies
 from ._goal import Gauge, Goal, InfiniteValue, Site, View
 
 
@@ -72,7 +76,7 @@ class Use:
 
     def chart(self, measure: Measure) -> Chart:
         chart = self.goal._chart(measure)
-        data = measure.channel.loop.measured if isinstance(measure, PeakGain) else None
+        data = gain.loop.measured if (gain := peak_gain_of(measure)) else None
         if data is not None and isinstance(chart, Curves):
             is_beyond = chart.points[0] < data[0] or chart.points[-1] > data[-1]
             return replace(chart, measured=(data[0], data[-1])) if is_beyond else chart
@@ -93,6 +97,22 @@ class Use:
                 raise
             kind = next((k for k in (InfiniteValue, TypeError) if isinstance(error, k)), ValueError)
             raise kind(f"{self.key}, {self.goal!r}: {error}") from error.with_traceback(None)
+
+
+def measured_system(measure: Measure | None) -> Any:
+    """Return the weighted transfer whose norm a measure is, or None if it is no norm."""
+    if isinstance(measure, H2Norm):
+        return measure.normalized.to_control()
+    if (gain := peak_gain_of(measure)) is None:
+        return None
+    channel = cast(WeightedChannel, gain.channel)
+    omega = plotted_frequencies(channel, gain.sweep)
+    response, period = channel.response(omega), channel.loop.period
+    if (system := channel.realization()) is not None:
+        own = solve_response(system, boundary_points(omega, period))
+        if own.shape == response.shape and np.allclose(own, response, 1e-4, 1e-6 * gain.value):
+            return system.to_control()
+    return ct.frd(np.moveaxis(response, 0, -1), omega, dt=period)
 
 
 def as_goals(given: Any, name: str) -> list[Goal]:

@@ -16,7 +16,7 @@ from ..measures._chart import Chart, Level
 from ..measures._delayed_h2_norm import DelayedH2Norm
 from ..measures._h2_norm import H2Norm
 from ..measures._measure import Measure
-from ..systems._convert import as_limit
+from ..systems._convert import as_limit, as_real_array
 from ..systems._loop import Loop, StateLoop
 from ..systems._realization import Index, Realization
 from ._goal import Gauge, Goal, InfiniteValue, Site
@@ -153,6 +153,9 @@ class Variance(H2Goal):
     def _chart(self, measure: Any) -> Chart:
         return Level("H2 norm", measure.value * self._upper, self._upper)
 
+    def _sketch(self) -> Chart:
+        return Level("H2 norm", np.nan, self._upper)
+
 
 def as_filter(given: Any, name: str) -> Weight:
     """Return a weight that has a realization, in which no mode grows."""
@@ -164,6 +167,21 @@ def as_filter(given: Any, name: str) -> Weight:
             "region, which keeps its magnitude"
         )
     return weight
+
+
+def root_of(given: Any, name: str) -> Array:
+    """Return the symmetric square root of a covariance, or of the weight of a quadratic cost."""
+    matrix = np.atleast_2d(as_real_array(given, name))
+    if matrix.ndim == 2 and matrix.shape == matrix.T.shape:
+        values, vectors = np.linalg.eigh(matrix)
+        size = abs(values).max()
+        if abs(matrix - matrix.T).max() <= 1e-8 * size and values[0] >= -1e-8 * size:
+            if np.count_nonzero(matrix) == np.count_nonzero(matrix.diagonal()):
+                return np.sqrt(np.maximum(matrix, 0))  # exact zeros keep direct terms out
+            return vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
+    raise ValueError(
+        f"{name} must be a number, or a square, symmetric matrix with no negative eigenvalue"
+    )
 
 
 def _undamped(weight: Weight) -> Array:

@@ -36,7 +36,9 @@ from ._models._loops import (
 from ._models._pid import pid, pid2
 from ._models._surface import evalSurf, tunableSurface
 from ._models._values import getBlockValue, getValue, replaceBlock, setBlockValue, showTunable
+from ._tuning._evaluation import evalGoal, viewGoal
 from ._tuning._hinfstruct import hinfstruct, hinfstructOptions
+from ._tuning._looptune import looptune, looptuneOptions
 from ._tuning._systune import systune, systuneOptions
 from ._unsupported import looptuneSetup, loopview, slLinearizer, slTuner
 
@@ -53,6 +55,7 @@ __all__ = [
     "connect",
     "damp",
     "dcgain",
+    "evalGoal",
     "evalSurf",
     "evalfr",
     "exp",
@@ -73,6 +76,8 @@ __all__ = [
     "initial",
     "lft",
     "loopswitch",
+    "looptune",
+    "looptuneOptions",
     "looptuneSetup",
     "loopview",
     "lsim",
@@ -113,6 +118,7 @@ __all__ = [
     "tunableSS",
     "tunableSurface",
     "tunableTF",
+    "viewGoal",
     "zero",
     "zpk",
 ]

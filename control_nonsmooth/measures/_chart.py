@@ -8,6 +8,9 @@ from typing import Literal
 from .._storage import stored
 from .._typing import Array
 
+DISK_MARGIN = "Disk margin"
+"""The quantity whose plot also reads in decibels and degrees."""
+
 
 @stored("curves")
 @dataclass(frozen=True)

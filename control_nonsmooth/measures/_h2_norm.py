@@ -7,6 +7,7 @@ and ``driven = Bd' Q B + Dzd' D``; in continuous time the identity stands for A,
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -49,6 +50,12 @@ class H2Norm(Measure):
     def transfer(self) -> Realization:
         """The channel without its filters."""
         return self._loop.system.select(self._channel.outputs, self._channel.inputs)
+
+    @property
+    def normalized(self) -> Realization:
+        """The system whose norm is the value."""
+        system = self._system
+        return replace(system, C=system.C / self.upper, D=system.D / self.upper)
 
     def verify(self) -> Verdict:
         """Take the larger of the values that the two Gramians give."""

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from .._typing import Array
-from ..measures._chart import Curves, Level, PoleMap
+from ..measures._chart import DISK_MARGIN, Curves, Level, PoleMap
 from ._canvas import (
     BOUND,
     FORBIDDEN,
@@ -23,6 +23,8 @@ from ._canvas import (
 )
 from ._goal_report import GoalReport
 
+_PHASES = (90, 45, 60, 30, 20, 10, 5, 2, 1, 120)  # degrees, in order of preference
+_APART = 12.0  # ratio of sizes beyond which poles do not both show on one linear scale
 _DECADES = 4  # shown beyond the range in which a gain and its bound are close
 
 
@@ -37,9 +39,10 @@ def plot_goals(goals: Sequence[GoalReport], models: int, ax: Any) -> ct.ControlP
                 continue
             goal, panel = goals[position], axes.flat[position]
             kind = type(next(iter(goal.charts.values())))
-            lines[where] = _PAINTERS[kind](panel, goal.charts)
-            state = "met" if goal.is_met else "not met"
-            set_title(panel, f"{goal.key}: {goal.title}", f"{goal.value:.4g}, {state}")
+            alike = {model: chart for model, chart in goal.charts.items() if type(chart) is kind}
+            lines[where] = _PAINTERS[kind](panel, alike)
+            state = f"{goal.value:.4g}, {'met' if goal.is_met else 'not met'}"
+            set_title(panel, f"{goal.key}: {goal.title}", *[state] * (not np.isnan(goal.value)))
             if 1 < models <= MAX_LEGEND and kind is not Level:
                 legends[where] = panel.legend(fontsize="small")
     return ct.ControlPlot(lines, axes, legend=legends if models > 1 else None)
@@ -48,9 +51,9 @@ def plot_goals(goals: Sequence[GoalReport], models: int, ax: Any) -> ct.ControlP
 def _curves(panel: Axes, charts: dict[int, Curves]) -> list[Line2D]:
     lines = []
     for model, chart in charts.items():
-        own = panel.plot(chart.points, chart.values, color=f"C{model % 10}")
-        own[0].set_label(f"model {model}")
-        lines += own
+        for number, values in enumerate(chart.values.T):  # none without a stable loop
+            label = None if number else f"model {model}"
+            lines += panel.plot(chart.points, values, color=f"C{model % 10}", label=label)
     # The bound is the same for every model; their grids together cover every curve.
     every = list(charts.values())
     points, order = np.unique(np.concatenate([chart.points for chart in every]), return_index=True)
@@ -76,11 +79,36 @@ def _curves(panel: Axes, charts: dict[int, Curves]) -> list[Line2D]:
             panel.fill_between(points, np.clip(bound, *limits), edge, **FORBIDDEN)
     panel.set(ylabel=first.quantity, ylim=limits)
     panel.margins(x=0)
+    if first.quantity == DISK_MARGIN:
+        _add_classical_margins(panel, float(np.nanmax(lower)))
     if bands := [chart.measured for chart in every if chart.measured]:
         shade_unmeasured(panel, (max(low for low, _ in bands), min(high for _, high in bands)))
         panel.legend(fontsize="small", handles=panel.patches[-1:], labels=["not measured"])
     panel.grid(True, alpha=0.3)
     return lines
+
+
+def _add_classical_margins(panel: Axes, bound: float) -> None:
+    """Label the disk margins on the right with the gain and phase margins that they imply."""
+    low, high = panel.get_ylim()
+    panel.set_ylim(max(low, min(bound, _lowest(panel)) / 2), min(high, max(4.0, 2 * bound)))
+    low, high = panel.get_ylim()
+    sizes = [bound]
+    for size in 2 * np.tan(np.radians(_PHASES) / 2):
+        if low < size < high and min(abs(np.log(size / np.array(sizes)))) > np.log(high / low) / 12:
+            sizes.append(size)
+    labels = []
+    for size in sizes:
+        gain = f"{20 * np.log10((2 + size) / (2 - size)):.3g}" if size < 1.999 else "\N{INFINITY}"
+        labels.append(f"{gain} dB, {np.degrees(2 * np.arctan(size / 2)):.3g}\N{DEGREE SIGN}")
+    right = panel.secondary_yaxis("right")
+    right.set_yticks(sizes, labels, fontsize="small")
+    right.set_yticks([], minor=True)
+    right.set_ylabel("Gain [dB] and phase [deg] margins")
+
+
+def _lowest(panel: Axes) -> float:
+    return min(np.nanmin(np.asarray(line.get_ydata(), float)) for line in panel.get_lines())
 
 
 def _finite(bound: Array | None, points: Array) -> Array:
@@ -92,13 +120,17 @@ def _finite(bound: Array | None, points: Array) -> Array:
 
 def _gain_limits(charts: Sequence[Curves]) -> tuple[float, float]:
     """Return limits that show where gains come near their bound, and a few decades around."""
-    gains = np.concatenate([chart.values[:, -1 if chart.upper is None else 0] for chart in charts])
-    bounds = np.concatenate(
-        [
-            _finite(chart.lower if chart.upper is None else chart.upper, chart.points)
-            for chart in charts
-        ]
-    )
+    gains, bounds = [np.zeros(0)], [np.zeros(0)]
+    for chart in charts:
+        for bound, column in (chart.lower, -1), (chart.upper, 0):
+            if bound is not None:
+                bounds.append(_finite(bound, chart.points))
+                # Without a loop, what matters of a bound is where it is near 1.
+                gains.append(chart.values[:, column] if chart.values.size else np.ones(len(bound)))
+    return _limits_around(np.concatenate(gains), np.concatenate(bounds), charts)
+
+
+def _limits_around(gains: Array, bounds: Array, charts: Sequence[Curves]) -> tuple[float, float]:
     shown = np.concatenate([bounds, *(chart.values.ravel() for chart in charts)])
     shown = shown[(shown > 0) & (shown < np.inf)]
     if not len(shown):
@@ -120,14 +152,27 @@ def _poles(panel: Axes, charts: dict[int, PoleMap]) -> list[Line2D]:
         poles, color = chart.poles, f"C{model % 10}"
         lines += panel.plot(poles.real, poles.imag, "x", color=color, label=f"model {model}")
     region = next(iter(charts.values()))
-    sizes: Array = abs(np.concatenate([chart.poles for chart in charts.values()]))
-    # A far pole that no limit concerns would hide the others.
-    reach = min(float(sizes.max()), 30 * max(float(np.median(sizes)), region.min_decay))
-    if region.max_frequency < 3 * sizes.max():
-        reach = max(sizes.max(), region.max_frequency)
-    reach = 1.15 * max(reach, region.min_decay) or 1.0
+    poles = np.concatenate([chart.poles for chart in charts.values()])
+    binding = abs(_binding(poles, region))
+    if not len(binding):
+        limits = region.min_decay, region.max_frequency
+        binding = np.array([limit for limit in limits if 0 < limit < np.inf] or [1.0])
+    near = max(binding.min(), region.min_decay) or binding.max() or 1.0
+    far = max(binding.max(), near)
+    # Other poles show if that still resolves the binding ones; a logarithmic scale resolves all.
+    sizes = np.append(abs(poles), region.max_frequency)
+    reach = 1.15 * sizes[sizes <= max(3 * far, 0.5 * _APART * near)].max(initial=far)
+    if far > _APART * near:
+        panel.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(near)))
+        panel.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(near)))
+        reach *= 1.5
+    if beyond := int((np.maximum(abs(poles.real), abs(poles.imag)) > reach).sum()):
+        note = f"{beyond} more pole{'s' * (beyond > 1)}, up to {abs(poles).max():.3g} rad/s"
+        panel.text(0.02, 0.02, note, transform=panel.transAxes, fontsize="small")
 
-    depth = np.linspace(region.min_decay, min(region.max_frequency, 2 * reach), 400)
+    deepest = min(region.max_frequency, 2 * reach)
+    depth = np.union1d(np.linspace(0, 1, 400), np.geomspace(1e-2 * near / reach, 1, 200))
+    depth = region.min_decay + (deepest - region.min_decay) * depth
     height = np.sqrt(np.maximum(min(region.max_frequency, 4 * reach) ** 2 - depth**2, 0))
     if region.min_damping:
         height = np.minimum(height, depth * np.tan(np.arccos(region.min_damping)))
@@ -136,10 +181,20 @@ def _poles(panel: Axes, charts: dict[int, PoleMap]) -> list[Line2D]:
     frame = 5 * reach * np.array([[1, -1, -1, 1, 1], [1, 1, -1, -1, 1]])
     panel.fill(np.r_[frame[0], x[::-1]], np.r_[frame[1], y[::-1]], **FORBIDDEN)
     lines += panel.plot(x, y, **BOUND)
-    right = max(0.15 * reach, 1.15 * max(chart.poles.real.max() for chart in charts.values()))
+    right = max(0.15 * min(reach, _APART * near), 1.15 * poles.real.max(initial=0))
     panel.set(xlim=(-reach, right), ylim=(-reach, reach), xlabel="Real", ylabel="Imaginary")
     panel.grid(True, alpha=0.3)
     return lines
+
+
+def _binding(poles: Array, region: PoleMap) -> Array:
+    """Return the poles that come nearest to a limit, and all that are past one."""
+    decay, size = np.maximum(-poles.real, 1e-100), abs(poles)
+    demands = np.maximum(region.min_decay, region.min_damping * size) / decay
+    demands = np.maximum(demands, size / region.max_frequency)
+    if not demands.any():  # the goal is stability alone
+        demands = 1 / decay / (1 / decay).max(initial=0)
+    return poles[demands >= 0.95 * min(demands.max(initial=0), 1)]
 
 
 def _levels(panel: Axes, charts: dict[int, Level]) -> list[Line2D]:
@@ -148,6 +203,7 @@ def _levels(panel: Axes, charts: dict[int, Level]) -> list[Line2D]:
         lines += panel.plot([model], [chart.value], "o", color=f"C{model % 10}")
     first = next(iter(charts.values()))
     shown = [0.0, first.upper, *(chart.value for chart in charts.values())]
+    shown = [value for value in shown if np.isfinite(value)]
     top = max(shown) + 0.2 * np.ptp(shown)
     lines.append(panel.axhline(first.upper, **BOUND))
     panel.axhspan(first.upper, top, **FORBIDDEN)

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..design._design import Design, Verification
 from ..design._options import Options
+from ..design._strictly_met import strictly_met
 from ..optimize._outcome import FEASIBLE, Status, Step, Stopping, rank
 from ._run import Run, Strategy, advance
 from ._schedule import GLOBAL, Schedule
@@ -150,7 +151,10 @@ class Race:
             found = self.design.verify(run.x)
             if found is None or not np.isfinite(found.value):
                 break
-            checked = replace(run, fun=found.value, violation=found.violation)
+            x = run.x
+            if self.options.max_iter != 0:
+                x, found = strictly_met(self.design, x, found)
+            checked = replace(run, x=x, fun=found.value, violation=found.violation)
             if best is None or checked.rank <= best[0].rank:
                 best = checked, found
             confirmed = found.value <= run.fun + 10 * self.schedule.tol * abs(run.fun) and (
@@ -160,7 +164,7 @@ class Race:
                 break
             if found.value <= self.target and found.violation <= FEASIBLE:
                 break
-            self.design, self.ending = self.design.refined(run.x, found), None
+            self.design, self.ending = self.design.refined(x, found), None
             self._run_alone(index, replace(checked, memory=None))
         latest = self.runs[index]
         if best is None:

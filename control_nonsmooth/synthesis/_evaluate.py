@@ -84,7 +84,7 @@ def sketched(goals: Sequence[Goal]) -> GoalValues:
 def measured(
     loops: Sequence[Tunable], goals: Sequence[Goal], options: Options
 ) -> tuple[GoalValues, list[Measure | None]]:
-    """Return the report, and the measure of each goal on each of its models, where it is finite."""
+    """Return the report, and the measure of each goal on its worst model, where it is finite."""
     with quiet_single_thread():
         parts, uses = goal_loops(loops, uses_of(goals, [], len(loops), _LIST))
         design = design_of(parts, options)
@@ -93,21 +93,25 @@ def measured(
         x, notes = design.unknowns.x0, list[str]()
         closed = [model.examined(x) for model in design.models]
         reports = {use.key: GoalReport(use.key, repr(use.goal), False, {}, {}) for use in uses}
-        measures, claims = [], [list[Claim]() for _ in closed]
+        measures: dict[str, Measure | None] = {}
+        claims = [list[Claim]() for _ in closed]
         for use in uses:
             measure, verdict = _judged(use, design, closed, notes)
             reports[use.key].verdicts[use.model] = verdict
             reports[use.key].charts[use.model] = use.chart(measure) if measure else use.sketch()
-            measures.append(measure)
-            if measure is not None:
-                gauge = gauge_of(use, design, closed[use.loop], [])
+            if verdict.value >= max(own.value for own in reports[use.key].verdicts.values()):
+                measures[use.key] = measure
+            if measure is not None and (loop := closed[use.loop]) is not None:
+                gauge = gauge_of(use, design, loop, [])
                 claims[use.loop].append(Claim(gauge, verdict.value, 1.0, hard=False))
         if all(loop is not None and loop.stable for loop in closed):
             notes += design.caveats(x) + design.doubts(x, claims)
     notes = list(dict.fromkeys(notes))
     for note in notes:
         warnings.warn(note, UserWarning, stacklevel=3)
-    return GoalValues(tuple(reports.values()), len(loops), tuple(notes)), measures
+    return GoalValues(tuple(reports.values()), len(loops), tuple(notes)), [
+        measures.get(key) for key in reports
+    ]
 
 
 def _judged(

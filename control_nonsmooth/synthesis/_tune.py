@@ -19,7 +19,7 @@ from ..goals._use import Use, as_goals, uses_of
 from ..goals._variance import H2Goal
 from ..optimize._outcome import Status
 from ..report._goal_report import GoalReport
-from ..report._info import Info, summarize
+from ..report._info import Info
 from ..report._result import StabilizationError, make_result
 from ..report._tune_result import TuneInfo, TuneResult
 from ..search._methods import Task
@@ -30,7 +30,6 @@ from ..systems._transfer import returned
 from ._arguments import closed_loops
 from ._goal_posing import Posing, pose
 from ._solve import solve
-from ._strictly_met import strictly_met
 
 _TASK = Task("tune", "soft")
 _ALL_MET = "Stopped: every hard goal is met, and there is no soft goal to improve."
@@ -138,10 +137,6 @@ def _also_stabilized(posing: Posing) -> list[str]:
 def _result(
     given: Posed, posing: Posing, options: Options, finish: Finish, info: Info
 ) -> TuneResult:
-    if options.max_iter != 0 and (moved := strictly_met(finish)) is not finish:
-        finish = moved
-        again = summarize(finish, info.success, info.message, info.peak_frequencies)
-        info = replace(info, runs=again.runs, certificate=again.certificate)
     goals = _reports(posing.uses, finish)
     soft, hard = (np.array([g.value for g in goals if g.hard == kind]) for kind in (False, True))
     info, notes = _judged(info, goals, finish), list(posing.notes)

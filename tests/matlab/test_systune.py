@@ -145,7 +145,10 @@ def test_goals_copy():
 @pytest.mark.parametrize(
     ("name", "value", "error", "message"),
     [
-        ("Openings", "u", AttributeError, "not supported"),
+        ("LoopScaling", "off", AttributeError, "not supported"),
+        ("Openings", 1, TypeError, "name of a signal"),
+        ("Stabilize", 2, TypeError, "True or False"),
+        ("InputScaling", [1, 0], ValueError, "positive"),
         ("Focus", [2, 1], ValueError, "band"),
         ("Models", 0, ValueError, "counts from 1"),
         ("Input", 1, TypeError, "name of a signal"),
@@ -158,10 +161,3 @@ def test_bad_properties_leave_the_goal_as_it_was(name, value, error, message):
     with pytest.raises(error, match=message):
         setattr(goal, name, value)
     assert repr(goal) == before
-
-
-def test_unsupported_forms():
-    with pytest.raises(ValueError, match="SoftScale"):
-        systuneOptions(SoftScale=2)
-    with pytest.raises(TypeError, match="location"):
-        TuningGoal.Poles("u", 0, 0.5)

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
 from typing import Any
 
-from ..._storage import stored
 from ...diagram._interface import blocks_of
 from ...diagram._tunable import Tunable
 from ...diagram._wiring import append
@@ -14,16 +12,7 @@ from ...synthesis import _hinfstruct
 from .._models._generalized import ModelArray, shaped_like, snapshots_of
 from .._models._stand_ins import with_stable_weights
 from ._options import HinfstructOptions
-
-
-@stored("matlab run summary")
-@dataclass(frozen=True)
-class RunSummary:
-    """How one start went: the norm that it reached, its steps, and why it ended."""
-
-    Objective: float
-    Iterations: int
-    Message: str = field(repr=False)
+from ._summaries import Runs, summaries
 
 
 def hinfstructOptions(*pairs: Any, **named: Any) -> Any:
@@ -43,7 +32,7 @@ def hinfstructOptions(*pairs: Any, **named: Any) -> Any:
     return HinfstructOptions(*pairs, **named)
 
 
-def hinfstruct(model: Any, *args: Any) -> tuple[Any, float, list[RunSummary]]:
+def hinfstruct(model: Any, *args: Any) -> tuple[Any, float, Runs]:
     """Minimize the H-infinity norm of a closed loop over its tunable blocks.
 
     The call forms are::
@@ -65,7 +54,8 @@ def hinfstruct(model: Any, *args: Any) -> tuple[Any, float, list[RunSummary]]:
     gamma : float
         The verified norm.
     info : list
-        An entry per start, with ``Objective``, ``Iterations`` and ``Message``.
+        An entry per start, with ``Objective``, ``Iterations``, ``Message`` and ``TunedBlocks``.
+        The list has these fields too, from the start that was returned.
 
     Raises
     ------
@@ -104,8 +94,7 @@ def hinfstruct(model: Any, *args: Any) -> tuple[Any, float, list[RunSummary]]:
         plants = with_stable_weights(plants, controller.ninputs, controller.noutputs)
         result = _hinfstruct.hinfstruct(plants, controller, **options._keywords())
         tuned = tuned_like(args[0], blocks, result)
-    info = [RunSummary(run.fun, run.nit, run.message) for run in result.info.runs]
-    return tuned, result.gamma, info
+    return tuned, result.gamma, summaries(result, is_norm=True)
 
 
 def tuned_like(given: Any, snapshots: list[Tunable], result: Result) -> Any:

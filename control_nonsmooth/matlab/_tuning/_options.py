@@ -9,8 +9,8 @@ import numpy as np
 
 from ...systems._convert import as_choice, as_count, as_non_negative, as_number, as_positive
 
-Translation = tuple[str, Callable[[Any, str], Any]]
-"""The library's keyword, and a function of (value, MATLAB's name) that checks and converts."""
+Translation = tuple[str | None, Callable[[Any, str], Any]]
+"""The library's keyword, if any, and what checks and converts (value, MATLAB's name)."""
 
 
 def _as_jobs(value: Any, name: str) -> int:
@@ -19,8 +19,14 @@ def _as_jobs(value: Any, name: str) -> int:
     return -1 if value else 1
 
 
+def _as_display(value: Any, name: str) -> str:
+    """There are no subproblems to show, so "sub" shows the steps."""
+    choice = as_choice(value, ("off", "final", "sub", "iter"), name)
+    return "iter" if choice == "sub" else choice
+
+
 SHARED: dict[str, Translation] = {
-    "Display": ("display", lambda value, name: as_choice(value, ("off", "final", "iter"), name)),
+    "Display": ("display", _as_display),
     "MaxIter": ("max_iter", as_count),
     "RandomStart": ("random_starts", as_count),
     "UseParallel": ("n_jobs", _as_jobs),
@@ -32,11 +38,12 @@ class OptionSet:
     """Options as attributes, in any letter case. None leaves one at the library's default."""
 
     _table: ClassVar[Mapping[str, Translation]]
+    _defaults: ClassVar[Mapping[str, Any]] = {}
 
     def __init__(self, *pairs: Any, **named: Any) -> None:
         if len(pairs) % 2:
             raise TypeError(f"options come in pairs of a name and a value, not {pairs}")
-        vars(self).update(dict.fromkeys(self._table), Display="final")
+        vars(self).update(dict.fromkeys(self._table), Display="final", **self._defaults)
         for name, value in [*zip(pairs[::2], pairs[1::2], strict=True), *named.items()]:
             self.__setattr__(name, value)
 
@@ -55,7 +62,7 @@ class OptionSet:
         return {
             keyword: convert(value, option)
             for option, (keyword, convert) in self._table.items()
-            if (value := vars(self)[option]) is not None
+            if keyword and (value := vars(self).get(option)) is not None
         }
 
     def __repr__(self) -> str:
@@ -75,5 +82,20 @@ class SystuneOptions(OptionSet):
     _table = SHARED | {
         "SoftTarget": ("target", as_number),
         "SoftTol": ("tol", as_positive),
+        # MATLAB's first guess of a penalty weight. Hard goals are true constraints here.
+        "SoftScale": (None, as_positive),
         "MaxRadius": ("max_frequency", as_positive),
     }
+
+
+class LooptuneOptions(OptionSet):
+    _defaults = {"TargetGain": 1, "GainMargin": 7.6, "PhaseMargin": 45}
+    _table = {
+        **HinfstructOptions._table,
+        "GainMargin": (None, as_non_negative),
+        "PhaseMargin": (None, as_non_negative),
+    }
+
+    def _margins(self) -> list[float]:
+        given = ((vars(self)[key], self._defaults[key]) for key in ("GainMargin", "PhaseMargin"))
+        return [default if value is None else value for value, default in given]

@@ -2,37 +2,28 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from ..._storage import stored
 from ..._typing import Array
+from ...diagram._tunable import Tunable
 from ...synthesis._tune import tune
 from ...systems._realization import common_timebase
-from ._goals import TuningGoal
-from ._hinfstruct import snapshots_of, tuned_like
+from .._models._generalized import snapshots_of
+from ._goal import library_goals
+from ._hinfstruct import tuned_like
 from ._options import SystuneOptions
-
-
-@stored("matlab tuning summary")
-@dataclass(frozen=True)
-class TuningSummary:
-    """How one start went: its largest soft value, its steps, and why it ended."""
-
-    Run: int
-    f: float
-    Iterations: int
-    Message: str = field(repr=False)
+from ._summaries import Runs, summaries
 
 
 def systuneOptions(*pairs: Any, **named: Any) -> Any:
     """Create options for `systune`, from name-value pairs or keywords.
 
     They are ``Display``, ``MaxIter``, ``RandomStart``, ``UseParallel``, ``SoftTarget``,
-    ``SoftTol``, ``MinDecay`` and ``MaxRadius``, and can be set later as attributes. Any other is
-    an error. ``Display`` is "final" by default; the rest default as in the library's own `tune`.
+    ``SoftTol``, ``SoftScale``, ``MinDecay`` and ``MaxRadius``, and can be set later as attributes.
+    Any other is an error. ``Display`` is "final" by default; the rest default as in the library's
+    own `tune`. ``SoftScale`` is a hint that speeds MATLAB's search up, and that this one does not
+    need: the result is the same with any value.
 
     Examples
     --------
@@ -42,7 +33,7 @@ def systuneOptions(*pairs: Any, **named: Any) -> Any:
     return SystuneOptions(*pairs, **named)
 
 
-def systune(CL0: Any, Soft: Any, *args: Any) -> tuple[Any, Array, Array, list[TuningSummary]]:
+def systune(CL0: Any, Soft: Any, *args: Any) -> tuple[Any, Array, Array, Runs]:
     """Minimize the soft goals subject to the hard ones: ``systune(CL0, Soft[, Hard][, options])``.
 
     Parameters
@@ -61,7 +52,8 @@ def systune(CL0: Any, Soft: Any, *args: Any) -> tuple[Any, Array, Array, list[Tu
         The verified value of each goal; at most 1 means met. If the hard goals cannot be met, a
         warning names them.
     info : list
-        An entry per start, with ``Run``, ``f``, ``Iterations`` and ``Message``.
+        An entry per start, with ``Run``, ``f``, ``Iterations``, ``Message`` and ``TunedBlocks``.
+        The list has these fields too, from the start that was returned.
 
     Raises
     ------
@@ -84,20 +76,10 @@ def systune(CL0: Any, Soft: Any, *args: Any) -> tuple[Any, Array, Array, list[Tu
     if len(args) > 1:
         raise TypeError("systune takes (CL0, Soft[, Hard][, options]), with systuneOptions")
     loops = snapshots_of(CL0, "CL0")
-    period = float(common_timebase(*(loop.dt for loop in loops)) or 0)
-    soft, hard = _goals(Soft, period), _goals(args[0] if args else [], period)
+    soft, hard = (library_goals(given, period_of(loops)) for given in (Soft, args))
     result = tune(loops, soft, hard, **options._keywords())
-    info = [
-        TuningSummary(number, run.fun, run.nit, run.message)
-        for number, run in enumerate(result.info.runs, 1)
-    ]
-    return tuned_like(CL0, loops, result), result.soft, result.hard, info
+    return tuned_like(CL0, loops, result), result.soft, result.hard, summaries(result)
 
 
-def _goals(given: Any, period: float) -> list[Any]:
-    """Flatten nested lists, as MATLAB's brackets do."""
-    if isinstance(given, list | tuple | np.ndarray):
-        return [goal for part in given for goal in _goals(part, period)]
-    if given is None:
-        return []
-    return [given._goal(period) if isinstance(given, TuningGoal) else given]
+def period_of(loops: Sequence[Tunable]) -> float:
+    return float(common_timebase(*(loop.dt for loop in loops)) or 0)

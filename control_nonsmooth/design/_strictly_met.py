@@ -1,4 +1,4 @@
-"""The last step of `tune`: from hard goals met within the solver's tolerance, to met exactly.
+"""From hard goals met within the solver's tolerance, to met exactly.
 
 Asking the solver for a little less than 1 would not do. Some goals are 1 whatever the parameters
 are, such as |T(0)| under integral action, and it would never find them met.
@@ -6,44 +6,46 @@ are, such as |T(0)| under integral action, and it would never find them met.
 
 from __future__ import annotations
 
-from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
 from .._typing import Array
-from ..design._design import Design, Verification
-from ..optimize._outcome import MET
+from ..optimize._outcome import FEASIBLE
 from ..optimize._problem import Pieces
 from ..optimize._tangent import solve_tangent
-from ..search._race import Finish
+from ._design import Design, Verification
 
+_ALMOST = 1e-2  # a loose tolerance, or the last of max_iter steps, can leave this much
+_MAX_ROUNDS = 10
 _NOISE = 1e-13
 # How far inside to aim, in excesses. A peak that grows out of a flat top is quadratic in the
 # parameters, and needs at least 1. Between opposite limits there is room for nothing but 0.
 _AIMS = (2.0, 8.0, 64.0, 1000.0, 0.0, 0.0)
-_LONGEST = 0.02  # relative length of a step
-_NEAR = 1e-2  # pieces farther below 1 cannot bind
+_LONGEST = 0.05  # relative length of a step
+_FARTHER = 4.0
+_NEAR = 0.1  # pieces farther below 1 cannot bind
 
 
-def strictly_met(finish: Finish) -> Finish:
-    """Return the finish with its winner moved just far enough that no hard value exceeds 1."""
-    design, x, found = finish.design, finish.winner.x, finish.verification
-    if found is None or found.violation > MET or not len(x):
-        return finish
-    for aim in _AIMS:
-        if (excess := _excess(design, found)) <= _NOISE:
+def strictly_met(design: Design, x: Array, found: Verification) -> tuple[Array, Verification]:
+    """Move a verified point that all but meets the hard goals just far enough that it does."""
+    if not (len(x) and found.violation <= _ALMOST):
+        return x, found
+    aims = list(_AIMS)
+    for _ in range(_MAX_ROUNDS):
+        if (excess := _excess(design, found)) <= _NOISE or not aims:
             break
         design = design.refined(x, found)
-        if (moved := _moved(design, x, found, excess, aim)) is None:
-            continue
-        there = design.verify(moved)
+        # From further out, Newton steps lead to the limit first.
+        moved = _moved(design, x, found, min(aims[0] * excess, FEASIBLE + 0.01 * excess))
+        there = None if moved is None else design.verify(moved)
         if there is not None and there.violation < found.violation and np.isfinite(there.value):
-            x, found = moved, there
-    if x is finish.winner.x:
-        return finish
-    winner = replace(finish.winner, x=x, fun=found.value, violation=found.violation)
-    runs = [winner if run is finish.winner else run for run in finish.runs]
-    return replace(finish, design=design, runs=runs, winner=winner, verification=found)
+            x, found = cast(Array, moved), there
+        elif excess > 10 * FEASIBLE:
+            break
+        if excess <= 10 * FEASIBLE:
+            aims.pop(0)
+    return x, found
 
 
 def _excess(design: Design, found: Verification) -> float:
@@ -51,10 +53,8 @@ def _excess(design: Design, found: Verification) -> float:
     return max((verdict.value - 1 for item, verdict in pairs if item.hard), default=0.0)
 
 
-def _moved(
-    design: Design, x: Array, found: Verification, excess: float, aim: float
-) -> Array | None:
-    """Return the nearest point at which the linearized hard goals are inside by `aim` excesses."""
+def _moved(design: Design, x: Array, found: Verification, margin: float) -> Array | None:
+    """Return the nearest point at which the linearized hard goals are inside by a margin."""
     if (loops := design.stable_loops(x)) is None:
         return None
     parts: list[tuple[Pieces, float]] = []
@@ -69,10 +69,16 @@ def _moved(
     slopes = np.concatenate([pieces.gradients for pieces, _ in parts]) * size
     lengths = np.linalg.norm(slopes, axis=1)
     # Only what is above 1 is pushed inside; what no short step can bring there is left alone.
-    needed = values + aim * excess * (values > _NOISE)
+    needed = values + margin * (values > _NOISE)
     kept = (values > -_NEAR) & (lengths * _LONGEST > np.maximum(needed, 1e-11))
     if not (needed[kept] > 0).any():
         return None
+    # On a flat top, rounding lifts pieces that hardly move. The true ones are the nearest.
+    owners = np.repeat(np.arange(len(parts)), [len(pieces) for pieces, _ in parts])
+    reach = np.where(kept & (needed > 0), needed / np.maximum(lengths, 1e-300), np.nan)
+    for owner in np.unique(owners[reach > 0]):
+        own = owners == owner
+        kept &= ~(own & (reach > _FARTHER * np.nanmin(reach[own])))
     distances, normals = needed[kept] / lengths[kept], slopes[kept] / lengths[kept, None]
     unit = distances.max()
     lower, upper = (

@@ -1,0 +1,131 @@
+"""What MATLAB's tuning goals share. They are mutable descriptions of the library's own."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+import control as ct
+import numpy as np
+
+from ... import goals
+from ..._typing import Array
+from ...channels._weights import Sketch
+from ...diagram._conversion import is_empty
+from ...goals._frequency_goal import checked_band
+from ...goals._goal import adjust, focus, subject_of
+from ...systems._convert import as_choice, as_count, as_real_array
+from .._models._model import signal_names
+
+_DEFAULTS: dict[str, Any] = {
+    "Name": "",
+    "Models": np.nan,
+    "Openings": (),
+    "Focus": (0, np.inf),
+    "Stabilize": True,
+    "LoopScaling": "on",
+    "InputScaling": (),
+    "OutputScaling": (),
+}
+_SIGNALS = {"Input", "Output", "Location", "Openings"}
+
+
+class TuningGoal(ABC):
+    """Properties are plain attributes. Setting one checks the whole goal."""
+
+    _optional: ClassVar[tuple[str, ...]] = ("Focus",)
+    """The shared properties that it has, besides Name, Models and Openings."""
+
+    def __init__(self, **properties: Any) -> None:
+        shared = ("Name", "Models", "Openings", *self._optional)
+        vars(self).update(properties | {name: _DEFAULTS[name] for name in shared})
+        self._goal(0.0)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name not in vars(self):
+            raise AttributeError(f"{name!r} is not supported; the properties are {[*vars(self)]}")
+        self._become(vars(self) | {name: value})
+
+    def __repr__(self) -> str:
+        lines = (f"{name:>17}: {value!r}" for name, value in vars(self).items())
+        return "\n".join([f"TuningGoal.{type(self).__name__}", *lines])
+
+    def _become(self, properties: dict[str, Any]) -> None:
+        """Take these properties in place of the present ones, unless they make no goal."""
+        self._goal(0.0, properties)
+        vars(self).clear()
+        vars(self).update(properties)
+
+    @abstractmethod
+    def _convert(self, given: dict[str, Any], period: float) -> goals.Goal:
+        """Return the library's goal for the properties, all but the shared ones."""
+
+    def _goal(self, period: float, properties: dict[str, Any] | None = None) -> goals.Goal:
+        """Return the library's goal, for a loop with this sampling period."""
+        given = _DEFAULTS | (properties or vars(self))
+        for key, value in given.items():
+            if key in _SIGNALS:
+                given[key] = _names(value, key)
+            elif isinstance(value, ct.FrequencyResponseData):
+                given[key] = Sketch(value)
+        goal = self._convert(given, period)
+        if not isinstance(given["Name"], str):
+            raise TypeError(f"Name must be a string, not {given['Name']!r}")
+        goal.name = given["Name"] or f"{type(self).__name__}({subject_of(goal)})"
+        goal.openings = given["Openings"]
+        models = as_real_array(given["Models"], "Models", finite=False).ravel()
+        if not np.isnan(models).all():
+            goal.models = tuple(as_count(k, "Models, which counts from 1,", 1) - 1 for k in models)
+        if (band := checked_band(given["Focus"], "Focus")) and band != (0, np.inf):
+            focus(goal, band)
+        inputs, outputs = (_scaling(given[key], key) for key in ("InputScaling", "OutputScaling"))
+        # Outputs that follow the inputs have their units.
+        units = outputs if "OutputScaling" in self._optional else inputs, inputs
+        stabilized, rescales = (_switch(given[key], key) for key in ("Stabilize", "LoopScaling"))
+        adjust(goal, stabilized, rescales, units)
+        return goal
+
+
+def library_goals(given: Any, period: float) -> list[Any]:
+    """Convert goals, and flatten nested lists of them as MATLAB's brackets do."""
+    if isinstance(given, list | tuple | np.ndarray):
+        return [goal for part in given for goal in library_goals(part, period)]
+    if given is None:
+        return []
+    return [given._goal(period) if isinstance(given, TuningGoal) else given]
+
+
+def is_left_out(value: Any) -> bool:
+    return value is None or is_empty(value)
+
+
+def weights(given: dict[str, Any]) -> list[Any]:
+    """Return WL and WR, with None for ``[]``."""
+    return [None if is_left_out(given[key]) else given[key] for key in ("WL", "WR")]
+
+
+def _names(value: Any, name: str) -> Any:
+    """Return signal names. Indices are refused, since it would be unclear where they start."""
+    if name in ("Openings", "Location") and (is_left_out(value) or str(value) == ""):
+        return []
+    names = signal_names(value.tolist() if isinstance(value, np.ndarray) else value)
+    if not all(isinstance(part, str) for part in (names if isinstance(names, list) else [names])):
+        raise TypeError(f"{name} must be the name of a signal, or a list of names, not {value!r}")
+    return names
+
+
+def _switch(value: Any, name: str) -> bool:
+    if isinstance(value, str):
+        return as_choice(value, ("on", "off"), name) == "on"
+    if not isinstance(value, int | float | np.number | np.bool_) or value not in (0, 1):
+        raise TypeError(f'{name} must be True or False, or "on" or "off", not {value!r}')
+    return bool(value)
+
+
+def _scaling(value: Any, name: str) -> Array | None:
+    if is_left_out(value):
+        return None
+    sizes = as_real_array(value, name)
+    if sizes.squeeze().ndim > 1 or (sizes <= 0).any():
+        raise ValueError(f"{name} must be a list of positive sizes, one per signal, not {value!r}")
+    return sizes.ravel()

@@ -1,0 +1,64 @@
+"""MATLAB's goals on passivity and other sector bounds."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ... import goals
+from ...goals import _sector
+from ._goal import TuningGoal, weights
+
+
+class Passivity(TuningGoal):
+    """``Passivity(input, output[, IPX, OPX])``: ``y' u > IPX u' u + OPX y' y``, on average.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import TuningGoal
+    >>> goal = TuningGoal.Passivity("d", "y", 0, 0.1)
+    """
+
+    def __init__(self, inputname: Any, outputname: Any, IPX: float = 0, OPX: float = 0) -> None:
+        super().__init__(Input=inputname, Output=outputname, IPX=IPX, OPX=OPX)
+
+    def _convert(self, given: dict[str, Any], period: float) -> goals.Goal:
+        signals = given["Input"], given["Output"]
+        return _sector.WeightedPassivity(*signals, None, None, given["IPX"], given["OPX"])
+
+
+class WeightedPassivity(TuningGoal):
+    """``WeightedPassivity(input, output, WL, WR)``: ``WL * T * WR`` is passive.
+
+    ``[]`` leaves a weight out. It has ``IPX`` and ``OPX`` as `Passivity` does.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import TuningGoal, tf
+    >>> goal = TuningGoal.WeightedPassivity("force", "position", tf("s"), [])
+    """
+
+    def __init__(self, inputname: Any, outputname: Any, WL: Any, WR: Any) -> None:
+        super().__init__(Input=inputname, Output=outputname, WL=WL, WR=WR, IPX=0, OPX=0)
+
+    def _convert(self, given: dict[str, Any], period: float) -> goals.Goal:
+        signals, (left, right) = (given["Input"], given["Output"]), weights(given)
+        return _sector.WeightedPassivity(*signals, left, right, given["IPX"], given["OPX"])
+
+
+class ConicSector(TuningGoal):
+    """``ConicSector(input, output, Q)``: the outputs z have ``z' Q z < 0``, on average.
+
+    Q is a constant matrix, for the outputs, or for the outputs and then the inputs.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import TuningGoal
+    >>> goal = TuningGoal.ConicSector("u", "y", [[1, -5.05], [-5.05, 1]])
+    """
+
+    def __init__(self, inputname: Any, outputname: Any, Q: Any) -> None:
+        super().__init__(Input=inputname, Output=outputname, SectorMatrix=Q, Regularization=0)
+
+    def _convert(self, given: dict[str, Any], period: float) -> goals.Goal:
+        sector = given["SectorMatrix"], given["Regularization"]
+        return _sector.RegularizedSector(given["Input"], given["Output"], *sector)
