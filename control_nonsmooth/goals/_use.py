@@ -108,10 +108,11 @@ def measured_system(measure: Measure | None) -> Any:
     channel = cast(WeightedChannel, gain.channel)
     omega = plotted_frequencies(channel, gain.sweep)
     response, period = channel.response(omega), channel.loop.period
-    if (system := channel.realization()) is not None:
-        own = solve_response(system, boundary_points(omega, period))
-        if own.shape == response.shape and np.allclose(own, response, 1e-4, 1e-6 * gain.value):
-            return system.to_control()
+    with contextlib.suppress(np.linalg.LinAlgError):  # at the pole of a weight that was levelled
+        if (system := channel.realization()) is not None:
+            own = solve_response(system, boundary_points(omega, period))
+            if np.allclose(own, response, 1e-4, 1e-6 * gain.value):
+                return system.to_control()
     return ct.frd(np.moveaxis(response, 0, -1), omega, dt=period)
 
 
