@@ -37,6 +37,8 @@ _LAZY = {
     "hinfnorm": ".synthesis._hinfnorm",
     "hinfstruct": ".synthesis._hinfstruct",
     "poles": ".synthesis._analysis",
+    "robust_stability": ".synthesis.worst_case._analysis",
+    "worst_case_gain": ".synthesis.worst_case._analysis",
     "stabilize": ".synthesis._stabilize",
     "step_response": ".synthesis._analysis",
     "tune": ".synthesis._tune",
@@ -52,6 +54,7 @@ if _hints.TYPE_CHECKING:
     from .synthesis._hinfstruct import hinfstruct
     from .synthesis._stabilize import stabilize
     from .synthesis._tune import tune
+    from .synthesis.worst_case._analysis import robust_stability, worst_case_gain
 else:
 
     def __getattr__(name: str) -> object:
@@ -88,6 +91,7 @@ __all__ = [
     "param",
     "poles",
     "register_structure",
+    "robust_stability",
     "sample_system",
     "schedule",
     "series",
@@ -105,4 +109,5 @@ __all__ = [
     "tune",
     "uncertain",
     "uncertain_dynamics",
+    "worst_case_gain",
 ]

@@ -23,6 +23,7 @@ LAYERS = [
     "goals",
     "design",
     "search",
+    "robust",
     "report",
     "synthesis",
     "matlab",

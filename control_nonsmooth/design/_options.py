@@ -37,6 +37,8 @@ class Options:
     callback: Callable[..., Any] | None = None
     unstable_poles: Any = None
     stabilized_by: Any = None
+    pulse: Callable[[], None] | None = None
+    """Keeps alive the progress bar of a call of which this search is one round."""
     started: float = field(default_factory=time.time)
     """Wall-clock time, which unlike a monotonic one means the same on every worker."""
 

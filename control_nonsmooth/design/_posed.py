@@ -28,6 +28,8 @@ class Posed:
     controls: Sequence[str] = ()
     closings: Sequence[Callable[[Tunable], Tunable]] = ()
     """For each plant, what closes its loop with any controller."""
+    uncertain: tuple[Tunable, ...] = ()
+    """The loops as they were given, where `loops` are their nominal members."""
 
     def completed(self, options: Options) -> Options:
         """Return the options with `stabilized_by` in place of the whole controller."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import textwrap
+from collections.abc import Callable
 from typing import Any
 
 import control as ct
@@ -12,6 +13,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .._typing import Array
+from ..systems._threads import quiet_single_thread
 
 BOUND: dict[str, Any] = {"color": "0.25", "linestyle": "--", "linewidth": 1}
 FORBIDDEN: dict[str, Any] = {"color": "C3", "alpha": 0.12, "linewidth": 0}
@@ -49,6 +51,21 @@ def as_axes(ax: Any, count: int) -> Array:
     for unused in axes.flat[count:]:
         unused.set_visible(False)
     return axes
+
+
+def painted(paint: Callable[[Axes], None], ax: Any) -> ct.ControlPlot:
+    """Return the plot of one panel, with a grid and a legend."""
+    with control_style(), quiet_single_thread():
+        axes = as_axes(ax, 1)[:1, :1]
+        panel = axes[0, 0]
+        known = len(panel.lines)
+        paint(panel)
+        panel.grid(True, alpha=0.3)
+        lines, legends = np.empty((2, 1, 1), dtype=object)
+        lines[0, 0] = panel.lines[known:]
+        if panel.get_legend_handles_labels()[0]:
+            legends[0, 0] = panel.legend(fontsize="small")
+    return ct.ControlPlot(lines, axes, legend=legends)
 
 
 def set_title(panel: Axes, *lines: str, width: int = 44) -> None:

@@ -22,6 +22,7 @@ from ._canvas import (
     shade_unmeasured,
 )
 from ._goal_report import GoalReport
+from ._member_plot import add_members
 
 _PHASES = (90, 45, 60, 30, 20, 10, 5, 2, 1, 120)  # degrees, in order of preference
 _APART = 12.0  # ratio of sizes beyond which poles do not both show on one linear scale
@@ -41,6 +42,9 @@ def plot_goals(goals: Sequence[GoalReport], models: int, ax: Any) -> ct.ControlP
             kind = type(next(iter(goal.charts.values())))
             alike = {model: chart for model, chart in goal.charts.items() if type(chart) is kind}
             lines[where] = _PAINTERS[kind](panel, alike)
+            if (spread := goal.spread) is not None and spread.worst:
+                lines[where] += add_members(panel, spread.samples, spread.worst[0], spread.model)
+                legends[where] = panel.legend(fontsize="small")
             state = f"{goal.value:.4g}, {'met' if goal.is_met else 'not met'}"
             set_title(panel, f"{goal.key}: {goal.title}", *[state] * (not np.isnan(goal.value)))
             if 1 < models <= MAX_LEGEND and kind is not Level:

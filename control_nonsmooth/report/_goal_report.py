@@ -17,6 +17,18 @@ _ROUNDING = 1e-10  # a value that is 1 by structure may be computed this far abo
 _MAX_NAMED = 3
 
 
+@stored("goal spread")
+@dataclass(frozen=True)
+class Spread:
+    """A goal on an uncertain set: the proved bound, and the worst `member` of the worst `model`."""
+
+    bound: float
+    model: int
+    member: str
+    worst: tuple[Chart, ...] = field(repr=False)
+    samples: tuple[Chart, ...] = field(repr=False)
+
+
 @stored("goal report")
 @dataclass(frozen=True)
 class GoalReport:
@@ -28,6 +40,7 @@ class GoalReport:
     hard: bool
     verdicts: dict[int, Verdict]
     charts: dict[int, Chart] = field(repr=False)
+    spread: Spread | None = None
 
     @property
     def value(self) -> float:
@@ -46,7 +59,8 @@ class GoalReport:
         place = self.verdicts[model].place
         if names := list(dict.fromkeys(f"{w:.3g}" for w in self.verdicts[model].frequencies)):
             place = f"{', '.join(names[:_MAX_NAMED])}{', ...' * (len(names) > _MAX_NAMED)} rad/s"
-        return ": ".join(filter(None, [f"model {model}" * name_model, place]))
+        member = self.spread.member if self.spread else ""
+        return ": ".join(filter(None, [f"model {model}" * name_model, member, place]))
 
 
 def goal_table(goals: Sequence[GoalReport], name_models: bool) -> Table:
@@ -58,4 +72,7 @@ def goal_table(goals: Sequence[GoalReport], name_models: bool) -> Table:
         is_active = goal.value >= level - _ACTIVE * abs(level)
         flags = "yes" if goal.is_met else "NO" if goal.hard else "no", "yes" if is_active else ""
         rows.append((goal.key, goal.title, f"{goal.value:#.5g}", *flags, goal.place(name_models)))
+    if bounds := [goal.spread.bound for goal in goals if goal.spread]:
+        proved = ["proved", *(f"{bound:#.5g}" if bound < np.inf else "no" for bound in bounds)]
+        return [(*row[:-1], cell, row[-1]) for row, cell in zip(rows, proved, strict=True)]
     return rows

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from .._storage import stored
 from .._typing import Array
 from ..design._certificate import Certificate
 from ..optimize._outcome import Step
 from ..search._race import Finish
+from ._plain_systems import restored, storable
 
 VIOLATION = "violation of the hard goals"
 """The objective of a design that has no other."""
@@ -42,7 +44,7 @@ class RunInfo:
     history: tuple[Step, ...] = field(repr=False)
 
 
-@stored("info")
+@stored("info", save=storable, restore=restored)
 @dataclass(frozen=True)
 class Info:
     """How the search went.
@@ -68,10 +70,13 @@ class Info:
     runs : tuple of RunInfo
         One for each start.
     certificate : Certificate or None
-        For frequency data and analytic plants, what the norm rests on.
+        For frequency data and analytic plants, what the norm rests on. For uncertain plants, its
+        `upper` is proved for the whole set.
     lower_bound : float
         For `hinfstruct`, a norm that no controller of any order can go below; see `hinfbound`.
         It is 0 where none is known: for plants of over 30 states, or without a state-space model.
+    worst_case : dict or None
+        For uncertain plants, the values at which the objective is reached, as `at` takes them.
     """
 
     success: bool
@@ -84,6 +89,7 @@ class Info:
     runs: tuple[RunInfo, ...] = field(repr=False)
     certificate: Certificate | None = None
     lower_bound: float = 0.0
+    worst_case: dict[str, Any] | None = None
 
 
 def summarize(finish: Finish, success: bool, message: str, peak_frequencies: Array) -> Info:

@@ -32,6 +32,7 @@ class Progress:
         self._bar: Any = None
         self._next_draw = options.started + _BAR_DELAY
         self._best, self._starts, self._done = (np.inf, np.inf), 1, 0.0
+        self._stage: tuple[str, float, float] | None = None
         self.is_muted = False
         """While set, the steps belong to an auxiliary problem, and only the bar shows them."""
 
@@ -86,6 +87,11 @@ class Progress:
         self._best, self._starts = min(run.rank[:2] for run in runs), len(runs)
         self._show_bar()
 
+    def show_stage(self, stage: str, share: float, value: float = np.inf) -> None:
+        """Let the bar show a work of which the races are only parts."""
+        self._stage = stage, share, value
+        self._show_bar()
+
     def conclude(self, value: float, message: str, runs: Sequence[Run]) -> None:
         if self._options.display in ("final", "iter"):
             steps = sum(run.nit for run in runs)
@@ -93,7 +99,12 @@ class Progress:
                 f"{self._quantity} = {value:.7g} from {len(runs)} starts, {steps} steps. {message}"
             )
 
+    def pulse(self) -> None:
+        self._show_bar()
+
     def _show_bar(self) -> None:
+        if self._options.pulse is not None:
+            self._options.pulse()
         if not self._wants_bar or (now := time.time()) < self._next_draw:
             return
         self._next_draw = now + _BAR_INTERVAL
@@ -108,6 +119,12 @@ class Progress:
         done = max(
             self._done / (1 + self._done**4) ** 0.25, elapsed / (self._options.max_time or 1)
         )
+        if self._stage is not None:
+            stage, share, value = self._stage
+            text = ", ".join(
+                [notes[0], *[f"{self._quantity} {value:.6g}"] * (value < np.inf), stage]
+            )
+            done = max(share, elapsed / (self._options.max_time or 1))
         percent = min(int(100 * done), 99)
         if self._bar is None:
             # The plain bar needs no widgets, and works in notebooks too.

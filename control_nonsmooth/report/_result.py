@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, TypeVar
 
 import control as ct
@@ -19,9 +19,12 @@ from ..diagram._diagram import plain_system
 from ..diagram._display import Table, aligned, as_lines, format_values, html_tables
 from ..diagram._interface import needs_frequencies
 from ..diagram.algebra._delayed import at_present_values
+from ..diagram.uncertainty._members import describe_values, frozen
+from ..diagram.uncertainty._values import uncertainties_of
 from ..search._race import Finish
 from ..systems._peaks import merge_frequencies
 from ._info import Info
+from ._member_plot import Family, plot_family
 from ._plain_systems import restored, storable
 from ._result_plot import plot_convergence, plot_design
 from ._solution import Solution
@@ -63,6 +66,7 @@ class Result:
             One that holds frequency data, a delay or an analytic plant comes back as
             `FrequencyResponseData`, at the frequencies of the data or of `closed_loop`.
             A `schedule` comes back as one, to be called at any point.
+            One with uncertain values keeps them, for `worst_case_gain`, `nominal` or `at`.
         exact : bool
             Keep its delays, data and analytic parts instead. It then comes back as a diagram with
             no parameters, which `poles`, `step_response` and `sample_system` take.
@@ -70,6 +74,8 @@ class Result:
         if isinstance(x, Schedule):
             return tuned_schedule(x, self.parameters)
         tuned = self._solution.tuned(as_tunable(x, "x"))
+        if uncertainties_of(tuned):
+            return frozen(tuned)
         if exact and needs_frequencies(tuned):
             return at_present_values(tuned)
         return plain_system(tuned, _frequencies(_as_list(self.closed_loop)))
@@ -126,6 +132,10 @@ class Result:
         info, value = self.info, getattr(self, self._quantity)
         starts = f"{len(info.runs)} start{'s' * (len(info.runs) > 1)}"
         lines = [info.message, f"{starts}, {info.nfev} evaluation{'s' * (info.nfev != 1)}"]
+        if info.worst_case and info.success and info.certificate is not None:
+            bound = info.certificate.upper
+            proved = f"; proved bound {bound:.6g}" * bool(np.isfinite(bound))
+            lines.insert(1, f"Worst case: {describe_values(info.worst_case)}{proved}")
         return lines if np.isnan(value) else [f"{self._quantity} = {value:.6g}", *lines]
 
     def _rows(self) -> list[tuple[str, ...]]:
@@ -146,6 +156,9 @@ class Result:
 
     def _plot_design(self, ax: Any) -> ct.ControlPlot:
         gamma = getattr(self, "gamma", np.inf)
+        if (family := self._solution.family) is not None:
+            levels = {f"gamma = {gamma:.5g}": gamma} if 0 < gamma < np.inf else {}
+            return plot_family(family, self._solution.about_plants, bool(levels), levels, ax)
         return plot_design(self._solution, self.info, _as_list(self.closed_loop), gamma, ax)
 
 
@@ -212,6 +225,10 @@ def make_result(
         Solution.of(posed.loops, options, design, x),
         **own,
     )
+
+
+def with_family(result: AnyResult, family: Family) -> AnyResult:
+    return replace(result, _solution=replace(result._solution, family=family))
 
 
 def solution_of(result: Result) -> Solution:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -17,13 +17,11 @@ from ..frequency._bracket import beyond_the_data
 from ..optimize._outcome import FEASIBLE
 from ..systems._loop import Loop
 from ..systems._peaks import sweep
-from ..systems._threads import quiet_single_thread
 from ._canvas import (
     BOUND,
     FORBIDDEN,
     MAX_LEGEND,
-    as_axes,
-    control_style,
+    painted,
     set_title,
     shade_unmeasured,
 )
@@ -43,26 +41,12 @@ def plot_design(
 ) -> ct.ControlPlot:
     """Plot the gains where a norm was minimized or no poles are known, and else the poles."""
     if solution.design.has_poles and not np.isfinite(gamma):
-        return _plot(partial(_poles, solution, info), ax)
-    return _plot(partial(_gains, solution, info, closed, gamma), ax)
+        return painted(partial(_poles, solution, info), ax)
+    return painted(partial(_gains, solution, info, closed, gamma), ax)
 
 
 def plot_convergence(info: Info, objective: str, ax: Any) -> ct.ControlPlot:
-    return _plot(partial(_convergence, info, objective), ax)
-
-
-def _plot(paint: Callable[[Axes], None], ax: Any) -> ct.ControlPlot:
-    with control_style(), quiet_single_thread():
-        axes = as_axes(ax, 1)[:1, :1]
-        panel = axes[0, 0]
-        known = len(panel.lines)
-        paint(panel)
-        panel.grid(True, alpha=0.3)
-        lines, legends = np.empty((2, 1, 1), dtype=object)
-        lines[0, 0] = panel.lines[known:]
-        if panel.get_legend_handles_labels()[0]:
-            legends[0, 0] = panel.legend(fontsize="small")
-    return ct.ControlPlot(lines, axes, legend=legends)
+    return painted(partial(_convergence, info, objective), ax)
 
 
 def _tuned_label(number: int, count: int) -> str | None:

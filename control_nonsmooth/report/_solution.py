@@ -15,6 +15,7 @@ from ..diagram._form import standard_forms
 from ..diagram._tunable import AnyTunable, Tunable
 from ..diagram._unknowns import Unknowns
 from ..systems._threads import quiet_single_thread
+from ._member_plot import Family
 
 
 @stored("solution")
@@ -28,6 +29,8 @@ class Solution:
     loops: tuple[Tunable, ...]
     values: dict[str, float | Array]
     about_plants: dict[str, Any]
+    family: Family | None = None
+    """The tuned loops with their uncertainty, where `loops` are the nominal ones."""
 
     @classmethod
     def of(cls, loops: Sequence[Tunable], options: Options, design: Design, x: Array) -> Solution:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,8 @@ from ..systems._threads import quiet_single_thread
 from ._arguments import as_plants, standard_plants
 from ._hinfbound import known_bound
 from ._solve import solve
+from .worst_case._studies import norm_study
+from .worst_case._tuning import Rounds, at_nominal_values, solve_for_worst
 
 _TASK = Task("hinfstruct", "gamma", has_ladder=True)
 _VANISHED = 1e-10  # of the open loop's gain: a norm this small is rounding error
@@ -50,7 +53,8 @@ def hinfstruct(
         The plant from (w, u) to (z, y), closed by ``u = +K y`` as in `control.hinfsyn`. It may
         be continuous or discrete. For a list, one controller is tuned for the worst case.
         Frequency data, `analytic` plants and `delay` are used as they are; `info.certificate`
-        then says what the result rests on.
+        then says what the result rests on. A plant with `uncertain` values is tuned for its worst
+        member: see `info.worst_case`, and `info.certificate.upper` for the proved bound.
     nmeas, ncon : int
         How many of the last outputs are measurements y, and of the last inputs controls u.
     C0 : tunable, list of tunables, or LTI system
@@ -123,7 +127,7 @@ def hinfstruct(
     0.931
     """
     checked = check_options(hinfstruct, options)
-    posed = standard_plants(P, nmeas, ncon, C0, order, structure)
+    posed = at_nominal_values(standard_plants(P, nmeas, ncon, C0, order, structure))
     checked = posed.completed(checked)
 
     def report(finish: Finish, info: Info) -> NormResult:
@@ -138,7 +142,11 @@ def hinfstruct(
             is_blank=C0 is None and ncon is not None and is_built_in(structure or "gain"),
             lower_bound=known_bound(design, as_plants(P, "P")[0], posed.controller),
         )
-        return solve(_TASK, design, checked, report, _VANISHED * _open_loop_gain(design))
+        solver = partial(solve, _TASK, negligible=_VANISHED * _open_loop_gain(design))
+        if posed.uncertain:
+            rounds = Rounds(solver, _TASK.quantity, floor=lambda own: known_bound(own, (), None))
+            return solve_for_worst(norm_study(posed.uncertain), rounds, design, checked, report)
+        return solver(design, checked, report)
 
 
 def _norm(loop: Loop) -> PeakGain:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import control as ct
@@ -30,6 +31,8 @@ from ..systems._transfer import returned
 from ._arguments import closed_loops
 from ._goal_posing import Posing, pose
 from ._solve import solve
+from .worst_case._goals import tune_for_worst
+from .worst_case._tuning import Rounds, at_nominal_values
 
 _TASK = Task("tune", "soft")
 _ALL_MET = "Stopped: every hard goal is met, and there is no soft goal to improve."
@@ -84,6 +87,7 @@ def tune(CL0: Any, soft: Any = None, hard: Any = None, **options: Any) -> TuneRe
     """
     checked = check_options(tune, options)
     given = closed_loops(CL0, "CL0", "Put one in with cn.interconnect, cn.feedback or cn.lft.")
+    given = at_nominal_values(given)
     uses = uses_of(as_goals(soft, "soft"), as_goals(hard, "hard"), len(given.loops))
     with quiet_single_thread():
         posing = pose(given.loops, uses, checked)
@@ -95,8 +99,11 @@ def tune(CL0: Any, soft: Any = None, hard: Any = None, **options: Any) -> TuneRe
         if checked.tol is None and _is_small_and_smooth(posing.design, uses):
             checked = replace(checked, tol=_SMOOTH_TOL)
         negligible = -np.inf if is_signed else _VANISHED
+        solver = partial(solve, _TASK, negligible=negligible)
+        if given.uncertain:
+            solver = partial(tune_for_worst, Rounds(solver, _TASK.quantity), given, posing, uses)
         try:
-            result = solve(_TASK, posing.design, checked, report, negligible)
+            result = solver(posing.design, checked, report)
         except StabilizationError as error:
             error.args = (" ".join([str(error), *_also_stabilized(posing)]),)
             raise

@@ -89,9 +89,13 @@ def frozen(system: Tunable) -> Tunable:
 
 
 def with_free_reals(system: Tunable) -> Tunable:
-    """Return the system with each uncertain real as a bounded `param` of the same name."""
+    """Return the system with each uncertain real as a bounded `param`; see `free_name`."""
     reals = [b for b in uncertainties_of(system).values() if isinstance(b, UncertainReal)]
-    return _with_leaves(system, {b.name: param(b.name, *span_of(b)) for b in reals})
+    return _with_leaves(system, {b.name: param(free_name(b.name), *span_of(b)) for b in reals})
+
+
+def free_name(name: str) -> str:
+    return f"uncertain {name}"
 
 
 def with_bare_dynamics(system: Tunable) -> Diagram:

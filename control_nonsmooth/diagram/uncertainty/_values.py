@@ -28,7 +28,10 @@ class Uncertain(StaticBlock):
     _is_uncertain = True
 
     def _replaced(self, blocks: Replacements) -> Any:
-        return blocks.get(self._key, self)
+        other = blocks.get(self._key, self)
+        # A tunable of another problem that happens to have this name is not this value.
+        is_namesake = getattr(other, "_key", None) == self._key and not other._is_uncertain
+        return self if is_namesake else other
 
 
 @stored("uncertain real")

@@ -1,0 +1,305 @@
+"""The other side: with the controller given, it tunes the uncertain values to do most harm.
+
+The real ones are unknowns of a design like any other, so each measure has its derivative by them.
+A maximum has no kink at its top, so a quasi-Newton method climbs it well, from the best of some
+corners and inner points. Uncertain dynamics are chosen anew at each point, inside the measure.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import time
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.optimize
+
+from .._typing import Array
+from ..design._model import Model, PoleModel
+from ..design._options import Options
+from ..diagram._tunable import Tunable
+from ..diagram.uncertainty._forms import corners, dynamic_bounds, real_spans
+from ..diagram.uncertainty._members import free_name, with_free_reals
+from ..measures._pole_region import WorstPole
+from ..optimize._problem import Maximum
+from ..systems._loop import Loop
+from ..systems._peaks import Band
+from ._exposed import Exposure, no_channel
+from ._study import Member, Study
+from ._worst_dynamics import WorstDynamics, WorstDynamicsGauge
+
+_CORNERS, _INNER, _CLIMBS = 16, 6, 3
+_MAX_EVALUATIONS = 40
+_APART = 0.02  # of the box: nearer points are one
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """A measure to be raised on the design's model `index`, which stems from the user's `model`."""
+
+    model: int
+    index: int
+    measure: Callable[[Loop], Maximum]
+    needs_stability: bool = True
+    is_risk: bool = False
+    """Whether its value only leads the way to an unstable member."""
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """A target's value at some real values. It is infinite where the loop is not stable."""
+
+    value: float
+    point: Array
+    measure: Maximum | None = None
+
+
+class Adversary:
+    """A point holds the real values of one of the user's loops, in the order of `names`."""
+
+    def __init__(self, study: Study, options: Options) -> None:
+        self.study, self.deadline, self.n_jobs = study, options.deadline, options.n_jobs
+        members = [Member(k, {}) for k in range(len(study.loops))]
+        self.instance = instance = study.posed(members, options, with_free_reals)
+        self.design = design = instance.design
+        spans = [real_spans(loop) for loop in study.loops]
+        self.names = [list(own) for own in spans]
+        self.spans = [np.array(list(own.values())).reshape(-1, 3).T for own in spans]
+        self._places = [
+            np.array([design.unknowns.gather({free_name(name): 1}).argmax() for name in own], int)
+            for own in spans
+        ]
+        self._joint = design.unknowns.x0.copy()
+        """The design's unknowns: the tunables' values, and the nominal uncertain ones."""
+        self._is_tuned = np.ones(len(self._joint), bool)
+        self._is_tuned[np.concatenate(self._places)] = False
+        self._searches = 0
+        self.goals = [self._goal(number) for number in range(len(study.demands))]
+        """A target for each demand."""
+
+    @property
+    def x(self) -> Array:
+        """The values of the tunables."""
+        return self._joint[self._is_tuned]
+
+    @x.setter
+    def x(self, values: Array) -> None:
+        self._joint[self._is_tuned] = values
+
+    def tuned(self, system: Tunable) -> Tunable:
+        """Return a system with its tunables at their values here. What is uncertain stays so."""
+        return self.design.unknowns.tuned(system, self._joint)
+
+    def models_of(self, model: int) -> list[int]:
+        """Return the design's models that stem from one of the user's."""
+        copies = self.instance.copies
+        return [k for k, own in enumerate(self.instance.modelled) if copies[own].member == model]
+
+    def exposure(self, index: int, channel_of: Any = no_channel) -> Exposure:
+        return Exposure(channel_of, self.instance.copies[self.instance.modelled[index]].parts)
+
+    def risks(self, model: int) -> list[Target]:
+        """Return targets that rise towards instability. Those of dynamics reach it at 1."""
+        targets = []
+        for index in self.models_of(model):
+            own = self.design.models[index]
+            targets.append(Target(model, index, own.unrest, not isinstance(own, PoleModel), True))
+            if isinstance(own, PoleModel):  # a slow pole would hide a fast one that has no damping
+                targets.append(Target(model, index, partial(_least_damping, own), False, True))
+        return targets + self.dynamic_risks(model)
+
+    def dynamic_risks(self, model: int) -> list[Target]:
+        exposures = ((index, self.exposure(index)) for index in self.models_of(model))
+        return [
+            Target(model, k, WorstDynamicsGauge(own), is_risk=True)
+            for k, own in exposures
+            if own.parts
+        ]
+
+    def limits(self, model: int) -> list[Target]:
+        """Return the limits that the options put on the poles, which hold at 1."""
+        own = ((index, self.design.models[index]) for index in self.models_of(model))
+        return [
+            Target(model, index, partial(_worst_limit, item))
+            for index, item in own
+            if getattr(item, "min_decay", 0) or getattr(item, "max_frequency", np.inf) < np.inf
+        ]
+
+    def close(self, model: int, index: int, point: Array) -> Loop | None:
+        x = self._joint.copy()
+        x[self._places[model]] = point
+        return self.design.models[index].close(x)
+
+    def is_stable(self, model: int, point: Array) -> bool:
+        """Tell whether all loops of a model are stable at a point, with no uncertain dynamics."""
+        loops = (self.close(model, index, point) for index in self.models_of(model))
+        return all(loop is not None and loop.stable for loop in loops)
+
+    def is_unstable(self, model: int, finding: Finding) -> bool:
+        """Tell whether a finding is of an unstable member, and not just of a value without end."""
+        if finding.value < np.inf:
+            return False
+        return isinstance(finding.measure, WorstDynamics) or not self.is_stable(
+            model, finding.point
+        )
+
+    def band_of(self, demand: int) -> Band | None:
+        """Return the frequencies that a demand on a gain is confined to, if any."""
+        return getattr(self.design.requirements[demand].measure, "band", None)
+
+    def evaluate(self, target: Target, point: Array) -> Finding:
+        return self._judge(target, point, self.close(target.model, target.index, point))
+
+    def meaning(self, target: Target, finding: Finding) -> Finding:
+        """Return the finding of a risk as infinite if its member is unstable, and else as 0."""
+        if not target.is_risk:
+            return finding
+        if not self.is_stable(target.model, finding.point):
+            return Finding(np.inf, finding.point)
+        is_lost = isinstance(finding.measure, WorstDynamics) and finding.value >= 1
+        return replace(finding, value=np.inf if is_lost else 0.0)
+
+    def search(
+        self,
+        targets: Sequence[Target],
+        known: Iterable[Array] = (),
+        size: float = 1,
+        effort: int = 1,
+    ) -> list[list[Finding]]:
+        """Return distinct local maxima for each target of one model, the highest first."""
+        model = targets[0].model
+        low, high = self.box(model, size)
+        self._searches += 1
+        shares = _spread(len(low), effort, self._searches)
+        points = [*(np.clip(point, low, high) for point in known), *(low + shares * (high - low))]
+        found: list[list[Finding]] = [[] for _ in targets]
+        for point in points if len(low) else [low]:
+            loops = {index: self.close(model, index, point) for index in {t.index for t in targets}}
+            for target, own in zip(targets, found, strict=True):
+                own.append(self._judge(target, point, loops[target.index]))
+            if time.time() >= self.deadline and len(found[0]) > _CORNERS:
+                break
+        return [
+            _distinct(
+                [
+                    self.climb(target, start, size)
+                    for start in _distinct(own, high - low, 0.25)[: _CLIMBS * effort]
+                ],
+                high - low,
+                _APART,
+            )
+            for target, own in zip(targets, found, strict=True)
+        ]
+
+    def climb(self, target: Target, start: Finding, size: float = 1) -> Finding:
+        """Return a local maximum within `size` times the ranges, or the first infinite value."""
+        low, high = self.box(target.model, size)
+        if not len(low) or start.measure is None or not np.isfinite(start.value):
+            return start
+        best, places = start, self._places[target.model]
+
+        def slope(finding: Finding) -> Array:
+            assert finding.measure is not None
+            if not len(pieces := finding.measure.pieces()):
+                return np.zeros(len(low))
+            return np.nan_to_num(pieces.gradients[pieces.values.argmax(), places]) * (high - low)
+
+        first, origin = slope(start), (start.point - low) / (high - low)
+        unit = 4 * abs(first).max()  # the first step crosses a quarter of the box
+        if not unit > 1e-9 * abs(start.value):
+            return start
+
+        def descent(shares: Array) -> tuple[float, Array]:
+            nonlocal best
+            if np.array_equal(shares, origin):
+                return 0.0, -first / unit
+            found = self.evaluate(target, np.where(shares < 1, low + shares * (high - low), high))
+            best = max(best, found, key=lambda finding: finding.value)
+            if found.measure is None or not np.isfinite(found.value):
+                raise StopIteration
+            return (start.value - found.value) / unit, -slope(found) / unit
+
+        small = 1e-6 * abs(start.value) / unit
+        options = {"maxfun": _MAX_EVALUATIONS, "maxls": 8, "ftol": min(small, 1e-5), "gtol": small}
+        with contextlib.suppress(StopIteration):
+            scipy.optimize.minimize(
+                descent, origin, (), "L-BFGS-B", True, bounds=[(0, 1)] * len(low), options=options
+            )
+        return best
+
+    def box(self, model: int, size: float = 1) -> tuple[Array, Array]:
+        nominal, low, high = self.spans[model]
+        if size == 1:
+            return low, high
+        return nominal + size * (low - nominal), nominal + size * (high - nominal)
+
+    def member(self, model: int, finding: Finding) -> Member:
+        """Return all the uncertain values of a finding, as a user would give them."""
+        values: dict[str, Any] = dict(zip(self.names[model], finding.point.tolist(), strict=True))
+        loop = self.study.loops[model]
+        systems = finding.measure.systems() if isinstance(finding.measure, WorstDynamics) else {}
+        for name, bound in dynamic_bounds(loop).items():
+            values[name] = 0.0
+            if (own := systems.get(name)) is not None:
+                own = replace(own, C=bound * own.C, D=bound * own.D, dt=loop.dt or 0)
+                values[name] = own.to_control()
+        return Member(model, values)
+
+    def _judge(self, target: Target, point: Array, loop: Loop | None) -> Finding:
+        if loop is None or (target.needs_stability and not loop.stable):
+            return Finding(np.inf, point)
+        measure = target.measure(loop)
+        return Finding(measure.value, point, measure)
+
+    def _goal(self, number: int) -> Target:
+        item, demand = self.design.requirements[number], self.study.demands[number]
+        copy = self.instance.copies[self.instance.pairs[number][1]]
+        if not copy.parts:
+            return Target(copy.member, item.model, item.measure)
+        if not hasattr(item.measure, "channel"):
+            raise ValueError(
+                f"{demand.name} cannot be judged against the uncertain dynamics "
+                f"{', '.join(part.name for part in copy.parts)}: a bound on their gain says "
+                "nothing of it. Only goals on gains and margins take them. Tune a list of two "
+                "loops, one built without them, and apply this goal to that one with models=."
+            )
+        gauge = WorstDynamicsGauge(Exposure(item.measure.channel, copy.parts))
+        return Target(copy.member, item.model, gauge)
+
+
+def _least_damping(model: PoleModel, loop: Any) -> Maximum:
+    def excess(poles: Array) -> tuple[Array, Array]:
+        sizes = np.maximum(abs(poles), 1e-100)
+        return poles.real / sizes, (1 - poles.real / sizes * poles.conj() / sizes) / sizes
+
+    return WorstPole(loop, excess, model.fixed)
+
+
+def _worst_limit(model: Model, loop: Loop) -> Maximum:
+    return max(model.constraints(loop), key=lambda term: term.value)
+
+
+def _spread(count: int, effort: int, turn: int) -> Array:
+    """Return corners and evenly spread inner points of the unit box, others at each turn."""
+    if not count:
+        return np.zeros((0, 0))
+    number = effort * _INNER * (1 + min(count, 4))
+    root = 2.0
+    for _ in range(20):  # the golden ratio of this dimension
+        root = (1 + root) ** (1 / (count + 1))
+    steps = np.arange(turn * number, (turn + 1) * number)[:, None] / root ** np.arange(1, count + 1)
+    # Worst cases favour the faces of the box.
+    inner = np.clip(1.3 * (steps % 1) - 0.15, 0, 1) if count > 1 else steps % 1
+    return np.vstack([(1 + corners(count, effort * _CORNERS, turn)) / 2, inner])
+
+
+def _distinct(findings: Sequence[Finding], widths: Array, apart: float) -> list[Finding]:
+    """Return the findings from the highest down, less those near a higher one."""
+    kept: list[Finding] = []
+    for finding in sorted(findings, key=lambda finding: -finding.value):
+        if all((abs(finding.point - other.point) > apart * widths).any() for other in kept):
+            kept.append(finding)
+    return kept

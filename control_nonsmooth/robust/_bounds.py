@@ -1,0 +1,214 @@
+"""Prove bounds on what the adversary found, and let the proof lead it to anything worse."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._typing import Array
+from ..channels._filters import Filters, on_each
+from ..channels._scaling import StructuredChannel
+from ..channels._weighted import ScaledChannel, WeightedChannel
+from ..channels._weights import ONE, Weight
+from ..diagram.uncertainty._forms import Part, linear_fraction
+from ..diagram.uncertainty._lifting import NoLinearFraction
+from ..systems._realization import Realization
+from ..systems._response import to_s_plane
+from ._adversary import Adversary, Finding, Target
+from ._exposed import closing_parts
+from ._layout import Layout
+from .proof._cover import Claim, Magnitude, Prover
+
+_HELD = 1e4  # this far beyond every pole, a weight that is sampled is held constant
+_WORSE = 1e-4
+_CUT_SHORT = "the limit on work or time was reached"
+
+Show = Callable[[float], None]
+
+
+@dataclass(frozen=True)
+class Bound:
+    """What was proved. `doubt` says why it is not within 1% of the `finding`, or not finite."""
+
+    finding: Finding
+    value: float
+    doubt: str = ""
+    assumption: str = ""
+
+
+class Fraction:
+    """One subject's exact LFT at the adversary's tunables, with the way between the two boxes."""
+
+    def __init__(self, adversary: Adversary, subject: int) -> None:
+        own = adversary.study.subjects[subject]
+        self.adversary, self.model = adversary, own.model
+        self.system, self.parts = linear_fraction(adversary.tuned(own.system))
+        self.system = replace(self.system, dt=adversary.design.unknowns.dt)
+        names = adversary.names[own.model]
+        self._places = [names.index(part.name) for part in self.parts if part.is_real]
+        _, low, high = adversary.spans[own.model][:, self._places]
+        self._middle, self._radius = (low + high) / 2, (high - low) / 2
+        layout = Layout(self.parts)
+        self.reads = slice(self.system.noutputs - layout.nrows, None)
+        self.drives = slice(self.system.ninputs - layout.ncolumns, None)
+
+    def claim(self, size: float = 1) -> Claim:
+        """Return the claim that all members within `size` times the set are stable."""
+        ends = self.adversary.box(self.model, size)
+        low, high = ((end[self._places] - self._middle) / self._radius for end in ends)
+        return Claim(low, high, size)
+
+    def point(self, deviations: Array) -> Array:
+        point = self.adversary.spans[self.model][0].copy()
+        point[self._places] = self._middle + self._radius * deviations
+        return point
+
+    def stability(self) -> Prover:
+        loop = self.system.select(self.reads, self.drives)
+        return Prover(loop, [], self.parts, self.adversary.deadline)
+
+
+class _Contest:
+    """Holds the worst finding of some targets. Claims follow from its value, if that is finite."""
+
+    def __init__(
+        self,
+        fraction: Fraction,
+        targets: Sequence[Target],
+        finding: Finding,
+        claim: Callable[[float, float], Claim],
+        show: Show,
+    ) -> None:
+        self.finding, self.show = finding, show
+        self._fraction, self._targets, self._claim = fraction, targets, claim
+        self._challenges = 0
+
+    def claim(self, slack: float) -> Claim | None:
+        return self._claim(self.finding.value, slack) if self.finding.value < np.inf else None
+
+    def challenge(self, point: Array) -> bool:
+        adversary, before = self._fraction.adversary, self.finding.value
+        point = np.clip(self._fraction.point(point), *adversary.box(self._fraction.model))
+        self._challenges += 1
+        # A climb is dear, and as the boxes shrink their suspects are good enough by themselves.
+        climbs = self._challenges <= 4 or self._challenges.bit_count() == 1
+        for target in self._targets:
+            found = adversary.evaluate(target, point)
+            if climbs or (not target.is_risk and found.value > before):
+                found = adversary.climb(target, found)
+            self.finding = max(
+                self.finding, adversary.meaning(target, found), key=lambda f: f.value
+            )
+        return self.finding.value > before + _WORSE * abs(before)
+
+
+def prove_stability(adversary: Adversary, subject: int, show: Show) -> Bound:
+    """Return 0 if every member is stable; the finding is infinite if one is not."""
+    model = adversary.study.subjects[subject].model
+    nominal = Finding(0.0, adversary.spans[model][0])
+    try:
+        fraction = Fraction(adversary, subject)
+    except NoLinearFraction as error:
+        return Bound(nominal, np.inf, no_fraction(error))
+    if not fraction.parts:
+        return Bound(nominal, 0.0)
+    contest = _Contest(fraction, adversary.risks(model), nominal, lambda *_: fraction.claim(), show)
+    prover = fraction.stability()
+    if prover.prove(contest) is None:
+        return Bound(contest.finding, np.inf, doubt_of(prover))
+    return Bound(contest.finding, 0.0)
+
+
+def prove_decay(adversary: Adversary, subject: int, abscissa: float, show: Show) -> float:
+    """Return a line, near the negative `abscissa`, that the poles of all members are left of."""
+    fraction = Fraction(adversary, subject)
+    if not fraction.parts:
+        return abscissa
+
+    def claim(_: float, slack: float) -> Claim:
+        return replace(fraction.claim(), line=abscissa / (1 + slack))
+
+    contest = _Contest(fraction, [], Finding(0.0, np.zeros(0)), claim, show)
+    proved = fraction.stability().prove(contest)
+    return 0.0 if proved is None else proved.line
+
+
+def prove_gain(adversary: Adversary, demand: int, finding: Finding, show: Show) -> Bound:
+    """Bound a demand on a set whose members are all stable, if it is a gain."""
+    target, gauge = adversary.goals[demand], adversary.design.requirements[demand].measure
+    loop = adversary.close(target.model, target.index, finding.point)
+    channel = None
+    if hasattr(gauge, "channel") and loop is not None:
+        channel = gauge.channel(adversary.exposure(target.index).view(loop))
+    if type(channel) not in (WeightedChannel, ScaledChannel, StructuredChannel):
+        return Bound(finding, np.inf, "there is no proof for this kind of goal")
+    assert channel is not None
+    try:
+        fraction = Fraction(adversary, adversary.study.demands[demand].subject)
+    except NoLinearFraction as error:
+        return Bound(finding, np.inf, no_fraction(error))
+    if (weighted := _weighted(fraction, channel)) is None:
+        return Bound(finding, np.inf, "a matrix weight is unbounded, or in another timebase")
+    system, closing, magnitude = weighted
+
+    def claim(value: float, slack: float) -> Claim:
+        return replace(fraction.claim(), level=max(value, 1e-12) * (1 + slack))
+
+    contest = _Contest(fraction, [target], finding, claim, show)
+    prover = Prover(system, closing, fraction.parts, adversary.deadline, magnitude)
+    proved = prover.prove(contest, channel.band)
+    level = np.inf if proved is None else proved.level
+    is_close = level <= 1.01 * max(contest.finding.value, 1e-12)
+    assumption = ""
+    if magnitude is not None:
+        held = "{:.3g} and {:.3g}".format(*magnitude.band)
+        assumption = f"its weight is sampled between {held} rad/s, and held beyond"
+    return Bound(contest.finding, level, "" if is_close else doubt_of(prover), assumption)
+
+
+def no_fraction(error: NoLinearFraction) -> str:
+    return f"a proof needs a ratio of polynomials, and the model holds {error}"
+
+
+def doubt_of(prover: Prover) -> str:
+    return _CUT_SHORT if prover.is_cut_short else "the scalings of the dynamics leave a gap"
+
+
+def _weighted(
+    fraction: Fraction, channel: WeightedChannel
+) -> tuple[Realization, list[Part], Magnitude | None] | None:
+    """Return the weighted LFT, what closes its goal, and the weights that are no part of it."""
+    system, period = fraction.system, fraction.system.period
+    shape = system.select(channel.outputs, channel.inputs).D.shape
+    filters, sampled = [], list[Weight]()
+    for weight, count in (channel.after, shape[0]), (channel.before, shape[1]):
+        own = weight.realization()
+        if own is None or len(weight.singular) or (own.nstates and own.period != period):
+            if weight.shape != (1, 1):
+                return None
+            sampled.append(weight)
+            own = ONE.realization()
+        filters.append(on_each(own, count))
+    shift = (
+        channel.shift if isinstance(channel.shift, np.ndarray) else channel.shift * np.eye(*shape)
+    )
+    whole = Filters(filters[0], filters[1], Realization.static(-shift)).around(
+        system, channel.outputs, channel.inputs, fraction.reads, fraction.drives
+    )
+    closing = closing_parts(channel, (filters[0].noutputs, filters[1].ninputs))
+    return replace(whole, dt=system.dt), closing, _magnitude(sampled, system) if sampled else None
+
+
+def _magnitude(weights: Sequence[Weight], system: Realization) -> Magnitude:
+    knots = np.concatenate([weight.grid for weight in weights])
+    rates = abs(to_s_plane(np.linalg.eigvals(system.A).astype(complex), system.period))
+    rates = rates[rates > 0] if rates.any() else np.ones(1)
+
+    def gains(omega: Array) -> Array:
+        own = [abs(weight.response(omega)[:, 0, 0]) * np.ones(len(omega)) for weight in weights]
+        return np.prod(own, axis=0)
+
+    band = rates.min() / _HELD, np.pi / system.period if system.period else rates.max() * _HELD
+    return Magnitude(gains, knots, band)

@@ -1,0 +1,132 @@
+"""Tuning against uncertain dynamics: the K-step of a D-K iteration, with tabulated scales.
+
+A goal stays below `level` for all dynamics if ``D M inv(D)`` has a gain below 1, with the goal's
+rows of M divided by that level, for any D that commutes with the perturbation. A solver here
+needs only frequency responses, so D need not be fitted by a stable rational system: it is the
+best one at each frequency of a grid, joined by straight lines.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._typing import Array
+from ..channels._channel import Channel
+from ..channels._weighted import subdivided
+from ..measures._peak_gain import PeakGain
+from ..systems._loop import Loop
+from ..systems._peaks import Sweep, merge_frequencies, restrict, sweep
+from ..systems._singular import adjoint, largest_gains, triplets
+from ._exposed import Exposed, Exposure
+from .proof._multipliers import MultiplierProgram
+
+_ROUNDS = 3
+_SLACK = 0.9  # of the peak: below it, the scales that leave most room are better than the best
+
+
+@dataclass(frozen=True)
+class Scales:
+    """Triangular factors for the rows and for the columns of M, at rising frequencies."""
+
+    omega: Array
+    rows: Array
+    columns: Array
+
+    @classmethod
+    def best(cls, exposed: Exposed, level: float) -> Scales:
+        grid = subdivided(exposed.channel.grid(), 2)
+        omega = grid[(grid > 0) & (grid < np.inf)]
+        omega = omega if len(omega) > 1 else np.array([1.0, 2.0])
+        M, nrows = exposed.factors(omega)[0].copy(), exposed.layout.nrows
+        M[:, : exposed.shape[0]] /= level
+        program = MultiplierProgram(exposed.layout)
+        size = largest_gains(M).min() or 1.0
+        rows, columns = (
+            s[:, :, None] * np.eye(s.shape[1], dtype=complex)
+            for s in exposed.layout.balancing(M / size)
+        )
+        for _ in range(_ROUNDS):
+            scaled = rows @ M @ np.linalg.inv(columns)
+            gains = largest_gains(scaled)
+            gains = 1.001 * np.maximum(gains, _SLACK * gains.max()) + 1e-100
+            found = program.solve(scaled / gains[:, None, None], precision=0.05)
+            forms, ok = found.forms, found.margins > 0
+            rows[ok] = adjoint(np.linalg.cholesky(forms[ok, :nrows, :nrows])) @ rows[ok]
+            columns[ok] = adjoint(np.linalg.cholesky(-forms[ok, nrows:, nrows:])) @ columns[ok]
+        sizes = np.exp(np.log(abs(rows.diagonal(axis1=1, axis2=2))).mean(axis=1))[:, None, None]
+        return cls(omega, rows / sizes, columns / sizes)
+
+    def at(self, omega: Array) -> tuple[Array, Array]:
+        """Return the factor on the left of M, and the one on its right."""
+        known = self.omega
+        place = np.interp(
+            np.log(np.clip(omega, known[0], known[-1])), np.log(known), range(len(known))
+        )
+        below = np.minimum(place.astype(int), len(known) - 2)
+        share = (place - below)[:, None, None]
+        rows, columns = (
+            (1 - share) * table[below] + share * table[below + 1]
+            for table in (self.rows, self.columns)
+        )
+        return rows, np.linalg.inv(columns)
+
+
+@dataclass(frozen=True)
+class ScaledGauge:
+    """`level` times the scaled gain: at most `level` only if the goal is, under all dynamics."""
+
+    exposure: Exposure
+    scales: Scales | None
+    level: float
+
+    def __call__(self, loop: Loop) -> PeakGain:
+        exposed = self.exposure(loop)
+        return PeakGain(_ScaledChannel(loop, loop.z, loop.w, exposed.channel.band, exposed, self))
+
+
+@dataclass(frozen=True)
+class _ScaledChannel(Channel):
+    exposed: Exposed = None  # type: ignore[assignment]
+    gauge: ScaledGauge = None  # type: ignore[assignment]
+    _last: list = field(default_factory=lambda: [None, None], compare=False)
+
+    def grid(self) -> Array:
+        return self.exposed.channel.grid()
+
+    def gains(self, omega: Array) -> Array:
+        return largest_gains(self._response(omega))
+
+    def triplets(self, omega: Array) -> tuple[Array, Array, Array]:
+        return triplets(self._response(omega))
+
+    def left(self, omega: Array) -> Array:
+        return self._sides(omega)[0] @ self.exposed.factors(omega)[1]
+
+    def right(self, omega: Array) -> Array:
+        return self.exposed.factors(omega)[2] @ self._sides(omega)[1]
+
+    def inner(self, omega: Array) -> Array:
+        return self.exposed.factors(omega)[3]
+
+    def verified_peaks(self) -> Sweep:
+        """Only steers the search; what is reported is proved by other means."""
+        grid, scales = self.grid(), self.gauge.scales
+        if not self.loop.is_continuum:
+            return sweep(self.gains, grid, None)
+        grid = grid if scales is None else merge_frequencies(grid, scales.omega)
+        return sweep(self.gains, restrict(grid, self.band), 1e-7)
+
+    def _response(self, omega: Array) -> Array:
+        left, right = self._sides(omega)
+        return left @ self.exposed.factors(omega)[0] @ right
+
+    def _sides(self, omega: Array) -> tuple[Array, Array]:
+        if omega is not self._last[0]:
+            layout, scales = self.exposed.layout, self.gauge.scales
+            plain = np.eye(layout.nrows), np.eye(layout.ncolumns)
+            left, right = plain if scales is None else scales.at(omega)
+            levels = np.where(np.arange(layout.nrows) < self.exposed.shape[0], 1, self.gauge.level)
+            self._last[:] = omega, (left * levels, right)
+        return self._last[1]

@@ -1,0 +1,314 @@
+"""Prove that no member of a set closes a singular loop, at any frequency of a band.
+
+The product of the box of real parameters and the band is covered by pieces, each with its own
+multipliers. Intervals are halved until those of their ends hold between them. Where there is no
+multiplier, the box is halved, for those frequencies alone; the slack of the scalings vanishes
+with the size of the box. The dual solution says which parameter to split, and points to a member
+that may refute the claim.
+
+The set is connected, so if one member is stable and none has a pole on the axis or is ill-posed,
+all are stable. A bound on a gain is the same claim with one more part, closed around the channel.
+"""
+
+from __future__ import annotations
+
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from ..._typing import Array
+from ...diagram.uncertainty._forms import Part
+from ...systems._peaks import Band
+from ...systems._realization import IllPosedLoop, Realization, close_static, to_continuous
+from ...systems._response import Resolvent
+from ...systems._singular import adjoint
+from .._layout import Layout
+from ._intervals import excess, frequencies_at, holds, places_of
+from ._multipliers import MultiplierProgram
+
+GAP = 0.009
+"""The share by which a claim is weaker than what was found, so that the two are within 1%."""
+
+_WORK = 20_000.0  # in units of one multiplier for a small problem, about a millisecond
+_GRACE = 400.0  # the work that may follow the deadline, for a rough bound
+_LOOSEST = 1e4
+_MAX_HALVINGS = 24
+_PROBES = np.linspace(-1, 1, 5)
+_SAMPLES = np.linspace(-1, 1, 33)
+_BATCH_ENTRIES = 1_000_000
+
+Interval = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Claim:
+    """In a box, with dynamics up to `size`: gains below `level`, and poles left of `line`."""
+
+    low: Array
+    high: Array
+    size: float = 1.0
+    level: float = np.inf
+    line: float = 0.0
+
+
+@dataclass(frozen=True)
+class Magnitude:
+    """A scalar weight on the gain that has no realization. It is smooth between its `knots`."""
+
+    gains: Callable[[Array], Array]
+    knots: Array
+    band: Band
+    """Beyond these frequencies it is held."""
+
+
+class Contest(Protocol):
+    """The search for the worst member, as the proof sees it."""
+
+    def claim(self, slack: float) -> Claim | None:
+        """Return what is to be proved, a share `slack` beyond the worst found; None if nothing."""
+
+    def challenge(self, point: Array) -> bool:
+        """Look for a worse member near a point of the box, and tell whether there is one."""
+
+    def show(self, share: float) -> None:
+        """Hear what share of the box is done."""
+
+
+@dataclass(frozen=True)
+class _Piece:
+    """A box, with the frequencies that are still to be covered on it."""
+
+    low: Array
+    high: Array
+    intervals: list[Interval]
+    share: float = 1.0
+
+
+@dataclass(frozen=True)
+class _Obstacle:
+    """Why a box has no multiplier: a suspect member, and how much each parameter is to blame."""
+
+    point: Array
+    blame: Array
+
+
+class Prover:
+    """The proof for a system whose channels are closed by `channel`, and then by `parts`."""
+
+    def __init__(
+        self,
+        system: Realization,
+        channel: Sequence[Part],
+        parts: Sequence[Part],
+        deadline: float,
+        weight: Magnitude | None = None,
+    ) -> None:
+        self._system, self._deadline, self._weight = system, deadline, weight
+        self._layout = layout = Layout([*channel, *parts])
+        self._program = MultiplierProgram(layout)
+        self._ngains = sum(part.ninputs for part in channel)
+        self._reals = [k for k, part in enumerate(layout.parts) if part.is_real]
+        self._node_cost = 1 + (self._program.nentries / 100) ** 2 + (layout.ncolumns / 12) ** 3
+        self._pencil_size = 2 * system.nstates + layout.ncolumns
+        self._work, self._limit = 0.0, _WORK
+        self.is_cut_short = False
+        """Whether the limit on work or time was reached."""
+
+    def prove(self, contest: Contest, band: Band | None = None) -> Claim | None:
+        """Return the strongest claim that could be proved, if any."""
+        slack, done = GAP, 0.0
+        if (claim := contest.claim(slack)) is None:
+            return None
+        whole = _Piece(claim.low, claim.high, self._first_intervals(band))
+        queue = deque([whole])
+        while queue and slack < _LOOSEST and (claim := contest.claim(slack)) is not None:
+            if self._is_exhausted():
+                if self.is_cut_short:
+                    return None
+                # From here on the claim gives way instead of the boxes.
+                is_late, self.is_cut_short = time.time() >= self._deadline, True
+                self._deadline, self._limit = np.inf, self._work + (_GRACE if is_late else _WORK)
+                if is_late:
+                    queue, slack = deque([whole]), 0.1
+                continue
+            piece = queue.popleft()
+            low, high = np.maximum(piece.low, claim.low), np.minimum(piece.high, claim.high)
+            piece = replace(piece, low=low, high=high)
+            intervals, obstacle = self._cover(piece, claim) if (low <= high).all() else ([], None)
+            piece = replace(piece, intervals=intervals)
+            if not intervals:
+                done += piece.share
+                contest.show(done)
+            elif obstacle is None or contest.challenge(obstacle.point):
+                queue.appendleft(piece)
+            elif self.is_cut_short or not obstacle.blame.any():
+                slack *= 1.5 if slack < 0.1 else 2.5
+                queue.appendleft(piece)
+            else:
+                queue.extend(_halves(piece, int(obstacle.blame.argmax())))
+        return None if queue else claim
+
+    def _is_exhausted(self) -> bool:
+        return self._work > self._limit or time.time() >= self._deadline
+
+    def _first_intervals(self, band: Band | None) -> list[Interval]:
+        """Return about a decade each, in the frequencies of the continuous image."""
+        system, ends = self._system, self._warped(np.array(band or (0, np.inf), float))
+        rates = abs(np.linalg.eigvals(system.A) - bool(system.period)) / (system.period or 1)
+        rates = rates[rates > 0] if rates.any() else np.ones(1)
+        decades = 10 ** np.arange(np.log10(rates.min()) - 0.9, np.log10(rates.max()) + 1.5)
+        nodes = [ends[0], *decades[(decades > ends[0]) & (decades < ends[1])], ends[1]]
+        return list(zip(nodes, nodes[1:], strict=False))
+
+    def _warped(self, omega: Array) -> Array:
+        if not (period := self._system.period):
+            return omega
+        angles = np.minimum(omega * period / 2, np.pi / 2)
+        return np.where(angles < np.pi / 2, np.tan(angles) * 2 / period, np.inf)
+
+    def _squared_weights(self, warped: Array) -> Array:
+        if self._weight is None:
+            return np.ones(warped.shape)
+        period = self._system.period
+        omega = 2 / period * np.arctan(warped * period / 2) if period else warped
+        gains = self._weight.gains(np.clip(omega, *self._weight.band).ravel())
+        return np.maximum(gains.reshape(omega.shape), 1e-30) ** 2
+
+    def _shortfalls(self, low: Array, high: Array, first: Array, last: Array) -> Array:
+        """Return the factors by which multipliers must count the gain more, to cover its weight."""
+        assert self._weight is not None
+        knots = self._warped(self._weight.knots)
+        factors, w = np.ones(first.shape[:2]), self._layout.nrows
+        for k, ends in enumerate(zip(low[:, None], high[:, None], strict=True)):
+            inner = knots[(knots > ends[0]) & (knots < ends[1])]
+            t = np.concatenate([_SAMPLES, places_of(*ends, inner)])
+            line = first[k, :, :, :, None] * (1 - t) + last[k, :, :, :, None] * (1 + t)
+            weights = self._squared_weights(frequencies_at(*ends, t))
+            factors[k] = (weights * -line[:, w, w].real / line[:, 0, 0].real).max(axis=1)
+        return factors * (1 + 1e-4)
+
+    def _cover(self, piece: _Piece, claim: Claim) -> tuple[list[Interval], _Obstacle | None]:
+        """Return the intervals that the box cannot be covered on, and why, unless work ran out."""
+        centre, radius = (piece.low + piece.high) / 2, (piece.high - piece.low) / 2
+        self._work += self._node_cost
+        try:
+            resolvent = Resolvent(self._restricted(centre, radius, claim))
+        except (IllPosedLoop, np.linalg.LinAlgError):
+            return piece.intervals, _Obstacle(centre, radius)
+        forms: dict[float, Array | None] = {}
+        todo, stuck = piece.intervals, list[Interval]()
+        least, obstacle = np.inf, _Obstacle(centre, radius)
+        for halvings in range(_MAX_HALVINGS):
+            if not todo:
+                break
+            if self._is_exhausted():
+                return stuck + todo, None
+            if nodes := sorted({end for interval in todo for end in interval} - set(forms)):
+                found, margin, moments = self._multipliers(resolvent, np.array(nodes))
+                forms.update(zip(nodes, found, strict=True))
+                if margin < min(least, 0):
+                    least, obstacle = margin, self._obstacle(moments, centre, radius)
+            missing = [sum(forms[end] is None for end in interval) for interval in todo]
+            ready = [interval for interval, count in zip(todo, missing, strict=True) if not count]
+            proved = self._proved(resolvent, ready, forms)
+            rest = []
+            for interval, count in zip(todo, missing, strict=True):
+                # A few halvings narrow down the trouble that the smaller boxes inherit.
+                if count == 2 or (count and (halvings > 1 or interval[1] < 1.1 * interval[0])):
+                    stuck.append(interval)
+                elif interval not in proved:
+                    rest += _halved(*interval)
+            todo = rest
+        return stuck + todo, obstacle
+
+    def _restricted(self, centre: Array, radius: Array, claim: Claim) -> Realization:
+        """Return the continuous system for which the claim on a box is one on the unit set."""
+        system, layout = self._system, self._layout
+        gain, sizes = np.zeros(system.D.shape[::-1]), np.full((system.noutputs, 1), claim.size)
+        sizes[: self._ngains] = 1 / claim.level
+        for k, middle, half in zip(self._reals, centre, radius, strict=True):
+            gain[layout.drives[k], layout.reads[k]], sizes[layout.reads[k]] = middle, half
+        system = close_static(system, gain)
+        A, B = system.A - claim.line * np.eye(system.nstates), system.B
+        if system.period:
+            A, B = (matrix * np.exp(-claim.line * system.period) for matrix in (system.A, B))
+        return to_continuous(Realization(A, B, sizes * system.C, sizes * system.D, system.dt))
+
+    def _multipliers(self, resolvent: Resolvent, omega: Array) -> tuple[list, float, Array]:
+        """Return a multiplier or None for each frequency, and the least margin with its moments."""
+        self._work += self._node_cost * len(omega) + 3
+        responses = np.nan_to_num(resolvent.response(omega), nan=1e30, posinf=1e30, neginf=1e30)
+        weights, own = self._squared_weights(omega)[:, None, None], slice(self._ngains)
+        responses[:, own] *= np.sqrt(weights)
+        found = self._program.solve(responses)
+        works = (found.margins > 0) & (excess(responses, found.forms) < 0)
+        # Multipliers are to be joined by straight lines, so they need like sizes.
+        frames = np.hstack([responses, np.tile(np.eye(responses.shape[2]), (len(omega), 1, 1))])
+        depths = abs((adjoint(frames) @ found.forms @ frames).diagonal(axis1=1, axis2=2))
+        sizes = np.exp(np.log(np.maximum(depths, 1e-300)).mean(axis=1))
+        found.forms[:, own] *= weights
+        forms = [
+            form / size if ok else None
+            for form, size, ok in zip(found.forms, sizes, works, strict=True)
+        ]
+        worst = found.margins.argmin()
+        return forms, found.margins[worst], found.moments[worst]
+
+    def _proved(
+        self, resolvent: Resolvent, intervals: list[Interval], forms: dict
+    ) -> set[Interval]:
+        """Return the intervals on which an end's multiplier, or the line between both, holds."""
+        proved = set()
+        batch = max(_BATCH_ENTRIES // (self._pencil_size**2 + 60 * self._layout.nrows**2), 1)
+        for start in range(0, len(intervals), batch):
+            own = intervals[start : start + batch]
+            low, high = np.array(own).T
+            ends = np.array([[forms[end] for end in interval] for interval in own])
+            first, last = ends[:, [0, 0, 1]], ends[:, [1, 0, 1]]
+            if self._weight is not None:
+                factors = self._shortfalls(low, high, first, last)[:, :, None, None]
+                first[:, :, : self._ngains] *= factors
+                last[:, :, : self._ngains] *= factors
+            # Samples choose among the three, and spare most of the tests that would fail.
+            omega = frequencies_at(low, high, _PROBES)
+            responses = resolvent.response(omega.ravel()).reshape(len(own), 1, *_PROBES.shape, -1)
+            responses = responses.reshape(*responses.shape[:3], *resolvent.system.D.shape)
+            t = (1 + _PROBES[:, None, None]) / 2
+            worst = excess(responses, (1 - t) * first[:, :, None] + t * last[:, :, None]).max(
+                axis=2
+            )
+            likely = np.flatnonzero(worst.min(axis=1) < 0)
+            choice = likely, worst.argmin(axis=1)[likely]
+            self._work += len(likely) * (0.2 + (self._pencil_size / 40) ** 3)
+            passed = holds(resolvent.system, low[likely], high[likely], first[choice], last[choice])
+            proved |= {own[k] for k in likely[passed]}
+        return proved
+
+    def _obstacle(self, moments: Array, centre: Array, radius: Array) -> _Obstacle:
+        """Fit ``w = delta z`` to the dual's signals. What no delta explains is the relaxation's."""
+        layout, moments = self._layout, moments.real
+        deltas, blame = np.zeros(len(centre)), np.zeros(len(centre))
+        for index, k in enumerate(self._reals):
+            z, w = layout.reads[k], layout.nrows + layout.drives[k]
+            zz, zw, ww = moments[z, z].sum(), moments[z, w].sum(), moments[w, w].sum()
+            deltas[index] = delta = np.clip(zw / max(zz, 1e-300), -1, 1)
+            blame[index] = max(ww - 2 * delta * zw + delta**2 * zz, 0) + 1e-3 * ww
+        return _Obstacle(centre + radius * deltas, blame * (radius > 1e-9))
+
+
+def _halved(low: float, high: float) -> list[Interval]:
+    middle = high / 8 if low == 0 else 8 * low if high == np.inf else np.sqrt(low * high)
+    return [(low, middle), (middle, high)]
+
+
+def _halves(piece: _Piece, axis: int) -> list[_Piece]:
+    middle = np.where(np.arange(len(piece.low)) == axis, (piece.low + piece.high) / 2, np.nan)
+    half = replace(piece, share=piece.share / 2)
+    return [
+        replace(half, high=np.fmin(half.high, middle)),
+        replace(half, low=np.fmax(half.low, middle)),
+    ]
