@@ -10,11 +10,11 @@ import numpy as np
 from .._typing import Array
 from ..delays._loop import DelayLoop
 from ..delays._proof import Curve
-from ..systems._loop import StateLoop
+from ..systems._loop import Loop, StateLoop
 from ..systems._norm import level_crossings
 from ..systems._peaks import Sweep, merge_frequencies, restrict, sweep
 from ..systems._realization import Realization
-from ..systems._response import balanced
+from ..systems._response import balanced, boundary_points, solve_response
 from ..systems._singular import adjoint, largest_gains, triplets
 from ._channel import Channel
 from ._delayed import gaps_around, weighted_system
@@ -28,6 +28,7 @@ _MAX_AMPLIFICATION = 2e5  # of rounding errors, by a probe's approach to a pole
 _SUBDIVISIONS = 8
 _LEVEL_MARGIN = 1e-7
 _MAX_LEVELS = 6
+_SMALL, _STIFF = 30, 1e3  # states, and the ratio of the fastest pole to the slowest
 _VANISHED = 1e-12  # a smallest singular value this far below its bound counts as zero
 
 
@@ -43,12 +44,17 @@ class WeightedChannel(Channel):
     before: Weight = ONE
     shift: float | Array = 0.0
     """A matrix stands for ``shift * I``."""
+    is_solved: bool = False
+    """Whether a state-space response comes from an LU solve, which keeps a stiff loop's digits."""
 
     def response(self, omega: Array) -> Array:
         omega = self._regular(omega)
         return self._weighted(omega, self.unweighted(omega))
 
     def unweighted(self, omega: Array) -> Array:
+        if self.is_solved and isinstance(loop := self.loop, StateLoop):
+            system = loop.system.select(self.outputs, self.inputs)
+            return self._shifted(solve_response(system, boundary_points(omega, loop.period)))
         return self._shifted(self.loop.response(omega, self.outputs, self.inputs))
 
     def grid(self) -> Array:
@@ -72,6 +78,8 @@ class WeightedChannel(Channel):
 
     def verified_peaks(self) -> Sweep:
         """Sweep densely, then look between the frequencies where the gain crosses its peak."""
+        if not self.is_solved and _is_small_and_stiff(self.loop):
+            return replace(self, is_solved=True).verified_peaks()
         if (omega := self.unbounded_at()) is not None:
             return Sweep(self._grid, self.gains(self._grid), np.array([omega]), np.array([np.inf]))
         if self.loop.stable:  # proofs and brackets presume that
@@ -250,6 +258,12 @@ def subdivided(grid: Array, parts: int = _SUBDIVISIONS) -> Array:
     finite = grid[grid < np.inf]
     between = finite[:-1, None] + np.diff(finite)[:, None] * np.arange(1, parts) / parts
     return merge_frequencies(grid, between.ravel())
+
+
+def _is_small_and_stiff(loop: Loop) -> bool:
+    if not (isinstance(loop, StateLoop) and 0 < loop.system.nstates <= _SMALL and loop.stable):
+        return False
+    return bool(abs(loop.s_poles).max() > _STIFF * abs(loop.s_poles).min())
 
 
 def _product(weight: Array, response: Array) -> Array:

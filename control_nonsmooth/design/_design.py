@@ -106,6 +106,7 @@ class Design:
             self,
             models=tuple(self.models[number] for number in numbers),
             requirements=tuple(replace(item, model=place[item.model]) for item in own),
+            names=tuple(self.names[number] for number in numbers if self.names),
         )
 
     def problem(

@@ -21,8 +21,9 @@ _MAX_ROUNDS = 10
 _NOISE = 1e-13
 # How far inside to aim, in excesses. A peak that grows out of a flat top is quadratic in the
 # parameters, and needs at least 1. Between opposite limits there is room for nothing but 0.
-_AIMS = (2.0, 8.0, 64.0, 1000.0, 0.0, 0.0)
+_AIMS = (2.0, 10.0, 50.0, 250.0, 0.0, 0.0)
 _LONGEST = 0.05  # relative length of a step
+_HARMLESS = 1e-4  # the same
 _FARTHER = 4.0
 _NEAR = 0.1  # pieces farther below 1 cannot bind
 
@@ -37,7 +38,7 @@ def strictly_met(design: Design, x: Array, found: Verification) -> tuple[Array, 
             break
         design = design.refined(x, found)
         # From further out, Newton steps lead to the limit first.
-        moved = _moved(design, x, found, min(aims[0] * excess, FEASIBLE + 0.01 * excess))
+        moved = _moved(design, x, found, aims[0] * min(excess, FEASIBLE / 2))
         there = None if moved is None else design.verify(moved)
         if there is not None and there.violation < found.violation and np.isfinite(there.value):
             x, found = cast(Array, moved), there
@@ -68,17 +69,17 @@ def _moved(design: Design, x: Array, found: Verification, margin: float) -> Arra
     values = np.concatenate([pieces.values + missed - 1 for pieces, missed in parts])
     slopes = np.concatenate([pieces.gradients for pieces, _ in parts]) * size
     lengths = np.linalg.norm(slopes, axis=1)
-    # Only what is above 1 is pushed inside; what no short step can bring there is left alone.
-    needed = values + margin * (values > _NOISE)
-    kept = (values > -_NEAR) & (lengths * _LONGEST > np.maximum(needed, 1e-11))
-    if not (needed[kept] > 0).any():
+    # What no short step can bring inside is left alone. On a flat top, rounding lifts pieces that
+    # hardly move; the true ones are among the nearest.
+    needed = values + margin
+    reach = needed / np.maximum(lengths, 1e-300)
+    kept = (values > -_NEAR) & (lengths > 1e-9) & (reach < _LONGEST)
+    if not (is_above := kept & (values > _NOISE)).any():
         return None
-    # On a flat top, rounding lifts pieces that hardly move. The true ones are the nearest.
     owners = np.repeat(np.arange(len(parts)), [len(pieces) for pieces, _ in parts])
-    reach = np.where(kept & (needed > 0), needed / np.maximum(lengths, 1e-300), np.nan)
-    for owner in np.unique(owners[reach > 0]):
-        own = owners == owner
-        kept &= ~(own & (reach > _FARTHER * np.nanmin(reach[own])))
+    for owner in range(len(parts)):
+        nearest = reach[is_above & (owners == owner)]
+        kept &= (owners != owner) | (reach <= max(_FARTHER * min(nearest, default=0), _HARMLESS))
     distances, normals = needed[kept] / lengths[kept], slopes[kept] / lengths[kept, None]
     unit = distances.max()
     lower, upper = (

@@ -82,3 +82,8 @@ class StepEnvelope(Goal):
         times = measure.grid() if measure.loop.period else subdivided(measure.grid(), 4)
         response = measure.response(times)[:, None]
         return Curves("time", "Step response", times, response, *self._envelope.bounds(times))
+
+    def _sketch(self) -> Curves:
+        times = np.union1d(np.linspace(0, self._envelope.horizon, 200), self._envelope.landmarks)
+        nothing = np.zeros((len(times), 0))
+        return Curves("time", "Step response", times, nothing, *self._envelope.bounds(times))

@@ -165,7 +165,7 @@ def _poles(panel: Axes, charts: dict[int, PoleMap]) -> list[Line2D]:
     far = max(binding.max(), near)
     # Other poles show if that still resolves the binding ones; a logarithmic scale resolves all.
     sizes = np.append(abs(poles), region.max_frequency)
-    reach = 1.15 * sizes[sizes <= max(3 * far, 0.5 * _APART * near)].max(initial=far)
+    reach = 1.15 * sizes[sizes <= max(3 * far, 0.5 * _APART * near)].max(initial=max(far, 2 * near))
     if far > _APART * near:
         panel.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(near)))
         panel.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(near)))

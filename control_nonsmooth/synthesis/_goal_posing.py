@@ -13,6 +13,7 @@ from ..design._model import Model
 from ..design._opened_model import hidden_poles, ignoring_hidden_modes
 from ..design._options import Options
 from ..diagram._tunable import Tunable
+from ..frequency._measured import Measured
 from ..goals._goal import Gauge, Site
 from ..goals._use import Use
 from ..measures._measure import Measure
@@ -96,9 +97,21 @@ def design_of(parts: Sequence[GoalLoop], options: Options) -> Design:
     names = tuple(part.name or f"plant {part.model}" * (count > 1) for part in parts)
     if count == len(parts):
         return replace(design, names=names)
+    for part, model in zip(parts[count:], design.models[count:], strict=True):
+        whole = design.models[part.model]
+        if whole.hidden_unstable_poles and set() < _data_in(model) < _data_in(whole):
+            raise ValueError(
+                f"{part.name} holds only some of the measured data, and it is not known which of "
+                "them have the unstable poles. Give a model for the unstable part, or pass the "
+                "opened loop as one more in a list, with its own entry in unstable_poles."
+            )
     x = sample_loops(design)[0].feedback.x
     derived = (ignoring_hidden_modes(model, x) for model in design.models[count:])
     return replace(design, models=(*design.models[:count], *derived), names=names)
+
+
+def _data_in(model: Model) -> set[Measured]:
+    return {leaf for leaf in model.form.frequency_leaves if isinstance(leaf, Measured)}
 
 
 def gauge_of(use: Use, design: Design, sample: Loop, notes: list[str]) -> Gauge:
