@@ -54,7 +54,7 @@ _NEARLY = 30.0  # tolerances of predicted decrease, within which a blocked point
 
 @dataclass
 class _Memory:
-    """What the method has learnt along the way. It holds plain data, so it can be pickled."""
+    """What the method has learnt along the way. It can be pickled."""
 
     x: Array
     feasibility: bool
@@ -65,6 +65,8 @@ class _Memory:
     """In units of the objective's size."""
     expected: float = np.nan
     active: ActiveSet = field(default_factory=dict)
+    arrival: ActiveSet = field(default_factory=dict)
+    """The `active` pieces as they were before they were followed to `x`."""
     secant: Array | None = None
     learning: frozenset[int] = frozenset()
     """The terms that were found not to know their curvature, which `secant` stands in for."""
@@ -76,6 +78,11 @@ class _Memory:
     """The iterates since the last leap, with their merits."""
     stride: float = 1.0
     """How far the next leap goes, in lengths of the trail."""
+    paused: tuple[Problem, _Point] | None = None
+    """The evaluation at `x`, which saves time and changes nothing. Pickles leave it out."""
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"paused": None}
 
 
 @dataclass(slots=True)
@@ -118,14 +125,16 @@ class _Merit:
 def minimize(problem: Problem, x: Array, stop: Stopping, memory: _Memory | None = None) -> Outcome:
     """Minimize from `x`, or from where the run that left `memory` stopped."""
     search = _Search(problem, stop)
-    start = search.evaluate(x if memory is None else memory.x, feasibility=False)
+    start = search.evaluate(x, feasibility=False) if memory is None else search.recall(memory)
     if start is None:
         return Outcome(x, np.inf, np.inf, Status.OUTSIDE, np.nan, 0, search.nfev)
     if memory is None:
         memory = _Memory(x, feasibility=start.true.violation > FEASIBLE)
         status = search.report(start, serious=True, tau=memory.tau)
     else:
-        memory, status = replace(memory, merits=list(memory.merits)), None
+        memory, status = replace(memory, merits=list(memory.merits), paused=None), None
+        # Retracing the last step makes a new evaluation round exactly as the paused one does.
+        memory.active = follow(memory.arrival, start.view)
         search.consider(start)
     if status is None and memory.feasibility:
         status, start = search.descend(start, memory, stop.max_iter)
@@ -133,6 +142,8 @@ def minimize(problem: Problem, x: Array, stop: Stopping, memory: _Memory | None 
             memory, status = _Memory(start.x, feasibility=False), None
     if status is None:
         status, end = search.descend(start, memory, stop.max_iter - search.nit)
+        if status is Status.MAX_ITER and memory.arrival and end.true.violation <= FEASIBLE:
+            memory.paused = problem, end
         if end.true.violation > FEASIBLE and not status.is_abort:
             search.descend(end, _Memory(end.x, True, memory.tau), _MAX_RESTORATION_STEPS)
     best = search.best
@@ -159,6 +170,13 @@ class _Search:
         if true is None or not math.isfinite(true.value + true.violation):
             return None
         return _in_phase(x, true, feasibility)
+
+    def recall(self, memory: _Memory) -> _Point | None:
+        """Return the point where a run paused. It counts as an evaluation, as on a worker."""
+        if memory.paused is None or memory.paused[0].evaluate != self.problem.evaluate:
+            return self.evaluate(memory.x, memory.feasibility)
+        self.nfev += 1
+        return memory.paused[1]
 
     def consider(self, point: _Point) -> None:
         new, old = point.true, (self.best or point).true
@@ -210,7 +228,8 @@ class _Search:
                 return found, point
             moved = found.point.x - point.x
             memory.travelled += math.sqrt(abs(moved.dot(proximity).dot(moved)) / size)
-            point, memory.x, memory.active = found.point, found.point.x, found.followed
+            point, memory.x = found.point, found.point.x
+            memory.arrival, memory.active = found.active, found.followed
             if leap is None and (learners := [k for k in found.followed if k in memory.learning]):
                 changes = [found.followed[k].gradient - found.active[k].gradient for k in learners]
                 memory.secant = secant_update(

@@ -7,15 +7,12 @@ with that real matrix cost a quarter of the complex ones, so only their results 
 from __future__ import annotations
 
 import functools
-from typing import Any
 
 import numpy as np
-import scipy.sparse
 from scipy.linalg import lapack
 
 from .._typing import Array
 
-_DENSE = 48  # rows; up to here a dense product beats the overhead of a sparse one
 _UNBLOCKED = 150  # rows; up to here LAPACK is quickest with the least workspace
 
 
@@ -30,37 +27,33 @@ class Modes:
             if failed:
                 raise np.linalg.LinAlgError("the eigenvalues did not converge")
         self.poles: Array = real + 1j * imaginary
-        self._for_outputs, self._for_inputs = _pairings((imaginary > 0).tobytes())
+        self._real, self._imaginary, self._sign, self._share = _pairings((imaginary > 0).tobytes())
 
     def outputs(self, C: Array) -> Array:
         """Return ``C @ V``."""
-        return self._for_outputs.dot(C.dot(self._packed).T).T
+        packed = C.dot(self._packed)
+        return packed.take(self._imaginary, 1) * self._sign + packed.take(self._real, 1)
 
     def inputs(self, B: Array) -> Array:
         """Return ``inv(V) @ B``, which is infinite if V is singular."""
         if not B.size:
             return B.astype(complex)
         *_, solution, is_singular = lapack.dgesv(self._packed, B)
-        return np.full(B.shape, np.inf + 0j) if is_singular else self._for_inputs.dot(solution)
+        if is_singular:
+            return np.full(B.shape, np.inf + 0j)
+        packed = solution * self._share
+        return packed.take(self._real, 0) - packed.take(self._imaginary, 0) * self._sign[:, None]
 
 
 @functools.lru_cache(maxsize=256)
-def _pairings(begins_pair: bytes) -> tuple[Any, Any]:
-    """Return ``P.T`` and ``inv(P)``, where V is LAPACK's real matrix times P."""
-    size = len(begins_pair)
-    first = np.flatnonzero(np.frombuffer(begins_pair, dtype=bool))
-    every, second = np.arange(size), first + 1
-    diagonal = np.ones(size, dtype=complex)
-    diagonal[second] = -1j
-    entries = np.concatenate([diagonal, np.full(len(first), 1j), np.ones(len(first))])
-    rows, columns = np.concatenate([every, first, second]), np.concatenate([every, second, first])
-    # The columns of P are orthogonal, and those of a pair have the squared length 2.
-    inverse = entries.conj() / np.bincount(rows, minlength=size)[rows]
-    if size > _DENSE:
-        transposed, inverted = (
-            scipy.sparse.csr_array((part, (rows, columns))) for part in (entries, inverse)
-        )
-    else:
-        transposed, inverted = both = np.zeros((2, size, size), dtype=complex)
-        both[:, rows, columns] = entries, inverse
-    return transposed, inverted
+def _pairings(begins_pair: bytes) -> tuple[Array, Array, Array, Array]:
+    """Say how LAPACK's real matrix holds the eigenvectors.
+
+    Vector k is column ``real[k]`` plus ``sign[k]`` times column ``imaginary[k]``. In the inverse,
+    each of a pair has half a `share`.
+    """
+    is_first = np.frombuffer(begins_pair, dtype=bool)
+    is_second = np.zeros_like(is_first)
+    is_second[1:] = is_first[:-1]
+    every, share = np.arange(len(is_first)), np.where(is_first | is_second, 0.5, 1.0)
+    return every - is_second, every + is_first, 1j * is_first - 1j * is_second, share[:, None]

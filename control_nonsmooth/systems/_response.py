@@ -17,7 +17,7 @@ from ._realization import Index, Realization
 EVERY = slice(None)
 _HUGE = 1e100  # stands in for an infinite frequency: the resolvent vanishes, and nothing overflows
 _MODAL_GROWTH_LIMIT = 1e6  # the modal form loses about this factor over machine precision
-_FEW_RESIDUES, _FEW_PRODUCTS = 6000, 100_000  # up to here a call costs more than its arithmetic
+_FEW_RESIDUES, _FEW_PRODUCTS = 16_000, 300_000  # up to here a call costs more than its arithmetic
 _SMALL = 48  # states
 _FEW_SOLVES = 4000  # entries of the pencils; up to here LU solves beat a Schur form
 _BATCH_ENTRIES = 2**21  # complex numbers in one intermediate array: 32 MiB
@@ -104,9 +104,8 @@ class Resolvent:
     @cached_property
     def _partial_fractions(self) -> tuple[Array, Array]:
         """The residue matrix of each pole, and D, each flattened into a row."""
-        residues = self.modal_outputs.T[:, :, None] * self.modal_inputs[:, None, :]
-        direct = self.system.D.astype(complex).ravel()
-        return residues.reshape(len(self.poles), len(direct)), direct
+        residues = _residues(self.modal_outputs, self.modal_inputs)
+        return residues, self.system.D.astype(complex).ravel()
 
     def _response(self, omega: Array, outputs: Index, inputs: Index) -> Array:
         D = self.system.D[outputs][:, inputs]
@@ -121,12 +120,17 @@ class Resolvent:
                     return solve_response(self.system.select(outputs, inputs), points)
             return self._schur_response(omega, outputs, inputs) + D
         C, B = self.modal_outputs[outputs], self.modal_inputs[:, inputs]
-        weights = self.modal_weights(omega)[:, None, :]
-        if len(C) <= B.shape[1]:  # weight the narrower side
-            flat = (weights * C).reshape(len(omega) * len(C), len(B)) @ B
-            return flat.reshape(len(omega), *D.shape) + D
-        flat = (weights * B.T).reshape(len(omega) * B.shape[1], len(B)) @ C.T
-        return flat.reshape(len(omega), *D.T.shape).swapaxes(1, 2) + D
+        weights = self.modal_weights(omega)
+        # Of the three factors, multiply out first the two that give the smallest array.
+        if max(D.shape) <= len(omega):
+            flat = weights.dot(_residues(C, B))
+        elif len(C) <= B.shape[1]:
+            flat = (weights[:, None, :] * C).reshape(len(omega) * len(C), len(B)).dot(B)
+        else:
+            flat = C @ (weights[:, :, None] * B)
+        response = flat.reshape(len(omega), *D.shape)
+        response += D.astype(complex)
+        return response
 
     @cached_property
     def _schur(self) -> tuple[Array, Array, Array]:
@@ -148,6 +152,13 @@ class Resolvent:
             states[row] += triangle[row, row + 1 :] @ states[row + 1 :]
             states[row] *= weights[row]
         return (C @ states).reshape(len(C), count, width).transpose(1, 0, 2)
+
+
+def _residues(C: Array, B: Array) -> Array:
+    """Return in row i the outer product of column i of C and row i of B."""
+    return np.multiply(C.T[:, :, None], B[:, None, :], order="C").reshape(
+        len(B), len(C) * B.shape[1]
+    )
 
 
 def solve_response(system: Realization, points: Array) -> Array:

@@ -1,5 +1,8 @@
 """The default solver and the tangent program, on problems with known optima."""
 
+import pickle
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.optimize
@@ -113,3 +116,17 @@ def test_tangent_program_ends_on_duplicate_and_badly_scaled_rows(seed):
     free = np.full(4, np.inf)
     found = solve_tangent(np.eye(4), (np.zeros(30), gradients), -free, free, 1.0)
     assert found is None or np.isfinite(found.step).all()
+
+
+def test_a_pause_saves_an_evaluation_and_a_worker_ends_alike():
+    plain, points = minimax(charalambous_bandler), []
+    problem = replace(plain, evaluate=lambda x: points.append(x) or plain.evaluate(x))
+    paused = minimize(problem, np.array([5.0, -3.0]), Stopping(max_iter=2))
+    ends, counts = [], []
+    for memory in paused.memory, pickle.loads(pickle.dumps(paused.memory)):
+        points.clear()
+        end = minimize(problem, paused.x, Stopping(1e-8), memory)
+        ends.append((end.x.tolist(), end.nfev))
+        counts.append(len(points))
+    assert ends[0] == ends[1]
+    assert counts[0] == counts[1] - 1

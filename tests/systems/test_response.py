@@ -21,7 +21,7 @@ def test_modal_coordinates_rebuild_the_matrix(size):
     np.testing.assert_allclose(modes.outputs(eye) * modes.poles @ modes.inputs(eye), A, atol=1e-9)
 
 
-@pytest.mark.parametrize("shape", [(3, 2, 4), (0, 2, 2), (70, 12, 9), (70, 9, 12)])
+@pytest.mark.parametrize("shape", [(3, 2, 4), (0, 2, 2), (70, 22, 13), (70, 13, 22)])
 @pytest.mark.parametrize("dt", [0, 0.5])
 def test_channels_of_a_response(shape, dt):
     system = random_system(np.random.default_rng(0), max(shape[0], 1), *shape[1:], dt)
