@@ -201,7 +201,10 @@ class _Search:
             if not (len(point.x) and size > 0):
                 return Status.CRITICAL, point
             recent = memory.merits[-_WINDOW - 1 :]
-            if len(recent) > _WINDOW and max(recent) - min(recent) < _WINDOW * self.stop.tol * size:
+            if (
+                len(recent) > _WINDOW
+                and max(recent) - min(recent) < _WINDOW * self._tol(memory) * size
+            ):
                 return Status.STALLED, point
             if count >= max_iter:
                 break
@@ -242,6 +245,10 @@ class _Search:
             if (status := self.report(point, serious=True, tau=memory.tau)) is not None:
                 return status, point
         return Status.MAX_ITER, point
+
+    def _tol(self, memory: _Memory) -> float:
+        """However rough the objective may be, the constraints must end up met."""
+        return min(self.stop.tol, 10 * FEASIBLE) if memory.feasibility else self.stop.tol
 
     def _first_multipliers(
         self, point: _Point, proximity: Array, memory: _Memory, size: float
@@ -286,9 +293,9 @@ class _Search:
                 memory.tau, failed = 4 * memory.tau, True
                 continue
             self.criticality = max(merit.predicted(tangent), 0.0)
-            if self.criticality <= (0.3 if failed else 0.03) * self.stop.tol * size:
+            if self.criticality <= (0.3 if failed else 0.03) * self._tol(memory) * size:
                 # Any point looks critical once tau has grown enough.
-                if is_blocked and hoped > _NEARLY * self.stop.tol * size:
+                if is_blocked and hoped > _NEARLY * self._tol(memory) * size:
                     return Status.STUCK
                 if failed or memory.tau <= 1e-6:
                     return Status.CRITICAL

@@ -15,6 +15,7 @@ from ..measures._abscissa import Abscissa, SmoothedAbscissa
 from ..optimize._bundle import minimize
 from ..optimize._outcome import Outcome, Status, Step, Stopping, rank
 from ..optimize._problem import Evaluation, Maximum, Plane, Problem
+from ._gather_poles import Gathering
 
 _STAGE_STEPS = 30
 _NARROWING = 5.0
@@ -83,6 +84,8 @@ def lower_abscissa(
             break
         # A start that is exactly defective, or not minimal, has no useful gradient at all.
         x = descent.stage(_nudged(design, x) if stage == 0 else x, width, steps)
+    if thorough and not descent.is_over and descent.best.fun < 0 and design.has_states:
+        descent.gather()
     if thorough and not descent.is_over and descent.best.fun < 0:
         descent.stage(descent.best.x, 0.0, steps)
     return replace(descent.best, status=descent.status, nit=descent.nit, nfev=descent.nfev)
@@ -123,6 +126,17 @@ class _Descent:
         if self.status is Status.MAX_ITER and self.nit < self.stop.max_iter:
             self.status = Status.SLOW
         return outcome.x
+
+    def gather(self) -> None:
+        """Try the points at which the slowest poles nearly coincide."""
+        attempts, problem = (
+            Gathering(self.design, self.best.x),
+            abscissa_problem(self.design, seen=self._see),
+        )
+        for x in attempts:
+            problem.evaluate(x)
+        self.nfev += attempts.nfev
+        self.status = self._watch(Step(self.best.x, self.best.fun)) or self.status
 
     def _see(self, x: Array, abscissa: float, violation: float) -> None:
         if rank(abscissa, violation) < rank(self.best.fun, self.best.violation):

@@ -17,11 +17,11 @@ from ..design._strictly_met import strictly_met
 from ..optimize._outcome import FEASIBLE, Status, Step, Stopping, rank
 from ._run import Run, Strategy, advance
 from ._schedule import GLOBAL, Schedule
-from .starts._portfolio import OPENING, next_start
+from .starts._portfolio import OPENING, SHAKEN, next_start, shaken_start
 
 _MAX_REFINEMENTS = 12
-_CONVERGED = Status.CRITICAL, Status.STALLED, Status.OUTPACED
-_FINISHED = *_CONVERGED, Status.SLOW, Status.MAX_ITER
+_AT_REST = Status.CRITICAL, Status.STALLED, Status.STUCK, Status.NO_DESCENT, Status.OUTPACED
+_FINISHED = *_AT_REST, Status.SLOW, Status.MAX_ITER
 _SAME_CLAIM = 1e-3
 _TIE = 1e-6  # relative difference below which the smaller controller wins
 
@@ -87,7 +87,7 @@ class Race:
         self._heats()
         leader = self._standings()[0]
         is_rough = self.schedule.heat_tol > self.schedule.tol and self.ending is None
-        needs_polish = is_rough and self.runs[leader].status in _CONVERGED
+        needs_polish = is_rough and self.runs[leader].status in _AT_REST
         if self.ending is Status.TARGET and self.runs[leader].fun > self.target:  # but the bound
             self._end_runs(Status.OUTPACED)
             self.ending, needs_polish, leader = None, True, self._standings()[0]
@@ -117,8 +117,11 @@ class Race:
         try:
             with self._workers() as workers:
                 while self.ending is None and (live := self._fill(most)):
-                    self._round(live, workers, self.schedule.heat_tol, self._enough)
-                    self._judge(live)
+                    # A shake comes last, and of the leader, so it is as good as a polish.
+                    is_last = self.runs[live[0]].start == SHAKEN
+                    tol = self.schedule.tol if is_last else self.schedule.heat_tol
+                    self._round(live, workers, tol, self._enough)
+                    self._judge(range(len(self.runs)))
         except KeyboardInterrupt:
             self.ending = Status.INTERRUPTED
 
@@ -208,7 +211,10 @@ class Race:
             if self.runs and time.time() >= self.options.deadline:
                 self.ending = None if self.schedule.ready(self.runs) else Status.MAX_TIME
                 break
-            self.runs.append(next_start(self.design, self.options.rng, self.runs))
+            is_counted = self.schedule.starts is not None
+            self.runs.append(next_start(self.design, self.options.rng, self.runs, is_counted))
+        if len(self.runs) < most and self.ending is None and self.schedule.wants_shake(self.runs):
+            self.runs.append(shaken_start(self.design, self.options.rng))
         return self.schedule.ready(self.runs)
 
     def _round(self, live: Sequence[int], workers: Any, tol: float, target: float) -> None:
@@ -217,7 +223,7 @@ class Race:
             partial(
                 advance,
                 *(self.strategy, self.design, self._briefed(index)),
-                Stopping(tol, self.schedule.leg(self.runs[index]), target),
+                Stopping(tol, self.schedule.leg(index, self.runs), target),
                 self.options.deadline,
             )
             for index in live
@@ -254,7 +260,7 @@ class Race:
             runs = [replace(run, fun=np.inf, violation=np.inf) for run in runs]
             runs[live[0]] = self.runs[live[0]]
         for index in live:
-            if runs[index].status is None:
+            if runs[index].status is None and runs[index].nfev:
                 self.runs[index] = replace(runs[index], status=self.schedule.verdict(index, runs))
         self.progress.update(self.runs, self.schedule)
 

@@ -160,7 +160,8 @@ def advance(
             if run.draw is not None:
                 if time.time() >= deadline:
                     return replace(run, status=Status.MAX_TIME)
-                run = run.draw(design, run)
+                if (run := run.draw(design, run)).status is not None:
+                    return run
             run = strategy(design, run, replace(stop, watch=record))
     except KeyboardInterrupt:
         best = min(steps, key=lambda step: rank(step.fun, step.violation), default=None)

@@ -15,26 +15,39 @@ from ..design._options import Options
 from ..diagram._interface import is_general
 from ..optimize._outcome import Status
 from ._run import Run
-from .starts._portfolio import DERIVED, HIGH_GAIN, PERTURBED, RANDOM
+from .starts._portfolio import DERIVED, LOWER_ORDER, RANDOM, SHAKEN
 
 GLOBAL = 1e-3
 """An objective within this share of the lower bound counts as the global optimum."""
 
-_DEFAULT_TOL = 1e-5
-_HEAT_TOL = 2e-4
+_DEFAULT_TOL, _HEAT_TOL = 1e-5, 1e-3
 _DEFAULT_MAX_ITER = 1000
-_FIRST_LEG, _SHORTEST_LEG, _LONGEST_LEG = 8, 6, 40  # steps between two comparisons of the runs
-_FAIR_LEG = 100  # the same for starts that the user asked for
-_WIDEST = 64
-_OPTIMISM = 4.0  # a run may keep up its pace for this many times its length
-_SAME = 3e-3  # relative distance within which two runs have found the same optimum
-_NEAR_BOUND, _FAR_FROM_BOUND = 5e-3, 0.15
-_RIVAL = 3.0  # a run that ends within this factor of the best shows another real optimum
-_WIDE = 0.05
 _ROUNDING = 1e-6
+
+# Steps between two comparisons of the runs, and how many more a run may keep up its pace for.
+_FIRST_LEG, _SHORTEST_LEG, _LONGEST_LEG, _REACH = 8, 6, 40, 20
+_FAIR_LEG, _FAIR_REACH = 100, 200  # the same for starts that the user asked for
+_YOUNG = 20  # steps; to drop a run sooner for what others found would waste its start
+_LEAD = 3  # the leader's legs are so many times as long
+_OPTIMISM = 4.0  # a violation may keep falling at its pace for this many times the run's length
 _SLOW = 4e-5  # relative decrease per step that is not worth overtime
-_MAX_STARTS = 200
-_BASE, _PER_UNKNOWN = 350, 4  # evaluations
+
+# Relative distances from the best run.
+_SAME = 3e-3  # not worth going on for
+_ALIKE = 1e-2  # bears it out
+_APART = 0.05
+_RIVAL = 2.0  # shows another optimum, rather than a start that went astray
+# Relative distances of the best run from the lower bound.
+_NEAR_BOUND, _FAR_FROM_BOUND = 5e-3, 0.15
+
+_BASE, _PER_UNKNOWN = 280, 4  # evaluations
+_OVERTIME = 2.5  # budgets, for a structure with many local optima
+_LAST_SHAKE = 4.0  # budgets
+_FEW_UNKNOWNS, _MANY_UNKNOWNS = 4, 30
+_FEWEST, _MOST_NEEDED = 4, 18
+_SMALL = 16  # states, up to which further starts cost little
+_QUICK_TRIES = 8  # starts, before any gets a long attempt at stability
+_WIDEST, _MAX_STARTS = 64, 200
 
 
 @dataclass(frozen=True)
@@ -46,7 +59,7 @@ class Schedule:
     starts : int or None
         How many starts to try; None decides by agreement and by `budget`.
     width : int
-        How many runs go on side by side, and how many must agree where none disagrees.
+        How many runs go on side by side.
     budget : float
         Evaluations after which no new start is begun.
     fewest : int
@@ -89,19 +102,20 @@ class Schedule:
         count = len(design.scale)
         states = max(m.form.plant.nstates + m.form.controller.order for m in design.models)
         # Evaluations of large plants are dear, and their optima are not more numerous.
-        budget = (_BASE + _PER_UNKNOWN * min(count, 100)) / (1 + (states / 90) ** 2)
+        budget = (_BASE + _PER_UNKNOWN * min(count, 100)) / (1 + (states / 130) ** 2)
         if unit:  # the abscissa is cheap to evaluate, and has many local minima
             budget *= 2
         starts = None if options.random_starts is None else 1 + options.random_starts
         tol = options.tol or _DEFAULT_TOL
         impatient = options.tol is None and options.max_iter is None
+        heat_tol = _HEAT_TOL if count <= _MANY_UNKNOWNS else _HEAT_TOL / 5  # those creep
         return cls(
             starts if count else 1,
             3 if states <= 100 else 2,
             budget,
-            _fewest_starts(design) if legs else 0,
+            _fewest_starts(design, states) if legs else 0,
             tol,
-            _HEAT_TOL if legs and impatient and starts != 1 else tol,
+            heat_tol if legs and impatient and starts != 1 else tol,
             _DEFAULT_MAX_ITER if options.max_iter is None else options.max_iter,
             legs,
             impatient,
@@ -109,59 +123,81 @@ class Schedule:
             unit,
         )
 
-    def leg(self, run: Run) -> int:
+    def leg(self, index: int, runs: Sequence[Run]) -> int:
         """Return how many steps a run takes before it is compared again."""
+        run = runs[index]
         left = self.max_iter - run.nit
         if not self.legs:
             return left
         if self.starts is not None:
             return min(left, _FAIR_LEG)
-        return min(left, _LONGEST_LEG, max(_SHORTEST_LEG, run.nit // 3) if run.nit else _FIRST_LEG)
+        # The sooner the leader is done, the sooner the others can be measured against its end.
+        is_leader = run.nit and run.rank <= min(other.rank for other in runs)
+        return min(left, _LONGEST_LEG, _stretch(run) * (_LEAD if is_leader else 1))
 
     def has_room(self, runs: Sequence[Run]) -> bool:
         """Whether another start should begin now."""
-        live = sum(run.status is None for run in runs)
+        live = [run for run in runs if run.status is None]
         if self.starts is not None:
             return len(runs) < self.starts and not (live and len(runs) % _WIDEST == 0)
-        return live < self.width and len(runs) < _MAX_STARTS and self._wants_start(runs)
+        if len(runs) < _QUICK_TRIES:
+            live = [run for run in live if not _is_stuck(run)]
+        return len(live) < self.width and len(runs) < _MAX_STARTS and self._wants_start(runs)
 
     def ready(self, runs: Sequence[Run]) -> list[int]:
-        """Return the runs to advance. A derived start waits for those that it may come from."""
+        """Return the runs to advance.
+
+        A derived start waits for those that it may come from, and a run that found no stable loop
+        at once waits for those that may.
+        """
         live = [index for index, run in enumerate(runs) if run.status is None]
         waiting = {k for k in live if runs[k].draw is not None and runs[k].start in DERIVED}
         if self.starts is None and any(run.status and run.fun < np.inf for run in runs):
             return live
-        return [index for index in live if index not in waiting] or live
+        stuck = sorted((k for k in live if _is_stuck(runs[k])), key=lambda k: runs[k].rank)
+        free = [index for index in live if index not in stuck]
+        return [index for index in free if index not in waiting] or free or stuck[:1]
+
+    def wants_shake(self, runs: Sequence[Run]) -> bool:
+        """Whether the search would end on an optimum that no second run has borne out."""
+        if self.starts is not None or not self.legs or not all(run.status for run in runs):
+            return False
+        best = min(runs, key=lambda run: run.rank)
+        is_open = best.rank[0] == 0 and len(best.x) > _FEW_UNKNOWNS and not self._is_near(best)
+        is_alone = sum(self._agrees(run, best) for run in runs) == 1
+        is_new = runs[-1].start != SHAKEN or runs[-1] is best
+        return is_open and is_alone and is_new and self._spent(runs) < _LAST_SHAKE
 
     def _wants_start(self, runs: Sequence[Run]) -> bool:
         if len(runs) < self.width:
             return True
         best = min(runs, key=lambda run: run.rank)
-        spent = sum(run.nfev for run in runs) / self.budget
+        spent = self._spent(runs)
         if best.rank[:2] >= (0, self.required):
             alike = [abs(run.violation - best.violation) <= _SAME * best.violation for run in runs]
             if 0 < best.rank[0] < np.inf and sum(alike) >= 4 * self.width:
                 return False
             return spent < self.patience and len(runs) < 6 * self.patience
-        if best.fun <= self.bound * (1 + _NEAR_BOUND) and self.bound:
+        if self._is_near(best):
             return False
         is_far = best.fun > self.bound * (1 + _FAR_FROM_BOUND)
-        if len(runs) < (self.fewest if is_far else min(self.fewest, self.width + 1)):
-            return spent < 2
+        is_rugged = is_far and self.fewest > _FEWEST
+        if len(runs) < (self.fewest if is_far else min(self.fewest, _FEWEST)):
+            return spent < _OVERTIME
         # Starts of one informed kind are alike, so they count once.
         hopeful = {
             index if run.start == RANDOM else run.start.split()[0]
             for index, run in enumerate(runs)
-            if run.start not in (PERTURBED, HIGH_GAIN)
-            and (not run.status or self._agrees(run, best))
+            if (run.start == LOWER_ORDER or run.start not in DERIVED)
+            and (not run.status or self._agrees(run, best, _ALIKE))
         }
-        rivals = sum(
-            self._agrees(run, best, _RIVAL - 1) and not self._agrees(run, best)
+        has_rival = any(
+            self._agrees(run, best, _RIVAL) and not self._agrees(run, best, _ALIKE)
             for run in runs
             if run.status and run.start not in DERIVED
         )
-        needed = self.width + min(rivals, 2) if is_far else 2 + min(rivals, 1)
-        return len(hopeful) < needed and spent < 1
+        needed = 2 + (is_rugged or (is_far and has_rival))
+        return len(hopeful) < needed and spent < (_OVERTIME if is_rugged else 1)
 
     def verdict(self, index: int, runs: Sequence[Run]) -> Status | None:
         """Return why a paused run should end, or None if it should go on."""
@@ -171,26 +207,27 @@ class Schedule:
             runs = runs[: index + 1]
         best = min(runs, key=lambda other: other.rank)
         if self.legs and run.fun == np.inf:
-            return Status.OUTSIDE if best.rank[0] == 0 or self.ceiling < np.inf else None
+            return Status.OUTSIDE if best.fun < np.inf or self.ceiling < np.inf else None
         if run.nit >= self.max_iter or not self.legs:
             return Status.MAX_ITER
-        spent = sum(other.nfev for other in ([run] if is_fair else runs)) / self.budget
-        recent = [step for step in run.history if step.serious][-self.leg(run) - 1 :]
+        spent = self._spent([run] if is_fair else runs)
+        recent = [step for step in run.history if step.serious][-_stretch(run) - 1 :]
         if run.rank[0] > 0:
             pace = _pace([step.violation for step in recent])
             hopeless = pace * _OPTIMISM * run.nit < 1 and run is not best
             return Status.OUTPACED if hopeless else None
         pace = _pace([step.fun for step in recent])
-        reach = _OPTIMISM * min(run.nit, _LONGEST_LEG)
+        reach = float(_FAIR_REACH if is_fair else max(_REACH, len(run.x)))
         if run.fun * np.exp(-pace * reach) > self.ceiling:
             return Status.OUTPACED
         if run is best:
-            is_slow = pace < _SLOW * spent**3 and spent > 1
+            overtime = min(spent, 2 * run.nfev / self.budget)  # not for what the others spent
+            is_slow = overtime > 1 and run.nit > _YOUNG and pace < _SLOW * overtime**3
             return Status.SLOW if self.impatient and (is_slow or self.is_global(run)) else None
         if best.fun <= 0:  # a relative pace means nothing here
             return None
         # The more starts agree on the best value, the less likely it is to be beaten.
-        if not is_fair:
+        if not is_fair and run.nit > _YOUNG:
             reach /= max(spent**2, sum(self._agrees(other, best) for other in runs), 1)
         if max(run.fun * np.exp(-pace * reach), self.bound) > best.fun * (1 - _SAME):
             return Status.OUTPACED
@@ -202,22 +239,39 @@ class Schedule:
 
     def disagree(self, runs: Sequence[Run], winner: Run) -> bool:
         """Whether the starts ended so far apart that further ones might well do better."""
-        if self.bound and winner.fun <= self.bound * (1 + 2 * _NEAR_BOUND):
+        if self._is_near(winner, _ALIKE):
             return False
         own = [run for run in runs if run.start not in DERIVED and run.fun < np.inf]
-        far = sum(not self._agrees(run, winner, _WIDE) for run in own)
-        return bool(far >= max(sum(self._agrees(run, winner, 3 * _SAME) for run in own), 1))
+        far = sum(not self._agrees(run, winner, _APART) for run in own)
+        return bool(far >= max(sum(self._agrees(run, winner, _ALIKE) for run in own), 1))
+
+    def _spent(self, runs: Sequence[Run]) -> float:
+        return sum(run.nfev for run in runs) / self.budget
+
+    def _is_near(self, run: Run, share: float = _NEAR_BOUND) -> bool:
+        return self.bound > 0 and run.fun <= self.bound * (1 + share)
 
     def _agrees(self, run: Run, best: Run, share: float = _SAME) -> bool:
         return run.rank[0] == 0 and run.fun - best.fun <= share * (abs(best.fun) + self.unit)
 
 
-def _fewest_starts(design: Design) -> int:
+def _fewest_starts(design: Design, states: int) -> int:
     """Structure brings local optima, which several starts may well agree on."""
     blocks = design.unknowns.blocks
     if len(blocks) == 1 and is_general(blocks[0]):
-        return 4
-    return 9 if len(design.scale) <= 4 else 12
+        return 2 * _FEWEST + 1 if blocks[0].order and states <= _SMALL else _FEWEST
+    count = min(_FEWEST + 2 * len(design.scale), _MOST_NEEDED)
+    # Without a bound, nothing shows that the structure holds the design back.
+    return count if design.lower_bound else max(count // 2, _FEWEST + 1)
+
+
+def _is_stuck(run: Run) -> bool:
+    return run.nfev > 0 and run.fun == np.inf
+
+
+def _stretch(run: Run) -> int:
+    """Return the number of steps over which a run's pace shows."""
+    return min(max(_SHORTEST_LEG, run.nit // 3), _LONGEST_LEG) if run.nit else _FIRST_LEG
 
 
 def _pace(values: Sequence[float]) -> float:

@@ -12,8 +12,9 @@ from ..design._options import Options
 from ..diagram._interface import is_plain, realization_of
 from ..diagram._tunable import Tunable
 from ..systems._convert import as_count
+from ..systems._poles import is_stable
 from ..systems._realization import Realization
-from ..systems._response import to_s_plane
+from ..systems._response import Resolvent, to_s_plane
 from ..systems._threads import quiet_single_thread
 from ..systems.full_order._bound import lower_bound
 from ._arguments import as_plants, standard_plants
@@ -61,13 +62,15 @@ def hinfbound(P: Any, nmeas: int, ncon: int) -> float:
             "or frequency data inside. Pass a rational model of the plant, such as control.pade "
             "gives for a delay."
         )
+    loops = standard_plants(plants, nmeas, ncon, None, 0, None).loops
+    systems = [realization_of(plant) for plant in plants]
     with quiet_single_thread():
-        design = Design.of(standard_plants(P, nmeas, ncon, None, 0, None).loops, Options())
-        for model in design.pole_models:
-            growth = to_s_plane(model.fixed, model.form.plant.period).real
-            if (growth > _CLEARLY_UNSTABLE * model.band[1]).any():
-                return np.inf
-        return lower_bound((realization_of(plant), nmeas, ncon) for plant in plants)
+        if not all(is_stable(Resolvent(system)) for system in systems):
+            for model in Design.of(loops, Options()).pole_models:
+                growth = to_s_plane(model.fixed, model.form.plant.period).real
+                if (growth > _CLEARLY_UNSTABLE * model.band[1]).any():
+                    return np.inf
+        return lower_bound((system, nmeas, ncon) for system in systems)
 
 
 def known_bound(design: Design, plants: Sequence[Tunable], controller: Tunable | None) -> float:

@@ -60,7 +60,7 @@ def test_same_call_gives_the_same_answer_on_any_number_of_workers(plain):
     for result in design(), design(n_jobs=2), design(rng=np.random.default_rng(0)):
         np.testing.assert_array_equal(result.controller.A, plain.controller.A)
         assert (result.gamma, result.info.nfev) == (plain.gamma, plain.info.nfev)
-    assert design(rng=1).info.runs[2].history[0].fun != plain.info.runs[2].history[0].fun
+    assert [run.fun for run in design(rng=1).info.runs] != [run.fun for run in plain.info.runs]
 
 
 @pytest.mark.filterwarnings("ignore")

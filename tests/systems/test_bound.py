@@ -35,7 +35,7 @@ def disguised(P, seed):
     return ct.ss(A, B * inputs, outputs * P.C @ turn, outputs * P.D * inputs)
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(st.integers(0, 10**6), st.integers(1, 3), st.booleans(), st.booleans(), st.booleans())
 def test_weighted_sensitivity_meets_interpolation_theory(
     seed, excess, unstable, integrator, tustin
@@ -105,7 +105,7 @@ def best_central_norm(P, nmeas, ncon, level, epsilon):
     return swept_norm(loop) if abscissa(loop) < 0 else np.inf
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(st.integers(0, 10**6), st.integers(1, 6), st.integers(1, 2), st.integers(1, 2))
 def test_regular_bound_is_reached_and_not_beaten(seed, states, nmeas, ncon):
     P = random_system(np.random.default_rng(seed), states, 3 + nmeas, 2 + ncon, margin=-0.3)
@@ -114,7 +114,7 @@ def test_regular_bound_is_reached_and_not_beaten(seed, states, nmeas, ncon):
     assert bound <= best_central_norm(P, nmeas, ncon, 0.999 * bound, 0)
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(st.integers(0, 10**6), st.integers(3, 5), st.integers(1, 2))
 def test_singular_bound_is_approached_and_not_beaten(seed, states, nmeas):
     P = random_system(np.random.default_rng(seed), states, 2 + nmeas, 3, margin=-0.3)

@@ -28,7 +28,9 @@ def fitted(model: StateModel, unknowns: Unknowns, ideal: Realization, x: Array) 
     loop = Resolvent(close_static(with_integrators(plant, ideal.nstates), ideal.packed()))
     low, high = model.band
     fastest = np.clip(abs(to_s_plane(loop.poles, plant.period)).max(), high, 30 * high)
-    omega = np.geomspace(low, min(fastest, 3 / (plant.period or 1e-300)), _FREQUENCIES)
+    # Below a weight's slow pole the ideal gain levels off, and an integrator need not follow it.
+    slowest = min(10 * low, np.sqrt(low * high) / 3)
+    omega = np.geomspace(slowest, min(fastest, 3 / (plant.period or 1e-300)), _FREQUENCIES)
     points = boundary_points(omega, plant.period)
     T = loop.response(omega, slice(plant.noutputs), slice(plant.ninputs))
     nz, nw = plant.noutputs - controller.nmeas, plant.ninputs - controller.ncon
@@ -36,8 +38,8 @@ def fitted(model: StateModel, unknowns: Unknowns, ideal: Realization, x: Array) 
     levels = np.linalg.norm(T21, axis=(0, 2))
     levels = np.where(levels > 0, levels, levels.max() or 1.0)
     # Triangular factors weigh alike, however many signals w and z hold.
-    before = np.linalg.qr(T12, mode="r") / (np.linalg.norm(T11, axis=(1, 2)).max() or 1.0)
-    after = np.linalg.qr(T21.mT, mode="r").mT
+    before = np.linalg.qr(T12).R / (np.linalg.norm(T11, axis=(1, 2)).max() or 1.0)
+    after = np.linalg.qr(T21.mT).R.mT
     weights = (before, after), (_LOOP_SHARE * T22 / levels[:, None], np.diag(levels)[None])
     wanted = solve_response(ideal, points)
 

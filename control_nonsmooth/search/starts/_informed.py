@@ -16,7 +16,7 @@ from ...systems._response import balanced
 from ...systems.full_order._central import central_controller
 from ._fit import fitted
 from ._lqg import lqg_controller, reduced
-from ._random import screened
+from ._random import has_bare_parameters, screened
 
 CENTRAL, LQG = "reduced central", "reduced LQG"
 
@@ -32,6 +32,8 @@ def informed(design: Design, rng: np.random.Generator, is_plain: bool) -> tuple[
     Unless it `is_plain`, the plant of a list, the regularization and the level are random.
     """
     count = len(design.models)
+    if count > 1 and has_bare_parameters(design):  # they may act otherwise on the other plants
+        return None
     # A rational likeness is good enough for a guess.
     model = design.models[count // 2 if is_plain else rng.integers(count)].stand_in()
     if model is None or not 0 < model.form.plant.nstates <= _MAX_STATES:
@@ -60,6 +62,8 @@ def informed(design: Design, rng: np.random.Generator, is_plain: bool) -> tuple[
 
 
 def _rough(design: Design, rng: np.random.Generator) -> Array:
+    if has_bare_parameters(design):
+        return design.unknowns.x0
     return draw(design.unknowns, design.models, rng, rng.uniform(0.5, 1), 0.3)
 
 

@@ -13,24 +13,31 @@ import numpy as np
 
 from ..._typing import Array
 from ...design._design import Design
+from ...optimize._outcome import Status
 from .._run import Run
 from ._informed import informed
-from ._random import amplified, fresh, perturbed, small_gain
+from ._random import amplified, fresh, perturbed, shaken, small_gain
 
 RANDOM, LOWER_ORDER, PERTURBED, HIGH_GAIN = "random", "lower order", "perturbed", "high gain"
-DERIVED = LOWER_ORDER, PERTURBED, HIGH_GAIN
+SHAKEN = "shaken"
+DERIVED = LOWER_ORDER, PERTURBED, HIGH_GAIN, SHAKEN
 """The kinds that come from another start's result, and so are no independent evidence for it."""
 OPENING = 2
 """So many starts do not depend on `rng`."""
 
 _INFORMED = "informed"
 _FIRST_TURNS = _INFORMED, RANDOM, HIGH_GAIN
-_LATER_TURNS = RANDOM, _INFORMED, RANDOM, PERTURBED, RANDOM, PERTURBED
+_LATER_TURNS = _INFORMED, RANDOM, PERTURBED, RANDOM, RANDOM, PERTURBED
 _DIRECT_EVERY = 4
 
 
-def next_start(design: Design, rng: np.random.Generator, runs: Sequence[Run]) -> Run:
-    """Return the start that follows `runs`; the given values come first."""
+def next_start(
+    design: Design, rng: np.random.Generator, runs: Sequence[Run], is_counted: bool
+) -> Run:
+    """Return the start that follows `runs`; the given values come first.
+
+    Unless it `is_counted`, a high-gain start lapses where no high gain is stable: it never begins.
+    """
     turn = sum(run.start != LOWER_ORDER for run in runs)
     if turn == 0 and design.is_blank:
         return Run("small gain", small_gain(design, np.random.default_rng(0)))
@@ -40,10 +47,20 @@ def next_start(design: Design, rng: np.random.Generator, runs: Sequence[Run]) ->
     kind = _FIRST_TURNS[turn - 1] if later < 0 else _LATER_TURNS[later % len(_LATER_TURNS)]
     seed = None if turn < OPENING else int(rng.integers(2**63))
     is_direct = turn % _DIRECT_EVERY == 0
-    return Run(kind, design.unknowns.x0, is_direct=is_direct, draw=partial(_drawn, seed))
+    return Run(
+        kind, design.unknowns.x0, is_direct=is_direct, draw=partial(_drawn, seed, not is_counted)
+    )
 
 
-def _drawn(seed: int | None, design: Design, run: Run, leader: Array | None) -> Run:
+def shaken_start(design: Design, rng: np.random.Generator) -> Run:
+    """Return a start that gives the leader a second wind."""
+    seed = int(rng.integers(2**63))
+    return Run(SHAKEN, design.unknowns.x0, is_direct=True, draw=partial(_drawn, seed, False))
+
+
+def _drawn(
+    seed: int | None, may_lapse: bool, design: Design, run: Run, leader: Array | None
+) -> Run:
     """Return the run at its first point. A kind that does not apply gives way to another.
 
     `leader` is the best point of the earlier starts, if one of them is stable.
@@ -51,10 +68,16 @@ def _drawn(seed: int | None, design: Design, run: Run, leader: Array | None) -> 
     rng, kind = np.random.default_rng(seed or 1), run.start
     if kind == _INFORMED and (found := informed(design, rng, is_plain=seed is None)) is not None:
         kind, x = found
-    elif leader is not None and kind == PERTURBED:
-        x = perturbed(design, rng, leader)
-    elif leader is None or kind != HIGH_GAIN or (high := amplified(design, rng, leader)) is None:
+    elif leader is None or kind not in DERIVED:
         kind, x = RANDOM, fresh(design, rng)
-    else:
+    elif kind == PERTURBED:
+        x = perturbed(design, rng, leader)
+    elif kind == SHAKEN:
+        x = shaken(design, rng, leader)
+    elif (high := amplified(design, rng, leader)) is not None:
         x = high
+    elif may_lapse:
+        return replace(run, status=Status.OUTSIDE)
+    else:
+        kind, x = RANDOM, fresh(design, rng)
     return replace(run, start=kind, x=x, draw=None)

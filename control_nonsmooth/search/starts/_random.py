@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -14,46 +14,60 @@ from ...diagram._param import Param
 
 _GAINS = (-2.0, 1.0)  # decades of loop gain
 _SMALL_POSITION, _SMALL_GAIN = 0.3, 1e-2  # in the band, and as a loop gain there
-_PERTURBATION = 1.5
+_PERTURBATION, _BOLD_TRIES = 1.5, 3
+_SHAKES, _SHAKEN_LEVEL = (3e-2, 3e-3), 1.5
 _AMPLIFICATIONS = 1000.0, 30.0
 _DRAWS = 6
+_NEAR_SHARE = 0.75
 _MAX_SCREENED_MODELS = 10
 _MAX_SCREENED_STATES = 100  # beyond, a look at a draw costs as much as a step from it
 
 
 def small_gain(design: Design, rng: np.random.Generator) -> Array:
     """Return a controller that hardly changes the plant, with a stable loop if a few tries can."""
-    return _first_stable(
-        design, lambda: draw(design.unknowns, design.models, rng, _SMALL_POSITION, _SMALL_GAIN)
-    )
+    place = _SMALL_POSITION, _SMALL_GAIN
+    draws = (draw(design.unknowns, design.models, rng, *place) for _ in range(_DRAWS))
+    return _first_stable(design, draws)
 
 
 def fresh(design: Design, rng: np.random.Generator) -> Array:
     """Return the best of a few random controllers. That sorts out wrong signs and scales."""
-    # Of a bare parameter only the user knows the meaning, and has hinted at it with its value.
-    is_bare = any(not isinstance(b, Block) or isinstance(b, Param) for b in design.unknowns.blocks)
-    is_near = is_bare and rng.random() < 0.6
-
-    def one() -> Array:
-        if is_near:
-            return _near_given(design, rng)
-        return draw(design.unknowns, design.models, rng, rng.random(), 10 ** rng.uniform(*_GAINS))
-
+    is_near = has_bare_parameters(design) and rng.random() < _NEAR_SHARE
+    one = _near_given if is_near else _any_size
     is_large = design.models[0].form.plant.nstates > _MAX_SCREENED_STATES
-    return screened(design, rng, [one() for _ in range(2 if is_large else _DRAWS)])
+    return screened(design, rng, [one(design, rng) for _ in range(2 if is_large else _DRAWS)])
+
+
+def has_bare_parameters(design: Design) -> bool:
+    """Whether only the user knows what some unknowns mean, and hints at it by their values."""
+    return any(not isinstance(b, Block) or isinstance(b, Param) for b in design.unknowns.blocks)
 
 
 def perturbed(design: Design, rng: np.random.Generator, x: Array) -> Array:
-    """Return x with every value disturbed, or with some of them drawn anew."""
-    is_partial = rng.random() < 0.5
+    """Return x with every value disturbed, or with some drawn anew; less so until it is stable."""
+    is_partial = rng.random() < 0.4
 
-    def one() -> Array:
-        if not is_partial:
-            return _clipped(design, x * (1 + _PERTURBATION * rng.standard_normal(len(x))))
-        other = draw(design.unknowns, design.models, rng, rng.random(), 10 ** rng.uniform(-1, 1))
-        return np.where(rng.permutation(len(x)) < len(x) / 3, other, x)
+    def points() -> Iterator[Array]:
+        for _ in range(_BOLD_TRIES):
+            if is_partial:
+                yield np.where(rng.permutation(len(x)) < len(x) / 3, _any_size(design, rng), x)
+            else:
+                yield _disturbed(design, rng, x, _PERTURBATION)
+        for halvings in range(1, _DRAWS):
+            yield _disturbed(design, rng, x, _PERTURBATION / 2**halvings)
 
-    return _first_stable(design, one)
+    return _first_stable(design, points())
+
+
+def shaken(design: Design, rng: np.random.Generator, x: Array) -> Array:
+    """Return a point so near x that it is hardly worse.
+
+    With many unknowns a run often stalls at a kink, or on what it has learnt, short of an optimum.
+    """
+    worst = _screen(design, rng)
+    level = _SHAKEN_LEVEL * worst(x)
+    points = (_disturbed(design, rng, x, size) for size in _SHAKES)
+    return next((point for point in points if worst(point) <= level), x)
 
 
 def amplified(design: Design, rng: np.random.Generator, x: Array) -> Array | None:
@@ -87,6 +101,11 @@ def amplified(design: Design, rng: np.random.Generator, x: Array) -> Array | Non
 
 def screened(design: Design, rng: np.random.Generator, points: Iterable[Array]) -> Array:
     """Return the point whose worst requirement is lowest, or the first if no loop is stable."""
+    return min(points, key=_screen(design, rng))
+
+
+def _screen(design: Design, rng: np.random.Generator) -> Callable[[Array], float]:
+    """Return the worst requirement as a function of x, on a few of the plants."""
     chosen = rng.permutation(len(design.models))[:_MAX_SCREENED_MODELS]
 
     def worst(x: Array) -> float:
@@ -98,7 +117,15 @@ def screened(design: Design, rng: np.random.Generator, points: Iterable[Array]) 
         values = (r.measure(loops[r.model]).value for r in design.requirements if r.model in loops)
         return float(np.nan_to_num(max(values, default=0.0), nan=np.inf))
 
-    return min(points, key=worst)
+    return worst
+
+
+def _any_size(design: Design, rng: np.random.Generator) -> Array:
+    return draw(design.unknowns, design.models, rng, rng.random(), 10 ** rng.uniform(*_GAINS))
+
+
+def _disturbed(design: Design, rng: np.random.Generator, x: Array, share: float) -> Array:
+    return _clipped(design, x * (1 + share * rng.standard_normal(len(x))))
 
 
 def _near_given(design: Design, rng: np.random.Generator) -> Array:
@@ -109,9 +136,10 @@ def _near_given(design: Design, rng: np.random.Generator) -> Array:
     return _clipped(design, x + sizes * rng.standard_normal(len(x)))
 
 
-def _first_stable(design: Design, one: Callable[[], Array]) -> Array:
-    for _ in range(_DRAWS):
-        if design.stable_loops(x := one()) is not None:
+def _first_stable(design: Design, points: Iterable[Array]) -> Array:
+    """Return the first point that is stable, or else the last."""
+    for x in points:
+        if design.stable_loops(x) is not None:
             break
     return x
 

@@ -82,7 +82,7 @@ class Riccati:
     def _hamiltonian(self, level: float) -> Array:
         half, count = self.half, len(self.half.A)
         B1, D1 = half.B1 / level, half.D1 / level
-        worst = np.hstack([D1.T @ half.C, B1.T])  # the worst w, from the state and the costate
+        worst: Array = np.hstack([D1.T @ half.C, B1.T])  # the worst w, by state and costate
         if self.floor:
             worst = np.linalg.solve(np.eye(D1.shape[1]) - D1.T @ D1, worst)
         matrix = np.vstack([B1, -half.C.T @ D1]) @ worst
