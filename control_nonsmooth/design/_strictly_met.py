@@ -9,11 +9,11 @@ from __future__ import annotations
 from typing import cast
 
 import numpy as np
+import scipy.optimize
 
 from .._typing import Array
 from ..optimize._outcome import FEASIBLE
 from ..optimize._problem import Pieces
-from ..optimize._tangent import solve_tangent
 from ._design import Design, Verification
 
 _ALMOST = 1e-2  # a loose tolerance, or the last of max_iter steps, can leave this much
@@ -25,6 +25,7 @@ _AIMS = (2.0, 10.0, 50.0, 250.0, 0.0, 0.0)
 _LONGEST = 0.05  # relative length of a step
 _HARMLESS = 1e-4  # the same
 _FARTHER = 4.0
+_OUT_OF_REACH = 1e5  # times the longest distance
 _NEAR = 0.1  # pieces farther below 1 cannot bind
 
 
@@ -80,16 +81,23 @@ def _moved(design: Design, x: Array, found: Verification, margin: float) -> Arra
     for owner in range(len(parts)):
         nearest = reach[is_above & (owners == owner)]
         kept &= (owners != owner) | (reach <= max(_FARTHER * min(nearest, default=0), _HARMLESS))
-    distances, normals = needed[kept] / lengths[kept], slopes[kept] / lengths[kept, None]
-    unit = distances.max()
-    lower, upper = (
-        (end - x) / size / unit for end in (design.unknowns.lower, design.unknowns.upper)
+    lower, upper = design.unknowns.lower, design.unknowns.upper
+    step = _shortest_step(
+        np.vstack([-slopes[kept] / lengths[kept, None], np.eye(len(x)), -np.eye(len(x))]),
+        np.concatenate([reach[kept], (lower - x) / size, (x - upper) / size]),
     )
-    tangent = solve_tangent(
-        *(np.eye(len(x)), (np.zeros(1), np.zeros((1, len(x)))), lower, upper, 1e4),
-        constraints=(distances / unit, normals),
-        penalty=1e4,
-    )
-    if tangent is None or np.linalg.norm(tangent.step) * unit > _LONGEST:
+    if step is None or np.linalg.norm(step) > _LONGEST:
         return None
-    return np.clip(x + tangent.step * unit * size, design.unknowns.lower, design.unknowns.upper)
+    return np.clip(x + step * size, lower, upper)
+
+
+def _shortest_step(normals: Array, distances: Array) -> Array | None:
+    """Return the shortest step with ``normals @ step >= distances`` (Lawson and Hanson's LDP)."""
+    unit = distances.max()
+    rows = np.column_stack([normals, distances / unit])[distances > -_OUT_OF_REACH * unit]
+    target = np.eye(rows.shape[1])[-1]
+    try:
+        residual = rows.T @ scipy.optimize.nnls(rows.T, target)[0] - target
+    except RuntimeError:  # its iteration limit
+        return None
+    return -unit * residual[:-1] / residual[-1] if residual[-1] < -1e-10 else None

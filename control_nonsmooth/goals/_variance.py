@@ -175,12 +175,13 @@ def root_of(given: Any, name: str) -> Array:
     if matrix.ndim == 2 and matrix.shape == matrix.T.shape:
         values, vectors = np.linalg.eigh(matrix)
         size = abs(values).max()
-        if abs(matrix - matrix.T).max() <= 1e-8 * size and values[0] >= -1e-8 * size:
+        if abs(matrix - matrix.T).max() <= 1e-8 * size and values[0] > -1e-8 * size:
             if np.count_nonzero(matrix) == np.count_nonzero(matrix.diagonal()):
                 return np.sqrt(np.maximum(matrix, 0))  # exact zeros keep direct terms out
             return vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
     raise ValueError(
-        f"{name} must be a number, or a square, symmetric matrix with no negative eigenvalue"
+        f"{name} must be a positive number, or a symmetric matrix that is not zero and has no "
+        "negative eigenvalue"
     )
 
 

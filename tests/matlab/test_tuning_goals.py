@@ -101,6 +101,12 @@ def test_values_on_one_loop():
     assert value(goals, loop(G, tunablePID("C", K))) == pytest.approx(values, rel=2e-4)
 
 
+def test_a_ramp_is_judged_by_its_transient():
+    """The error is 1 / ((s + 1) (s + 2)**2), and the model's own transient is exp(-t)."""
+    goal = TuningGoal.Transient("r", "y", 1 / (s + 1), "ramp")
+    assert value(goal, named(4 / (s + 2) ** 2)) == pytest.approx(10 * np.sqrt(10 / 288), rel=3e-3)
+
+
 def test_passivity_indices_are_met_exactly_at_the_true_ones():
     """The least Re T is 1, and the least Re 1 / T is 1 / 3."""
     T = named((s + 3) / (s + 1))
@@ -158,6 +164,9 @@ def test_looptune_on_the_column():
     plant, C0 = column()
     _, C, gam, info = looptune(plant, C0, [0.1, 1], looptuneOptions(Display="off"))
     assert 0.7 < gam <= 1 and len(info.Specs) == 3
+    best = looptuneOptions(Display="off", TargetGain=0, RandomStart=0)
+    # No strictly proper loop has a disk margin above 2, which leaves tan(22.5 degrees).
+    assert looptune(plant, C0, [0.1, 1], best)[2] == pytest.approx(np.tan(np.pi / 8), rel=1e-3)
     L = -plant * ss(C)[:, 2:]
     assert np.linalg.svd(L(0.1j))[1].min() > 0.5 and np.linalg.svd(L(1j))[1].max() < 2
     assert ct.disk_margins(L, np.geomspace(1e-3, 1e2, 60))[2] > 44.9
