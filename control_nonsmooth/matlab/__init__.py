@@ -36,6 +36,9 @@ from ._models._loops import (
 from ._models._pid import pid, pid2
 from ._models._surface import evalSurf, tunableSurface
 from ._models._values import getBlockValue, getValue, replaceBlock, setBlockValue, showTunable
+from ._robust._elements import ultidyn, ureal
+from ._robust._members import usample, uss, usubs
+from ._robust._worst_case import musyn, musynOptions, robstab, wcgain
 from ._tuning._evaluation import evalGoal, viewGoal
 from ._tuning._hinfstruct import hinfstruct, hinfstructOptions
 from ._tuning._looptune import looptune, looptuneOptions
@@ -85,6 +88,8 @@ __all__ = [
     "makeweight",
     "margin",
     "minreal",
+    "musyn",
+    "musynOptions",
     "nichols",
     "nyquist",
     "pade",
@@ -96,6 +101,7 @@ __all__ = [
     "realp",
     "replaceBlock",
     "rlocus",
+    "robstab",
     "series",
     "setBlockValue",
     "showTunable",
@@ -118,7 +124,13 @@ __all__ = [
     "tunableSS",
     "tunableSurface",
     "tunableTF",
+    "ultidyn",
+    "ureal",
+    "usample",
+    "uss",
+    "usubs",
     "viewGoal",
+    "wcgain",
     "zero",
     "zpk",
 ]

@@ -61,7 +61,7 @@ class Adversary:
     """A point holds the real values of one of the user's loops, in the order of `names`."""
 
     def __init__(self, study: Study, options: Options) -> None:
-        self.study, self.deadline, self.n_jobs = study, options.deadline, options.n_jobs
+        self.study, self.options, self.deadline = study, options, options.deadline
         members = [Member(k, {}) for k in range(len(study.loops))]
         self.instance = instance = study.posed(members, options, with_free_reals)
         self.design = design = instance.design

@@ -8,16 +8,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..design._design import Requirement
-from ..design._options import Options
+from ..diagram.uncertainty._forms import corners
 from ..diagram.uncertainty._members import random_values
 from ..measures._measure import Measure, Verdict
 from ..systems._loop import Loop
 from ._adversary import Adversary, Finding
-from ._bounds import Bound, Show, prove_gain, prove_stability
+from ._bounds import Abscissa, Bound, Show, prove_decay, prove_gain, prove_stability
 from ._study import Instance, Member
 from ._worst_dynamics import WorstDynamics
 
 _SHARE_SAMPLES = 200
+_CORNERS = 8
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,8 @@ def assess(adversary: Adversary, findings: Sequence[Finding], show: Show) -> Ass
     for number, (demand, target) in enumerate(zip(study.demands, adversary.goals, strict=True)):
         bound = bounds[number]
         if bound.finding.value < np.inf:
-            bound = prove_gain(adversary, number, bound.finding, show)
+            prove = prove_decay if isinstance(target.measure, Abscissa) else prove_gain
+            bound = prove(adversary, number, bound.finding, show)
         if bound.value == np.inf and bound.finding.value < np.inf:
             harder = adversary.search([target], [bound.finding.point], effort=3)[0][0]
             bound = replace(bound, finding=max(bound.finding, harder, key=lambda f: f.value))
@@ -60,7 +62,10 @@ def assess(adversary: Adversary, findings: Sequence[Finding], show: Show) -> Ass
             if bound.finding.value == np.inf:
                 return _lost(bounds, Instability(subject.model, bound.finding))
             if bound.value == np.inf:
-                if (lost := find_instability(adversary, subject.model, effort=3)) is not None:
+                lost = find_instability(adversary, subject.model, effort=3)
+                if (
+                    lost := lost or _exactly_unstable(adversary, subject.model, bounds)
+                ) is not None:
                     return _lost(bounds, lost)
                 bounds = [
                     replace(own, value=np.inf, doubt=own.doubt or bound.doubt) for own in bounds
@@ -80,6 +85,20 @@ def find_instability(
     return None
 
 
+def _exactly_unstable(
+    adversary: Adversary, model: int, bounds: Sequence[Bound]
+) -> Instability | None:
+    """Judge the worst members and corners as they are; the search takes a delay's Pade model."""
+    low, high = adversary.box(model)
+    pairs = zip(adversary.goals, bounds, strict=True)
+    points = [bound.finding.point for target, bound in pairs if target.model == model]
+    points += list(np.where(corners(len(low), _CORNERS) > 0, high, low))
+    findings = [Finding(np.inf, point) for point in points]
+    witnesses = Witnesses(adversary, [adversary.member(model, own) for own in findings])
+    lost = (own for number, own in enumerate(findings) if not witnesses.is_stable(number))
+    return next((Instability(model, own) for own in lost), None)
+
+
 def _lost(bounds: Sequence[Bound], instability: Instability) -> Assessment:
     return Assessment(tuple(replace(own, value=np.inf, doubt="") for own in bounds), instability)
 
@@ -87,11 +106,13 @@ def _lost(bounds: Sequence[Bound], instability: Instability) -> Assessment:
 class Witnesses:
     """Members with all their values, posed as ordinary loops, so that nothing is taken on trust."""
 
-    def __init__(self, adversary: Adversary, members: Sequence[Member], options: Options) -> None:
+    def __init__(self, adversary: Adversary, members: Sequence[Member]) -> None:
         # Every loop must be there, for the unknowns to be the same.
         study, present = adversary.study, {member.model for member in members}
         absent = [own for own in study.nominal_members() if own.model not in present]
-        self.instance: Instance = study.posed([*members, *absent], options, adversary.tuned)
+        self.instance: Instance = study.posed(
+            [*members, *absent], adversary.options, adversary.tuned
+        )
         self.design = self.instance.design
 
     def loops(self, member: int) -> list[Loop | None]:
@@ -130,7 +151,7 @@ def random_members(adversary: Adversary, model: int, count: int) -> list[Member]
     return [Member(model, own) for own in values]
 
 
-def stable_share(adversary: Adversary, model: int, options: Options) -> tuple[float, int]:
+def stable_share(adversary: Adversary, model: int) -> tuple[float, int]:
     """Return the share of some random members that are stable, and how many they were."""
     members = random_members(adversary, model, _SHARE_SAMPLES)
     if not adversary.dynamic_risks(model):
@@ -139,5 +160,5 @@ def stable_share(adversary: Adversary, model: int, options: Options) -> tuple[fl
         )
         return float(np.mean([adversary.is_stable(model, point) for point in points])), len(members)
     members = members[: _SHARE_SAMPLES // 2]
-    witnesses = Witnesses(adversary, members, options)
+    witnesses = Witnesses(adversary, members)
     return float(np.mean([witnesses.is_stable(k) for k in range(len(members))])), len(members)

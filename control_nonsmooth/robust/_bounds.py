@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -14,11 +15,15 @@ from ..channels._weighted import ScaledChannel, WeightedChannel
 from ..channels._weights import ONE, Weight
 from ..diagram.uncertainty._forms import Part, linear_fraction
 from ..diagram.uncertainty._lifting import NoLinearFraction
+from ..measures._measure import Measure
+from ..measures._peak_gain import PeakGain
+from ..measures._pole_region import RightOf, WorstPole
 from ..systems._realization import Realization
 from ..systems._response import to_s_plane
 from ._adversary import Adversary, Finding, Target
-from ._exposed import closing_parts
+from ._exposed import HeldChannel, closing_parts
 from ._layout import Layout
+from ._worst_dynamics import WorstDynamicsGauge
 from .proof._cover import Claim, Magnitude, Prover
 
 _HELD = 1e4  # this far beyond every pole, a weight that is sampled is held constant
@@ -36,6 +41,16 @@ class Bound:
     value: float
     doubt: str = ""
     assumption: str = ""
+
+
+@dataclass(frozen=True)
+class Abscissa:
+    """The gauge of the rightmost pole that is not among the `fixed` ones."""
+
+    fixed: Array
+
+    def __call__(self, loop: Any) -> Measure:
+        return WorstPole(loop, RightOf(), self.fixed)
 
 
 class Fraction:
@@ -66,8 +81,13 @@ class Fraction:
         return point
 
     def stability(self) -> Prover:
-        loop = self.system.select(self.reads, self.drives)
-        return Prover(loop, [], self.parts, self.adversary.deadline)
+        return self.prover(self.system.select(self.reads, self.drives), [])
+
+    def prover(
+        self, system: Realization, closing: Sequence[Part], weight: Magnitude | None = None
+    ) -> Prover:
+        limits = self.adversary.deadline, self.adversary.options.n_jobs
+        return Prover(system, closing, self.parts, *limits, weight)
 
 
 class _Contest:
@@ -121,18 +141,26 @@ def prove_stability(adversary: Adversary, subject: int, show: Show) -> Bound:
     return Bound(contest.finding, 0.0)
 
 
-def prove_decay(adversary: Adversary, subject: int, abscissa: float, show: Show) -> float:
-    """Return a line, near the negative `abscissa`, that the poles of all members are left of."""
-    fraction = Fraction(adversary, subject)
+def prove_decay(adversary: Adversary, demand: int, finding: Finding, show: Show) -> Bound:
+    """Return a line, near the `Abscissa` that was found, that all members' poles are left of."""
+    target = adversary.goals[demand]
+    try:
+        fraction = Fraction(adversary, adversary.study.demands[demand].subject)
+    except NoLinearFraction as error:
+        return Bound(finding, np.inf, no_fraction(error))
+    loop: Any = adversary.close(target.model, target.index, finding.point)
+    slowest = loop.s_poles.real.max(initial=-1e100)  # with the poles that nothing moves
     if not fraction.parts:
-        return abscissa
+        return Bound(finding, slowest)
 
-    def claim(_: float, slack: float) -> Claim:
-        return replace(fraction.claim(), line=abscissa / (1 + slack))
+    def claim(value: float, slack: float) -> Claim:
+        return replace(fraction.claim(), line=max(value, slowest) / (1 + slack))
 
-    contest = _Contest(fraction, [], Finding(0.0, np.zeros(0)), claim, show)
-    proved = fraction.stability().prove(contest)
-    return 0.0 if proved is None else proved.line
+    contest, prover = _Contest(fraction, [target], finding, claim, show), fraction.stability()
+    if (proved := prover.prove(contest)) is None:
+        return Bound(contest.finding, np.inf, doubt_of(prover))
+    is_close = proved.line <= 0.99 * max(contest.finding.value, slowest)
+    return Bound(contest.finding, proved.line, "" if is_close else doubt_of(prover))
 
 
 def prove_gain(adversary: Adversary, demand: int, finding: Finding, show: Show) -> Bound:
@@ -156,16 +184,27 @@ def prove_gain(adversary: Adversary, demand: int, finding: Finding, show: Show) 
     def claim(value: float, slack: float) -> Claim:
         return replace(fraction.claim(), level=max(value, 1e-12) * (1 + slack))
 
-    contest = _Contest(fraction, [target], finding, claim, show)
-    prover = Prover(system, closing, fraction.parts, adversary.deadline, magnitude)
+    start, doubt = finding, ""
+    if is_rescaled := getattr(gauge, "is_rescaled", False):
+        # Each member may scale its loops as it likes. One scaling for all of them is a bound.
+        exposure = adversary.exposure(target.index, held := HeldChannel.of(channel))
+        own = WorstDynamicsGauge(exposure) if exposure.parts else lambda loop: PeakGain(held(loop))
+        target, doubt = replace(target, measure=own), "one scaling of the loops serves all members"
+        start = adversary.search([target], [finding.point])[0][0]
+    contest = _Contest(fraction, [target], start, claim, show)
+    prover = fraction.prover(system, closing, magnitude)
     proved = prover.prove(contest, channel.band)
     level = np.inf if proved is None else proved.level
-    is_close = level <= 1.01 * max(contest.finding.value, 1e-12)
+    found = contest.finding
+    if is_rescaled:
+        found = adversary.evaluate(adversary.goals[demand], found.point)
+        found = max(finding, found, key=lambda own: own.value)
+    is_close = level <= 1.01 * max(found.value, 1e-12)
     assumption = ""
     if magnitude is not None:
-        held = "{:.3g} and {:.3g}".format(*magnitude.band)
-        assumption = f"its weight is sampled between {held} rad/s, and held beyond"
-    return Bound(contest.finding, level, "" if is_close else doubt_of(prover), assumption)
+        ends = "{:.3g} and {:.3g}".format(*magnitude.band)
+        assumption = f"its weight is sampled between {ends} rad/s, and held beyond"
+    return Bound(found, level, "" if is_close else doubt or doubt_of(prover), assumption)
 
 
 def no_fraction(error: NoLinearFraction) -> str:

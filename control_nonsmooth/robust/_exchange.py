@@ -22,7 +22,7 @@ from ..optimize._outcome import MET, Status
 from ..search._race import Finish
 from ._adversary import Adversary, Finding, Target
 from ._assessment import Assessment, Instability, assess, find_instability
-from ._exposed import Exposure, no_channel
+from ._exposed import Exposure, HeldChannel, no_channel
 from ._scaled import ScaledGauge, Scales
 from ._study import Instance, Member
 
@@ -117,6 +117,7 @@ class Exchange:
         self._scenarios = [_Scenario(k, spans[0]) for k, spans in enumerate(adversary.spans)]
         self._hard = tuple(demand.hard for demand in self._study.demands)
         self._level, self._floor = 1.0, 0.0
+        self._is_first = True
         self._rounds: list[Round] = []
         self._finishes: list[Finish] = []
         self._race: Finish | None = None
@@ -143,22 +144,26 @@ class Exchange:
 
     def _play(self) -> tuple[Status | None, Finish | None]:
         is_race, raced_at = self._study.has_dynamics and not self._races, -np.inf
-        for _ in range(_MAX_ROUNDS):
+        given = self._given_round()
+        for number in range(_MAX_ROUNDS):
             finish = self._tune(is_race)
             if finish.verification is None and not (is_race or finish.status.is_abort):
                 is_race = self._options.random_starts != 0
                 finish = self._tune(is_race) if is_race else finish
             if finish.verification is None:
                 return finish.status, finish
-            raced_at = finish.verification.value if is_race and self._rounds else raced_at
+            raced_at = finish.verification.value if is_race and number else raced_at
             before = self._best if self._rounds else None
             last, gap = self._answer(finish)
-            if len(self._rounds) == 1 and finish.status is Status.MAX_ITER:
+            if not number and finish.status is Status.MAX_ITER:
                 gap = max(gap, 2 * _CLOSE)
             if finish.status.is_abort or time.time() >= self._tuning(self._options).deadline:
                 return finish.status if finish.status.is_abort else Status.MAX_TIME, None
             if self._study.has_dynamics:
                 gap = max(gap, self._gain_of_scales(before, last, is_race))
+                if not number and given is not None and given.rank < last.rank:
+                    self._adversary.x, gap = given.finish.winner.x, np.inf
+                    self._level = given.value or 1.0
                 if self._is_hopeless():
                     return finish.status, None
             is_reached = finish.status is Status.TARGET
@@ -178,6 +183,26 @@ class Exchange:
                 return finish.status, None
         return None, None
 
+    def _given_round(self) -> Round | None:
+        """If the start bears the dynamics already, play a round with its own scales.
+
+        The iteration proper begins without scales, which is better from a poor start.
+        """
+        adversary = self._adversary
+        if self._is_blank or not self._study.has_dynamics:
+            return None
+        values = [adversary.evaluate(t, adversary.spans[t.model][0]).value for t in adversary.goals]
+        if not np.isfinite(values).all():
+            return None
+        soft = (value for value, hard in zip(values, self._hard, strict=True) if not hard)
+        start, self._level, self._is_first = adversary.x, max(soft, default=0.0) or 1.0, False
+        finish = self._tune(False)
+        own = None if finish.verification is None else self._answer(finish)[0]
+        adversary.x, self._level, self._is_first = start, 1.0, True
+        for scenario in self._scenarios:
+            scenario.scales.clear()
+        return own
+
     def _tuning(self, options: Options) -> Options:
         return replace(options, max_time=options.max_time * (1 - _PROOF_SHARE))
 
@@ -185,13 +210,13 @@ class Exchange:
         """Tune on the scenarios, from the last controller alone or from all the starts."""
         options = self._tuning(self._options)
         if is_race:
-            self._races += bool(self._rounds)
+            self._races += not self._is_first
             first = {scenario.model: scenario for scenario in self._scenarios[::-1]}
             busy = [scenario for scenario in self._scenarios if scenario.height >= _IDLE]
             idle = [own for model, own in first.items() if all(s.model != model for s in busy)]
             self._scenarios = sorted(idle + busy, key=lambda scenario: scenario.model)
         else:
-            steps = _ROUND_STEPS if self._rounds else _FIRST_STEPS
+            steps = _FIRST_STEPS if self._is_first else _ROUND_STEPS
             options = replace(
                 options,
                 random_starts=0,
@@ -204,7 +229,7 @@ class Exchange:
             for own in self._scenarios
         ]
         instance = self._study.posed(members, options, self._adversary.tuned)
-        design = replace(self._scaled(instance), is_blank=self._is_blank and not self._rounds)
+        design = replace(self._scaled(instance), is_blank=self._is_blank and self._is_first)
         finish = self._stage.race(replace(design, lower_bound=self._floor * is_race), options)
         self._finishes.append(finish)
         self._race = finish if is_race else self._race
@@ -221,7 +246,9 @@ class Exchange:
             channel_of = no_channel if demand is None else measure.channel
             exposure, scenario = Exposure(channel_of, own.parts), self._scenarios[own.member]
             loop = design.models[index].close(design.unknowns.x0)
-            if self._rounds and loop is not None and loop.stable:
+            if loop is not None and getattr(measure, "is_rescaled", False):
+                exposure = Exposure(HeldChannel.of(channel_of(exposure.view(loop))), own.parts)
+            if not self._is_first and loop is not None and loop.stable:
                 scenario.scales[own.subject, demand] = Scales.best(exposure(loop), level)
             return ScaledGauge(exposure, scenario.scales.get((own.subject, demand)), level)
 
@@ -245,7 +272,7 @@ class Exchange:
     def _answer(self, finish: Finish) -> tuple[Round, float]:
         """Let the adversary add scenarios. Also return by what share the old ones fell short."""
         adversary, hard = self._adversary, self._hard
-        adversary.x = finish.winner.x
+        adversary.x, self._is_first = finish.winner.x, False
         self._show("searching")
         extra = [t for k in range(len(adversary.spans)) for t in adversary.limits(k)]
         risks = [t for k in range(len(adversary.spans)) for t in adversary.dynamic_risks(k)]

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -30,6 +30,20 @@ def whole_channel(loop: Loop) -> WeightedChannel:
 def no_channel(loop: Loop) -> WeightedChannel:
     """Stability alone is a goal with no inputs and no outputs."""
     return WeightedChannel(loop, slice(0, 0), slice(0, 0))
+
+
+@dataclass(frozen=True)
+class HeldChannel:
+    """The channel of one loop, with the scales that were chosen for it, on any other loop."""
+
+    channel: WeightedChannel
+
+    @classmethod
+    def of(cls, channel: WeightedChannel) -> HeldChannel:
+        return cls(replace(channel, loop=None))  # type: ignore[arg-type]
+
+    def __call__(self, loop: Loop) -> WeightedChannel:
+        return replace(self.channel, loop=loop)
 
 
 def closing_parts(channel: WeightedChannel, shape: tuple[int, int]) -> list[Part]:

@@ -13,6 +13,7 @@ from ..design._model import Claim
 from ..design._options import Options, check_options
 from ..diagram._tunable import Tunable
 from ..diagram.opening._wirings import with_inner_signals
+from ..diagram.uncertainty._members import at_nominal
 from ..goals._goal import Goal, InfiniteValue
 from ..goals._use import Use, as_goals, uses_of
 from ..goals._variance import H2Gauge
@@ -25,6 +26,7 @@ from ..systems._threads import quiet_single_thread
 from ._arguments import as_plants
 from ._goal_loops import goal_loops
 from ._goal_posing import design_of, gauge_of
+from .worst_case._goals import at_worst
 
 _LIST = "goals"
 
@@ -36,7 +38,7 @@ def evaluate(CL: Any, goals: Any, **options: Any) -> GoalValues:
     ----------
     CL : closed loop, or a list of them, or None
         Fixed, or with tunables inside, which count at their present values. With None the values
-        are NaN, and the plot shows the bounds alone.
+        are NaN, and the plot shows the bounds alone. An uncertain loop counts at its worst.
     goals : goal, or list of goals
         From `control_nonsmooth.goals`.
     **options
@@ -86,7 +88,8 @@ def measured(
 ) -> tuple[GoalValues, list[Measure | None]]:
     """Return the report, and the measure of each goal on its worst model, where it is finite."""
     with quiet_single_thread():
-        parts, uses = goal_loops(loops, uses_of(goals, [], len(loops), _LIST))
+        asked = uses_of(goals, [], len(loops), _LIST)
+        parts, uses = goal_loops([at_nominal(loop) for loop in loops], asked)
         design = design_of(parts, options)
         check_well_posed(design)
         design.check()
@@ -106,12 +109,11 @@ def measured(
                 claims[use.loop].append(Claim(gauge, verdict.value, 1.0, hard=False))
         if all(loop is not None and loop.stable for loop in closed):
             notes += design.caveats(x) + design.doubts(x, claims)
+        found, basis = at_worst(tuple(reports.values()), loops, asked, options)
     notes = list(dict.fromkeys(notes))
     for note in notes:
         warnings.warn(note, UserWarning, stacklevel=3)
-    return GoalValues(tuple(reports.values()), len(loops), tuple(notes)), [
-        measures.get(key) for key in reports
-    ]
+    return GoalValues(found, len(loops), (*notes, *basis)), [measures.get(key) for key in reports]
 
 
 def _judged(

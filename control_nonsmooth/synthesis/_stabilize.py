@@ -32,6 +32,8 @@ from ..systems._response import to_s_plane
 from ..systems._threads import quiet_single_thread
 from ._arguments import as_plants, choose_controller, closed_loops
 from ._solve import failure, refuse_hopeless, solve
+from .worst_case._stability import Report, stabilize_worst
+from .worst_case._tuning import at_nominal_values
 
 _HEAT_TOL = 2e-3  # the last digits of an abscissa are dear, so only the winner gets them
 _MAX_RACES = 3
@@ -91,52 +93,61 @@ def stabilize(
     """
     checked = check_options(stabilize, options)
     decay = None if decay is None else as_non_negative(decay, "decay")
-    posed = _pose(G, C0, order, structure, sign)
+    posed = at_nominal_values(_pose(G, C0, order, structure, sign))
     checked = posed.completed(checked)
 
     def report(finish: Finish, info: Info) -> AbscissaResult:
-        return make_result(AbscissaResult, posed, checked, finish, info, abscissa=_abscissa(finish))
+        abscissa = _abscissa(finish) if finish.design.has_poles else np.nan
+        return make_result(AbscissaResult, posed, checked, finish, info, abscissa=abscissa)
 
     with quiet_single_thread():
         design = Design.of(posed.loops, checked)
-        if not design.has_poles:
-            return _stabilize_by_nyquist(posed, design, checked, decay)
-        method = choose_method(_BY_POLES, design, checked)
-        required = decay if decay is not None and decay < np.inf else 0.0
-        refuse_hopeless(design, report, required)
-        required = max(required, checked.min_decay)
-        target = _target(design, decay, required, checked)
-        enough = -required - 1e-3 * design.slowest_rate if decay is None else -np.inf
-        strategy = _LowerAbscissa(method.descent, enough)
-        schedule = Schedule.of(design, checked, legs=False, unit=design.slowest_rate / 10)
-        schedule = replace(schedule, required=-required)
-        if method.is_default and schedule.impatient:
-            schedule = replace(schedule, heat_tol=_HEAT_TOL)
-        with Progress(checked, design.unknowns, _BY_POLES.quantity) as progress:
-            for _ in range(_MAX_RACES):
-                race = Race(design, strategy, schedule, checked, progress, target, method.seeds)
-                if (finish := race.run()).status.is_abort or not _overlooked_poles(finish):
-                    break
-                models = (model.refined(finish.winner.x, np.zeros(0)) for model in design.models)
-                design = replace(design, models=tuple(models))
-        winner, found = finish.winner, finish.design.verify(finish.winner.x)
-        is_slow = winner.rank[:2] >= (0, -required) or _overlooked_poles(finish, required)
-        if found is None or is_slow:
-            raise failure(explain_failure(finish, required), finish, report)
-        message, abscissa = finish.status.value, _abscissa(finish)
-        if finish.status is Status.TARGET and winner.fun > checked.target:
-            message = _reason_to_stop(decay, winner.fun < abscissa)
-        doubts = finish.design.caveats(winner.x)
-        for doubt in doubts:
-            warnings.warn(doubt, stacklevel=2)
-        message = " ".join(
-            [message, *[CONTESTED] * finish.is_contested, *doubts, *finish.design.remarks()]
-        )
-        progress.conclude(abscissa, message, finish.runs)
-        info = summarize(
-            replace(finish, verification=found), True, message, _active_frequencies(finish)
-        )
-        return report(finish, _without_bounds(info))
+        if posed.uncertain:
+            return stabilize_worst(posed.uncertain, _stabilized, design, checked, decay, report)
+        return _stabilized(design, checked, decay, report)
+
+
+def _stabilized(
+    design: Design, options: Options, decay: float | None, report: Report
+) -> AbscissaResult:
+    if not design.has_poles:
+        return _stabilize_by_nyquist(design, options, decay, report)
+    method = choose_method(_BY_POLES, design, options)
+    required = decay if decay is not None and decay < np.inf else 0.0
+    refuse_hopeless(design, report, required)
+    required = max(required, options.min_decay)
+    target = _target(design, decay, required, options)
+    enough = -required - 1e-3 * design.slowest_rate if decay is None else -np.inf
+    strategy = _LowerAbscissa(method.descent, enough)
+    schedule = Schedule.of(design, options, legs=False, unit=design.slowest_rate / 10)
+    schedule = replace(schedule, required=-required)
+    if method.is_default and schedule.impatient:
+        schedule = replace(schedule, heat_tol=_HEAT_TOL)
+    with Progress(options, design.unknowns, _BY_POLES.quantity) as progress:
+        for _ in range(_MAX_RACES):
+            race = Race(design, strategy, schedule, options, progress, target, method.seeds)
+            if (finish := race.run()).status.is_abort or not _overlooked_poles(finish):
+                break
+            models = (model.refined(finish.winner.x, np.zeros(0)) for model in design.models)
+            design = replace(design, models=tuple(models))
+    winner, found = finish.winner, finish.design.verify(finish.winner.x)
+    is_slow = winner.rank[:2] >= (0, -required) or _overlooked_poles(finish, required)
+    if found is None or is_slow:
+        raise failure(explain_failure(finish, required), finish, report)
+    message, abscissa = finish.status.value, _abscissa(finish)
+    if finish.status is Status.TARGET and winner.fun > options.target:
+        message = _reason_to_stop(decay, winner.fun < abscissa)
+    doubts = finish.design.caveats(winner.x)
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=3)
+    message = " ".join(
+        [message, *[CONTESTED] * finish.is_contested, *doubts, *finish.design.remarks()]
+    )
+    progress.conclude(abscissa, message, finish.runs)
+    info = summarize(
+        replace(finish, verification=found), True, message, _active_frequencies(finish)
+    )
+    return report(finish, _without_bounds(info))
 
 
 def _overlooked_poles(finish: Finish, decay: float | None = None) -> bool:
@@ -159,7 +170,7 @@ def _without_bounds(info: Info) -> Info:
 
 
 def _stabilize_by_nyquist(
-    posed: Posed, design: Design, options: Options, decay: float | None
+    design: Design, options: Options, decay: float | None, report: Report
 ) -> AbscissaResult:
     """With no poles to push left, push the Nyquist curve away from its critical point."""
     if decay or options.target > -np.inf:
@@ -169,18 +180,17 @@ def _stabilize_by_nyquist(
             "hinfstruct with weights."
         )
 
-    def report(finish: Finish, info: Info) -> AbscissaResult:
+    def reworded(finish: Finish, info: Info) -> AbscissaResult:
         message = info.message.replace(
             Status.TARGET.value, "Stopped: the loop is clearly stable, by the Nyquist test."
         )
-        info = _without_bounds(replace(info, message=message))
-        return make_result(AbscissaResult, posed, options, finish, info, abscissa=np.nan)
+        return report(finish, _without_bounds(replace(info, message=message)))
 
     design = design.requiring(
         [Requirement(k, model.unrest) for k, model in enumerate(design.models)]
     )
     options = replace(options, target=CLEAR_UNREST, tol=options.tol or 1e-2)
-    return solve(_BY_NYQUIST, design, options, report)
+    return solve(_BY_NYQUIST, design, options, reworded)
 
 
 @dataclass(frozen=True)

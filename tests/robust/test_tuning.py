@@ -134,3 +134,44 @@ def test_limits_on_poles_and_on_time_hold_for_the_set():
     hurried = cn.hinfstruct(P, cn.tunable_pid("pi").with_values(kp=0.5, ki=0.1), max_time=0)
     assert "max_time" in hurried.info.message
     assert result.gamma < hurried.gamma <= hurried.info.certificate.upper
+
+
+@pytest.mark.parametrize("decay", [None, 0.3, np.inf])
+def test_stabilize_places_the_poles_of_every_member(decay):
+    """Under a gain k the poles of a member are those of s**2 + s + k - a: at best -1/2."""
+    G = 1 / (s**2 + s - cn.uncertain("a", 1, 0.5, 6))
+    result = cn.stabilize(G, decay=decay, random_starts=1)
+    poles = [ct.feedback(G.at(a=a), result.controller).poles() for a in np.linspace(0.5, 6, 12)]
+    assert np.real(poles).max() == pytest.approx(result.abscissa, rel=1e-6)
+    assert result.abscissa <= result.info.certificate.upper <= 0.99 * result.abscissa
+    assert result.abscissa < -min(decay or 0, 0.499)
+
+
+def test_stabilize_against_dynamics():
+    """With k / (s - 1 + k) of gain k / (k - 1), a gain k bears 1 - 1 / k of the plant."""
+    G = 1 / (s - 1) * (1 + 0.7 * D)
+    assert cn.stabilize(G).controller.D.item() > 1 / 0.3
+    with pytest.raises(cn.StabilizationError, match=r"unstable with D = .*% of the set"):
+        cn.stabilize(1 / (s - 1) * (1 + 1.2 * D), random_starts=0)
+    with pytest.raises(ValueError, match="decay.* limits the poles"):
+        cn.stabilize(G, decay=1)
+
+
+@pytest.mark.parametrize("dt", [0, 0.5])
+def test_evaluate_proves_goals_whose_weights_have_no_realization(dt):
+    def loop(g):
+        return closed(g * (CUBE.sample(dt) if dt else CUBE), cn.tunable_pid("pi", dt=dt))
+
+    values = {"kp": 0.8, "ki": 0.3}
+    goals = [
+        cn.goals.Tracking("r", "y", 5, dc_error=0),
+        cn.goals.Gain("r", "y", ct.frd([1.5, 1.5, 0.1], [0.1, 0.5, 5]), band=(0, 3)),
+        cn.goals.Gain("r", "u", lambda w: 2 if w < 0.9 else 1),
+    ]
+    report = cn.evaluate(loop(cn.uncertain("g", 1, 0.5, 1.5)).with_values(values), goals)
+    members = [loop(g).with_values(values) for g in np.linspace(0.5, 1.5, 5)]
+    np.testing.assert_allclose(report.values, cn.evaluate(members, goals).values, rtol=1e-5)
+    proved = np.array([goal.spread.bound for goal in report._goals])
+    assert (report.values < proved).all() and (proved < 1.01 * report.values).all()
+    unstable = loop(cn.uncertain("g", 1, 0.5, 15)).with_values(values)
+    assert np.isinf(cn.evaluate(unstable, goals).values).all()

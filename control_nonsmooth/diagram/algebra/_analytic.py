@@ -13,8 +13,11 @@ from ...frequency._survey import first_frequency
 from ...systems._convert import as_count, as_real_array, as_timebase
 from ...systems._realization import Realization
 from ...systems._response import boundary_points
-from .._diagram import Diagram, renamed
+from .._conversion import as_tunable
+from .._diagram import Diagram, as_diagram, renamed
+from .._operand import Operand
 from .._tunable import Tunable
+from ..uncertainty._delay import UncertainDelay
 
 
 def analytic(
@@ -81,13 +84,13 @@ def analytic(
 
 
 def delay(
-    time: float, *, name: str | None = None, inputs: Any = None, outputs: Any = None
+    time: Any, *, name: str | None = None, inputs: Any = None, outputs: Any = None
 ) -> Tunable:
     """Create the exact dead time ``exp(-time * s)``.
 
     Parameters
     ----------
-    time : float
+    time : float, or an expression in `uncertain` parameters
         The delay, in seconds. It joins a discrete system if that is a whole number of samples;
         `sample_system` discretizes any other together with its plant.
     name, inputs, outputs : optional
@@ -106,6 +109,8 @@ def delay(
     >>> print(f"{G(0).real:.1f}")
     -1.0
     """
+    if isinstance(time, Operand) and (length := as_tunable(time, "time"))._blocks:
+        return renamed(as_diagram(UncertainDelay.of(length)), inputs, outputs, name)
     time = _non_negative(time, "time")
     system = Diagram._around(Delay(time)) if time else Diagram._fixed(Realization.static(np.eye(1)))
     return renamed(system, inputs, outputs, name)

@@ -24,6 +24,7 @@ from ..algebra._fraction import Fraction, at_generic_point, picked
 from ..parameters._owner import Owner
 from ..parameters._point import Point
 from ._all_pass import diagonal
+from ._delay import UncertainDelay
 from ._lifting import NoLinearFraction, lifted_leaf, with_parts
 from ._values import Uncertain, UncertainDynamics, UncertainReal, span_of, uncertainties_of
 
@@ -201,6 +202,8 @@ def _with_leaves(system: Tunable, leaves: Mapping[Any, Any]) -> Tunable:
     diagram = as_diagram(system)._replaced(replacements)
 
     def settled(leaf: Any) -> Diagram | None:
+        if isinstance(leaf, UncertainDelay):
+            return leaf.settled()
         if not isinstance(leaf, Leaf) or isinstance(leaf, Tap) or leaf._blocks:
             return None
         with np.errstate(all="ignore"):

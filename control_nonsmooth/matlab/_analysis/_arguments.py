@@ -7,11 +7,14 @@ from typing import Any
 
 import control as ct
 
-from ...diagram._conversion import SYSTEMS, as_stated, holds, is_list_of_systems
+from ...diagram._conversion import SYSTEMS, as_stated, as_tunable, holds, is_list_of_systems
 from ...diagram._operand import Operand
 from ...diagram._tunable import Tunable
 from ...diagram.algebra._delayed import with_pade
+from ...diagram.uncertainty._values import uncertainties_of
 from .._models._generalized import is_array, values_of
+
+_SAMPLES = 20
 
 NOT_RATIONAL = Tunable | ct.FrequencyResponseData
 """The values that are left to the library's own functions, to compute or to refuse."""
@@ -36,8 +39,17 @@ def split_models(args: tuple[Any, ...]) -> tuple[list[Any], list[Any]]:
             others.append(arg)
             continue
         for model in arg if is_list_of_systems(arg) else [arg]:
-            systems += values_of(model)
+            systems += [value for member in _shown(model) for value in values_of(member)]
     return systems, others
+
+
+def _shown(model: Any) -> list[Any]:
+    """Return a model; for an uncertain one, as in MATLAB, its nominal value and some samples."""
+    if isinstance(model, Operand) and not is_array(model):
+        system = as_tunable(model, "the model")
+        if uncertainties_of(system):
+            return [system.nominal, *system.sample(_SAMPLES, rng=0)]
+    return [model]
 
 
 def rational(system: Any, function: str) -> Any:

@@ -47,6 +47,8 @@ from ...diagram.algebra._stated_delays import (
     with_delays,
 )
 from ...diagram.parameters._owner import name_blocks
+from ...diagram.uncertainty._members import at_nominal
+from ...diagram.uncertainty._values import uncertainties_of
 from ...systems._convert import as_name
 from ...systems._realization import common_timebase
 from ._blocks import design_block
@@ -92,13 +94,25 @@ class _Generalized(Model):
             tuple(members[0].output_labels),
         )
         self._dt = common_timebase(*(member.dt for member in members))
-        blocks = name_blocks(blocks_of(*members))
+        blocks = name_blocks(blocks_of(*members)) | uncertainties_of(*members)
         self._blocks = {name: design_block(block) for name, block in blocks.items()}
 
     @property
     def Blocks(self) -> Struct:
         """The model's own copies of its blocks, by name. Changing one changes the model."""
         return _Blocks(self._blocks)
+
+    @property
+    def Uncertainty(self) -> Struct:
+        """The uncertain ones among its `Blocks`."""
+        return _Blocks({name: self._blocks[name] for name in uncertainties_of(*self._members)})
+
+    @property
+    def NominalValue(self) -> Any:
+        """The model with its uncertain blocks at their nominal values."""
+        return apply(at_nominal, self)
+
+    Nominal = NominalValue
 
     @property
     def Name(self) -> str:
@@ -240,7 +254,7 @@ def shaped_like(given: Any, snapshots: Sequence[Tunable]) -> Any:
 
 
 def at_values(model: Any, dt: Timebase = None) -> Any:
-    """Return one model at its present, nominal values. Anything else comes back as it is.
+    """Return one model at its present values. Anything else comes back as it is.
 
     The result is a python-control system, unless it has delays or analytic parts.
     """
@@ -248,6 +262,11 @@ def at_values(model: Any, dt: Timebase = None) -> Any:
     if not holds(model, Operand):
         return model
     tunable = as_operand(model, "the model")
+    if names := list(uncertainties_of(tunable)):
+        raise TypeError(
+            f"this needs one system, but {', '.join(names)} may take any value of a set. Choose a "
+            "member with .NominalValue, usubs or usample, or judge them all with wcgain or robstab."
+        )
     if isinstance(tunable, Block):
         return block_value(tunable, common_timebase(tunable.dt, dt), tunable.name)
     if is_improper(tunable) and (ratio := as_transfer_function(tunable)) is not None:

@@ -16,6 +16,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -28,13 +29,14 @@ from ...systems._response import Resolvent
 from ...systems._singular import adjoint
 from .._layout import Layout
 from ._intervals import excess, frequencies_at, holds, places_of
-from ._multipliers import MultiplierProgram
+from ._multipliers import MultiplierProgram, in_batches
 
 GAP = 0.009
 """The share by which a claim is weaker than what was found, so that the two are within 1%."""
 
 _WORK = 20_000.0  # in units of one multiplier for a small problem, about a millisecond
 _GRACE = 400.0  # the work that may follow the deadline, for a rough bound
+_WORTH_THREADS = 50.0
 _LOOSEST = 1e4
 _MAX_HALVINGS = 24
 _PROBES = np.linspace(-1, 1, 5)
@@ -105,6 +107,7 @@ class Prover:
         channel: Sequence[Part],
         parts: Sequence[Part],
         deadline: float,
+        n_jobs: int = 1,
         weight: Magnitude | None = None,
     ) -> None:
         self._system, self._deadline, self._weight = system, deadline, weight
@@ -114,7 +117,7 @@ class Prover:
         self._reals = [k for k, part in enumerate(layout.parts) if part.is_real]
         self._node_cost = 1 + (self._program.nentries / 100) ** 2 + (layout.ncolumns / 12) ** 3
         self._pencil_size = 2 * system.nstates + layout.ncolumns
-        self._work, self._limit = 0.0, _WORK
+        self._work, self._limit, self._n_jobs = 0.0, _WORK, n_jobs
         self.is_cut_short = False
         """Whether the limit on work or time was reached."""
 
@@ -151,6 +154,9 @@ class Prover:
             else:
                 queue.extend(_halves(piece, int(obstacle.blame.argmax())))
         return None if queue else claim
+
+    def _jobs(self, work: float) -> int:
+        return self._n_jobs if work > _WORTH_THREADS else 1
 
     def _is_exhausted(self) -> bool:
         return self._work > self._limit or time.time() >= self._deadline
@@ -244,7 +250,7 @@ class Prover:
         responses = np.nan_to_num(resolvent.response(omega), nan=1e30, posinf=1e30, neginf=1e30)
         weights, own = self._squared_weights(omega)[:, None, None], slice(self._ngains)
         responses[:, own] *= np.sqrt(weights)
-        found = self._program.solve(responses)
+        found = self._program.solve(responses, n_jobs=self._jobs(len(omega) * self._node_cost))
         works = (found.margins > 0) & (excess(responses, found.forms) < 0)
         # Multipliers are to be joined by straight lines, so they need like sizes.
         frames = np.hstack([responses, np.tile(np.eye(responses.shape[2]), (len(omega), 1, 1))])
@@ -283,9 +289,11 @@ class Prover:
             )
             likely = np.flatnonzero(worst.min(axis=1) < 0)
             choice = likely, worst.argmin(axis=1)[likely]
-            self._work += len(likely) * (0.2 + (self._pencil_size / 40) ** 3)
-            passed = holds(resolvent.system, low[likely], high[likely], first[choice], last[choice])
-            proved |= {own[k] for k in likely[passed]}
+            work = len(likely) * (0.2 + (self._pencil_size / 40) ** 3)
+            self._work += work
+            tests = low[likely], high[likely], first[choice], last[choice]
+            passed = in_batches(partial(holds, resolvent.system), tests, 1, self._jobs(work))
+            proved |= {own[k] for k in likely[np.concatenate(passed)]}
         return proved
 
     def _obstacle(self, moments: Array, centre: Array, radius: Array) -> _Obstacle:

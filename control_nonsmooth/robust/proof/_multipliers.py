@@ -15,7 +15,11 @@ arrays. Nothing here need be exact, since each multiplier is checked before it c
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -62,13 +66,13 @@ class MultiplierProgram:
     def nentries(self) -> int:
         return len(self._rows)
 
-    def solve(self, matrices: Array, precision: float = 0.5) -> Multipliers:
+    def solve(self, matrices: Array, precision: float = 0.5, n_jobs: int = 1) -> Multipliers:
         """Find multipliers whose margins are within a share `precision` of the widest."""
         rows, columns = self.layout.balancing(matrices)
         balanced = rows[:, :, None] * matrices / columns[:, None, :]
         count = -(-len(matrices) * self.nentries**2 // _BATCH_ENTRIES)
-        batches = np.array_split(balanced, min(count, len(matrices)))
-        solved = [self._interior_point(batch, precision) for batch in batches]
+        solve = partial(self._interior_point, precision=precision)
+        solved = in_batches(solve, [balanced], count, n_jobs)
         unknowns, moments = map(np.concatenate, zip(*solved, strict=True))
         margins, own = unknowns[:, -1].copy(), slice(self._nforms)
         unknowns[:, -1] = 0
@@ -156,6 +160,21 @@ class MultiplierProgram:
         half = (self._weights @ pairs.reshape(len(rows), -1)).reshape(-1, len(rows), count)
         whole = self._weights @ half.transpose(1, 0, 2).reshape(len(rows), -1)
         return whole.real.reshape(len(half), len(half), count).transpose(2, 0, 1)
+
+
+def in_batches(
+    function: Callable[..., Any], stacks: Sequence[Array], count: int, n_jobs: int
+) -> list[Any]:
+    """Apply a function to `count` or more slices of some stacks, which threads can share."""
+    if n_jobs != 1:
+        import joblib  # here, to keep importing the package quick
+
+        count = max(count, n_jobs := joblib.effective_n_jobs(n_jobs))
+    batches = [np.array_split(stack, max(min(count, len(stack)), 1)) for stack in stacks]
+    if n_jobs == 1:
+        return list(map(function, *batches))
+    with ThreadPoolExecutor(n_jobs) as pool:
+        return list(pool.map(function, *batches))
 
 
 def _basis(layout: Layout) -> list[dict[tuple[int, int], complex]]:

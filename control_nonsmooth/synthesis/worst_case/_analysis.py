@@ -135,7 +135,7 @@ def _gain(system: Tunable, band: Any, options: Options) -> WorstCaseGain:
     bound = found.bounds[0]
     finding = refined(found.instability.finding if found.instability else bound.finding)
     member = adversary.member(0, finding)
-    witnesses = Witnesses(adversary, [member], options)
+    witnesses = Witnesses(adversary, [member])
     verdict = witnesses.verdict(0, 0)
     if found.instability or verdict.value == np.inf:
         lower, upper, frequency, doubt = np.inf, np.inf, _crossing(adversary, finding), ""
@@ -153,14 +153,18 @@ def _margin(system: Tunable, options: Options) -> StabilityMargin:
     with Progress(options, adversary.design.unknowns, "margin") as progress:
         margin = Margin(adversary, lambda share: progress.show_stage("proving", share, margin.size))
         lower, doubt = margin.prove()
-    values, frequency, upper = {}, np.nan, margin.size
+    values, frequency, upper = {}, np.nan, float(margin.size)
     if upper < np.inf:
         member = adversary.member(0, margin.finding)
         values, frequency = dict(member.values), np.inf
         if margin.is_well_posed:
             frequency = _crossing(adversary, margin.finding)
     return StabilityMargin(
-        *(min(lower, upper), upper, frequency, values), system, options.about_plants, doubt, LARGEST
+        *(min(float(lower), upper), upper, frequency, values),
+        system,
+        options.about_plants,
+        doubt,
+        LARGEST,
     )
 
 

@@ -13,6 +13,7 @@ from ...design._posed import Posed
 from ...diagram._interface import blocks_of, with_blocks
 from ...diagram._tunable import Tunable
 from ...diagram.uncertainty._members import describe_values
+from ...diagram.uncertainty._values import uncertainties_of
 from ...goals._use import Use
 from ...measures._measure import Verdict
 from ...report._goal_report import GoalReport, Spread
@@ -42,19 +43,19 @@ def tune_for_worst(
     study = goal_study([with_blocks(loop, blocks) for loop in given.uncertain], uses)
 
     def complete(result: TuneResult, judged: Judged) -> TuneResult:
-        return with_goals(result, _with_spreads(goals_of(result), uses, judged, options))
+        return with_goals(result, _with_spreads(goals_of(result), uses, judged))
 
     return solve_for_worst(study, rounds, nominal, options, report, complete)
 
 
 def _with_spreads(
-    reports: Sequence[GoalReport], uses: Sequence[Use], judged: Judged, options: Options
+    reports: Sequence[GoalReport], uses: Sequence[Use], judged: Judged
 ) -> tuple[GoalReport, ...]:
     """Add to each goal's report its proved bound, its worst member, and charts of some others."""
     adversary, count = judged.adversary, len(judged.adversary.spans)
     each = max(SAMPLES // count, 1)
     samples = [own for model in range(count) for own in random_members(adversary, model, each)]
-    witnesses = Witnesses(adversary, [*judged.members, *samples], options)
+    witnesses = Witnesses(adversary, [*judged.members, *samples])
 
     def charts(demand: int, members: Sequence[int]) -> list:
         found = (witnesses.measure(demand, member) for member in members)
@@ -78,8 +79,10 @@ def _with_spreads(
 
 def at_worst(
     reports: Sequence[GoalReport], loops: Sequence[Tunable], uses: Sequence[Use], options: Options
-) -> tuple[tuple[GoalReport, ...], str]:
+) -> tuple[tuple[GoalReport, ...], list[str]]:
     """Turn the nominal loops' reports into those of the uncertain ones, and say on what basis."""
+    if not uncertainties_of(*loops):
+        return tuple(reports), []
     adversary = Adversary(goal_study(loops, uses), options)
     with Progress(options, adversary.design.unknowns, "value") as progress:
         findings = [adversary.search([target])[0][0] for target in adversary.goals]
@@ -88,10 +91,10 @@ def at_worst(
         values = adversary.member(found.instability.model, found.instability.finding).values
         verdict = Verdict(np.inf, place=f"unstable with {describe_values(values)}")
         lost = (replace(own, verdicts=dict.fromkeys(own.verdicts, verdict)) for own in reports)
-        return tuple(lost), "A member of the uncertain set is unstable."
-    judged = Judged.of(adversary, found, options)
+        return tuple(lost), ["A member of the uncertain set is unstable."]
+    judged = Judged.of(adversary, found)
     verdicts: dict[str, dict[int, Verdict]] = {report.key: {} for report in reports}
     for use, verdict in zip(uses, judged.verdicts, strict=True):
         verdicts[use.key][use.model] = verdict
     reports = [replace(report, verdicts=verdicts[report.key]) for report in reports]
-    return _with_spreads(reports, uses, judged, options), judged.basis()
+    return _with_spreads(reports, uses, judged), [judged.basis()]

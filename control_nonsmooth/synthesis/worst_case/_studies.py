@@ -14,6 +14,7 @@ from ...diagram._tunable import Tunable
 from ...diagram.uncertainty._forms import check_well_posed, dynamic_bounds
 from ...goals._use import Use
 from ...measures._peak_gain import PeakGain
+from ...robust._bounds import Abscissa
 from ...robust._study import Copy, Demand, Study, Subject
 from ...systems._loop import Loop
 from ...systems._peaks import Band
@@ -44,6 +45,11 @@ def stability_study(loops: Sequence[Tunable]) -> Study:
     return replace(norm_study(loops), demands=[])
 
 
+def unrest_study(loops: Sequence[Tunable]) -> Study:
+    """Ask for a low abscissa of each loop, or without poles for a low peak of its sensitivity."""
+    return replace(norm_study(loops), build=_unrest_design)
+
+
 def goal_study(loops: Sequence[Tunable], uses: Sequence[Use]) -> Study:
     """Ask for each use, in their order."""
     _subjects(loops)
@@ -58,7 +64,7 @@ def goal_study(loops: Sequence[Tunable], uses: Sequence[Use]) -> Study:
 def check_options_fit(study: Study, options: Options, decay: float | None = None) -> None:
     """Refuse limits on the poles where the poles may be anywhere."""
     limits = {
-        "decay": decay,
+        "decay or target": decay,
         "min_decay": options.min_decay,
         "max_frequency": options.max_frequency < float("inf"),
     }
@@ -81,6 +87,14 @@ def _norm_design(
 ) -> Design:
     design = Design.of([copy.system for copy in copies], options)
     return design.requiring([Requirement(copy, _NormGauge(band)) for _, copy in pairs])
+
+
+def _unrest_design(copies: Sequence[Copy], pairs: Pairs, options: Options) -> Design:
+    design = Design.of([copy.system for copy in copies], options)
+    gauges = [Abscissa(m.fixed) for m in design.pole_models] if design.has_poles else []
+    return design.requiring(
+        [Requirement(k, gauges[k] if gauges else design.models[k].unrest) for _, k in pairs]
+    )
 
 
 def _goal_design(

@@ -113,12 +113,12 @@ class Judged:
     verdicts: Sequence[Verdict]
 
     @classmethod
-    def of(cls, adversary: Adversary, assessment: Assessment, options: Options) -> Judged:
+    def of(cls, adversary: Adversary, assessment: Assessment) -> Judged:
         members = [
             adversary.member(target.model, refined(bound.finding))
             for target, bound in zip(adversary.goals, assessment.bounds, strict=True)
         ]
-        witnesses = Witnesses(adversary, members, options)
+        witnesses = Witnesses(adversary, members)
         verdicts = []
         for number, bound in enumerate(assessment.bounds):
             verdict = witnesses.verdict(number, number)
@@ -134,7 +134,7 @@ class Judged:
         sentences = ["Every member of the uncertain set is proved stable."]
         demands = self.adversary.study.demands
         for demand, bound in zip(demands, self.assessment.bounds, strict=True):
-            subject = f"the worst case{f' of {demand.name}' * bool(demand.name)}".capitalize()
+            subject = f"The worst case of {demand.name}" if demand.name else "The worst case"
             if bound.value == np.inf:
                 sentences.append(f"{subject} was searched for, not proved: {bound.doubt}.")
             elif bound.doubt:
@@ -159,9 +159,9 @@ def solve_for_worst(
         ending = Exchange(adversary, options, rounds, nominal.is_blank).run()
     best = ending.best
     if best is None or best.instability or best.limit > 1 + MET or best.value > -rounds.decay < 0:
-        raise _failure(adversary, ending, rounds.reason, nominal, options, report)
+        raise _failure(adversary, ending, rounds.reason, nominal, report)
     assert best.assessment is not None
-    judged = Judged.of(adversary, best.assessment, options)
+    judged = Judged.of(adversary, best.assessment)
     pairs = list(zip(study.demands, judged.verdicts, strict=True))
     soft = [k for k, (demand, _) in enumerate(pairs) if not demand.hard]
     hard = max((verdict.value for demand, verdict in pairs if demand.hard), default=0.0)
@@ -225,7 +225,6 @@ def _failure(
     ending: Ending,
     reason: str,
     nominal: Design,
-    options: Options,
     report: Callable[[Finish, Info], AnyResult],
 ) -> StabilizationError:
     """Name a member that the best attempt leaves unstable, or too slow."""
@@ -241,7 +240,7 @@ def _failure(
         message = "No controller was found that places the poles for the whole uncertain set."
     else:
         member = adversary.member(lost.model, lost.finding)
-        share, samples = stable_share(adversary, lost.model, options)
+        share, samples = stable_share(adversary, lost.model)
         message = (
             "No controller was found that stabilizes the whole uncertain set. The best attempt is "
             f"unstable{f' on plant {lost.model}' * (count > 1)} with "

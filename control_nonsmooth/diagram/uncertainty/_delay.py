@@ -1,0 +1,95 @@
+"""A dead time whose length is uncertain."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ..._storage import stored
+from ..._typing import Array
+from ...delays._system import pade_model
+from ...frequency._leaves import Delay
+from ...systems._realization import Realization
+from .. import _wiring
+from .._diagram import Diagram, Leaf, as_diagram
+from .._interface import blocks_of
+from .._tunable import Replacements, Tunable
+from ..parameters._owner import Owner
+from ..parameters._point import Point
+from ._values import UncertainReal, span_of, uncertainties_of
+
+_PADE_ORDER = 12  # its phase is within a degree up to 16 radians
+_SHORTEST = 1e-4  # of the longest delay: a Pade model has no length zero
+
+
+@stored("uncertain delay")
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class UncertainDelay(Leaf):
+    """``exp(-time * s)``. It exists only until `settled` puts a system in its place."""
+
+    _time: Tunable
+    _longest: float
+
+    @classmethod
+    def of(cls, time: Tunable) -> UncertainDelay:
+        inside = list(uncertainties_of(time).values())
+        diagram = as_diagram(time)
+        is_scalar = time._shape == (1, 1) and not (diagram._needs_frequencies or diagram._nstates)
+        if (
+            blocks_of(time)
+            or not is_scalar
+            or not all(isinstance(b, UncertainReal) for b in inside)
+        ):
+            raise TypeError("time must be a number, or an uncertain one; it cannot be tuned")
+        ends = np.array(list(itertools.product(*(span_of(block)[1:] for block in inside))))
+        vectors = {block._key: ends[:, [k]] for k, block in enumerate(inside)}
+        with np.errstate(all="ignore"):
+            times = diagram._packed(Point(vectors, None, len(ends)))
+        if not (np.isfinite(times) & (times >= 0)).all():
+            raise ValueError(
+                f"the delay falls to {times.min():g} within the range of "
+                f"{', '.join(block.name for block in inside)}; it must stay zero or positive"
+            )
+        labels = {"_inputs": ("u[0]",), "_outputs": ("y[0]",)}
+        return cls(dt=0, _time=time, _longest=float(times.max()), **labels)  # type: ignore[arg-type]
+
+    @property
+    def order(self) -> int:
+        return 0
+
+    def settled(self) -> Diagram | None:
+        """Return the exact delay if its time is known, and a Pade model if that is a parameter."""
+        if uncertainties_of(self._time):
+            return None
+        if not self._blocks:
+            if (time := self._time.value.D.item()) < 0:
+                raise ValueError(f"the delay is {time:g} at these values; it cannot be negative")
+            return Diagram._around(Delay(time)) if time else Diagram._fixed(pade_model(0, 0))
+        unit, n = pade_model(1.0, _PADE_ORDER), _PADE_ORDER
+        plant = Realization(
+            np.zeros((n, n)),
+            np.eye(n, n + 1, 1),
+            np.vstack([unit.C, unit.A]),
+            np.pad(np.vstack([unit.D, unit.B]), ((0, 0), (0, n))),
+            0,
+        )
+        rate = (self._time**2 + (_SHORTEST * self._longest) ** 2) ** -0.5
+        return _wiring.lft(plant, _wiring.repeated(rate, n), n, n)
+
+    def _summary(self) -> str:
+        return "uncertain delay"
+
+    def _sources(self) -> tuple[Owner, ...]:
+        return self._time._blocks
+
+    def _replaced(self, blocks: Replacements) -> Self:
+        return replace(self, _time=self._time._replaced(blocks))
+
+    def _packed(self, point: Point) -> Array:
+        raise TypeError(
+            "an uncertain delay has no state-space model, so it cannot be inverted, sampled or "
+            "multiplied by an improper factor. Do that to the rational part first."
+        )

@@ -1,0 +1,1 @@
+"""Private: uncertain models, and their analysis and tuning, in MATLAB's spelling."""

@@ -1,0 +1,171 @@
+"""`ureal` and `ultidyn`, as mutable descriptions of the library's uncertain values."""
+
+from __future__ import annotations
+
+from typing import Any, cast
+
+import numpy as np
+
+from ..._storage import stored
+from ...diagram._interface import revised
+from ...diagram._tunable import Tunable
+from ...diagram.uncertainty._values import (
+    Uncertain,
+    UncertainDynamics,
+    UncertainReal,
+    span_of,
+    uncertain,
+    uncertain_dynamics,
+)
+from ...systems._convert import as_choice, as_number, as_real_array
+from .._models._blocks import _WRAPPERS
+from .._models._model import SHARED_STATE, Model
+
+_MODES = ("PlusMinus", "Range", "Percentage")
+
+
+class _Element(Model):
+    def __init__(self, block: Tunable) -> None:
+        self._block, self._dt = cast(Uncertain, block), block.dt
+        self._inputs, self._outputs = tuple(block.input_labels), tuple(block.output_labels)
+
+    @property
+    def Name(self) -> str:
+        return self._block.name
+
+    def _unwrapped(self) -> Tunable:
+        return revised(self._block, self._inputs, self._outputs, self._dt)
+
+    def _set(self, pairs: tuple[Any, ...], named: dict[str, Any]) -> Any:
+        if len(pairs) % 2:
+            raise TypeError(f"properties come in pairs of a name and a value, not {pairs}")
+        known = {key.lower(): key for key in dir(type(self))}
+        for name, value in [*zip(pairs[::2], pairs[1::2], strict=True), *named.items()]:
+            # MATLAB takes any start of a name that is not ambiguous, such as "percent".
+            starts = [key for lower, key in known.items() if lower.startswith(str(name).lower())]
+            setattr(
+                self, starts[0] if len(starts) == 1 else known.get(str(name).lower(), name), value
+            )
+        return self
+
+
+@stored("matlab ureal", "_block", "_mode", *SHARED_STATE)
+class UncertainParameter(_Element):
+    """MATLAB's ureal. `Mode` names the description that stays when `NominalValue` changes."""
+
+    _mode = "Range"
+
+    @property
+    def Mode(self) -> str:
+        return self._mode
+
+    @Mode.setter
+    def Mode(self, mode: Any) -> None:
+        modes = {name.lower(): name for name in _MODES}
+        self._mode = modes[as_choice(mode, modes, "Mode")]
+
+    @property
+    def NominalValue(self) -> float:
+        return span_of(self._block)[0]
+
+    @NominalValue.setter
+    def NominalValue(self, value: Any) -> None:
+        self._describe(self._mode, getattr(self, self._mode), as_number(value, "NominalValue"))
+
+    @property
+    def Range(self) -> tuple[float, float]:
+        return span_of(self._block)[1:]
+
+    @Range.setter
+    def Range(self, ends: Any) -> None:
+        self._describe("Range", ends, self.NominalValue)
+
+    @property
+    def PlusMinus(self) -> tuple[float, float]:
+        return self.Range[0] - self.NominalValue, self.Range[1] - self.NominalValue
+
+    @PlusMinus.setter
+    def PlusMinus(self, offsets: Any) -> None:
+        self._describe("PlusMinus", offsets, self.NominalValue)
+
+    @property
+    def Percentage(self) -> tuple[float, float]:
+        with np.errstate(all="ignore"):
+            below, above = (100 * np.array(self.PlusMinus) / abs(self.NominalValue)).tolist()
+        return below, above
+
+    @Percentage.setter
+    def Percentage(self, shares: Any) -> None:
+        self._describe("Percentage", shares, self.NominalValue)
+
+    def _describe(self, mode: str, given: Any, nominal: float) -> None:
+        ends = as_real_array(given, mode).ravel()
+        if ends.size == 1 and mode != "Range":
+            ends = abs(ends) * np.array([-1, 1])
+        if ends.size != 2:
+            raise ValueError(f"the {mode} of {self.Name} must be a pair, not {given!r}")
+        if mode == "Percentage":
+            block = uncertain(self.Name, nominal, percent=ends)
+        else:
+            block = uncertain(self.Name, nominal, *(ends if mode == "Range" else nominal + ends))
+        self._block, self._mode = cast(Uncertain, block), mode
+
+
+@stored("matlab ultidyn", "_block", *SHARED_STATE)
+class UncertainSystem(_Element):
+    """MATLAB's ultidyn."""
+
+    @property
+    def Bound(self) -> float:
+        return span_of(self._block)[2]
+
+    @Bound.setter
+    def Bound(self, bound: Any) -> None:
+        self._block = cast(Uncertain, uncertain_dynamics(self.Name, *self.shape, bound))
+
+    @property
+    def Type(self) -> str:
+        return "GainBounded"
+
+    @Type.setter
+    def Type(self, kind: Any) -> None:
+        if str(kind).lower() != "gainbounded":
+            raise ValueError(f'the Type {kind!r} is not supported; only "GainBounded" is')
+
+
+_WRAPPERS.update({UncertainReal: UncertainParameter, UncertainDynamics: UncertainSystem})  # type: ignore[dict-item]
+
+
+def ureal(name: str, nominal: float, *pairs: Any, **named: Any) -> Any:
+    """Create an uncertain real parameter, by ``Range``, ``PlusMinus`` or ``Percentage``.
+
+    These come as name-value pairs or as keywords, and can be set later. The default is
+    ``PlusMinus`` 1.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import ureal
+    >>> ureal("k", 10, "Percentage", 40).Range
+    (6.0, 14.0)
+    """
+    value = as_number(nominal, f"the nominal value of {name}")
+    element = UncertainParameter(uncertain(name, value, value - 1, value + 1))
+    element.Mode = "PlusMinus"
+    return element._set(pairs, named)
+
+
+def ultidyn(name: str, size: Any = 1, *pairs: Any, **named: Any) -> Any:
+    """Create uncertain dynamics of ``size = [outputs, inputs]``, with a gain of at most ``Bound``.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import ultidyn
+    >>> ultidyn("Delta", [2, 1], "Bound", 0.5).shape
+    (2, 1)
+    """
+    if isinstance(size, str):
+        size, pairs = 1, (size, *pairs)
+    if np.size(size) not in (1, 2):
+        raise ValueError(f"the size of {name} must be [outputs, inputs], not {size!r}")
+    block = uncertain_dynamics(name, *np.resize(size, 2).tolist())
+    return UncertainSystem(block)._set(pairs, named)
