@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from .._arrays import largest
+from .._arrays import all_finite, largest
 from .._typing import Array
 from ..delays._loop import ModelLoop
 from ..diagram._form import StandardForm
@@ -20,7 +21,13 @@ from ..optimize._problem import FAR, Maximum
 from ..systems._loop import Loop, StateLoop
 from ..systems._peaks import Band
 from ..systems._poles import common_poles, rounding_margin
-from ..systems._realization import IllPosedLoop, Realization, lower_lft, with_integrators
+from ..systems._realization import (
+    IllPosedLoop,
+    Realization,
+    close_static,
+    lower_lft,
+    with_integrators,
+)
 from ..systems._response import Resolvent, to_s_plane
 from ..systems._transfer import returned
 from ._certificate import Grounds
@@ -271,5 +278,11 @@ class StateModel(PoleModel):
         return returned(loop, inputs=self.form.input_labels, outputs=self.form.output_labels)
 
     def surveyed(self, draws: Sequence[Array]) -> Self:
-        loops = (self.close(x) for x in draws)
-        return replace(self, fixed=common_poles(loop.system for loop in loops if loop is not None))
+        def systems() -> Iterator[Realization]:  # `close` would decompose each one in vain
+            for x in draws:
+                with contextlib.suppress(IllPosedLoop):
+                    system = close_static(self._augmented, self.form.controller.matrix(x))
+                    if all_finite(system.A):
+                        yield system
+
+        return replace(self, fixed=common_poles(systems()))
