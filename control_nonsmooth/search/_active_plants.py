@@ -3,8 +3,11 @@
 At any point, only a handful of a hundred plants are the worst ones. So a run takes its steps on
 those in its *focus*, and then all the plants are surveyed. If none is worse than those in focus,
 the steps stand. Otherwise the worst ones join the focus, and the run goes on from the better end
-of those steps. This is the exchange method of semi-infinite programming. The value that a run
-ends with holds for every plant; the values of the steps on the way are those of the focus.
+of those steps. This is the exchange method of semi-infinite programming. The values of the steps
+on the way are those of the focus.
+
+More plants can only make a value worse. So a run that is well behind its `rival` on the focus
+alone is spared the survey until it catches up. Any other run's value holds for every plant.
 
 The starts of one call mostly need the same plants, so a pilot run finds those for them.
 """
@@ -26,6 +29,7 @@ from ._run import Run, Strategy, advance
 _FEW = 8  # plants; on so few, surveys and wasted steps cost as much as they save
 _PILOT = Stopping(tol=1e-3, max_iter=40)
 _PILOT_SHARE = 0.2  # of max_time
+_BEHIND = 0.02  # share of the rival's value
 _NEAR = 0.95  # share of the worst value from which a plant is likely to matter to other starts
 
 
@@ -34,6 +38,7 @@ class _Memory:
     focus: tuple[int, ...]
     inner: Any = None
     """What the strategy left, which fits this focus alone."""
+    is_surveyed: bool = True
 
 
 @dataclass(frozen=True)
@@ -62,6 +67,8 @@ class OnActivePlants:
         if len(design.models) <= _FEW:
             return self.strategy(design, run, stop)
         memory = run.memory or _Memory(self.likely or _Survey(design, run.x).first_focus())
+        if not memory.is_surveyed:
+            run = replace(run, fun=np.inf, violation=np.inf)
         nfev, is_known = run.nfev, run.fun < np.inf
         while True:  # the focus grows each time
             trial, steps = self._attempt(design, run, memory, stop)
@@ -69,6 +76,9 @@ class OnActivePlants:
             trial = replace(trial, nfev=nfev, memory=_Memory(memory.focus, trial.memory))
             if trial.fun == np.inf:  # not even these plants are stable
                 return trial
+            if run.rival < np.inf and trial.rank[:2] > (0, run.rival + _BEHIND * abs(run.rival)):
+                trial = replace(trial, memory=replace(trial.memory, is_surveyed=False))
+                return _shown(design, run, trial, steps, stop)
             survey = _Survey(design, trial.x)
             if not (missed := survey.worse_than(memory.focus)):
                 return _shown(design, run, trial, steps, stop)

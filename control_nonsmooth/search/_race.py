@@ -80,7 +80,7 @@ class Race:
     def open(self) -> float:
         """Run only the starts that draw no random numbers, and return their best feasible value."""
         self._heats(OPENING)
-        return min((run.fun for run in self.runs if run.rank[0] == 0), default=np.inf)
+        return self._best_value()
 
     def run(self) -> Finish:
         """Run the starts; the winner's value is the solver's own."""
@@ -120,10 +120,14 @@ class Race:
                     # A shake comes last, and of the leader, so it is as good as a polish.
                     is_last = self.runs[live[0]].start == SHAKEN
                     tol = self.schedule.tol if is_last else self.schedule.heat_tol
-                    self._round(live, workers, tol, self._enough)
+                    rival = self._best_value() if self.schedule.starts is None else np.inf
+                    self._round(live, workers, tol, self._enough, rival)
                     self._judge(range(len(self.runs)))
         except KeyboardInterrupt:
             self.ending = Status.INTERRUPTED
+
+    def _best_value(self) -> float:
+        return min((run.fun for run in self.runs if run.rank[0] == 0), default=np.inf)
 
     def _end_runs(self, status: Status | None) -> None:
         """End the runs that are under way, and forget those that have not begun."""
@@ -217,12 +221,14 @@ class Race:
             self.runs.append(shaken_start(self.design, self.options.rng))
         return self.schedule.ready(self.runs)
 
-    def _round(self, live: Sequence[int], workers: Any, tol: float, target: float) -> None:
+    def _round(
+        self, live: Sequence[int], workers: Any, tol: float, target: float, rival: float = np.inf
+    ) -> None:
         """Advance some runs by a leg. What comes after a run that ends the race is void."""
         jobs = [
             partial(
                 advance,
-                *(self.strategy, self.design, self._briefed(index)),
+                *(self.strategy, self.design, replace(self._briefed(index), rival=rival)),
                 Stopping(tol, self.schedule.leg(index, self.runs), target),
                 self.options.deadline,
             )

@@ -34,6 +34,18 @@ def test_the_optimum_is_that_of_all_plants_for_less_work(monkeypatch):
     assert min(run.fun for run in result.info.runs) >= plain.gamma * (1 - 1e-4)
 
 
+def test_a_start_far_behind_is_surveyed_only_once_it_catches_up(monkeypatch):
+    surveys, survey = [], _active_plants._Survey
+    monkeypatch.setattr(_active_plants, "_Survey", lambda *a: surveys.append(1) or survey(*a))
+    result = cn.hinfstruct(FAMILY[:10], 1, 1, structure="pid")
+    work = len(surveys)
+    monkeypatch.setattr(_active_plants, "_BEHIND", np.inf)
+    plain = cn.hinfstruct(FAMILY[:10], 1, 1, structure="pid")
+    assert work < len(surveys) - work
+    assert result.gamma == pytest.approx(plain.gamma, rel=1e-4)
+    assert min(run.fun for run in result.info.runs) >= plain.gamma * (1 - 1e-4)
+
+
 def test_a_plant_that_looks_harmless_at_first_is_kept_stable():
     # Its resonance hardly shows at low gain, and goes unstable at the gain that the others want.
     odd = cn.augw(1 / (s + 1) ** 2 * 9 / (s**2 + 0.1 * s + 9), 1e-3 * WEIGHT, 1e-3)
