@@ -79,7 +79,9 @@ def judge(seed: int, kind: str) -> Outcome:
         family = str(rng.choice(plants.FAMILIES))
         has_delay = kind == "delay" or (kind != "tune" and rng.random() < 0.7)
         plant = plants.random_plant(rng, family, has_delay)
-        if kind != "open" or not plant.unstable_poles:
+        # Without feedback an unstable plant runs away, and one of two free masses hides the other.
+        drifts = plant.G.ninputs > 1 and (abs(plant.G.poles()) < 0.01 * plant.rate).sum() > 1
+        if kind != "open" or not (plant.unstable_poles or drifts):
             break
     known = KINDS[kind](rng, plant)
     call = "tune" if kind == "tune" else str(rng.choice(["tune"] * 3 + ["hinfstruct", "stabilize"]))
@@ -129,11 +131,11 @@ def _pose(
     """Return a design to run, its hard goals, and the lowest frequency that its goals shape."""
     plant, rate, size = known.truth, known.truth.rate, known.truth.G.ninputs
     C = plant.pid.with_bounds(tf=(max(0.05 / rate, plant.G.dt), 2 / rate))
-    if "stabilized_by" in known.about and rng.random() < 0.5:
+    # Half of those who have a controller that works, or a single loop, give no start.
+    if (size == 1 or "stabilized_by" in known.about) and rng.random() < 0.5:
         C = C.with_values(tf=0.3 / rate)
     else:
-        factors = {name: decades(rng, 0.6, 1.2) for name in ("kp", "ki", "kd")}
-        C = C.with_values(tf=0.3 / rate, **{k: f * plant.gains[k] for k, f in factors.items()})
+        C = C.with_values(**{name: 0.9 * value for name, value in plant.gains.items()})
     options = {"random_starts": 0, "max_iter": 100, **known.about}
     if call == "stabilize":
         return partial(cn.stabilize, known.system, C, **options), [], np.inf

@@ -114,12 +114,9 @@ def _shape(rng: np.random.Generator, family: str) -> ct.TransferFunction:
         return shapes[rng.integers(3)]
     w, damping = decades(rng, 2, 8), decades(rng, 0.005, 0.05)
     rigid = _shape(rng, str(rng.choice(FAMILIES[:3])))
-    zero = w * rng.choice([0.75, 0.9, 1.15, np.inf])
-    return (
-        rigid
-        * (s**2 / zero**2 + 2 * damping * s / zero + 1)
-        / (s**2 / w**2 + 2 * damping * s / w + 1)
-    )
+    zero = s / w * rng.choice([1.3, 1.1, 0.87, 0])  # none, if the sensor is on the load
+    mode = (zero**2 + 2 * damping * zero + 1) / (s**2 / w**2 + 2 * damping * s / w + 1)
+    return rigid * mode
 
 
 def _working_gains(G: ct.TransferFunction, delay: float) -> tuple[float, ...] | None:

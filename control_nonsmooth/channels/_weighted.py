@@ -194,6 +194,8 @@ class WeightedChannel(Channel):
             grid, beyond = self.loop.grid, 1.0
         inner = grid[(grid > 0) & (grid < np.inf)]
         low, high = (inner.min(), inner.max()) if len(inner) else (1.0, 1.0)
+        if self.loop.measured is not None:  # their trend reaches as far as a weight has corners
+            high = _BEYOND_GRID * self._whole_grid[self._whole_grid < np.inf].max()
         return low / beyond, high * beyond
 
     def _regular(self, omega: Array) -> Array:

@@ -92,7 +92,7 @@ class DelayModel(PoleModel):
         limit = FasterThan(self.max_frequency * (1 - _BACK_OFF))
         return [WorstPole(loop, Lasting(limit, loop.dead_time, self.min_decay), self.fixed)]
 
-    def remarks(self, which: str) -> list[str]:
+    def remarks(self, x: Array, which: str) -> list[str]:
         dead_time = self._plant.times[self._plant.looped].max(initial=0)
         if self.max_frequency == np.inf or not dead_time:
             return []

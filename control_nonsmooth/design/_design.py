@@ -182,8 +182,8 @@ class Design:
         pairs = zip(self.named_models(), claims, strict=True)
         return [note for (model, which), own in pairs for note in model.doubts(x, own, which)]
 
-    def remarks(self) -> list[str]:
-        return [note for model, which in self.named_models() for note in model.remarks(which)]
+    def remarks(self, x: Array) -> list[str]:
+        return [note for model, which in self.named_models() for note in model.remarks(x, which)]
 
     def explain_instability(self, x: Array) -> list[str]:
         """Return a sentence for each loop whose instability at x no poles explain."""

@@ -25,7 +25,7 @@ from ..frequency._survey import PER_DECADE, lattice, tabulate
 from ..frequency._table import Table
 from ..frequency._tabulated_loop import block_diagonal
 from ..frequency.measurement._doubts import describe_left_out, stability_doubts, unsettled_start
-from ..measures._barrier import PeakSensitivity, RollOff, SensitivityBarrier
+from ..measures._barrier import GainBelowData, PeakSensitivity, RollOff, SensitivityBarrier
 from ..measures._measure import Measure, Verdict
 from ..optimize._problem import Maximum
 from ..systems._feedback import Feedback
@@ -48,6 +48,7 @@ from ._model import Claim, Model, StateModel
 _FLAT = 1e-3  # of the slowest rate: below it a gain is constant to a millionth
 _CLUSTER = np.array([0, 0.01, -0.01, 0.04, -0.04, 0.13, -0.13, 0.4, -0.4])  # of an interval
 _MAX_CLUSTERS = 8
+_BINDING = 0.02
 _SHOWN = 1.02  # a peak this far above the measured points joins them in the closed loop
 _AMPLE_RISK = 0.3  # verification leaves this much room for the estimate of an error to be wrong
 
@@ -159,7 +160,7 @@ class FrequencyModel(Model):
         return loop.heeding_bounds() if loop.stable else loop
 
     def guards(self, loop: FrequencyLoop) -> list[Maximum]:
-        return [SensitivityBarrier(loop), RollOff(loop)]
+        return [SensitivityBarrier(loop), RollOff(loop), *[GainBelowData(loop)] * bool(self.data)]
 
     def constraints(self, loop: FrequencyLoop) -> list[Maximum]:
         return []
@@ -190,6 +191,8 @@ class FrequencyModel(Model):
         """Add the nodes that stability needed, and a cluster of them around each high peak."""
         if (loop := self.examined(x)) is None:
             return self
+        if loop.measured is not None:  # the search has seen these, and they are taken at their word
+            frequencies = np.setdiff1d(frequencies, loop.measured)
         # On a flat top every ripple is a peak, and a few of them stand for all.
         added, peaks = [loop.nodes], frequencies[:: 1 + len(frequencies) // _MAX_CLUSTERS]
         if loop.stable and loop.measured is None:
@@ -266,7 +269,7 @@ class FrequencyModel(Model):
         notes = check_coverage(loop, which)
         for table, count in self._counted_tables():
             if table.is_measured and table.looped.any():
-                notes += stability_doubts(table, loop, count, which)
+                notes += stability_doubts(table, loop, count, self.known is not None, which)
         if band := loop.heeding_bounds().unproven:
             notes.append(
                 f"From {band[0]:.4g} to {band[1]:.4g} rad/s derivative_bound{which} leaves room "
@@ -281,8 +284,12 @@ class FrequencyModel(Model):
         notes = (note for t in self.data for note in doubted_claims(loop, t, claims, which))
         return list(dict.fromkeys(notes))
 
-    def remarks(self, which: str) -> list[str]:
+    def remarks(self, x: Array, which: str) -> list[str]:
         notes = [note for table in self.data for note in describe_left_out(table, which)]
+        if self.data and (loop := self.close(x)) and abs(GainBelowData(loop).value) < _BINDING:
+            notes.append(
+                f"The loop gain{which} was kept from falling below the first measured frequency."
+            )
         if self.slow_poles:
             notes.append(
                 f"Of the unstable poles{which}, {self.slow_poles} lie below the data, which show "
@@ -293,7 +300,7 @@ class FrequencyModel(Model):
     def explain_instability(self, x: Array, which: str) -> list[str]:
         if (loop := self.examined(x)) is None or loop.stable:
             return []
-        return [explain_count(loop, self.known is not None, which), *self.remarks(which)]
+        return [explain_count(loop, self.known is not None, which), *self.remarks(x, which)]
 
     def _counted_tables(self) -> list[tuple[Table, int]]:
         """Return each table with the most unstable poles that it may have; data share theirs."""

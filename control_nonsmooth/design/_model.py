@@ -136,8 +136,8 @@ class Model(ABC):
         """Return a warning for each claim at x that rests on what is not known of the plant."""
         return []
 
-    def remarks(self, which: str) -> list[str]:
-        """Return what the user should be told of how the plant was read; it is no warning."""
+    def remarks(self, x: Array, which: str) -> list[str]:
+        """Return what the user should be told of the plant at x; it is no warning."""
         return []
 
     def explain_instability(self, x: Array, which: str) -> list[str]:

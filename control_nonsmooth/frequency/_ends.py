@@ -11,7 +11,7 @@ from .._typing import Array
 DEPARTURE = 0.3
 """From the low-frequency asymptote, in radians or nepers."""
 _SURE_SLOPE = 0.12
-_WIDEST = 10.0  # times the first frequency: how far up the low end is read
+_WIDEST = 3.0  # times the first frequency: how far up the low end is read
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,8 @@ class LowEnd:
     offset, rate : float
         How far the phase of the largest entry is from its asymptote, and how much it moves in
         the first octave.
+    leads : bool
+        Whether that phase is ahead of its asymptote.
     """
 
     slopes: Array
@@ -38,6 +40,7 @@ class LowEnd:
     scatter: float = 0.0
     offset: float = 0.0
     rate: float = 0.0
+    leads: bool = False
 
     @classmethod
     def of(cls, omega: Array, values: Array) -> LowEnd:
@@ -53,7 +56,7 @@ class LowEnd:
         orders = np.round(slopes).astype(int)
         if (len(slopes),) * 2 == values.shape[1:]:
             # Between two whole slopes, the phase tells an odd order from an even one.
-            total = _asymptote(omega[first], np.linalg.det(values[first]), slopes.sum())[0]
+            total = _asymptote(omega[first], np.linalg.det(values[first]), slopes.sum(), scatter)[0]
             if change := np.sign(total - orders.sum()):
                 orders[(change * (slopes - orders)).argmax()] += change
         entries = values[first].reshape(count, -1)
@@ -61,11 +64,13 @@ class LowEnd:
         offset = rate = 0.0
         if curve.all():
             slope = slopes if entries.shape[1] == 1 else falling_slopes(omega[first], curve)
-            order, offset, rate = _asymptote(omega[first], curve, slope[0])
+            order, offset, rate = _asymptote(omega[first], curve, slope[0], scatter)
             # A flat gain whose phase leaves the asymptote towards 0 has more dynamics further down.
             if order == 0 and abs(offset) > DEPARTURE and rate / offset < -0.2:
                 rate = np.inf
-        return cls(slopes, np.maximum(orders, 0), count, scatter, abs(offset), abs(rate))
+        return cls(
+            slopes, np.maximum(orders, 0), count, scatter, abs(offset), abs(rate), offset > 0
+        )
 
     @property
     def has_settled(self) -> bool:
@@ -74,13 +79,17 @@ class LowEnd:
 
     @property
     def is_flat(self) -> bool:
-        return self.offset < DEPARTURE and abs(self.slopes).max() < DEPARTURE + 2 * self.scatter
+        """Whether it has come so near its static gain that the sign of that is plain."""
+        return self.offset < 2 * DEPARTURE and abs(self.slopes).max() < 0.5
 
     @property
     def reach(self) -> float:
         """The share of the first frequency below which an integrator may be a slow pole."""
-        deviation = abs(self.slopes - self.orders)[self.orders > 0].max(initial=0)
-        return min(self.offset + np.sqrt(deviation + self.scatter), 1.0)
+        # A slow lag takes from the slope and leads in phase; a soft spring adds to the slope.
+        excess = (self.slopes - self.orders)[self.orders > 0]
+        deviation = np.where(self.orders[self.orders > 0] > 1, abs(excess), -excess).max(initial=0)
+        by_phase = self.offset / max(self.orders.max(), 1) if self.leads else self.offset / 3
+        return min(max(by_phase, np.sqrt(deviation + self.scatter)), 1.0)
 
 
 def falling_slopes(omega: Array, values: Array) -> Array:
@@ -120,10 +129,12 @@ def _sure_count(omega: Array, values: Array) -> tuple[int, float]:
         count = min(count + 1 + count // 4, len(omega))
 
 
-def _asymptote(omega: Array, curve: Array, slope: float) -> tuple[int, float, float]:
+def _asymptote(
+    omega: Array, curve: Array, slope: float, scatter: float
+) -> tuple[int, float, float]:
     """Return the order that suits slope and phase best, and the phase's offset and rate."""
     rate, phase = np.polyfit(omega / omega[0] - 1, np.unwrap(np.angle(curve)), 1)
     orders = np.floor(slope) + np.arange(2)
     offsets = (phase + (orders + 1) * np.pi / 2) % np.pi - np.pi / 2
-    best = np.hypot(orders - slope, offsets / (np.pi / 2)).argmin()
+    best = np.hypot((orders - slope) / (1 + 2 * scatter), offsets / (np.pi / 2)).argmin()
     return int(orders[best]), float(offsets[best]), float(rate)

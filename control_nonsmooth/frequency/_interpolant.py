@@ -14,6 +14,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import scipy.linalg
+import scipy.ndimage
 
 from .._typing import Array
 from ..systems._realization import Realization, to_timebase
@@ -23,6 +24,7 @@ _ORDERS = (1, 2, 3, 4, 6, 8, 10, 12, 16, 20, 26)
 _RELOCATIONS = 8
 _POINTS = 150
 _CLOSE, _EXACT = 2e-3, 1e-6
+_NOISY = 0.1  # error of a point, as a share of the gain
 _ROUGH = 0.3  # a fit with a larger error says nothing of poles
 
 
@@ -63,21 +65,22 @@ def evident_unstable_poles(table: Table) -> Array:
 def likely_unstable_poles(table: Table) -> tuple[Array, int]:
     """Return the unstable poles that noisy data suggest, and how many more pass for integrators.
 
-    They must stand far out of the noise, in the two smallest fits that come down to it. Poles
-    well below the first point show in the data's slope, which the Nyquist test already counts.
+    They must stand far out of the noise, in the smallest fits that come down to it, and no stable
+    fit may do as well. Poles below the first point show in the data's slope, which the Nyquist
+    test already counts.
     """
     fits = list(_fits(table, enough=2))
     floor = min((fit.error for fit in fits), default=np.inf)
-    good = [fit for fit in fits if fit.error <= max(1.4 * floor, _CLOSE)][:2]
     if floor > _ROUGH:
         return np.zeros(0), 0
-    first, second = good[0].strong_unstable_poles(), good[-1].strong_unstable_poles()
-    poles = first[abs(first[:, None] - second).min(axis=1, initial=np.inf) < 0.3 * abs(first)]
+    good = [fit for fit in fits if fit.error <= max(1.4 * floor, _CLOSE)][:3]
+    poles = min((fit.strong_unstable_poles() for fit in good), key=len)
     edge = 1.4 * table.omega[0]  # the middle of the first octave
     stable = good[0].poles[good[0].poles.real < 0.1 * table.omega[0]]
     others = int((1 + (stable.imag > 0))[abs(stable) < edge].sum())
     slow = min(int((abs(poles) < edge).sum()), max(table.integrators - others, 0))
-    return poles[np.argsort(abs(poles))][slow:], slow
+    is_needless = min(fit.stable_error for fit in fits) < 2 * floor + 0.02
+    return poles[np.argsort(abs(poles))][len(poles) if is_needless else slow :], slow
 
 
 def _fits(table: Table, enough: float = np.inf) -> Iterator[_Fit]:
@@ -87,6 +90,10 @@ def _fits(table: Table, enough: float = np.inf) -> Iterator[_Fit]:
     error, bound = table.slack(omega)
     blind = ((error > bound) & table.looped).any(axis=(1, 2))
     usable = np.flatnonzero((omega > low / 30) & (omega <= 2 * high) & ~blind)
+    if table.is_measured and len(usable):  # where noise swamps the response, it would set the floor
+        shares = (error * table.looped).max(axis=(1, 2)) / abs(values).max(axis=(1, 2)).clip(1e-300)
+        shares = scipy.ndimage.median_filter(shares[usable], 11)
+        usable = usable[shares <= max(_NOISY, 2 * np.quantile(shares, 0.1))]
     if table.period:
         usable = usable[omega[usable] < 0.99 * np.pi / table.period]
         omega = 2 / table.period * np.tan(np.minimum(omega * table.period / 2, 1.57))
@@ -136,6 +143,13 @@ class _Fit:
             poles = poles[poles.imag >= 0]
         coefficients = _least_squares(own, target)
         self.error = float(np.sqrt(((own @ coefficients - target) ** 2).mean()))
+        A, b = _real_form(-abs(poles.real) + 1j * poles.imag)
+        basis[:, :-1] = np.linalg.solve(points[:, None, None] * np.eye(order) - A, b[None])[:, :, 0]
+        own = _stacked(basis * weights)
+        self.stable_error = float(
+            np.sqrt(((own @ _least_squares(own, target) - target) ** 2).mean())
+        )
+        """With the unstable poles mirrored."""
         coefficients = coefficients.reshape(-1, *values.shape[1:]) * self.scale
         self.poles, self.direct = poles, coefficients[-1]
         self.lowest, self.highest = abs(points[[0, -1]])

@@ -38,6 +38,7 @@ _CHANGE = 0.7
 _UNDAMPED = 1e-6
 _MAX_ROUNDS, _MAX_ADDED = 12, 600
 _DEEPER, _MAX_DEEPENINGS = 1e-2, 4
+_NEARLY_FLAT = 0.1
 _THIRDS = np.array([1 / 3, 2 / 3])
 
 
@@ -101,8 +102,8 @@ def trace(loop: OpenLoop, grid: Array, flat: float) -> Contour:
     """
     omega = _with_poles(grid, to_s_plane(loop.poles, loop.period), loop.period)
     most, deepenings = len(omega) + _MAX_ADDED, 0
+    contour = _contour(loop, omega)
     for _ in range(_MAX_ROUNDS):
-        contour = _contour(loop, omega)
         left, right = omega[:-1][contour.coarse, None], omega[1:][contour.coarse, None]
         added = (left + (right - left) * _THIRDS).ravel()
         # A pole that is still out of sight after a few steps down may be rounding error at 0.
@@ -114,6 +115,11 @@ def trace(loop: OpenLoop, grid: Array, flat: float) -> Contour:
         if not len(added) or len(omega) + len(added) > most:
             break
         omega = merge_frequencies(omega, added)
+        before, contour = contour, _contour(loop, omega)
+        if np.isnan(contour.offset) and abs(before.offset) < _NEARLY_FLAT:
+            # Between directions of unlike order, the determinant cancels further down.
+            omega, flat = omega[omega >= before.omega[0]], np.inf
+            contour = _contour(loop, omega)
     return contour
 
 

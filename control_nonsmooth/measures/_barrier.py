@@ -16,6 +16,7 @@ import numpy as np
 from .._typing import Array
 from ..frequency._loop import FrequencyLoop
 from ..frequency._nyquist import SMALL_GAIN, inverse
+from ..frequency.measurement._rivals import levelled_leaves
 from ..optimize._problem import Maximum, Pieces
 from ._measure import Measure, Verdict
 
@@ -23,6 +24,7 @@ _MAX_SENSITIVITY = 1e4
 _MAX_RISK = 0.9
 _SLOWEST = 1e-2  # of the grid's lowest frequency: a real pole is not pushed closer to 0
 _MAX_PEAKS = 6
+_DIP = 0.7  # of the return difference at the first measured frequency
 
 
 class SensitivityBarrier(Maximum):
@@ -74,7 +76,7 @@ class RollOff(Maximum):
     def _pieces(self) -> Pieces:
         loop, at = self._loop, self._at
         if not len(at):
-            return Pieces(-np.ones(1), np.zeros((1, len(loop.feedback.x))), np.zeros((1, 1)))
+            return _nothing(loop)
         ends = loop.contour.omega[at], loop.contour.omega[at + 1]
         bound = loop.slack((ends[0] + ends[1]) / 2)[1]
         first, second = ((abs(loop.loop_factors(end)[0]) @ bound).sum(axis=(1, 2)) for end in ends)
@@ -88,6 +90,54 @@ class RollOff(Maximum):
         by_N = (bound @ projector) * np.exp(-1j * np.angle(N)).swapaxes(1, 2)
         gradients = loop.feedback.pull_back((right @ by_N @ left).swapaxes(1, 2).real)
         return Pieces(self._values, np.nan_to_num(gradients), _tags(omega))
+
+
+class GainBelowData(Maximum):
+    """Negative while a loop that has a high gain at the first measured frequency keeps it below.
+
+    Goals often leave that free, and a PID on a mass then ends as a pure derivative, whose slowest
+    pole lies where nothing was measured. Integrators count only as far as the data vouch for them.
+    As in the barrier, a piece is a relative change.
+    """
+
+    def __init__(self, loop: FrequencyLoop) -> None:
+        self._loop, self._omega, self._values = loop, np.zeros(0), -np.ones(1)
+        tables = [table for table in loop.tables if table.is_measured and table.integrators]
+        contour = loop.contour
+        count = np.searchsorted(
+            contour.omega, max((t.omega[0] for t in tables), default=0), "right"
+        )
+        if count > 1 and contour.distance[count - 1] > 1:
+            omega = contour.omega[:count]
+            L = loop.loop_factors(omega)[0] @ levelled_leaves(loop, omega)
+            logs = np.linalg.slogdet(np.eye(L.shape[1]) - L)[1]
+            values = np.nan_to_num(_DIP * np.exp(logs[-1] - logs[:-1]), posinf=1e100) - 1
+            at = np.unique((_peaks(values, -np.inf)[:, None] + [-1, 0, 1]).clip(0, count - 2))
+            self._omega, self._values = np.append(omega[at], omega[-1]), values[at]
+        self.value = float(self._values.max())
+
+    def pieces(self) -> Pieces:
+        return self._pieces
+
+    @cached_property
+    def _pieces(self) -> Pieces:
+        if not len(self._omega):
+            return _nothing(self._loop)
+        slopes = _sensitivity_slopes(
+            self._loop, self._omega, levelled_leaves(self._loop, self._omega)
+        )
+        return Pieces(self._values, slopes[:-1] - slopes[-1], _tags(self._omega[:-1]))
+
+
+def _sensitivity_slopes(loop: FrequencyLoop, omega: Array, D: Array) -> Array:
+    """Return the gradients of ``log |det S|``, where the leaves have the responses D."""
+    N, left, right = loop.loop_factors(omega)
+    by_N = D @ inverse(np.eye(N.shape[1]) - N @ D)
+    return np.nan_to_num(loop.feedback.pull_back((right @ by_N @ left).swapaxes(1, 2).real))
+
+
+def _nothing(loop: FrequencyLoop) -> Pieces:
+    return Pieces(-np.ones(1), np.zeros((1, len(loop.feedback.x))), np.zeros((1, 1)))
 
 
 def _peaks(values: Array, floor: float) -> Array:
@@ -117,7 +167,5 @@ class PeakSensitivity(Measure):
         at = _peaks(self._values, self.value / 2)[:, None] + np.arange(-2, 3)
         at = np.unique(np.clip(at, 0, len(self._values) - 1))
         omega, values = loop.contour.omega[at], self._values[at]
-        (N, left, right), D = loop.loop_factors(omega), loop.leaves(omega)
-        by_N = D @ inverse(np.eye(N.shape[1]) - N @ D) * values[:, None, None]
-        gradients = loop.feedback.pull_back((right @ by_N @ left).swapaxes(1, 2).real)
-        return Pieces(values, np.nan_to_num(gradients), _tags(omega))
+        slopes = _sensitivity_slopes(loop, omega, loop.leaves(omega))
+        return Pieces(values, slopes * values[:, None], _tags(omega))

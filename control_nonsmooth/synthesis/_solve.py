@@ -74,7 +74,7 @@ def solve(
     for note in notes:
         warnings.warn(note, stacklevel=3)
     message = " ".join(
-        [status.value, *[CONTESTED] * finish.is_contested, *design.remarks(), *notes]
+        [status.value, *[CONTESTED] * finish.is_contested, *design.remarks(x), *notes]
     )
     result = report(finish, summarize(finish, found.violation <= MET, message, frequencies))
     progress.conclude(found.value, result.info.message, finish.runs)

@@ -141,7 +141,7 @@ def _stabilized(
     for doubt in doubts:
         warnings.warn(doubt, stacklevel=3)
     message = " ".join(
-        [message, *[CONTESTED] * finish.is_contested, *doubts, *finish.design.remarks()]
+        [message, *[CONTESTED] * finish.is_contested, *doubts, *finish.design.remarks(winner.x)]
     )
     progress.conclude(abscissa, message, finish.runs)
     info = summarize(

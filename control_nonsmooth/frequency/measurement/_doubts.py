@@ -9,7 +9,7 @@ from .._interpolant import likely_unstable_poles
 from .._measured import Measured, name_frequencies
 from .._table import Table
 from .._tabulated_loop import TabulatedLoop
-from ._rivals import levelled_off
+from ._rivals import levelled_leaves
 
 _COARSE = 0.15  # a step, as a share of its frequency: fifteen points a decade
 _HIDDEN_DAMPING = 5e-4
@@ -43,14 +43,15 @@ def crosses_below(table: Table, loop: TabulatedLoop) -> bool:
         return False
     omega = loop.contour.omega[loop.contour.omega <= table.omega[0]]
     N = loop.loop_factors(omega)[0]
-    for own in (table, levelled_off(table)):
-        gains = np.nan_to_num(N @ loop.with_table(table, own).closing_leaves(omega))
-        if np.ptp((abs(np.linalg.eigvals(gains)) > 1).sum(axis=1)):
+    for D in loop.leaves(omega), levelled_leaves(loop, omega):
+        if np.ptp((abs(np.linalg.eigvals(np.nan_to_num(N @ D))) > 1).sum(axis=1)):
             return True
     return False
 
 
-def stability_doubts(table: Table, loop: TabulatedLoop, count: int, which: str) -> list[str]:
+def stability_doubts(
+    table: Table, loop: TabulatedLoop, count: int, is_inferred: bool, which: str
+) -> list[str]:
     """Return the warnings for looped data that were taken to have `count` unstable poles."""
     notes = []
     if crosses_below(table, loop):
@@ -64,7 +65,9 @@ def stability_doubts(table: Table, loop: TabulatedLoop, count: int, which: str) 
             "a lightly damped mode could hide between two points, and make the loop unstable. "
             "Measure more closely there."
         )
-    if (seen := len(likely_unstable_poles(table)[0])) > count:
+    # A controller that works knows better than a fit about poles at the edge of the data.
+    poles = likely_unstable_poles(table)[0]
+    if (seen := np.count_nonzero(abs(poles) > 2 * table.omega[0] * is_inferred)) > count:
         notes.append(
             f"The data{which} look like those of a plant with {seen} unstable "
             f"pole{'s' * (seen > 1)}, not {count}, and then the loop is unstable. They are too "

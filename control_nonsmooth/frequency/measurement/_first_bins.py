@@ -21,7 +21,8 @@ _WINDOW = 12  # bins that predict the one below them
 _FEWEST = 8
 _MAX_ORDER, _REWEIGHTINGS = 5, 3
 _MAX_ENTRIES = 9
-_ALLOWED = (0.1, 0.08, 0.15)  # relative distance of bins 0, 1 and 2 from their prediction
+_ALLOWED = 0.08  # relative distance of a bin from its prediction, besides the noise
+_STEEP = 2.5  # fall in one octave
 _MOSTLY_NOISE = 0.35
 _FLAT = 0.2  # relative change from 0 Hz to the next bin that a straight line bridges
 _FILLED = 5
@@ -44,13 +45,21 @@ def count_unsound(omega: Array, values: Array) -> int:
     if noisy := _count_noisy(curves[0]):
         return max(noisy, 3 - first)
     bins = np.arange(len(omega)) + first
-    for at in range(2 - first, -1, -1):
+
+    def is_sound(bin_: int, allowed: float) -> bool:
+        at = bin_ - first
         above = slice(at + 1, at + 1 + _WINDOW)
         fits = [(_Fit.of(bins[above], curve[above]), curve) for curve in curves]
         clear = [pair for pair in fits if pair[0].misfit < _MOSTLY_NOISE] or fits[:1]
-        if not all(_is_sound(fit, bins[at], *curve[at : at + 2]) for fit, curve in clear):
-            return at + 1
-    return 0
+        return all(_is_sound(fit, bin_, allowed, *curve[at : at + 2]) for fit, curve in clear)
+
+    if not is_sound(2, 2 * _ALLOWED):
+        return 3 - first
+    if not is_sound(1, _ALLOWED):
+        # What leaks out of one bin leaks into the next, if the response is steep.
+        is_steep = abs(curves[0][2 - first]) > _STEEP * abs(curves[0][4 - first])
+        return 3 - first if is_steep or not is_sound(2, _ALLOWED / 2) else 2 - first
+    return int(first == 0 and not is_sound(0, _ALLOWED))
 
 
 def with_filled_start(omega: Array, values: Array) -> tuple[Array, Array]:
@@ -65,7 +74,7 @@ def with_filled_start(omega: Array, values: Array) -> tuple[Array, Array]:
     curves = []
     for curve in values[: len(bins)].reshape(len(bins), -1).T:
         fit = _Fit.of(bins[1:], curve[1:]) if curve.all() else None
-        if fit is None or not _is_sound(fit, 0, *curve[:2]) or fit.misfit > 0.05:
+        if fit is None or not _is_sound(fit, 0, _ALLOWED, *curve[:2]) or fit.misfit > 0.05:
             curves.append(np.interp(nodes, bins, curve))
         else:  # the fit gives the shape, and passes through the data
             curves.append(fit(nodes) * np.interp(nodes, bins, curve / fit(bins)))
@@ -96,11 +105,11 @@ def _count_noisy(curve: Array) -> int:
     return int((is_smooth & (bends[: len(is_smooth)] < 2 * _MOSTLY_NOISE)).argmax())
 
 
-def _is_sound(fit: _Fit, bin_: int, value: complex, next_value: complex) -> bool:
+def _is_sound(fit: _Fit, bin_: int, allowed: float, value: complex, next_value: complex) -> bool:
     predicted = fit(np.array([bin_]))[0]
     # Near a zero, an error counts against the size of the response around it.
     size = max(abs(predicted), abs(next_value) / 2)
-    if not abs(value - predicted) <= (_ALLOWED[bin_] + 3 * fit.misfit) * size < np.inf:
+    if not abs(value - predicted) <= (allowed + 3 * fit.misfit) * size < np.inf:
         return False
     # From far below its first bin, a fit to noisy data hits the static gain only by chance.
     return bin_ > 0 or fit.misfit * abs(value / next_value - 1) < 0.03

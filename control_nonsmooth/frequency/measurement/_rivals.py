@@ -11,17 +11,21 @@ import scipy.ndimage
 from numpy.polynomial.polynomial import polyvander
 
 from ..._typing import Array
-from .._measured import Measured
+from .._measured import Measured, interpolate
 from .._table import Table
-from .._tabulated_loop import TabulatedLoop
+from .._tabulated_loop import TabulatedLoop, block_diagonal
+from ._first_bins import first_bin
 
 _TURNS = 1j ** np.arange(4)
 _NEGLIGIBLE_NOISE = 3e-3
 _NOISE_MARGIN = 1.5  # standard deviations of one point, around the smoothed data
+_DENSE = 0.02  # a step, as a share of its frequency
 _MAX_MODES = 4
 _FLANK = 6  # points on each side of a mode
-_RESOLVED = 0.6  # half-width of a mode, in steps, that the points follow
-_BLURRED = 0.9  # the most that a spectral window makes of a narrower one
+# Half-widths of a mode, in steps: that the points follow, that a spectral window makes of a far
+# narrower one, and that it no longer changes.
+_RESOLVED, _BLURRED, _UNBLURRED = 0.6, 0.7, 2.0
+_EXPLAINED = 0.5  # the most that a mode may leave of a bump
 _LEAST_DAMPING = 1e-3  # that is suspected without evidence
 
 
@@ -43,15 +47,17 @@ class Continued(Table):
     rise: Array | float = 0.0
     """The power of 1 / omega by which the response exceeds the table's below the first point."""
     slower: Array | float = 0.0
-    """The same, of omega, above the last point. There it is also multiplied by `turn`."""
-    turn: complex = 1.0
+    """The same, of omega, above the last point."""
+    lag: float = 0.0
+    """The phase that a delay takes away in the octave above the last point."""
 
     def in_closed_loop(self, omega: Array, exact: bool = False) -> Array:
         values = super().in_closed_loop(np.maximum(omega, self.held_below))
         at = np.clip(omega, 1e-6 * self.omega[0], 1e6 * self.omega[-1])[:, None, None]
         if self.omega[0]:
             values = values * np.maximum(self.omega[0] / at, 1) ** self.rise
-        beyond = self.turn * (at / self.omega[-1]) ** self.slower
+        ratio = at / self.omega[-1]
+        beyond = np.exp(-1j * self.lag * (ratio - 1)) * ratio**self.slower
         return np.where(at > self.omega[-1], values * beyond, values)
 
 
@@ -62,9 +68,13 @@ def rivals(table: Table, loop: TabulatedLoop) -> Iterator[Rival]:
     yield from _within_the_noise(table)
 
 
-def levelled_off(table: Table) -> Table:
-    """Return the table with its integrators as the fastest slow poles that could pass for them."""
-    return _variant(table, held_below=table.low_end.reach * table.omega[0])
+def levelled_leaves(loop: TabulatedLoop, omega: Array) -> Array:
+    """Return the leaves, with integrators of data as the fastest poles that could pass for them."""
+    return block_diagonal([t.at(np.maximum(omega, _levelling(t))) for t in loop.tables])
+
+
+def _levelling(table: Table) -> float:
+    return table.low_end.reach * table.omega[0] if table.is_measured and table.integrators else 0.0
 
 
 def below_the_data(table: Table) -> tuple[str, str]:
@@ -85,7 +95,7 @@ def _variant(table: Table, **changes: Any) -> Table:
 def _beyond_the_ends(table: Table) -> Iterator[Rival]:
     first, last = table.omega[[0, -1]]
     if table.integrators:
-        yield Rival(levelled_off(table), *below_the_data(table))
+        yield Rival(_variant(table, held_below=_levelling(table)), *below_the_data(table))
     elif first and not table.looped.any():
         later = min(np.searchsorted(table.omega, 2 * first), len(table.omega) - 1)
         sizes = np.maximum(abs(table.values[[0, later]]), 1e-150)
@@ -97,35 +107,52 @@ def _beyond_the_ends(table: Table) -> Iterator[Rival]:
         f"nothing was measured above {last:.4g} rad/s",
         "Measure higher frequencies, or give the goal a band that ends there",
     )
-    yield Rival(_variant(table, slower=1.0 * table.looped), *phrases)
-    for turn in _TURNS[1:] if table.looped.all() else ():
-        yield Rival(_variant(table, turn=turn), *phrases)
+    yield Rival(_variant(table, slower=np.where(table.trend == 1, 0.5, 1) * table.looped), *phrases)
+    if table.looped.all():
+        yield Rival(_variant(table, lag=np.pi), *phrases)
 
 
 def _within_the_noise(table: Table) -> Iterator[Rival]:
     """Yield the smoothed data, moved in four directions by what smoothing leaves of the noise."""
-    omega, values = table.omega, table.values
-    # The window of a spectral estimate ties each bin to its neighbours.
-    stride = 2 if _is_even(omega)[len(omega) // 2] else 1
-    if len(omega) < 12 * stride:
+    assert isinstance(table.leaf, Measured)
+    omega, values = table.leaf.omega, table.leaf.values
+    if len(omega) < 24:
         return
     weights = np.where(table.looped, omega[:, None, None] ** table.orders.max(), 1)
-    kernel = np.zeros(4 * stride + 1)
-    kernel[::stride] = 1, -4, 6, -4, 1
-    rough = scipy.ndimage.convolve1d(values * weights, kernel, axis=0) / weights
-    rough[: 2 * stride] = rough[-2 * stride :] = 0
-    noise = scipy.ndimage.median_filter(abs(rough), (15, 1, 1), mode="reflect") / 7
+    rough, wide = (_fourth_differences(values * weights, stride) / weights for stride in (1, 2))
+    noise, tied = (
+        scipy.ndimage.median_filter(abs(part), (15, 1, 1), mode="reflect") / 7
+        for part in (rough, wide)
+    )
+    # The window of a spectral estimate ties each bin to its neighbours, and hides some noise.
+    noise = np.clip(tied, noise, 2 * noise) if _is_spectral(table.leaf) else noise
+    # Where many points share a peak, the highest of them errs on the safe side.
+    noise = noise * (np.gradient(omega) > _DENSE * omega)[:, None, None]
     if not (noise > _NEGLIGIBLE_NOISE * abs(values)).any():
         return
     change = 3 / 35 * rough  # Savitzky and Golay's parabola through five points
-    smooth = values - change * np.minimum(2 * noise / np.maximum(abs(change), 1e-300), 1)
-    steps = _NOISE_MARGIN * noise * np.exp(1j * np.angle(smooth))
+    change *= np.minimum(2 * noise / np.maximum(abs(change), 1e-300), 1)
+    steps = _NOISE_MARGIN * noise * np.exp(1j * np.angle(values))
     for turn in _TURNS:
+        moves = interpolate(omega, turn * steps - change, table.omega)
         yield Rival(
-            _variant(table, values=smooth + turn * steps),
+            _variant(table, values=table.values + moves),
             "the data are noisy near {peak:.4g} rad/s",
             "Average more there, or leave the goal a margin",
         )
+
+
+def _fourth_differences(values: Array, stride: int) -> Array:
+    kernel = np.zeros(4 * stride + 1)
+    kernel[::stride] = 1, -4, 6, -4, 1
+    rough = scipy.ndimage.convolve1d(values, kernel, axis=0)
+    rough[: 2 * stride] = rough[-2 * stride :] = 0
+    return rough
+
+
+def _is_spectral(leaf: Measured) -> bool:
+    """Whether the frequencies are those of an FFT, so that a window may have blurred the data."""
+    return bool(len(leaf.left_out)) or first_bin(leaf.omega) is not None
 
 
 def _is_even(omega: Array) -> Array:
@@ -160,7 +187,7 @@ def _sharper_modes(table: Table, loop: TabulatedLoop) -> Iterator[Rival]:
             flat[near, prominence[centre].argmax()],
             omega[centre] / step * _LEAST_DAMPING,
         )
-        found = _sharpest_pole(t, curve, least, _is_even(omega)[centre])
+        found = _sharpest_pole(t, curve, least, _is_even(omega)[centre], _is_spectral(leaf))
         if found is None:
             continue
         pole, used = found
@@ -187,25 +214,31 @@ def _sharper_modes(table: Table, loop: TabulatedLoop) -> Iterator[Rival]:
 
 
 def _sharpest_pole(
-    t: Array, curve: Array, least: float, is_even: bool
+    t: Array, curve: Array, least: float, is_even: bool, is_spectral: bool
 ) -> tuple[complex, Array] | None:
-    """Return the least damped pole in t that fits the curve, and the points that it rests on."""
-    used = np.ones(len(t), dtype=bool)
+    """Return the least damped pole in t that fits the curve, and the points that it rests on.
+
+    Below the half-width `least`, it is only as narrow as the points demand.
+    """
+    used, margin = np.ones(len(t), dtype=bool), 0.0
     poles, misfits = _misfits(t, curve)
-    margin = 0.0
-    if poles[misfits.argmin()].imag > _BLURRED:
+    seen = poles[misfits.argmin()]
+    is_blurred = is_even and misfits.min() > (0.01 if is_spectral else 0.05)
+    widest = _UNBLURRED if is_blurred and is_spectral else _RESOLVED
+    if seen.imag > max(widest, 1.3 * _BLURRED):
         return None
-    if is_even and misfits.min() > 0.05:
-        # A spectral estimate flattens the top of a resonance, and leaves its flanks alone.
-        used, margin = abs(t - poles[misfits.argmin()].real) > 1.4, 0.05
+    if is_blurred:  # the window flattens the top of a resonance, and leaves its flanks alone
+        used = abs(t - seen.real) > 1.4
         if used.sum() < 7:
             return None
-        poles, misfits = _misfits(t[used], curve[used])
+        if seen.imag > 1.3 * _BLURRED:
+            pole = complex(seen.real, np.sqrt(seen.imag**2 - _BLURRED**2))
+            return (pole, used) if misfits.min() < _EXPLAINED else None
+        (poles, misfits), margin = _misfits(t[used], curve[used]), 0.05
     fitting = np.flatnonzero(misfits <= 1.3 * misfits.min() + margin)
-    pole = poles[
-        fitting[np.lexsort((misfits[fitting], abs(np.log(poles[fitting].imag / least))))[0]]
-    ]
-    return (pole, used) if misfits.min() < 0.6 and pole.imag < _RESOLVED else None
+    ranks = np.lexsort((misfits[fitting], abs(np.log(poles[fitting].imag / least))))
+    pole = poles[fitting[ranks[0]]]
+    return (pole, used) if misfits.min() < _EXPLAINED and pole.imag < widest else None
 
 
 def _misfits(t: Array, curve: Array) -> tuple[Array, Array]:
