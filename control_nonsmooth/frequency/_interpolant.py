@@ -79,7 +79,7 @@ def likely_unstable_poles(table: Table) -> tuple[Array, int]:
     stable = good[0].poles[good[0].poles.real < 0.1 * table.omega[0]]
     others = int((1 + (stable.imag > 0))[abs(stable) < edge].sum())
     slow = min(int((abs(poles) < edge).sum()), max(table.integrators - others, 0))
-    is_needless = min(fit.stable_error for fit in fits) < 2 * floor + 0.02
+    is_needless = min(fit.stable_error for fit in fits) < np.hypot(floor, max(0.8 * floor, 0.05))
     return poles[np.argsort(abs(poles))][len(poles) if is_needless else slow :], slow
 
 

@@ -12,6 +12,7 @@ import scipy.ndimage
 from .._storage import stored
 from .._typing import Array
 from ..systems._peaks import merge_frequencies
+from ..systems._response import boundary_points
 from ._leaves import FrequencyLeaf
 from .measurement._first_bins import count_unsound
 
@@ -79,6 +80,17 @@ def as_data(response: Array, omega: Array, dt: Any, **names: Any) -> ct.Frequenc
     data = ct.FrequencyResponseData(response, omega, dt=dt, **names)
     data.sysname = data.name  # python-control's plots fail without it
     return data
+
+
+def off_poles(data: ct.FrequencyResponseData, systems: Iterable[Any]) -> ct.FrequencyResponseData:
+    """Return the data without the frequencies at which one of the models is infinite."""
+    period = float(data.dt or 0)
+    models = [system.poles() for system in systems if isinstance(system, ct.StateSpace)]
+    points = boundary_points(data.omega, period)[:, None]
+    gaps = abs(points - np.concatenate([np.zeros(0), *models])).min(axis=1, initial=np.inf)
+    kept = gaps > _SAME * np.maximum(data.omega, data.omega[1]) * (period or 1)
+    names = {"inputs": data.input_labels, "outputs": data.output_labels}
+    return as_data(data.frdata[:, :, kept], data.omega[kept], data.dt, **names)
 
 
 def shared_frequencies(leaves: Iterable[object]) -> Array | None:

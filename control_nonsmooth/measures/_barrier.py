@@ -18,13 +18,14 @@ from ..frequency._loop import FrequencyLoop
 from ..frequency._nyquist import SMALL_GAIN, inverse
 from ..frequency.measurement._rivals import levelled_leaves
 from ..optimize._problem import Maximum, Pieces
+from ..systems._singular import adjoint
 from ._measure import Measure, Verdict
 
 _MAX_SENSITIVITY = 1e4
 _MAX_RISK = 0.9
 _SLOWEST = 1e-2  # of the grid's lowest frequency: a real pole is not pushed closer to 0
 _MAX_PEAKS = 6
-_DIP = 0.7  # of the return difference at the first measured frequency
+_DIP = 0.8  # of the loop gain at the first measured frequency
 
 
 class SensitivityBarrier(Maximum):
@@ -97,22 +98,18 @@ class GainBelowData(Maximum):
 
     Goals often leave that free, and a PID on a mass then ends as a pure derivative, whose slowest
     pole lies where nothing was measured. Integrators count only as far as the data vouch for them.
-    As in the barrier, a piece is a relative change.
+    The gain is ``sqrt(det(I + L L*))``, and as in the barrier a piece is a relative change of it.
     """
 
     def __init__(self, loop: FrequencyLoop) -> None:
         self._loop, self._omega, self._values = loop, np.zeros(0), -np.ones(1)
-        tables = [table for table in loop.tables if table.is_measured and table.integrators]
-        contour = loop.contour
-        count = np.searchsorted(
-            contour.omega, max((t.omega[0] for t in tables), default=0), "right"
-        )
-        if count > 1 and contour.distance[count - 1] > 1:
-            omega = contour.omega[:count]
+        edge = max((t.omega[0] for t in loop.tables if t.is_measured and t.integrators), default=0)
+        omega = loop.contour.omega[loop.contour.omega <= edge]
+        if len(omega) > 1:
             L = loop.loop_factors(omega)[0] @ levelled_leaves(loop, omega)
-            logs = np.linalg.slogdet(np.eye(L.shape[1]) - L)[1]
+            logs = np.log1p(np.linalg.svd(np.nan_to_num(L), compute_uv=False) ** 2).sum(axis=1) / 2
             values = np.nan_to_num(_DIP * np.exp(logs[-1] - logs[:-1]), posinf=1e100) - 1
-            at = np.unique((_peaks(values, -np.inf)[:, None] + [-1, 0, 1]).clip(0, count - 2))
+            at = np.unique((_peaks(values, -np.inf)[:, None] + [-1, 0, 1]).clip(0, len(values) - 1))
             self._omega, self._values = np.append(omega[at], omega[-1]), values[at]
         self.value = float(self._values.max())
 
@@ -121,19 +118,14 @@ class GainBelowData(Maximum):
 
     @cached_property
     def _pieces(self) -> Pieces:
-        if not len(self._omega):
-            return _nothing(self._loop)
-        slopes = _sensitivity_slopes(
-            self._loop, self._omega, levelled_leaves(self._loop, self._omega)
-        )
-        return Pieces(self._values, slopes[:-1] - slopes[-1], _tags(self._omega[:-1]))
-
-
-def _sensitivity_slopes(loop: FrequencyLoop, omega: Array, D: Array) -> Array:
-    """Return the gradients of ``log |det S|``, where the leaves have the responses D."""
-    N, left, right = loop.loop_factors(omega)
-    by_N = D @ inverse(np.eye(N.shape[1]) - N @ D)
-    return np.nan_to_num(loop.feedback.pull_back((right @ by_N @ left).swapaxes(1, 2).real))
+        loop, omega = self._loop, self._omega
+        if not len(omega):
+            return _nothing(loop)
+        (N, left, right), D = loop.loop_factors(omega), levelled_leaves(loop, omega)
+        U, sigma, Vh = np.linalg.svd(np.nan_to_num(N @ D))
+        by_N = D @ adjoint(U * (sigma / (1 + sigma**2))[:, None, :] @ Vh)
+        slopes = np.nan_to_num(loop.feedback.pull_back((right @ by_N @ left).swapaxes(1, 2).real))
+        return Pieces(self._values, slopes[-1] - slopes[:-1], _tags(omega[:-1]))
 
 
 def _nothing(loop: FrequencyLoop) -> Pieces:
@@ -167,5 +159,7 @@ class PeakSensitivity(Measure):
         at = _peaks(self._values, self.value / 2)[:, None] + np.arange(-2, 3)
         at = np.unique(np.clip(at, 0, len(self._values) - 1))
         omega, values = loop.contour.omega[at], self._values[at]
-        slopes = _sensitivity_slopes(loop, omega, loop.leaves(omega))
-        return Pieces(values, slopes * values[:, None], _tags(omega))
+        (N, left, right), D = loop.loop_factors(omega), loop.leaves(omega)
+        by_N = D @ inverse(np.eye(N.shape[1]) - N @ D) * values[:, None, None]
+        gradients = loop.feedback.pull_back((right @ by_N @ left).swapaxes(1, 2).real)
+        return Pieces(values, np.nan_to_num(gradients), _tags(omega))

@@ -17,10 +17,11 @@ from ..design._posed import Posed
 from ..diagram._conversion import as_tunable
 from ..diagram._diagram import plain_system
 from ..diagram._display import Table, aligned, as_lines, format_values, html_tables
-from ..diagram._interface import needs_frequencies
+from ..diagram._interface import blocks_of, needs_frequencies
 from ..diagram.algebra._delayed import at_present_values
 from ..diagram.uncertainty._members import describe_values, frozen
 from ..diagram.uncertainty._values import uncertainties_of
+from ..frequency._measured import off_poles
 from ..search._race import Finish
 from ..systems._peaks import merge_frequencies
 from ._info import Info
@@ -78,7 +79,11 @@ class Result:
             return frozen(tuned)
         if exact and needs_frequencies(tuned):
             return at_present_values(tuned)
-        return plain_system(tuned, _frequencies(_as_list(self.closed_loop)))
+        plain = plain_system(tuned, _frequencies(_as_list(self.closed_loop)))
+        if isinstance(plain, ct.FrequencyResponseData) and not blocks_of(tuned):
+            # A bare plant is there to be multiplied by the controller.
+            return off_poles(plain, [self.controller, *self.blocks.values()])
+        return plain
 
     def plot(self, ax: Any = None, *, convergence: bool = False) -> ct.ControlPlot:
         """Plot the design, or how each start converged.

@@ -7,12 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from ..channels._channel import Channel
 from ..delays._loop import DelayLoop
 from ..design._design import Design
+from ..design._model import Claim
 from ..design._options import Options
 from ..diagram._conversion import as_tunable
 from ..diagram._interface import needs_frequencies
 from ..frequency._survey import UnmovableIntegrator
+from ..measures._peak_gain import PeakGain
 from ..report._diagnosis import explain_fixed_modes
 from ..systems import _norm
 from ..systems._convert import as_band
@@ -74,8 +77,11 @@ def hinfnorm(sys: Any, band: tuple[float, float] | None = None) -> tuple[float, 
         if not loop.stable:
             raise ValueError(" ".join(design.explain_instability(x)))
         found = loop.verified_peaks(loop.z, loop.w, band)
-        for note in design.caveats(x):
-            warnings.warn(note, stacklevel=2)
+        norm = found.highest
+        claim = Claim(lambda own: PeakGain(Channel(own, own.z, own.w, band)), norm, norm, False)
+        notes = design.caveats(x) + design.doubts(x, [[claim]])
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
     peak = found.peaks[found.peak_gains.argmax()] if found.highest < np.inf else np.nan
     return found.highest, float(peak)
 

@@ -16,7 +16,7 @@ from ..._typing import Array
 from ...delays._hold import held
 from ...delays._system import DelaySystem, pade_model
 from ...frequency._leaves import Delay
-from ...frequency._measured import shared_frequencies
+from ...frequency._measured import as_data, shared_frequencies
 from ...systems._convert import as_choice, as_limit, as_realization
 from ...systems._realization import Realization
 from .._conversion import as_tunable
@@ -95,9 +95,7 @@ def sample_system(
         "outputs": system.output_labels if outputs is None else outputs,
     }
     if not is_model(system):
-        return ct.frd(
-            *_sampled_data(as_diagram(system), dt, method, step), dt=dt, name=name, **names
-        )
+        return as_data(*_sampled_data(as_diagram(system), dt, method, step), dt, name=name, **names)
     rational, times = opened_at_delays(system, "sample_system")
     if isinstance(G, ct.TransferFunction) and G.issiso() and not len(times):
         return ct.sample_system(G, dt, name=name, **options, **names)

@@ -67,7 +67,7 @@ def stability_doubts(
         )
     # A controller that works knows better than a fit about poles at the edge of the data.
     poles = likely_unstable_poles(table)[0]
-    if (seen := np.count_nonzero(abs(poles) > 2 * table.omega[0] * is_inferred)) > count:
+    if (seen := int((abs(poles) > 2 * table.omega[0] * is_inferred).sum())) > count:
         notes.append(
             f"The data{which} look like those of a plant with {seen} unstable "
             f"pole{'s' * (seen > 1)}, not {count}, and then the loop is unstable. They are too "

@@ -22,6 +22,7 @@ _FEWEST = 8
 _MAX_ORDER, _REWEIGHTINGS = 5, 3
 _MAX_ENTRIES = 9
 _ALLOWED = 0.08  # relative distance of a bin from its prediction, besides the noise
+_EXACT = 1e-3
 _STEEP = 2.5  # fall in one octave
 _MOSTLY_NOISE = 0.35
 _FLAT = 0.2  # relative change from 0 Hz to the next bin that a straight line bridges
@@ -55,11 +56,14 @@ def count_unsound(omega: Array, values: Array) -> int:
 
     if not is_sound(2, 2 * _ALLOWED):
         return 3 - first
+    # What leaks out of one bin leaks into the next, if the response is steep.
+    is_steep = abs(curves[0][2 - first]) > _STEEP * abs(curves[0][4 - first])
     if not is_sound(1, _ALLOWED):
-        # What leaks out of one bin leaks into the next, if the response is steep.
-        is_steep = abs(curves[0][2 - first]) > _STEEP * abs(curves[0][4 - first])
         return 3 - first if is_steep or not is_sound(2, _ALLOWED / 2) else 2 - first
-    return int(first == 0 and not is_sound(0, _ALLOWED))
+    if first or is_sound(0, _ALLOWED):
+        return 0
+    # A fit may take the leakage for a slow pole, so only exact values are above suspicion.
+    return 3 if is_steep and _Fit.of(bins[1:_WINDOW], curves[0][1:_WINDOW]).misfit > _EXACT else 1
 
 
 def with_filled_start(omega: Array, values: Array) -> tuple[Array, Array]:
