@@ -13,8 +13,8 @@ WIDE = 40
 """With more inputs and outputs than this, subspace iteration beats forming the response."""
 _SUBSPACE = 6
 _MAX_SWEEPS = 30
-_MANY_CHANNELS, _MANY_MATRICES = 4, 12  # from here on, a few products beat the eigenvalues
-_SQUARINGS = 5
+_MANY_CHANNELS, _MANY_MATRICES = 6, 12  # from here on, a few products beat the eigenvalues
+_SQUARINGS = 3
 _LOW, _ROUGH = 0.4, 5e-3
 
 
