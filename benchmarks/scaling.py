@@ -67,9 +67,11 @@ def plants() -> None:
 
 
 def workers() -> None:
+    """Time a run of about 15 s, whatever the machine."""
     P = random_system(np.random.default_rng(0), 90, 8, 7, margin=0.1)
+    starts = round(15 / timed(P, 3, 3, order=5, random_starts=7)[0] * 8)
     (alone, first), (shared, second) = (
-        timed(P, 3, 3, order=5, random_starts=95, n_jobs=count) for count in (1, 2)
+        timed(P, 3, 3, order=5, random_starts=starts, n_jobs=count) for count in (1, 2)
     )
     print(
         f"n_jobs=1 {alone:.1f} s, n_jobs=2 {shared:.1f} s with starting the workers: "

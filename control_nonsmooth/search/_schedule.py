@@ -36,13 +36,12 @@ _SLOW = 4e-5  # relative decrease per step that is not worth overtime
 _SAME = 3e-3  # not worth going on for
 _ALIKE = 1e-2  # bears it out
 _APART = 0.05
-_RIVAL = 2.0  # shows another optimum, rather than a start that went astray
 # Relative distances of the best run from the lower bound.
 _NEAR_BOUND, _FAR_FROM_BOUND = 5e-3, 0.15
 
 _BASE, _PER_UNKNOWN = 280, 4  # evaluations
 _OVERTIME = 2.5  # budgets, for a structure with many local optima
-_LAST_SHAKE = 4.0  # budgets
+_LAST_SHAKE = 3.0  # budgets
 _FEW_UNKNOWNS, _MANY_UNKNOWNS = 4, 30
 _FEWEST, _MOST_NEEDED = 4, 18
 _SMALL = 16  # states, up to which further starts cost little
@@ -165,7 +164,7 @@ class Schedule:
         best = min(runs, key=lambda run: run.rank)
         is_open = best.rank[0] == 0 and len(best.x) > _FEW_UNKNOWNS and not self._is_near(best)
         is_alone = sum(self._agrees(run, best) for run in runs) == 1
-        is_new = runs[-1].start != SHAKEN or runs[-1] is best
+        is_new = runs[-1].start != SHAKEN or (runs[-1] is best and best.status is not Status.SLOW)
         return is_open and is_alone and is_new and self._spent(runs) < _LAST_SHAKE
 
     def _wants_start(self, runs: Sequence[Run]) -> bool:
@@ -186,18 +185,12 @@ class Schedule:
             return spent < _OVERTIME
         # Starts of one informed kind are alike, so they count once.
         hopeful = {
-            index if run.start == RANDOM else run.start.split()[0]
+            index if run.start == RANDOM else run.start
             for index, run in enumerate(runs)
             if (run.start == LOWER_ORDER or run.start not in DERIVED)
             and (not run.status or self._agrees(run, best, _ALIKE))
         }
-        has_rival = any(
-            self._agrees(run, best, _RIVAL) and not self._agrees(run, best, _ALIKE)
-            for run in runs
-            if run.status and run.start not in DERIVED
-        )
-        needed = 2 + (is_rugged or (is_far and has_rival))
-        return len(hopeful) < needed and spent < (_OVERTIME if is_rugged else 1)
+        return len(hopeful) < 2 + is_rugged and spent < (_OVERTIME if is_rugged else 1)
 
     def verdict(self, index: int, runs: Sequence[Run]) -> Status | None:
         """Return why a paused run should end, or None if it should go on."""
