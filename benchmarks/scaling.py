@@ -11,6 +11,7 @@ from typing import Any
 
 import control as ct
 import numpy as np
+from joblib.externals.loky import get_reusable_executor
 from judge import random_system
 
 import control_nonsmooth as cn
@@ -67,16 +68,18 @@ def plants() -> None:
 
 
 def workers() -> None:
-    """Time a run of about 15 s, whatever the machine."""
-    P = random_system(np.random.default_rng(0), 90, 8, 7, margin=0.1)
-    starts = round(15 / timed(P, 3, 3, order=5, random_starts=7)[0] * 8)
-    (alone, first), (shared, second) = (
-        timed(P, 3, 3, order=5, random_starts=starts, n_jobs=count) for count in (1, 2)
-    )
-    print(
-        f"n_jobs=1 {alone:.1f} s, n_jobs=2 {shared:.1f} s with starting the workers: "
-        f"{alone / shared:.2f}x, same answer: {first.gamma == second.gamma}"
-    )
+    """Time runs of about 15 s, whatever the machine: of many short starts, and of few long ones."""
+    for count, order in (40, 1), (90, 5):
+        P = random_system(np.random.default_rng(0), count, 8, 7, margin=0.1)
+        starts = round(15 / timed(P, 3, 3, order=order, random_starts=11)[0] * 12)
+        (alone, first), (shared, second) = (
+            timed(P, 3, 3, order=order, random_starts=starts, n_jobs=jobs) for jobs in (1, 2)
+        )
+        get_reusable_executor(reuse=True).shutdown()  # so that each run has to start its workers
+        print(
+            f"{count} states, {starts + 1} starts: n_jobs=1 {alone:.1f} s, n_jobs=2 {shared:.1f} s "
+            f"with starting the workers: {alone / shared:.2f}x, same: {first.gamma == second.gamma}"
+        )
 
 
 def units() -> None:

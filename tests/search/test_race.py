@@ -83,6 +83,13 @@ def test_more_starts_only_add_to_the_search():
     assert many.gamma <= few.gamma
 
 
+def test_starts_that_were_asked_for_end_alike_on_workers():
+    alone, shared = (
+        cn.hinfstruct(P, 1, 1, structure="pi", random_starts=6, n_jobs=count) for count in (1, 2)
+    )
+    assert [run.fun for run in alone.info.runs] == [run.fun for run in shared.info.runs]
+
+
 def test_disagreement_is_told_and_agreement_is_not(pi):
     result = cn.hinfstruct(GREEDY, 1, 1, structure="pid")
     assert result.gamma < 59.3  # the first two starts end at 89.5
