@@ -11,6 +11,7 @@ from truth import swept_norm
 import control_nonsmooth as cn
 from control_nonsmooth.design._design import Design
 from control_nonsmooth.design._options import Options
+from control_nonsmooth.goals._overshoot import Overshoot
 from control_nonsmooth.systems import _loop, _norm
 
 s = ct.tf("s")
@@ -58,11 +59,19 @@ def test_poles_on_or_beyond_the_boundary_are_unstable(A, dt):
     assert cn.hinfnorm(ct.ss(A, [[1], [1]], [[1, 1]], 0, dt))[0] == np.inf
 
 
+def loop_around(fun, gain):
+    design = Design.of([cn.feedback(cn.analytic(fun) * cn.param("k", gain))], Options())
+    return design.models[0].close(design.unknowns.x0)
+
+
 def test_a_nyquist_count_far_from_a_whole_number_decides_nothing():
-    G = cn.analytic(lambda p: 1 / (p + 1))
-    design = Design.of([cn.feedback(G * cn.param("k", 1.0))], Options())
-    contour = design.models[0].close(design.unknowns.x0).contour
+    contour = loop_around(lambda p: 1 / (p + 1), 1.0).contour
     assert [replace(contour, count=count).unstable for count in (0.1, 0.45, 0.9)] == [0, None, 1]
+
+
+def test_a_negative_nyquist_count_is_no_stable_loop():
+    loop = loop_around(lambda p: 1 / (p - 1), 2.0)  # whose unstable pole was not declared
+    assert loop.contour.unstable == -1 and not loop.stable
 
 
 def test_a_derivative_bound_leaves_no_peak_between_the_samples():
@@ -85,3 +94,10 @@ def test_a_step_is_verified_more_finely_than_it_is_searched():
     peak = (np.exp(-0.01 * t) * (np.cos(300 * t) - np.cos(300.3 * t))).max()
     goal = cn.goals.StepEnvelope(0, 0, None, 1, final_time=20)
     assert value_of(loop, goal) == pytest.approx(peak, rel=1e-6)
+
+
+def test_overshoot_is_judged_on_the_step_where_the_gain_hides_it():
+    all_pass = (s**2 - 0.4 * s + 1) / (s**2 + 0.4 * s + 1)
+    peak = ct.step_response(all_pass, np.linspace(0, 10, 2001)).outputs.max()
+    value = value_of(all_pass * cn.param("k", 1.0), Overshoot(0, 0, 10))
+    assert value == pytest.approx(peak / 1.1, rel=1e-4) and value > 1.1
