@@ -23,6 +23,7 @@ from ..design._options import Options
 from ..diagram._tunable import Tunable
 from ..diagram.uncertainty._forms import corners, dynamic_bounds, real_spans
 from ..diagram.uncertainty._members import free_name, with_free_reals
+from ..measures._measure import Measure
 from ..measures._pole_region import WorstPole
 from ..optimize._problem import Maximum
 from ..systems._loop import Loop
@@ -31,8 +32,9 @@ from ._exposed import Exposure, no_channel
 from ._study import Member, Study
 from ._worst_dynamics import WorstDynamics, WorstDynamicsGauge
 
-_CORNERS, _INNER, _CLIMBS = 16, 6, 3
+_CORNERS, _INNER, _CLIMBS = 16, 4, 3
 _MAX_EVALUATIONS = 40
+_OVERLOOKED = 1e-6
 _APART = 0.02  # of the box: nearer points are one
 
 
@@ -129,9 +131,7 @@ class Adversary:
         ]
 
     def close(self, model: int, index: int, point: Array) -> Loop | None:
-        x = self._joint.copy()
-        x[self._places[model]] = point
-        return self.design.models[index].close(x)
+        return self.design.models[index].close(self._at(model, point))
 
     def is_stable(self, model: int, point: Array) -> bool:
         """Tell whether all loops of a model are stable at a point, with no uncertain dynamics."""
@@ -230,6 +230,28 @@ class Adversary:
             )
         return best
 
+    def confirmed(self, target: Target, points: Iterable[Array]) -> Finding:
+        """Return the worst near some points, with the peaks that a quick sweep overlooks there."""
+        found = []
+        for point in points:
+            finding = self.evaluate(target, point)
+            if isinstance(finding.measure, Measure) and np.isfinite(finding.value):
+                verdict = finding.measure.verify()
+                if verdict.value > finding.value + _OVERLOOKED * abs(finding.value):
+                    models, x = list(self.design.models), self._at(target.model, point)
+                    models[target.index] = models[target.index].refined(x, verdict.frequencies)
+                    self.design = replace(self.design, models=tuple(models))
+                    climbed = self.climb(target, self.evaluate(target, point))
+                    found.append(climbed)
+                finding = replace(finding, value=verdict.value)
+            found.append(finding)
+        return max(found, key=lambda finding: finding.value)
+
+    def worst(self, target: Target, known: Iterable[Array] = (), effort: int = 1) -> Finding:
+        """Search, and confirm what was found."""
+        found = self.search([target], known, effort=effort)[0]
+        return self.confirmed(target, [finding.point for finding in found])
+
     def box(self, model: int, size: float = 1) -> tuple[Array, Array]:
         nominal, low, high = self.spans[model]
         if size == 1:
@@ -247,6 +269,11 @@ class Adversary:
                 own = replace(own, C=bound * own.C, D=bound * own.D, dt=loop.dt or 0)
                 values[name] = own.to_control()
         return Member(model, values)
+
+    def _at(self, model: int, point: Array) -> Array:
+        x = self._joint.copy()
+        x[self._places[model]] = point
+        return x
 
     def _judge(self, target: Target, point: Array, loop: Loop | None) -> Finding:
         if loop is None or (target.needs_stability and not loop.stable):

@@ -49,7 +49,7 @@ def assess(adversary: Adversary, findings: Sequence[Finding], show: Show) -> Ass
             prove = prove_decay if isinstance(target.measure, Abscissa) else prove_gain
             bound = prove(adversary, number, bound.finding, show)
         if bound.value == np.inf and bound.finding.value < np.inf:
-            harder = adversary.search([target], [bound.finding.point], effort=3)[0][0]
+            harder = adversary.worst(target, [bound.finding.point], effort=3)
             bound = replace(bound, finding=max(bound.finding, harder, key=lambda f: f.value))
         bounds[number] = bound
         if bound.finding.value == np.inf and adversary.is_unstable(target.model, bound.finding):

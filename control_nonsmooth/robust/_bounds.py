@@ -115,7 +115,12 @@ class _Contest:
         # A climb is dear, and as the boxes shrink their suspects are good enough by themselves.
         climbs = self._challenges <= 4 or self._challenges.bit_count() == 1
         for target in self._targets:
-            found = adversary.evaluate(target, point)
+            is_careful = climbs and not target.is_risk
+            found = (
+                adversary.confirmed(target, [point])
+                if is_careful
+                else adversary.evaluate(target, point)
+            )
             if climbs or (not target.is_risk and found.value > before):
                 found = adversary.climb(target, found)
             self.finding = max(
@@ -190,7 +195,7 @@ def prove_gain(adversary: Adversary, demand: int, finding: Finding, show: Show) 
         exposure = adversary.exposure(target.index, held := HeldChannel.of(channel))
         own = WorstDynamicsGauge(exposure) if exposure.parts else lambda loop: PeakGain(held(loop))
         target, doubt = replace(target, measure=own), "one scaling of the loops serves all members"
-        start = adversary.search([target], [finding.point])[0][0]
+        start = adversary.worst(target, [finding.point])
     contest = _Contest(fraction, [target], start, claim, show)
     prover = fraction.prover(system, closing, magnitude)
     proved = prover.prove(contest, channel.band)

@@ -20,6 +20,7 @@ from ..design._design import Design, Requirement
 from ..design._options import Options
 from ..optimize._outcome import MET, Status
 from ..search._race import Finish
+from ..search.starts._portfolio import DERIVED
 from ._adversary import Adversary, Finding, Target
 from ._assessment import Assessment, Instability, assess, find_instability
 from ._exposed import Exposure, HeldChannel, no_channel
@@ -31,8 +32,9 @@ _MAX_RACES = 3
 _CLOSE = 2e-3  # a member that is worse than the scenarios by less than this adds nothing
 _ROUGH = 0.03  # from here on the scenarios represent the set well enough for a race
 _NEARLY_BEST = 0.01  # this near the bound for all controllers, a race has nothing to win
-_IDLE = 0.85  # of the worst value: a scenario below it is left out of a race
+_IDLE = 0.98  # of the worst value: a scenario below it is left out of a race
 _FIRST_STEPS, _ROUND_STEPS, _ROUND_TOL = 15, 100, 1e-4
+_MORE_STARTS, _MORE_STEPS = 10, 40
 _PROOF_SHARE = 0.25  # of max_time
 _STABLE_ENOUGH = 0.98
 """The loop is to bear dynamics of the inverse of this size, which leaves room for the proof."""
@@ -107,16 +109,16 @@ class _Scenario:
 
 
 class Exchange:
-    """`is_blank` says that the tunables' values are mere defaults."""
+    """`nominal` is the design of the nominal loops, for what is known of it."""
 
     def __init__(
-        self, adversary: Adversary, options: Options, stage: Stage, is_blank: bool
+        self, adversary: Adversary, options: Options, stage: Stage, nominal: Design
     ) -> None:
         self._adversary, self._study = adversary, adversary.study
-        self._options, self._stage, self._is_blank = options, stage, is_blank
+        self._options, self._stage, self._is_blank = options, stage, nominal.is_blank
         self._scenarios = [_Scenario(k, spans[0]) for k, spans in enumerate(adversary.spans)]
         self._hard = tuple(demand.hard for demand in self._study.demands)
-        self._level, self._floor = 1.0, 0.0
+        self._level, self._floor = 1.0, 0.0 if self._study.has_dynamics else nominal.lower_bound
         self._is_first = True
         self._rounds: list[Round] = []
         self._finishes: list[Finish] = []
@@ -155,7 +157,7 @@ class Exchange:
             raced_at = finish.verification.value if is_race and number else raced_at
             before = self._best if self._rounds else None
             last, gap = self._answer(finish)
-            if not number and finish.status is Status.MAX_ITER:
+            if finish.status is Status.MAX_ITER and (not number or is_race):
                 gap = max(gap, 2 * _CLOSE)
             if finish.status.is_abort or time.time() >= self._tuning(self._options).deadline:
                 return finish.status if finish.status.is_abort else Status.MAX_TIME, None
@@ -175,8 +177,8 @@ class Exchange:
                 wants_race and gap < _ROUGH and not last.value <= raced_at + _ROUGH * abs(raced_at)
             )
             if is_race and not self._study.has_dynamics:
-                self._floor = max(self._floor, self._stage.floor(finish.design))
-                is_race = not 0 < last.value < self._floor * (1 + _NEARLY_BEST)
+                is_race = not self._is_confirmed(last)
+                raced_at = raced_at if is_race else last.value
             if is_race or (gap > _CLOSE and not is_done):
                 continue
             if (best := self._best).assessment is not None or self._assess(best):
@@ -203,6 +205,23 @@ class Exchange:
             scenario.scales.clear()
         return own
 
+    def _is_confirmed(self, last: Round) -> bool:
+        """Whether a race has nothing to win, by the bound or by a cheap second opinion.
+
+        The opinion counts only for a structure that could reach the bound on the nominal plants.
+        """
+        self._floor = max(self._floor, self._stage.floor(last.finish.design))
+        if 0 < last.value < self._floor * (1 + _NEARLY_BEST):
+            return True
+        if self._finishes[0].status is not Status.GLOBAL or self._options.random_starts is not None:
+            return False
+        options = replace(
+            self._tuning(self._options), random_starts=1, max_iter=_FIRST_STEPS, tol=1e-3
+        )
+        self._finishes.append(self._stage.race(last.finish.design, options))
+        claimed, values = last.finish.winner.fun, [run.fun for run in self._finishes[-1].runs]
+        return len(values) > 1 and all(abs(value - claimed) < _CLOSE * claimed for value in values)
+
     def _tuning(self, options: Options) -> Options:
         return replace(options, max_time=options.max_time * (1 - _PROOF_SHARE))
 
@@ -219,7 +238,7 @@ class Exchange:
             steps = _FIRST_STEPS if self._is_first else _ROUND_STEPS
             options = replace(
                 options,
-                random_starts=0,
+                random_starts=int(self._is_first and self._floor > 0 and not self._races),
                 tol=options.tol or _ROUND_TOL,
                 max_iter=steps if options.max_iter is None else options.max_iter,
             )
@@ -230,10 +249,27 @@ class Exchange:
         ]
         instance = self._study.posed(members, options, self._adversary.tuned)
         design = replace(self._scaled(instance), is_blank=self._is_blank and self._is_first)
-        finish = self._stage.race(replace(design, lower_bound=self._floor * is_race), options)
+        # The bound is that of single members. Being near it is no reason to cut a race short.
+        design = replace(design, lower_bound=0.0 if is_race else self._floor)
+        finish = self._stage.race(design, options)
         self._finishes.append(finish)
+        if is_race and self._races == 1 and self._is_doubtful(finish):
+            more = replace(options, random_starts=_MORE_STARTS, max_iter=_MORE_STEPS, tol=1e-3)
+            self._finishes.append(second := self._stage.race(design, more))
+            if second.verification is not None and second.winner.rank < finish.winner.rank:
+                finish = replace(second, runs=[*finish.runs, *second.runs], status=Status.MAX_ITER)
         self._race = finish if is_race else self._race
         return finish
+
+    def _is_doubtful(self, finish: Finish) -> bool:
+        """Whether few fresh starts bear out the winner; a set has more optima than one plant."""
+        if self._options.random_starts is not None or self._study.has_dynamics:
+            return False
+        if finish.verification is None or finish.status.is_abort or finish.status is Status.TARGET:
+            return False
+        best = finish.winner.fun
+        fresh = [run.fun for run in finish.runs if run.start not in ("given", *DERIVED)]
+        return sum(value <= best + _CLOSE * abs(best) for value in fresh) < 2
 
     def _scaled(self, instance: Instance) -> Design:
         """Return the design with scaled gains in place of the goals that face dynamics."""
@@ -302,8 +338,7 @@ class Exchange:
         found: dict[Target, list[Finding]] = {}
         for model in sorted({target.model for target in targets}):
             own = [target for target in targets if target.model == model]
-            known = [scenario.point for scenario in self._scenarios if scenario.model == model]
-            found.update(zip(own, self._adversary.search(own, known), strict=True))
+            found.update(zip(own, self._adversary.search(own, self._points(model)), strict=True))
         return [found[target] for target in targets]
 
     def _add_worse(
@@ -342,9 +377,11 @@ class Exchange:
                     gap = max(gap, excess)
         return gap
 
+    def _points(self, model: int) -> list[Array]:
+        return [scenario.point for scenario in self._scenarios if scenario.model == model]
+
     def _add(self, model: int, point: Array) -> bool:
-        own = [scenario for scenario in self._scenarios if scenario.model == model]
-        if any(np.array_equal(point, scenario.point) for scenario in own):
+        if any(np.array_equal(point, known) for known in self._points(model)):
             return False
         self._scenarios.append(_Scenario(model, point))
         self._scenarios.sort(key=lambda scenario: scenario.model)
@@ -379,15 +416,20 @@ class Exchange:
         """Run the proofs on a round. Tell whether it stands; else go on from it, with what fell."""
         adversary = self._adversary
         adversary.x = own.finish.winner.x
-        found = assess(adversary, own.findings, lambda share: self._show("proving", share))
+        starts = [
+            adversary.confirmed(target, [finding.point, *self._points(target.model)])
+            for target, finding in zip(adversary.goals, own.findings, strict=True)
+        ]
+        found = assess(adversary, starts, lambda share: self._show("proving", share))
         findings = tuple(bound.finding for bound in found.bounds)
         revised = replace(own, findings=findings, instability=found.instability, assessment=found)
         self._rounds[[other is own for other in self._rounds].index(True)] = revised
         if found.instability is not None:
             return not self._add(found.instability.model, found.instability.finding.point)
-        stands = True
+        assert own.finish.verification is not None
+        stands, claimed = True, max(own.value, own.finish.verification.value)
         for target, finding, hard in zip(adversary.goals, findings, own.hard, strict=True):
-            level = 1 + own.violation if hard else own.value + _CLOSE * abs(own.value)
+            level = 1 + own.violation if hard else claimed + _CLOSE * abs(claimed)
             if finding.value > level + 1e-10 and self._add(target.model, finding.point):
                 stands = False
         return stands

@@ -14,6 +14,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 
 from ..._typing import Array
 from ...systems._realization import IllPosedLoop, Realization
@@ -53,8 +54,10 @@ def lifted(system: Tunable) -> Diagram:
     parts = [lifted_leaf(leaf) for leaf in diagram._modelled_leaves()]
     # Whether a factor is best applied first or last depends on what it is connected to.
     flipped = [_transposed(p) if p._shape == (1, 1) and _is_scalar(p) else p for p in parts]
-    options = (_fewer(with_parts(diagram, choice)) for choice in (parts, flipped))
-    return min(options, key=lambda option: len(option._leaves))
+    best = _fewer(with_parts(diagram, parts))
+    if len(best._leaves) == len(best._blocks):
+        return best
+    return min(best, _fewer(with_parts(diagram, flipped)), key=lambda option: len(option._leaves))
 
 
 def lifted_leaf(leaf: Leaf) -> Diagram:
@@ -98,7 +101,7 @@ def _value(operand: Any) -> Diagram:
     if isinstance(operand, np.ndarray):
         return _constant(operand)
     if isinstance(operand, Tunable):
-        return lifted(operand)
+        return lifted_leaf(operand) if isinstance(operand, Param) else lifted(operand)
     if operand.operation == "pick":
         inner, index = _value(operand.operands[0]), operand.settings[0][1:]
         if not index:
@@ -109,6 +112,8 @@ def _value(operand: Any) -> Diagram:
             index = (0, *index)
         rows, columns = (*index, slice(None), slice(None))[:2]
         down, across = np.arange(inner.noutputs)[rows], np.arange(inner.ninputs)[columns]
+        if (np.size(down), np.size(across)) == inner._shape:
+            return inner
         return _wiring.channels(inner, np.ravel(down).tolist(), across.tolist())
     if operand.operation == "sum":
         rows = list(map(_value, operand.operands))
@@ -124,6 +129,10 @@ def _value(operand: Any) -> Diagram:
 
 def _convolved(first: Diagram, second: Diagram) -> Diagram:
     """Multiply polynomials: one row times the shifted copies of the other."""
+    for row, other in (first, second), (second, first):
+        if not other._leaves:
+            shifts = scipy.linalg.convolution_matrix(other._plant.D[0], row.ninputs)
+            return _after(row, shifts.T)
     if len(first._leaves) * (second.ninputs - 1) < len(second._leaves) * (first.ninputs - 1):
         first, second = second, first
     count, length = first.ninputs, first.ninputs + second.ninputs - 1
@@ -231,7 +240,8 @@ def _keys(diagram: Diagram) -> list[Any]:
 
 
 def _fewer(diagram: Diagram) -> Diagram:
-    return reduced(diagram, _keys(diagram))
+    keys = _keys(diagram)
+    return diagram if len(set(keys)) == len(keys) else reduced(diagram, keys)
 
 
 def _is_scalar(diagram: Diagram) -> bool:
@@ -250,7 +260,14 @@ def _constant(gain: Array | float) -> Diagram:
 
 
 def _padded(row: Diagram, length: int) -> Diagram:
-    return wire([row], None, np.eye(row.ninputs, length, length - row.ninputs), np.eye(1))
+    return _after(row, np.eye(row.ninputs, length, length - row.ninputs))
+
+
+def _after(row: Diagram, matrix: Array) -> Diagram:
+    """Return a static diagram times a constant matrix."""
+    gain = row._plant.D
+    gain = np.hstack([gain[:, : row.ninputs] @ matrix, gain[:, row.ninputs :]])
+    return Diagram._fixed(Realization.static(gain), row._leaves)
 
 
 def _names(part: Tunable | Term) -> str:

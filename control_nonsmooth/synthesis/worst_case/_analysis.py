@@ -128,7 +128,7 @@ def _gain(system: Tunable, band: Any, options: Options) -> WorstCaseGain:
     adversary = Adversary(norm_study([system], band), options)
     adversary.design.check()
     with Progress(options, adversary.design.unknowns, "gain") as progress:
-        finding = adversary.search(adversary.goals, [adversary.spans[0][0]])[0][0]
+        finding = adversary.worst(adversary.goals[0], [adversary.spans[0][0]], effort=2)
         found = assess(
             adversary, [finding], lambda share: progress.show_stage("proving", share, finding.value)
         )

@@ -85,7 +85,7 @@ def at_worst(
         return tuple(reports), []
     adversary = Adversary(goal_study(loops, uses), options)
     with Progress(options, adversary.design.unknowns, "value") as progress:
-        findings = [adversary.search([target])[0][0] for target in adversary.goals]
+        findings = [adversary.worst(target) for target in adversary.goals]
         found = assess(adversary, findings, lambda share: progress.show_stage("proving", share))
     if found.instability is not None:
         values = adversary.member(found.instability.model, found.instability.finding).values

@@ -156,7 +156,7 @@ def solve_for_worst(
     check_options_fit(study, options, rounds.decay)
     adversary = Adversary(study, options)
     with Progress(options, nominal.unknowns, rounds.quantity) as rounds.progress:
-        ending = Exchange(adversary, options, rounds, nominal.is_blank).run()
+        ending = Exchange(adversary, options, rounds, nominal).run()
     best = ending.best
     if best is None or best.instability or best.limit > 1 + MET or best.value > -rounds.decay < 0:
         raise _failure(adversary, ending, rounds.reason, nominal, report)
@@ -204,6 +204,7 @@ def _on_nominal(own: Finish, ending: Ending, nominal: Design, found: Verificatio
         winner = replace(winner, start="worst-case round")
     winner = winner if found is None else replace(winner, fun=found.value)
     runs = [*raced, *(winner if run is own.winner else run for run in own.runs)]
+    nominal = replace(nominal, lower_bound=max(nominal.lower_bound, own.design.lower_bound))
     return replace(own, design=nominal, runs=runs, winner=winner, verification=found)
 
 
