@@ -27,7 +27,7 @@ from ._measure import Measure, Verdict
 _PEAK_TOLERANCE = 1e-7
 _CLUSTER = 0.05
 _SHOULDER = 0.8
-_MAX_SHOULDERS, _MAX_GRID_SHOULDERS = 10, 16
+_MAX_SHOULDERS = 16  # with fewer, controllers of high order end at higher norms
 _MAX_PEAKS = 40
 _MAX_RANK = 12
 _SAMPLES = 16
@@ -214,8 +214,7 @@ class PeakGain(Measure):
         """The frequencies that get pieces: the `_peaks`, then their shoulders."""
         found = self.sweep
         high = found.grid[found.grid_gains >= _SHOULDER * self.value]
-        most = _MAX_SHOULDERS if self.loop.is_continuum else _MAX_GRID_SHOULDERS
-        shoulders = high[:: 1 + len(high) // most]
+        shoulders = high[:: 1 + len(high) // _MAX_SHOULDERS]
         if not self.loop.is_continuum:  # on a grid, a peak hands over to its neighbours
             beside = found.grid.searchsorted(self._peaks[:8])[:, None] + np.array([-2, -1, 1, 2])
             shoulders = np.union1d(shoulders, found.grid.take(beside, mode="clip"))
