@@ -20,7 +20,7 @@ NODES = 10
 SAME_TIME = 1e-12
 """The relative distance within which two times are one."""
 
-_REACH = 1.7  # time constants in an element over which a mode has the error TOLERANCE
+_REACH = 1.4  # time constants in an element over which a double mode has the error TOLERANCE
 _LEAST_ELEMENTS = 4
 _PROBES = 4.0 ** np.arange(24)
 
@@ -53,7 +53,7 @@ def first_mesh(system: DelaySystem, count: int, horizon: float, poles: Array, mo
 
 def _graded(poles: Array, span: float, longest: float, shortest: float, most: int) -> Array:
     """Return times from 0 past `span`, whose steps grow as the modes die out."""
-    modes = [(abs(p), max(-p.real, 0) * 0.6 / NODES) for p in poles.tolist() if p.imag >= 0 and p]
+    modes = [(abs(p), max(-p.real, 0) * 0.8 / NODES) for p in poles.tolist() if p.imag >= 0 and p]
     times = [0.0]
     while (now := times[-1]) < span:
         steps = (_REACH / rate * math.exp(min(fade * now, 50)) for rate, fade in modes)

@@ -25,6 +25,7 @@ from ._mesh import NODES, SAME_TIME, TOLERANCE, first_mesh, merged
 from ._system import DelaySystem
 
 _MAX_PASSES = 25
+_NEARLY, _TURNS_AHEAD = 0.3, 12
 _MAX_ENTRIES = 2e7  # in the matrices of all elements
 
 _POINTS = np.append((np.sort(legendre.legroots([0] * (NODES - 1) + [-1, 1]))[:-1] + 1) / 2, 1.0)
@@ -72,7 +73,7 @@ class Stepper:
         n, count = system.rational.nstates, len(system.times)
         self._carried = n + count * NODES
         _, first, self._kinds = np.unique(
-            np.round(np.log(self.lengths), 11), return_index=True, return_inverse=True
+            np.round(np.log(self.lengths), 9), return_index=True, return_inverse=True
         )
         self._maps = _element_maps(system, self.lengths[first])
         # Where each node of each delay reads. Element -1 is the past, in which all is zero.
@@ -145,6 +146,8 @@ class Steps:
             outputs, starts = self.stepper.run(inputs)
             self.outputs = Signals(edges, outputs[:, :p])
             self.error, added = _flaws(self.stepper, outputs, starts)
+            if not len(added):
+                break
             edges = merged(np.concatenate([edges, added[: max(most - len(edges), 0)]]))
             if len(edges) == len(self.outputs.edges):
                 break
@@ -162,7 +165,7 @@ def _flaws(stepper: Stepper, outputs: Array, starts: Array) -> tuple[float, Arra
     # A signal that is the difference of large terms cannot be held to its own size, and the
     # place of a very short element is blurred by the rounding of time.
     terms = abs(reads) @ abs(first) + abs(whole.D[:, :cases])
-    sizes = peaks * (1 + 1e-14 / TOLERANCE * edges[1:] / lengths)[:, None, None] + 1e-5 * terms
+    sizes = peaks * (1 + 1e-14 / TOLERANCE * edges[1:] / lengths)[:, None, None] + 1e-3 * terms
     sizes += np.tensordot(lengths / edges[-1], peaks, 1) + 1e-300
     errors = (abs(begins - reads @ first - whole.D[:, :cases]) / sizes).max(axis=(1, 2), initial=0)
     if not np.isfinite(errors).all():  # an unstable response has overflowed
@@ -177,16 +180,20 @@ def _flaws(stepper: Stepper, outputs: Array, starts: Array) -> tuple[float, Arra
     misses = (abs(found - begins[source, p + line]) / sizes[source, p + line]).max(axis=1)
     is_inside = arrivals * (1 - 2 * SAME_TIME) > edges[target]
 
-    missed = misses > TOLERANCE
     np.maximum.at(errors, target[~is_inside], misses[~is_inside])
-    error = max(errors.max(), misses.max(initial=0))
-    # An element that gets an edge may need no more.
-    errors[target[missed & is_inside]] = 0
-    coarse = np.flatnonzero(errors > TOLERANCE)
+    if (error := float(max(errors.max(), misses.max(initial=0)))) <= TOLERANCE:
+        return error, np.zeros(0)
+    # Another pass costs more than spare elements do. So it also mends what is nearly amiss, and
+    # its new edges come round again with the delays.
+    missed = (misses > _NEARLY * TOLERANCE) & is_inside
+    errors[target[missed]] = 0  # an element that gets an edge may need no more
+    coarse = np.flatnonzero(errors > _NEARLY * TOLERANCE)
     rough = coarse[errors[coarse] > 300 * TOLERANCE]
-    cuts = [edges[coarse] + lengths[coarse] / 2, arrivals[missed & is_inside]]
+    cuts = [edges[coarse] + lengths[coarse] / 2]
     cuts += [edges[rough] + lengths[rough] * share for share in (0.125, 0.25, 0.75)]
-    return float(error), np.sort(np.concatenate(cuts))
+    turns = np.arange(1 + _TURNS_AHEAD // max(len(system.times), 1) ** 2)
+    again = (arrivals[missed, None] + np.outer(turns, system.times).ravel()).ravel()
+    return error, merged(np.concatenate([*cuts, again[again < edges[-1] * (1 - 1e-9)]]))
 
 
 def _element_maps(system: DelaySystem, lengths: Array) -> Array:
