@@ -21,6 +21,7 @@ from .._typing import Array
 from ._system import DelaySystem, reachable, solved
 
 _DEEPEST = -30.0  # times a delay: a direct term that small is rounding error
+_BESIDE = 0.02  # how far the radius has fallen at the edge
 _PHASES, _TRIALS = 12, 400
 _MAX_STEPS = 40
 
@@ -30,6 +31,8 @@ class Chain:
     """The worst line. It moves by ``Re(left @ dD @ right)`` with the direct term D."""
 
     abscissa: float
+    edge: float
+    """A line a little further right. Only beyond it can the poles be counted."""
     left: Array
     right: Array
 
@@ -43,7 +46,7 @@ def worst_chain(system: DelaySystem) -> Chain | None:
     # The logarithm of the radius is convex in the line, so Newton's method is safe.
     for _ in range(_MAX_STEPS):
         decays = np.exp(-line * times)
-        radius, phases, left, right = _worst_phases(D * decays)
+        radius, phases, left, right = worst_phases(D * decays)
         slope = max((left * right).real @ times, times.min())
         step = np.log(max(radius, 1e-300)) / slope
         if abs(step) * times.max() < 1e-13:
@@ -54,10 +57,10 @@ def worst_chain(system: DelaySystem) -> Chain | None:
         line = max(line, -600 / times.max())
     sides = np.zeros((2, len(cyclic)), complex)
     sides[:, cyclic] = left / slope, decays * phases * right
-    return Chain(float(line), sides[0], sides[1])
+    return Chain(float(line), float(line + _BESIDE / slope), sides[0], sides[1])
 
 
-def _worst_phases(D: Array) -> tuple[float, Array, Array, Array]:
+def worst_phases(D: Array) -> tuple[float, Array, Array, Array]:
     """Return the largest spectral radius of ``D * phases``, the phases, and two eigenvectors.
 
     The phases make the eigenvalue positive, and the vectors' product is one.

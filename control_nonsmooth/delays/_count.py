@@ -43,6 +43,8 @@ def count_unstable(system: DelaySystem, line: float = 0.0) -> Count:
     edges = np.geomspace(0.013 / system.longest, top, 2 * int(np.log10(top * system.longest)) + 4)
     low, high = np.append(0, edges), np.append(edges, np.inf)
     budget = min(_MAX_INTERVALS, max(_MAX_WORK / (len(own) + len(times)) ** 3, 2000))
+    if not _has_small_gain(enclose_rational(N, np.full(1, 1e300), high[-1:])).all():
+        return Count(None, np.inf)
     phase = 0.0
     for _ in range(_MAX_ROUNDS):
         small = _has_small_gain(enclose_rational(N, low, high))

@@ -15,11 +15,11 @@ from ..systems._loop import Loop, StateLoop
 from ..systems._peaks import Band, Sweep, frequency_grid, merge_frequencies, restrict
 from ..systems._realization import Index, Realization, close_static, lower_lft
 from ..systems._response import EVERY, balanced
-from ._chains import worst_chain
+from ._chains import worst_chain, worst_phases
 from ._count import Count, count_unstable
 from ._proof import Curve, Proof, prove_peak
-from ._response import Responses
-from ._rightmost import EXACT, beside, complete
+from ._response import Responses, perron_bound
+from ._rightmost import EXACT, complete
 from ._ripples import Gains, Ripples
 from ._system import DelaySystem
 from ._windows import DEPTH, Spectrum
@@ -28,6 +28,8 @@ _QUICK = 1e-6  # the error of a window's delays at its very edge; well inside it
 _BEHIND = 0.1  # over the longest delay: poles this far left of the rightmost are looked for
 _MAX_WINDOWS = 5
 _INFINITE = 1e9  # over the longest delay: the frequency that stands for the far end of a chain
+_FAR = 1e3  # over the longest delay: there, a change of it by 0.3% reverses the phase
+_NOTABLE_GAIN = 0.2
 _ROUNDING = 100 * float(np.finfo(float).eps)
 
 
@@ -56,6 +58,12 @@ class DelayPlant:
         )
         return rows, columns
 
+    @cached_property
+    def rivals(self) -> Array:
+        """The looped delays that are about as long as the longest."""
+        lengths = self.times * self.looped
+        return np.flatnonzero(self.looped & (lengths > 0.1 * lengths.max()))
+
     def delays_last(self, system: Realization) -> DelaySystem:
         """Return a system with this plant's channels, with those of the delays moved to the end."""
         return DelaySystem(system.select(*self._orders), self.times)
@@ -81,12 +89,14 @@ class DelayLoop(Loop):
         """What each verification of a curve has found."""
         self.doubts: list[str] = []
         """Where verification fell short of its accuracy."""
+        self._rivals = plant.rivals
         self._ripples, self._extra, self._hints = plant.ripples, extra, hints
         self._inner = self.model.select(self.y, self.delta, plant.looped)
         self.spectrum = Spectrum(self._inner, self.responses, EXACT if exact else _QUICK)
         self.near_poles = self.spectrum.poles
         """Those in the first window, around the origin."""
         self.chain = worst_chain(self._inner)
+        self._edge = self.chain.edge if self.chain else -np.inf
         self.dead_time = self._inner.longest
         """The longest delay in a feedback loop; zero if there is none."""
         self._is_deep = False
@@ -135,7 +145,7 @@ class DelayLoop(Loop):
         if self.exact and self.dead_time:
             # Enough to hold the rightmost of the fast poles too.
             count = int(np.count_nonzero(abs(spectrum.poles) * self.dead_time <= np.pi)) + 2
-            if not complete(spectrum, count, beside(self.chain, self._inner)):
+            if not complete(spectrum, count, self._edge):
                 self.doubts.append("the rightmost poles were found, but could not all be counted")
         return self._with_chain(spectrum.polished() if self.exact else spectrum.poles)
 
@@ -180,6 +190,25 @@ class DelayLoop(Loop):
         self.proofs.append(prove_peak(gains, grid, self._ripples, curve))
         return self.proofs[-1].peaks
 
+    def far_gain(self) -> tuple[float, Array] | None:
+        """Return the largest gain around the long delays at high frequency, and its gradient.
+
+        It is taken at the worst phases, and is None while it is small. Paths through several
+        delays may cancel, as in a Smith predictor. Their gain could then grow without any pole to
+        show for it, until the least change of a delay destabilized the loop.
+        """
+        if len(self._rivals) < 2:
+            return None
+        start, rational = _FAR / self.dead_time, self.responses.rational_poles
+        omega = np.append(start * 3.0 ** np.arange(4), abs(rational[abs(rational) > start]))
+        N, into, out_of = self.responses.around(omega, self._rivals)
+        gains = perron_bound(np.nan_to_num(abs(N)))
+        if not gains[worst := gains.argmax()] > _NOTABLE_GAIN:
+            return None
+        radius, phases, left, right = worst_phases(N[worst])
+        left, right = left @ into[worst][:, self.delta], out_of[worst][self.y] @ (phases * right)
+        return radius, self.feedback.gradients(left[None], right[None])[0]
+
     def with_gains(self) -> Realization:
         """Return the loop with generic gains for its delays: it has the same direct paths."""
         times = self.model.times
@@ -208,7 +237,7 @@ class DelayLoop(Loop):
     def _explore(self, poles: Array) -> None:
         """Look for poles that lie about as far right as the rightmost of these."""
         line = max(largest(poles.real), -DEPTH / self.dead_time) - _BEHIND / self.dead_time
-        self.spectrum.explore(max(line, beside(self.chain, self._inner)), _MAX_WINDOWS)
+        self.spectrum.explore(max(line, self._edge), _MAX_WINDOWS)
 
     def _with_chain(self, poles: Array) -> Array:
         if self.chain is None:

@@ -178,7 +178,9 @@ def _blind_bound(curve: Curve, low: Array, high: Array) -> Array:
     added = np.where(converges[:, None, None], sizes[:, :p, m:] @ series @ sizes[:, p:, :m], np.inf)
     tops = curve.bound(replace(own, rest=own.rest + added))
     is_known = np.isfinite(sizes).all(axis=(1, 2))
-    if curve.inverse or len(curve.system.times) == 1 or not is_known.any():
+    if len(curve.system.times) == 1:
+        return np.fmin(tops, curve.bound(_on_circle(found)))
+    if curve.inverse or not is_known.any():
         return tops
     # Where the paths cancel each other, norms say more than absolute values.
     found, scales = found[is_known], balancing_scales(sizes[is_known][:, p:, m:])
@@ -188,6 +190,18 @@ def _blind_bound(curve: Curve, low: Array, high: Array) -> Array:
     by_norms = largest_gain(found[:, :p, :m]) + passed / np.maximum(1 - around, 0)
     tops[is_known] = np.fmin(tops[is_known], by_norms)
     return tops
+
+
+def _on_circle(found: Enclosure) -> Enclosure:
+    """Close one delay of any phase. With n around it, ``1 / (exp(j phase) - n)`` is on a circle."""
+    spread, sizes = abs(found.slope) + found.rest, found.sizes
+    n, reach = found.middle[:, -1:, -1:], 1 - spread[:, -1:, -1:]
+    scale = 1 / np.where(reach > abs(n), reach**2 - abs(n) ** 2, np.nan)
+    centre, own = n.conj() * scale, found[:, :-1, :-1]
+    passed = found.middle[:, :-1, -1:] * found.middle[:, -1:, :-1]
+    most = sizes[:, :-1, -1:] * sizes[:, -1:, :-1]
+    rest = own.rest + abs(centre) * (most - abs(passed)) + reach * scale * most
+    return replace(own, middle=own.middle + centre * passed, rest=rest)
 
 
 def _least_gain(found: Enclosure) -> Array:

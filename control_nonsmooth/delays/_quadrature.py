@@ -22,7 +22,7 @@ _NEAR = 7.0  # widths of the kernel around a resonance that the window keeps
 _CLEARANCE = 0.55  # a panel's half width over its distance from a pole
 _ALIASED = 1e-5  # of the far part, which is a few percent of the whole
 _KNOWN = 8.0  # over the longest delay: up to this frequency all poles near the axis are given
-_MAX_BEAT, _MAX_HARMONICS, _MAX_KERNEL = 20, 60, 1500
+_MAX_BEAT, _MAX_HARMONICS, _MAX_KERNEL = 20, 30, 1200
 _NEAR_RULE, _FAR_RULE = legendre.leggauss(10), legendre.leggauss(6)
 
 
@@ -49,7 +49,7 @@ def frequency_rule(
 
     def clearance(omega: Array) -> Array:
         # The chains of poles that are not known come the closer, the higher the loop gain is.
-        chains = -np.log(np.clip(loop_gains(1j * omega), 1e-9, 0.98)) / longest
+        chains = -np.log(np.clip(loop_gains(1j * omega), 1e-9, 1 - 0.1 / fineness**2)) / longest
         return np.minimum(
             _distance(known, omega), np.where(omega * longest > _KNOWN, chains, np.inf)
         )

@@ -56,7 +56,18 @@ class Responses:
         closed = self._resolvent.response(-1j * points, last, last)
         sizes = abs(solved(self._eye + self._closed * closed, closed))
         sizes = np.fmin(sizes * np.exp(-points.real[:, None, None] * times), 1e100)
-        return _perron_bound(sizes[:, self._looped][:, :, self._looped])
+        return perron_bound(sizes[:, self._looped][:, :, self._looped])
+
+    def around(self, omega: Array, which: Array) -> tuple[Array, Array, Array]:
+        """Return the response N around some delays, with the others taken as zero.
+
+        Also return the responses from the inputs to these delays, and from them to the outputs.
+        """
+        (p, m), whole = self.system.shape, self._resolvent.response(omega)
+        into, out_of = whole[:, p + which], whole[:, :p, m + which]
+        eye = np.eye(len(which))
+        opening = solved(eye + self._closed * into[:, :, m + which], eye[None])
+        return opening @ into[:, :, m + which], opening @ into[:, :, :m], out_of @ opening
 
     def _with_delays(self, omega: Array, N: Array) -> Array:
         times, count = self.system.times, len(self._eye)
@@ -69,7 +80,7 @@ class Responses:
         return N[:, :-count, :-count] + passed
 
 
-def _perron_bound(sizes: Array) -> Array:
+def perron_bound(sizes: Array) -> Array:
     """Return a close upper bound on the Perron root of each non-negative matrix."""
     if sizes.shape[1] == 1:
         return sizes[:, 0, 0]

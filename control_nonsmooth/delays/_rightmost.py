@@ -8,7 +8,7 @@ import numpy as np
 
 from .._typing import Array
 from ..systems._response import solve_response
-from ._chains import Chain, worst_chain
+from ._chains import worst_chain
 from ._count import count_unstable
 from ._response import Responses
 from ._system import DelaySystem
@@ -18,7 +18,6 @@ EXACT = 1e-12
 """The error of a window's delays, where poles are reported."""
 _MAX_WINDOWS, _MAX_ROUNDS = 60, 60
 _EVEN_WINDOWS = 300
-_BESIDE_CHAIN = 1e-2  # over the longest delay: closer to a neutral chain, poles cannot be counted
 
 
 @dataclass(frozen=True)
@@ -34,7 +33,7 @@ def rightmost_poles(system: DelaySystem, count: int) -> Rightmost:
     """Return the `count` rightmost poles, or all if there are fewer.
 
     A neutral chain has no rightmost members if it nears its line from the left. Once the poles
-    right of that line run out, those of lowest frequency follow.
+    right of that line run out, the rightmost of those of low frequency follow.
     """
     inner, outer = system.split()
     if _has_no_chain(inner):
@@ -42,18 +41,17 @@ def rightmost_poles(system: DelaySystem, count: int) -> Rightmost:
         chain = worst_chain(inner)
         return Rightmost(_ordered(every)[:count], True, chain.abscissa if chain else -np.inf)
     spectrum, chain = Spectrum(inner, Responses(inner), EXACT), worst_chain(inner)
-    edge = beside(chain, inner)
+    line, edge = (chain.abscissa, chain.edge) if chain else (-np.inf, -np.inf)
     proved = complete(spectrum, count, edge)
     for step in range(1, _MAX_WINDOWS + count):
         if chain is None or len(spectrum.poles) >= count:
             break
         spectrum.open(complex(chain.abscissa, step * spectrum.windows[0].radius))
     poles = _ordered(spectrum.polished())
-    rest = poles[poles.real <= edge]
-    lowest = rest[np.argsort(abs(rest.imag), kind="stable")]
-    poles = np.concatenate([poles[poles.real > edge], lowest])[: count + 1]
-    poles = _ordered(np.concatenate([poles, outer]))[:count]
-    return Rightmost(poles, proved, -np.inf if chain is None else chain.abscissa)
+    ranks = np.where(poles.real > line + 1e-9 * abs(poles), -1.0, abs(poles.imag))
+    kept = ranks <= np.sort(ranks)[:count].max(initial=spectrum.windows[0].radius) * (1 + 1e-9)
+    poles = _ordered(np.concatenate([poles[kept], outer]))[:count]
+    return Rightmost(poles, proved, line)
 
 
 def near_poles(system: DelaySystem) -> Array:
@@ -61,11 +59,6 @@ def near_poles(system: DelaySystem) -> Array:
     inner, outer = system.split()
     window = Window(inner, 0.0, 1e-6)
     return np.concatenate([outer, window.values[window.holds(window.values)]])
-
-
-def beside(chain: Chain | None, system: DelaySystem) -> float:
-    """Return the leftmost line beyond which the poles can still be counted."""
-    return -np.inf if chain is None else chain.abscissa + _BESIDE_CHAIN / system.longest
 
 
 def complete(spectrum: Spectrum, count: int, edge: float) -> bool:

@@ -158,7 +158,10 @@ class Spectrum:
         if omega is None:
             decades = math.log10(max(10 * abs(own).max(initial=0) / radius, 10))
             omega = 0.8 * radius * 10 ** (np.arange(decades * _PER_DECADE) / _PER_DECADE)
-        omega = np.sort(np.concatenate([omega, own.imag[own.imag > omega[0]]]))
+        # Around a resonance, a chain may go on beside the poles that are known.
+        known = self.poles.imag[(self.poles.real > line) & (not crests)]
+        more = np.concatenate([own.imag, known - 0.5 * radius, known + 0.5 * radius])
+        omega = np.sort(np.concatenate([omega, more[more > omega[0]]]))
         gains = self.loop_gains(line + 1j * omega)
         suspect = gains > (0.95 if crests else 0.7)
         if crests and len(self.system.times) == 1:  # with more, a lower gain may hold a pole too

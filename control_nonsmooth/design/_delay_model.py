@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import control as ct
 import numpy as np
 
 from .._arrays import largest
 from .._typing import Array
-from ..delays._loop import DelayLoop, DelayPlant
+from ..delays._loop import DelayLoop, DelayPlant, ModelLoop
 from ..delays._response import Responses
 from ..delays._rightmost import near_poles
 from ..delays._system import DelaySystem
@@ -21,7 +21,7 @@ from ..frequency._leaves import Delay
 from ..frequency._measured import as_data
 from ..measures._measure import Measure, Verdict
 from ..measures._pole_region import FasterThan, Lasting, WorstPole
-from ..optimize._problem import FAR, Maximum
+from ..optimize._problem import FAR, Maximum, Plane
 from ..systems._loop import StateLoop
 from ..systems._peaks import Band, merge_frequencies
 from ..systems._poles import common_poles
@@ -31,6 +31,7 @@ from ._model import _BACK_OFF, _FASTEST, _NEAR, PoleModel, StateModel
 
 _ROUGH_ORDER, _FINE_ORDER = 4, 14
 _MAX_HINTS = 8
+_MAX_FAR_GAIN = 0.98
 _LOOSE = 1.01  # a bound this far above the gain that was found is worth a warning
 _SHOWN_TURNS, _PER_TURN, _PER_DECADE = 8, 24, 30
 
@@ -76,6 +77,14 @@ class DelayModel(PoleModel):
 
     def blur(self, loop: DelayLoop) -> float:
         return loop.margin
+
+    def guards(self, loop: ModelLoop) -> list[Maximum]:
+        far: Maximum = FAR
+        if (found := cast(DelayLoop, loop).far_gain()) is not None:
+            # In units in which a gain of 1 is so far past the guard that the step is refused.
+            unit = 1 - _MAX_FAR_GAIN
+            far = Plane((found[0] - _MAX_FAR_GAIN) / unit, np.nan_to_num(found[1]) / unit)
+        return [*super().guards(loop), far]
 
     def speed_guard(self, loop: DelayLoop) -> Maximum:
         """Watch the rational part, since a chain of poles has no bound on its frequency."""
@@ -172,10 +181,15 @@ class DelayModel(PoleModel):
         if (loop := self.examined(x)) is None:
             return []
         doubts = list(loop.doubts)
+        if (found := loop.far_gain()) is not None and found[0] > 0.95 * _MAX_FAR_GAIN:
+            doubts.append(
+                "the gain around the delays is still about 1 at high frequency, so a change of "
+                "them by a fraction of a percent may destabilize it"
+            )
         if (ratio := max((proof.ratio for proof in loop.proofs), default=1.0)) > _LOOSE:
             doubts.append(
                 f"a peak gain is proved only to be at most {ratio:.3g} times the value found, "
-                "since at high frequency it depends on the delays' phases against each other"
+                "since the delays still shape it after thousands of turns of their phase"
             )
         return [
             f"In the loop{which}, {doubt}. Let the loop roll off sooner, with a weight or a filter."

@@ -52,7 +52,7 @@ def poles(T: Any, count: int = 10) -> Array:
     -----
     A direct path around a delay makes a loop neutral: a chain of poles runs up a vertical line.
     If it nears that line from the left, none of its poles is rightmost. So once the poles right
-    of the line run out, those of lowest frequency follow.
+    of the line run out, the rightmost of those of low frequency follow.
 
     Examples
     --------

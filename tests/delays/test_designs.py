@@ -75,6 +75,15 @@ def test_a_design_that_small_changes_of_the_delays_destabilize_is_no_success():
     assert cn.hinfnorm(cn.feedback(G))[0] == np.inf
 
 
+def test_a_perfect_smith_predictor_is_not_tuned_to_an_endless_gain():
+    predictor = cn.feedback(PI.with_values(kp=3, ki=3), LAG * (1 - cn.delay(4)))
+    loop = unity_loop(cn.delay(4) * LAG, predictor)
+    fast = goals.StepEnvelope("r", "y", lambda t: 0.99 if t > 4.001 else -1, None, 5)
+    with pytest.warns(UserWarning, match="fraction of a percent"):
+        result = cn.tune(loop, fast, random_starts=0)
+    assert result.info.success and 100 < result.parameters["C.kp"] < 145
+
+
 def test_a_fast_derivative_filter_hides_no_unstable_chain():
     C = cn.tunable_pid(name="C").with_values(kp=0.3, ki=0.2, kd=1.05, tf=1e-5)
     loop = cn.feedback(cn.delay(1) * LAG * C)
