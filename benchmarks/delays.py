@@ -17,10 +17,10 @@ REPEATS = 3
 s = ct.tf("s")
 # The rational part, the dead time, and the time in which the step must settle.
 PLANTS = {
-    "two lags": (1 / ((s + 1) * (2 * s + 1)), 1.0, 7.0),
-    "lag dominant": (2 / (10 * s + 1), 1.0, 8.0),
-    "delay dominant": (1 / (s + 1) ** 2, 5.0, 18.0),
-    "resonant": (1 / (s**2 + 0.8 * s + 1), 0.5, 8.0),
+    "two lags": (1 / ((s + 1) * (2 * s + 1)), 1.0, 5.0),
+    "lag dominant": (2 / (10 * s + 1), 1.0, 5.0),
+    "delay dominant": (1 / (s + 1) ** 2, 5.0, 15.0),
+    "resonant": (1 / (s**2 + 0.8 * s + 1), 0.5, 5.0),
 }
 
 
@@ -31,7 +31,7 @@ def problem(G, settling):
         ct.summing_junction(["r", "-y"], "e"),
     ]
     envelope = cn.goals.StepEnvelope(
-        "r", "y", lambda t: 0.95 if t >= settling else -0.2, 1.05, 3 * settling
+        "r", "y", lambda t: 0.97 if t >= settling else -0.2, 1.03, 4 * settling
     )
     soft = cn.goals.Tracking("r", "y", response_time=settling / 2, peak_error=2)
     hard = [envelope, cn.goals.Margins("u", 6, 45)]

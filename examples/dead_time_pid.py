@@ -18,15 +18,12 @@ result = cn.hinfstruct(problems, cn.tunable_pid("pid", name="PID"))
 print(result, result.info.certificate, sep="\n")
 
 _, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
-omega, step = np.geomspace(0.05, 30, 2000), 0.05
+omega = np.geomspace(0.05, 30, 2000)
 for time in dead_times:
-    loop = (cn.delay(time) * lag * result.controller)(1j * omega)
-    left.plot(loop.real, loop.imag, label=f"Dead time {time} s")
-    # Sampled at a fraction of the dead time, the delay is a chain of shifts.
-    shifts = ct.tf(1, np.eye(round(time / step) + 1)[0], step)
-    sampled = ct.ss(shifts) * ct.sample_system(lag * result.controller, step, "tustin")
-    response = ct.step_response(ct.feedback(sampled), 50)
-    right.plot(response.time, response.outputs)
+    loop = cn.delay(time) * lag * result.controller
+    curve = loop(1j * omega)
+    left.plot(curve.real, curve.imag, label=f"Dead time {time} s")
+    right.plot(*cn.step_response(cn.feedback(loop), 50))
 left.plot(-1, 0, "k+")
 left.set(xlim=(-1.5, 1), ylim=(-1.5, 1), aspect="equal", title="Nyquist curves")
 left.legend()

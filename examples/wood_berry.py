@@ -24,9 +24,10 @@ controller = cn.ss(cn.append(top, bottom), inputs="e", outputs="u")
 error = ct.summing_junction(["r", "-y"], "e", dimension=2)
 loop = cn.interconnect([column, controller, error], inputs="r", outputs="y")
 
-tracking = cn.goals.Tracking("r", "y", response_time=30, peak_error=2)
-overshoots = [cn.goals.StepEnvelope(f"r[{k}]", f"y[{k}]", None, 1.05, 80) for k in range(2)]
-result = cn.tune(loop, tracking, overshoots, random_starts=1)
+# Least squared error from a fast, decoupled reference, with at most 2% overshoot in each loop.
+tracking = cn.goals.StepTracking("r", "y", reference=3, gap=1.5)
+overshoots = [cn.goals.StepEnvelope(f"r[{k}]", f"y[{k}]", None, 1.02, 80) for k in range(2)]
+result = cn.tune(loop, tracking, overshoots, random_starts=0)
 print(result)
 
 tuned = result.tuned(loop, exact=True)
