@@ -13,7 +13,7 @@ import numpy as np
 
 import control_nonsmooth as cn
 
-REPEATS = 3
+REPEATS = 2
 s = ct.tf("s")
 # The rational part, the dead time, and the time in which the step must settle.
 PLANTS = {
