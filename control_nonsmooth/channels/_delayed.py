@@ -18,9 +18,16 @@ def weighted_system(
     left, right, (p, m) = after.realization(), before.realization(), system.shape
     if left is None or right is None:
         return None
-    filters = Filters(on_each(left, p), on_each(right, m), Realization.static(-shift))
+    weighted = filtered(
+        system, Filters(on_each(left, p), on_each(right, m), Realization.static(-shift))
+    )
+    return weighted if weighted.rational.is_finite() else None
+
+
+def filtered(system: DelaySystem, filters: Filters) -> DelaySystem:
+    p, m = system.shape
     whole = filters.around(system.rational, slice(p), slice(m), slice(p, None), slice(m, None))
-    return DelaySystem(whole, system.times) if whole.is_finite() else None
+    return DelaySystem(whole, system.times)
 
 
 def gaps_around(

@@ -75,7 +75,7 @@ def enclose_rational(system: Realization, low: Array, high: Array) -> Enclosure:
 def geometric_series(ratios: Array) -> tuple[Array, Array]:
     """Return ``inv(I - ratio)`` for non-negative matrices, and whether each series converges."""
     eye = np.eye(ratios.shape[1])
-    is_finite = np.isfinite(ratios).all(axis=(1, 2))
+    is_finite = np.asarray(np.isfinite(ratios).all(axis=(1, 2)))
     series = solved(eye - np.where(is_finite[:, None, None], ratios, 0), eye[None])
     # A positive vector that the matrix shrinks proves that its Perron root is below one.
     sums = series.sum(axis=2)

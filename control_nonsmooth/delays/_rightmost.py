@@ -18,6 +18,7 @@ EXACT = 1e-12
 """The error of a window's delays, where poles are reported."""
 _MAX_WINDOWS, _MAX_ROUNDS = 60, 60
 _EVEN_WINDOWS = 300
+_NEXT_POLES = 12
 
 
 @dataclass(frozen=True)
@@ -108,8 +109,10 @@ def _open_inside(spectrum: Spectrum, line: float, omega: Array) -> bool:
 def _in_gap(reals: Array, count: int, longest: float) -> float:
     """Return a line just left of the first `count` real parts, which is clear of all of them."""
     rest = np.append(reals[count - 1 :], -np.inf)
-    gaps = -np.diff(rest)
-    first = int((gaps > 1e-5 * (abs(rest[0]) + 1e-3 / longest)).argmax())
+    gaps = -np.diff(rest)[:_NEXT_POLES]
+    # Rounding splits a multiple pole, and on the crest of a chain all gaps are tiny.
+    is_wide = gaps > 1e-5 * (abs(rest[0]) + 1e-3 / longest)
+    first = int(is_wide.argmax() if is_wide.any() else gaps.argmax())
     return float(rest[first] - min(0.45 * gaps[first], 0.05 / longest))
 
 

@@ -26,6 +26,8 @@ from ._system import DelaySystem
 
 _MAX_PASSES = 25
 _NEARLY, _TURNS_AHEAD = 0.3, 12
+_BATCH_ENTRIES = 2**21
+_MAX_STATES = 500  # each length of an element costs ten inverses of that size
 _MAX_ENTRIES = 2e7  # in the matrices of all elements
 
 _POINTS = np.append((np.sort(legendre.legroots([0] * (NODES - 1) + [-1, 1]))[:-1] + 1) / 2, 1.0)
@@ -75,7 +77,10 @@ class Stepper:
         _, first, self._kinds = np.unique(
             np.round(np.log(self.lengths), 9), return_index=True, return_inverse=True
         )
-        self._maps = _element_maps(system, self.lengths[first])
+        width = n + system.rational.ninputs * NODES
+        batches = -(-len(first) * NODES * n * width // _BATCH_ENTRIES)
+        parts = np.array_split(self.lengths[first], min(max(batches, 1), len(first)))
+        self._maps = np.concatenate([_element_maps(system, part) for part in parts])
         # Where each node of each delay reads. Element -1 is the past, in which all is zero.
         nodes = edges[:-1, None] + self.lengths[:, None] * _POINTS
         read = nodes[:, None, :] - system.times[:, None]
@@ -136,6 +141,11 @@ class Steps:
     def __init__(
         self, system: DelaySystem, count: int, horizon: float, poles: Array, most: int
     ) -> None:
+        if system.rational.nstates > _MAX_STATES:
+            raise ValueError(
+                f"a step response with delays takes at most {_MAX_STATES} states, and this system "
+                f"has {system.rational.nstates}. Reduce it, or simulate cn.sample_system of it."
+            )
         (p, m), size = system.shape, system.rational.nstates + len(system.times) * NODES
         most = min(most, max(int(_MAX_ENTRIES / (size + p * NODES) / (size + m * NODES)), 200))
         edges = first_mesh(system, count, horizon, poles, most // 2)

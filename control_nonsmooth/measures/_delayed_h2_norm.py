@@ -8,17 +8,21 @@ import numpy as np
 
 from .._typing import Array
 from ..channels._channel import Channel
-from ..channels._filters import Filters
+from ..channels._delayed import filtered
+from ..channels._filters import Filters, on_each
 from ..delays._loop import DelayLoop
 from ..delays._quadrature import frequency_rule
+from ..delays._simulation import Steps
+from ..delays._system import DelaySystem
 from ..optimize._problem import Pieces
-from ..systems._realization import Index
+from ..systems._realization import Index, Realization
 from ..systems._singular import adjoint
 from ._measure import Measure, Verdict
 from ._peak_gain import PeakGain
 
 _ACCURACY = 1e-5  # two rules that differ by more are worth a warning
 _MAX_HESSIAN_ENTRIES = 5e6
+_MAX_ELEMENTS = 2000  # of a response that is only drawn
 
 
 class DelayedH2Norm(Measure):
@@ -32,6 +36,24 @@ class DelayedH2Norm(Measure):
         self._omega, self._weights = self._rule(1)
         self._left, self._right, self._errors = self._filtered(self._omega)
         self.value = self._root(self._errors, self._weights)
+
+    @cached_property
+    def transfer(self) -> DelaySystem:
+        """The channel, without its filters."""
+        return self._loop.model.select(self._channel.outputs, self._channel.inputs)
+
+    def response(self, source: Realization, times: Array) -> Array:
+        """Return that of `transfer` to a strictly proper source's impulse, a column per entry."""
+        p, m = self.transfer.shape
+        slope = Realization(source.A, source.B, source.C @ source.A, source.C @ source.B)
+        sides = (
+            Realization.static(np.eye(p)),
+            on_each(slope, m),
+            Realization.static(np.zeros((p, m))),
+        )
+        system = filtered(self.transfer, Filters(*sides))
+        steps = Steps(system, system.shape[1], times[-1], self._loop.near_poles, _MAX_ELEMENTS)
+        return steps.outputs.at(times).reshape(len(times), -1)
 
     def verify(self) -> Verdict:
         """Integrate again, by a rule that is finer in every respect."""

@@ -19,6 +19,7 @@ from ..diagram._tunable import Tunable
 from ..diagram.algebra._delayed import delay_system
 from ..systems._convert import as_count, as_real_array
 from ..systems._threads import quiet_single_thread
+from ..systems._transition import Transition
 
 _MAX_POLES = 1000
 _MAX_ELEMENTS = 40_000
@@ -122,25 +123,45 @@ def step_response(T: Any, timepts: Any = None, *, squeeze: bool | None = None) -
     tunable, times = as_tunable(T, "T"), _checked_times(timepts)
     system = delay_system(tunable, "step_response")
     if system.rational.period:
-        given = times if times is None or times.ndim else float(times)
-        return ct.step_response(state_space(tunable, tunable.dt), given, squeeze=squeeze)
+        span = times if times is None or times.ndim else float(times)
+        return ct.step_response(state_space(tunable, tunable.dt), span, squeeze=squeeze)
     with quiet_single_thread():
         near = near_poles(system)
         horizon = _settling_time(system, near) if times is None else float(times.max())
-        # A little further, so that a jump at the last time is seen.
-        reach = horizon * (1 + 1e-6) or system.times.min(initial=1.0) / 2
-        steps = Steps(system, tunable.ninputs, reach, near, _MAX_ELEMENTS)
-        if times is None or not times.ndim:
-            times = _plotted_times(steps, horizon)
-        outputs = np.moveaxis(steps.outputs.at(times), 0, -1)
-    if not steps.error <= 10 * TOLERANCE:
-        reached = f"is accurate only to about {steps.error:.0e} of its size, not {TOLERANCE:g}"
+        given = times if times is not None and times.ndim else None
+        simulate = _delayed_steps if len(system.times) else _rational_steps
+        times, outputs, error = simulate(system, near, horizon, given)
+    if not (error <= 10 * TOLERANCE and np.isfinite(outputs).all()):
+        reached = f"is accurate only to about {error:.0e} of its size, not {TOLERANCE:g}"
         warnings.warn(
-            f"the step response {reached if steps.error < np.inf else 'overflows'}. Ask for a "
+            f"the step response {reached if 0 < error < np.inf else 'overflows'}. Ask for a "
             "shorter time.",
             stacklevel=2,
         )
-    return _as_response(tunable, times, outputs, squeeze)
+    return _as_response(tunable, times, np.moveaxis(outputs, 0, -1), squeeze)
+
+
+def _delayed_steps(
+    system: DelaySystem, poles: Array, horizon: float, times: Array | None
+) -> tuple[Array, Array, float]:
+    """Return times, the responses in the shape (times, outputs, inputs), and their error."""
+    # A little further, so that a jump at the last time is seen.
+    steps = Steps(system, system.shape[1], horizon * (1 + 1e-6), poles, _MAX_ELEMENTS)
+    times = _plotted_times(steps, horizon) if times is None else times
+    return times, steps.outputs.at(times), steps.error
+
+
+def _rational_steps(
+    system: DelaySystem, poles: Array, horizon: float, times: Array | None
+) -> tuple[Array, Array, float]:
+    """The same without delays, where the steps are further states."""
+    if times is None:
+        count = np.clip(3 * horizon * poles.imag.max(initial=0), _POINTS, _MAX_POINTS)
+        times = np.linspace(0, horizon, int(count) + 1)
+    plant, m = system.rational, system.shape[1]
+    A = np.pad(np.hstack([plant.A, plant.B]), ((0, m), (0, 0)))
+    states = Transition(A, 0.0, horizon).apply(times, np.eye(len(A))[-m:])
+    return times, np.hstack([plant.C, plant.D]) @ states.swapaxes(1, 2), 0.0
 
 
 def _checked_times(timepts: Any) -> Array | None:

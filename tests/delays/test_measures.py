@@ -60,7 +60,10 @@ def test_step_tracking_is_the_integral_of_the_exact_step():
     loop, times = unity_loop(cn.delay(1) * LAG, PID), np.linspace(0, 60, 30001)
     error = cn.step_response(loop[0, 0], times).outputs - (1 - np.exp(-times / 2))
     expected = np.sqrt(np.trapezoid(error**2, times)) / 0.1
-    assert value(loop, goals.StepTracking("r", "y", 2)) == pytest.approx(expected, rel=1e-4)
+    report = cn.evaluate(loop, goals.StepTracking("r", "y", 2))
+    assert report.values[0] == pytest.approx(expected, rel=1e-4)
+    drawn, y = report.plot().lines[0, 0][0].get_data()
+    assert y == pytest.approx(cn.step_response(loop[0, 0], drawn).outputs, abs=1e-7)
 
 
 def test_a_direct_path_through_a_delay_makes_the_variance_infinite():
@@ -99,7 +102,7 @@ def test_gradients_match_finite_differences(goal, loop):
     assert found == pytest.approx(slopes, abs=1e-3 * abs(slopes).max())
 
 
-@pytest.mark.parametrize("goal", ["variance", "margins"])
+@pytest.mark.parametrize("goal", ["variance", "tracking"])
 def test_hessians_match_finite_differences(goal):
     measure, x = measure_of(LOOPS["retarded"], GOALS[goal])
 

@@ -90,12 +90,13 @@ def sample_system(
         raise ValueError(f"G is discrete already, with dt={system.dt}; give a continuous system")
     weight, step = _substitution(method, dt, alpha, prewarp_frequency)
     options = {"method": method, "alpha": alpha, "prewarp_frequency": prewarp_frequency}
-    names = {
+    names: dict[str, Any] = {
         "inputs": system.input_labels if inputs is None else inputs,
         "outputs": system.output_labels if outputs is None else outputs,
     }
     if not is_model(system):
-        return as_data(*_sampled_data(as_diagram(system), dt, method, step), dt, name=name, **names)
+        response, omega = _sampled_data(as_diagram(system), dt, method, step)
+        return as_data(response, omega, dt, name=name, **names)
     rational, times = opened_at_delays(system, "sample_system")
     if isinstance(G, ct.TransferFunction) and G.issiso() and not len(times):
         return ct.sample_system(G, dt, name=name, **options, **names)

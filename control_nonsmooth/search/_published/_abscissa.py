@@ -19,6 +19,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..._typing import Array
 from ...design._design import Design
+from ...design._model import StateModel
 from ...measures._pole_region import movable
 from ...optimize._problem import Evaluation, Maximum, Pieces, Problem
 from ...systems._loop import StateLoop
@@ -33,7 +34,7 @@ _TINY = 1e-100
 
 def abscissa_problem(design: Design) -> Problem:
     """Return the paper's program (2), for the poles that the unknowns can move."""
-    models = design.pole_models
+    models = [model for model in design.models if isinstance(model, StateModel)]
 
     def evaluate(x: Array) -> Evaluation | None:
         objectives, guards = [], []
