@@ -90,7 +90,7 @@ class Result:
 
         For `hinfstruct` that is the closed loop's singular values at the initial and the tuned
         values, with gamma and the active peaks; for `stabilize` and for a failed design, the
-        poles; and for `tune`, each goal against its bound. Frequency data, delays and analytic
+        poles; and for `tune`, each goal against its bound. Frequency data and analytic
         plants show no poles: they get singular values, with the certificate's grid.
 
         Parameters
