@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, TypeVar
 
@@ -18,8 +18,11 @@ from ..diagram._conversion import as_tunable
 from ..diagram._diagram import plain_system
 from ..diagram._display import Table, aligned, as_lines, format_values, html_tables
 from ..diagram._interface import blocks_of, needs_frequencies
+from ..diagram._signals import internal_signals
+from ..diagram._tunable import Tunable
 from ..diagram.algebra._delayed import at_present_values
-from ..diagram.uncertainty._members import describe_values, frozen
+from ..diagram.opening._wirings import remembering
+from ..diagram.uncertainty._members import at_nominal, describe_values, frozen
 from ..diagram.uncertainty._values import uncertainties_of
 from ..frequency._measured import off_poles
 from ..search._race import Finish
@@ -83,7 +86,7 @@ class Result:
         if isinstance(plain, ct.FrequencyResponseData) and not blocks_of(tuned):
             # A bare plant is there to be multiplied by the controller.
             return off_poles(plain, [self.controller, *self.blocks.values()])
-        return plain
+        return remembering(plain, tuned)
 
     def plot(self, ax: Any = None, *, convergence: bool = False) -> ct.ControlPlot:
         """Plot the design, or how each start converged.
@@ -230,6 +233,14 @@ def make_result(
         Solution.of(posed.loops, options, design, x),
         **own,
     )
+
+
+def with_wiring(result: AnyResult, loops: Sequence[Tunable]) -> AnyResult:
+    """Let `evaluate` reach the signals inside `closed_loop`, which is `loops` as tuned."""
+    for system, loop in zip(_as_list(result.closed_loop), loops, strict=True):
+        if internal_signals(loop):
+            remembering(system, result._solution.tuned(at_nominal(loop)))
+    return result
 
 
 def with_family(result: AnyResult, family: Family) -> AnyResult:

@@ -80,7 +80,8 @@ def _signals(diagram: Diagram, use: Use) -> tuple[list[Signal], list[Signal], tu
     if (use.is_inside or goal.openings) and not internal_signals(diagram):
         raise ValueError(
             "the closed loop has no named signal inside, so it cannot be opened. Build "
-            "it with cn.interconnect, whose systems' outputs all serve."
+            "it with cn.interconnect, whose systems' outputs all serve. A tuned loop on "
+            "data keeps them as result.tuned(CL0, exact=True)."
         )
 
     def find(key: Any, what: str) -> list[Signal]:

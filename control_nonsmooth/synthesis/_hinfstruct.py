@@ -14,7 +14,7 @@ from ..design._design import Design, Requirement
 from ..design._options import check_options
 from ..measures._peak_gain import PeakGain
 from ..report._info import Info
-from ..report._result import NormResult, make_result
+from ..report._result import NormResult, make_result, with_wiring
 from ..search._methods import Task
 from ..search._race import Finish
 from ..systems._loop import Loop
@@ -132,7 +132,8 @@ def hinfstruct(
 
     def report(finish: Finish, info: Info) -> NormResult:
         gamma = np.inf if finish.verification is None else finish.verification.value
-        return make_result(NormResult, posed, checked, finish, info, gamma=gamma)
+        result = make_result(NormResult, posed, checked, finish, info, gamma=gamma)
+        return with_wiring(result, posed.loops)
 
     with quiet_single_thread():
         design = Design.of(posed.loops, checked)

@@ -21,7 +21,7 @@ from ..goals._variance import H2Goal
 from ..optimize._outcome import Status
 from ..report._goal_report import GoalReport
 from ..report._info import Info
-from ..report._result import StabilizationError, make_result
+from ..report._result import StabilizationError, make_result, with_wiring
 from ..report._tune_result import TuneInfo, TuneResult
 from ..search._methods import Task
 from ..search._race import Finish
@@ -164,7 +164,8 @@ def _result(
     )
     closed = result.closed_loop if given.is_list else [result.closed_loop]
     closed = list(map(_own_channels, closed, given.loops))
-    return replace(result, closed_loop=closed if given.is_list else closed[0])
+    result = replace(result, closed_loop=closed if given.is_list else closed[0])
+    return with_wiring(result, given.loops)
 
 
 def _reports(uses: Sequence[Use], finish: Finish) -> tuple[GoalReport, ...]:

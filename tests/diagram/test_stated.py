@@ -64,7 +64,11 @@ def test_python_control_keeps_a_delay_or_refuses_it():
     assert_same_response(-(G**2) / 2, lambda x: -(lag(x) ** 2) / 2)
     assert_same_response((1 + s) * G * np.eye(2), lambda x: np.exp(-0.7 * x) * np.eye(2))
     assert (G * G * H).InputDelay == 1.4
-    for call in ct.feedback, ct.tf, ct.poles, ct.step_response, ct.minreal, H.feedback, H.append:
+    assert_same_response(ct.feedback(G, H), lambda x: lag(x) / (1 + lag(x) * H(x)))
+    for holder in G, cn.delay(1) * H, cn.param("k", 1) * H:
+        with pytest.raises(TypeError, match="cn.ss takes"), pytest.warns(FutureWarning):
+            ct.ss(holder)
+    for call in ct.tf, ct.poles, ct.step_response, ct.minreal, H.feedback, H.append:
         with pytest.raises((TypeError, AttributeError, ValueError)):
             call(G)
 

@@ -188,3 +188,25 @@ def test_data_in_a_model():
     for function in ml.step, ml.stepinfo, ml.impulse, ml.pole, ml.damp, ml.zero:
         with pytest.raises(TypeError, match="frequency data"):
             function(L * ml.realp("k", 0.5))
+
+
+def test_an_integrator_is_no_phase_crossover():
+    C = ml.tunablePID("C", "pi")
+    C.Kp.Value, C.Ki.Value = 1.5, 1
+    G = ct.tf(4, [1, 5, 4])
+    L = ml.getLoopTransfer(ml.feedback(G * ml.AnalysisPoint("u") * C, 1), "u", -1)
+    assert_allclose(ml.margin(L), ct.margin(G * ct.tf([1.5, 1], [1, 0])))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_bandwidth_of_every_kind_of_model(sign):
+    G, a, drop = ct.tf(sign, [1, 1]), np.exp(-0.5), 10**0.3
+    assert_allclose(ml.bandwidth(ml.realp("k", 2) * G), np.sqrt(drop - 1))
+    data = ct.frd(G, np.logspace(-3, 1, 400))
+    assert_allclose(ml.bandwidth(data), np.sqrt(drop - 1), rtol=1e-3)
+    exact = np.arccos((1 + a**2 - drop * (1 - a) ** 2) / (2 * a)) / 0.5
+    assert_allclose(ml.bandwidth(ml.c2d(G, 0.5)), exact)
+    assert ml.bandwidth(ct.tf(sign, [1, 0], 0.5)) == ml.bandwidth(ct.tf(sign, 1, 0.5)) == np.inf
+    for function in ml.dcgain, ml.minreal:
+        with pytest.raises(TypeError, match="not frequency data"):
+            function(data)

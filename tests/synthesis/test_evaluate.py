@@ -97,3 +97,39 @@ def test_bad_input():
         cn.evaluate(G, [])
     with pytest.raises(ValueError, match=r"goals\[1\], Gain\(v -> y\)"):
         cn.evaluate(G, [goals.Gain(0, 0, 1), goals.Gain("v", "y", 1)])
+
+
+@pytest.mark.parametrize("kind", ["continuous", "discrete", "delayed"])
+def test_a_tuned_loop_keeps_its_signals(kind):
+    plant = {
+        "continuous": G,
+        "discrete": ct.sample_system(G, 0.1),
+        "delayed": cn.series(cn.delay(0.2), G, inputs="u", outputs="y"),
+    }[kind]
+    loop, asked = unity_loop(plant, pi(1)), [goals.Margins("u", 6, 45), goals.Gain("u", "y", 1)]
+    result = cn.tune(loop, asked, random_starts=0, max_iter=2)
+    for tuned in result.tuned(loop), result.tuned(loop, exact=True), result.closed_loop:
+        assert cn.evaluate(tuned, asked).values == pytest.approx(result.soft, rel=1e-6)
+    result = cn.hinfstruct([loop], random_starts=0, max_iter=1)
+    expected = cn.evaluate(result.tuned(loop, exact=True), asked).values
+    assert cn.evaluate(result.closed_loop, asked).values == pytest.approx(expected)
+
+
+def test_a_tuned_loop_on_data_says_how_to_keep_its_signals():
+    data = ct.frd(G(1j * (omega := np.logspace(-3, 2, 200))), omega, inputs="u", outputs="y")
+    loop, asked = unity_loop(data, pi(1)), goals.Sensitivity("u", 2)
+    result = cn.tune(loop, asked, random_starts=0, max_iter=1)
+    with pytest.raises(ValueError, match="exact=True"):
+        cn.evaluate(result.tuned(loop), asked)
+    exact = result.tuned(loop, exact=True)
+    assert cn.evaluate(exact, asked).values == pytest.approx(result.soft, rel=1e-4)
+
+
+def test_python_controls_own_diagram_keeps_its_signals_until_it_is_changed():
+    C = ct.tf(1 + 0.3 / s, inputs="e", outputs="u")
+    fixed = ct.interconnect([G, C, ct.summing_junction(["r", "-y"], "e")], inputs="r", outputs="y")
+    expected = cn.evaluate(unity_loop(G, pi(1)), ASKED).values
+    assert cn.evaluate(fixed, ASKED).values == pytest.approx(expected, rel=1e-6)
+    fixed.C[:] *= 2
+    with pytest.raises(ValueError, match="no named signal"):
+        cn.evaluate(fixed, ASKED)

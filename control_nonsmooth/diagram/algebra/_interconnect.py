@@ -25,25 +25,13 @@ _ESCAPED = re.compile(r"_0x([0-9a-f]+)_")
 
 def connect_by_name(parts: Sequence[Tunable], **specification: Any) -> Diagram:
     """Wire `parts` as `control.interconnect` would, with a tap on each of their outputs."""
-    names = _system_names(parts)
-    layout = _layout(parts, names, specification)
+    layout = _layout(parts, _system_names(parts), specification)
     if not layout.ninputs or not layout.noutputs:
         raise ValueError(
             "name the inputs and the outputs of the diagram, with inputs= and outputs="
         )
 
-    taps = [tap(name, part._outputs) for name, part in zip(names, parts, strict=True)]
-    # The stacked inputs are the parts' and then the taps', and so are the stacked outputs.
-    connect, into = layout.connect_map, layout.input_map
-    count = connect.shape[1]
-    from_outputs, from_inputs = np.hsplit(layout.output_map, [count])
-    diagram = wire(
-        [*map(within, names, parts), *taps],
-        np.roll(scipy.linalg.block_diag(connect, np.eye(count)), count, axis=1),
-        np.vstack([into, np.zeros((count, into.shape[1]))]),
-        np.hstack([from_outputs, from_inputs @ connect]),
-        from_inputs @ into,
-    )
+    diagram = laid_out(parts, layout)
     diagram._without_taps()  # an ill-posed loop is reported here, where it is made
     if len(layout.input_labels) < layout.ninputs or len(layout.output_labels) < layout.noutputs:
         raise ValueError("inputs or outputs repeats a name; list each signal once")
@@ -52,6 +40,23 @@ def connect_by_name(parts: Sequence[Tunable], **specification: Any) -> Diagram:
         for labels in (layout.input_labels, layout.output_labels)
     )
     return labelled(diagram, inputs, outputs)
+
+
+def laid_out(parts: Sequence[Tunable], layout: ct.InterconnectedSystem) -> Diagram:
+    """Wire `parts` as the systems of `layout` are wired, with a tap on each of their outputs."""
+    names = _system_names(parts)
+    taps = [tap(name, part._outputs) for name, part in zip(names, parts, strict=True)]
+    # The stacked inputs are the parts' and then the taps', and so are the stacked outputs.
+    connect, into = layout.connect_map, layout.input_map
+    count = connect.shape[1]
+    from_outputs, from_inputs = np.hsplit(layout.output_map, [count])
+    return wire(
+        [*map(within, names, parts), *taps],
+        np.roll(scipy.linalg.block_diag(connect, np.eye(count)), count, axis=1),
+        np.vstack([into, np.zeros((count, into.shape[1]))]),
+        np.hstack([from_outputs, from_inputs @ connect]),
+        from_inputs @ into,
+    )
 
 
 def _system_names(parts: Sequence[Tunable]) -> list[str]:

@@ -28,6 +28,7 @@ from .._operand import Operand, operators_of
 from .._tunable import Tunable
 from ._analytic import delay
 from ._arithmetic import OPERATORS, as_operand, is_improper, multiply
+from ._connections import feedback
 
 Delays = dict[str, Array]
 """The delays that are not zero, by the name of their property."""
@@ -147,6 +148,10 @@ class DelayedSystem(Operand):
     def __call__(self, x: Any, squeeze: bool | None = None) -> Any:
         """Return the response at complex points, with the delays."""
         return as_diagram(self._unwrapped())(x, squeeze)
+
+    def feedback(self, other: Any = 1, sign: float = -1, **names: Any) -> Any:
+        """Close a loop around the delays. `control.feedback` calls this."""
+        return feedback(self, other, sign, **names)
 
     @property
     def shape(self) -> tuple[int, int]:

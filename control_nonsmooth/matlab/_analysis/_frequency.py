@@ -10,16 +10,18 @@ import numpy as np
 import scipy.optimize
 
 from ..._typing import Array
-from ...diagram._conversion import as_stated
+from ...diagram._conversion import as_stated, as_tunable
 from ...diagram._tunable import Tunable
 from ...diagram.algebra._delayed import is_model
 from ...diagram.algebra._substitution import delay_times, rates_of
 from ...systems._peaks import merge_frequencies
+from ...systems._response import boundary_points, to_s_plane
 from .._models._constructors import sampled_response
 from .._models._generalized import is_array
-from ._arguments import approximant, for_each, has_models, split_models
+from ._arguments import approximant, for_each, has_models, rational, split_models
 
 _POINTS = 2000
+_ROUNDING = 1e-11
 _TURNS = 100  # radians of the shortest delay, up to which its windings are resolved
 
 
@@ -28,11 +30,14 @@ def _grid(system: Tunable) -> Array:
     rates, modes = rates_of(system), np.zeros(0)
     if is_model(system):
         near = approximant(system, 2)
-        rates, modes = np.r_[rates, abs(near.poles())], abs(near.poles().imag)
+        poles = to_s_plane(near.poles(), float(system.dt or 0))
+        rates, modes = np.r_[rates, abs(poles), 1 / system.dt if system.dt else []], abs(poles.imag)
         rates = rates[rates > 1e-7 * rates.max()]
         # Below its slowest pole an integrating loop may still have to cross over.
         slow = rates.min() * np.geomspace(1e-6, 1, 25)
-        gains = np.linalg.norm(near(1j * slow, squeeze=False), axis=(0, 1))
+        gains = np.linalg.norm(
+            near(boundary_points(slow, float(system.dt or 0)), squeeze=False), axis=(0, 1)
+        )
         rates = np.r_[rates, slow[1:][(gains[:-1] > 1.001) & (gains[1:] <= 1.001)]]
     else:
         rates = np.r_[rates, 0.1, 10]
@@ -194,7 +199,7 @@ def dcgain(*args: Any) -> Any:
 
     def gain(system: Any) -> Any:
         if not isinstance(system, Tunable):
-            return system.dcgain()
+            return rational(system, "dcgain").dcgain()
         if is_model(system):
             return approximant(system, 1).dcgain()
         return system(1 if system.dt else 0).real  # type: ignore[operator]
@@ -218,7 +223,11 @@ def margin(*args: Any) -> Any:
 
     def margins(system: Any) -> Any:
         is_delayed = isinstance(system, Tunable)
-        return ct.margin(sampled_response(system, _grid(system)) if is_delayed else system)
+        gm, pm, wcg, wcp = ct.margin(
+            sampled_response(system, _grid(system)) if is_delayed else system
+        )
+        # Rounding may put an integrator just right of 0, which looks like a phase crossover.
+        return (np.inf, pm, np.nan, wcp) if gm < _ROUNDING else (gm, pm, wcg, wcp)
 
     found = for_each(margins, args[0])
     return tuple(np.transpose(found)) if is_array(args[0]) else found
@@ -226,6 +235,8 @@ def margin(*args: Any) -> Any:
 
 def bandwidth(sys: Any, dbdrop: float = -3) -> Any:
     """Return the first frequency at which the gain is `dbdrop` below that at 0, as in `bode`.
+
+    For data, the gain at their first frequency stands for that at 0.
 
     Examples
     --------
@@ -235,13 +246,18 @@ def bandwidth(sys: Any, dbdrop: float = -3) -> Any:
     """
 
     def first_drop(system: Any) -> float:
-        if not isinstance(system, Tunable):
-            return ct.bandwidth(system, dbdrop)
         if (system.noutputs, system.ninputs) != (1, 1) or not dbdrop < 0:
             raise ValueError("bandwidth takes a SISO system, and a dbdrop below zero")
-        level, omega = abs(dcgain(system)) * 10 ** (dbdrop / 20), _grid(system)
-        if not np.isfinite(level):
+        if isinstance(system, ct.FrequencyResponseData):
+            return _drop_in_data(system, dbdrop)
+        gain = dcgain(system)
+        if not np.isfinite(level := abs(gain) * 10 ** (dbdrop / 20)):
             return np.nan
+        if isinstance(system, ct.LTI) and not system.dt:
+            # python-control's is right only in continuous time, and for a positive gain.
+            return ct.bandwidth(-system if gain < 0 else system, dbdrop)
+        system = as_tunable(system, "sys")
+        omega = _grid(system)
 
         def excess(omega: Any) -> Any:
             return sampled_response(system, omega).magnitude - level
@@ -252,3 +268,13 @@ def bandwidth(sys: Any, dbdrop: float = -3) -> Any:
         return scipy.optimize.brentq(lambda at: excess([at]).item(), *ends)
 
     return for_each(first_drop, sys)
+
+
+def _drop_in_data(data: ct.FrequencyResponseData, dbdrop: float) -> float:
+    order = np.argsort(data.omega)
+    omega, gains = data.omega[order], abs(data.frdata[0, 0, order])
+    level = gains[0] * 10 ** (dbdrop / 20)
+    if not (below := np.flatnonzero(gains < level)).size:
+        return np.inf
+    ends = [below[0], below[0] - 1]
+    return float(np.interp(level, gains[ends], omega[ends]))

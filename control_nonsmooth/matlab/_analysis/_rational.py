@@ -169,7 +169,7 @@ def minreal(sys: Any, tol: float | None = None, verbose: bool = True) -> Any:
         system = at_values(undelayed)
         if isinstance(system, Tunable):
             return with_minimal_plant(at_values(model))
-        system = ct.minreal(system, tol, verbose)
+        system = ct.minreal(rational(system, "minreal"), tol, verbose)
         return DelayedSystem(system, delays) if delays else system
 
     return apply(reduced, sys)

@@ -8,6 +8,7 @@ import control as ct
 import numpy as np
 
 from ...design._options import Options
+from ...diagram.opening._wirings import with_inner_signals
 from ...goals._use import as_goals, measured_system
 from ...synthesis._evaluate import measured, sketched
 from .._models._generalized import snapshots_of
@@ -64,7 +65,7 @@ def viewGoal(Req: Any, T: Any = None, *, ax: Any = None) -> ct.ControlPlot:
 
 
 def _arguments(Req: Any, T: Any) -> tuple[list[Any], list[Any]]:
-    loops = [] if T is None else snapshots_of(T, "T")
+    loops = [] if T is None else snapshots_of(with_inner_signals(T), "T")
     if not (goals := as_goals(library_goals(Req, period_of(loops)), "Req")):
         raise ValueError("Req is empty; give at least one TuningGoal")
     return loops, goals
