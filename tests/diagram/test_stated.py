@@ -139,7 +139,7 @@ def test_sampling_time_and_delays_in_samples(state):
         (lambda: stated(ct.rss(1, 2, 3), InputDelay=[1, 2]), r"shape \(3,\)"),
         (lambda: stated(ct.rss(1, 2, 3), IODelay=np.ones((3, 2))), r"shape \(2, 3\)"),
         (lambda: stated(1 / s, InputDelay=cn.param("T", 1)), "cannot be tuned"),
-        (lambda: cn.goals.StepTracking(0, 0, stated_earlier(1 / (s + 1), Ts=1)), "would be lost"),
+        (lambda: cn.goals.StepTracking(0, 0, stated_earlier(1 / (s + 2), Ts=1)), "be a stable"),
         (lambda: stated(ct.tf("z"), Ts=0.1), "one object"),
         (lambda: cn.ss(stated(1 / s, InternalDelay=1)), "cn.delay"),
     ],

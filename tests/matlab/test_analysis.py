@@ -210,3 +210,19 @@ def test_bandwidth_of_every_kind_of_model(sign):
     for function in ml.dcgain, ml.minreal:
         with pytest.raises(TypeError, match="not frequency data"):
             function(data)
+
+
+def test_c2d_takes_a_transfer_matrix():
+    gains = np.array([[1, 2], [3, 4]])
+    for method in "zoh", "tustin":
+        lag = ct.sample_system(1 / (s + 1), 0.1, method)
+        assert_allclose(ml.c2d(ct.tf(1, [1, 1]) * gains, 0.1, method)(2j), lag(2j) * gains)
+
+
+def test_a_tuned_model_keeps_its_labels():
+    loops = ml.feedback(ml.stack(1, 1, 2) * ml.realp("k", 1) / (s + 1), 1)
+    loops.Name, loops.TimeUnit, loops.SamplingGrid = "loop", "minutes", {"gain": [1, 2]}
+    options = ml.hinfstructOptions(RandomStart=0, MaxIter=1, Display="off")
+    tuned = ml.hinfstruct(loops, options)[0]
+    assert (tuned.Name, tuned.TimeUnit) == ("loop", "minutes")
+    assert_allclose(tuned.SamplingGrid.gain, [1, 2])

@@ -50,6 +50,7 @@ def _grid(system: Tunable) -> Array:
     )
 
 
+@np.errstate(divide="ignore")  # an entry that is zero has no dB
 def _plotted(function: Any, args: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
     """Call a plot of python-control's on models at their values; those with delays, as data."""
     if not has_models(args):

@@ -200,6 +200,8 @@ def c2d(sysc: Any, Ts: float, method: str = "zoh", *args: Any, **keywords: Any) 
         return discretized(system)
 
     def discretized(system: Any) -> Any:
+        if isinstance(system, ct.TransferFunction) and not system.issiso():
+            return sample_system(system, Ts, method, *args, **keywords)
         given = ct.tf(system) if method == "matched" else system
         return ct.sample_system(given, Ts, method, *args, **keywords)
 

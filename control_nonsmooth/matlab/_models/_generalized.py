@@ -243,7 +243,12 @@ def snapshots_of(given: Any, name: str, beside: Sequence[Tunable] = ()) -> list[
 def shaped_like(given: Any, snapshots: Sequence[Tunable]) -> Any:
     """Undo `snapshots_of`, with other tunables in place of those that it returned."""
     if not is_list_of_systems(given):
-        return ModelArray(snapshots) if is_array(given) else wrapped(snapshots[0])
+        model = ModelArray(snapshots) if is_array(given) else wrapped(snapshots[0])
+        if isinstance(given, _Generalized) and isinstance(model, _Generalized):
+            model._name, model._time_unit = given._name, given._time_unit
+        if isinstance(given, ModelArray):
+            model._grid = given._grid
+        return model
     parts, rest = [], list(snapshots)
     for part in given:
         if not is_empty(part):
