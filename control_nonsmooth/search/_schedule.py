@@ -43,7 +43,7 @@ _BASE, _PER_UNKNOWN = 280, 4  # evaluations
 _OVERTIME = 2.5  # budgets, for a structure with many local optima
 _LAST_SHAKE = 3.0  # budgets
 _FEW_UNKNOWNS, _MANY_UNKNOWNS = 4, 30
-_FEWEST, _MOST_NEEDED = 4, 18
+_FEWEST, _ALL_KINDS, _MOST_NEEDED = 4, 7, 18
 _SMALL = 16  # states, up to which further starts cost little
 _QUICK_TRIES = 8  # starts, before any gets a long attempt at stability
 _WIDEST, _MAX_STARTS = 64, 200
@@ -181,7 +181,8 @@ class Schedule:
             return False
         is_far = best.fun > self.bound * (1 + _FAR_FROM_BOUND)
         is_rugged = is_far and self.fewest > _FEWEST
-        if len(runs) < (self.fewest if is_far else min(self.fewest, _FEWEST)):
+        fewest = self.fewest if is_far else min(self.fewest, _FEWEST)
+        if len(runs) < fewest and not self._is_near(best, 2 * _ALIKE):
             return spent < _OVERTIME
         # Starts of one informed kind are alike, so they count once.
         hopeful = {
@@ -190,7 +191,9 @@ class Schedule:
             if (run.start == LOWER_ORDER or run.start not in DERIVED)
             and (not run.status or self._agrees(run, best, _ALIKE))
         }
-        return len(hopeful) < 2 + is_rugged and spent < (_OVERTIME if is_rugged else 1)
+        # One run that creeps on must not use up the turns of the other kinds of start.
+        limit = _OVERTIME if is_rugged or len(runs) < _ALL_KINDS else 1
+        return len(hopeful) < 2 + is_rugged and spent < limit
 
     def verdict(self, index: int, runs: Sequence[Run]) -> Status | None:
         """Return why a paused run should end, or None if it should go on."""
@@ -220,7 +223,7 @@ class Schedule:
         if best.fun <= 0:  # a relative pace means nothing here
             return None
         # The more starts agree on the best value, the less likely it is to be beaten.
-        if not is_fair and run.nit > _YOUNG:
+        if not is_fair and (run.nit > _YOUNG or self.fewest <= _FEWEST):
             reach /= max(spent**2, sum(self._agrees(other, best) for other in runs), 1)
         if max(run.fun * np.exp(-pace * reach), self.bound) > best.fun * (1 - _SAME):
             return Status.OUTPACED
