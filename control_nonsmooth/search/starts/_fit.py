@@ -40,7 +40,8 @@ def fitted(model: StateModel, unknowns: Unknowns, ideal: Realization, x: Array) 
     # Triangular factors weigh alike, however many signals w and z hold.
     before = np.linalg.qr(T12).R / (np.linalg.norm(T11, axis=(1, 2)).max() or 1.0)
     after = np.linalg.qr(T21.mT).R.mT
-    weights = (before, after), (_LOOP_SHARE * T22 / levels[:, None], np.diag(levels)[None])
+    around = np.linalg.qr(_LOOP_SHARE * T22 / levels[:, None], mode="r")
+    weights = (before, after), (around, np.diag(levels)[None])
     wanted = solve_response(ideal, points)
 
     def factors(x: Array) -> tuple[Feedback, Array, Array]:
