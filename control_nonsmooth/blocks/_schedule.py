@@ -33,6 +33,16 @@ class Schedule(Operand):
         return param(self.name, coefficients) * terms
 
     def __call__(self, *point: Any) -> float | Array:
+        try:
+            return self._gain(point)
+        except (TypeError, ValueError):
+            # Arrays are one point if the basis takes them for one, and else many.
+            if not any(map(np.ndim, point)):
+                raise
+        points = np.broadcast(*point)
+        return np.reshape([self._gain(each) for each in points], points.shape + self._value.shape)
+
+    def _gain(self, point: tuple[Any, ...]) -> float | Array:
         terms, coefficients = self._terms(point)
         gain = (coefficients @ terms).reshape(self._value.shape)
         return gain if gain.ndim else float(gain)
@@ -91,7 +101,8 @@ def schedule(name: str, value: Any, basis: Callable[..., Any]) -> Schedule:
     Returns
     -------
     Schedule
-        ``.at(*point)`` is a tunable. ``result.tuned(schedule)(*point)`` is the tuned gain.
+        ``.at(*point)`` is a tunable. ``result.tuned(schedule)(*point)`` is the tuned gain,
+        also at arrays of points.
 
     Examples
     --------

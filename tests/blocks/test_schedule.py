@@ -102,3 +102,12 @@ def surface(points):
 def test_refusals(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call()
+
+
+def test_a_tuned_schedule_takes_arrays_of_points():
+    k = cn.schedule("k", 1.0, lambda a, b: [1, a, b])
+    errors = [k.at(a, b) - (2 + 3 * a - b) for a, b in [(0, 0), (1, 0), (0, 1)]]
+    gain, a = cn.hinfstruct(errors, random_starts=0).tuned(k), np.linspace(0, 1, 4)
+    assert gain(a, a[:, None]) == pytest.approx(2 + 3 * a - a[:, None], abs=1e-4)
+    assert cn.schedule("k", [[1, 2]], lambda v: [1, v])([3, 4, 5]).shape == (3, 1, 2)
+    assert cn.schedule("k", 2, lambda point: [*point])([3, 4]) == 6
