@@ -8,6 +8,8 @@ infinite-dimensional systems". In a tube, A -> B -> C and 2 A -> D:
 
 The velocity U steers the product B at the outlet. The steady state, and the response at each
 frequency, are boundary value problems, solved here by Chebyshev collocation.
+
+This runs the default solver. For the paper's own algorithm, pass method="trust-region".
 """
 
 import control as ct
