@@ -39,6 +39,7 @@ def test_even_grids_with_and_without_zero(omega):
     assert swept_norm(close_loop(cn.augw(G, W, 0.2), K)) == pytest.approx(0.8235, rel=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:.*could hide between two points")
 @pytest.mark.parametrize("points", [30, 40])
 def test_a_sparse_grid_that_is_good_enough_is_used(points):
     omega = np.geomspace(1e-2, 1e2, points)
@@ -118,7 +119,7 @@ def test_a_coarse_grid_never_passes_an_unstable_loop(points, height):
     omega = np.geomspace(1e-2, 1e2, points)
     try:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "The data limit this design")
+            warnings.filterwarnings("ignore", "The data limit this design|.*could hide between")
             K = design(plant(1j * omega), omega).controller
     except (ValueError, cn.StabilizationError) as error:
         assert "rad/s" in str(error)

@@ -47,8 +47,8 @@ def analytic(
         poles on the axis belong in a rational factor.
     derivative_bound : float or callable, optional
         A bound on ``abs(d fun(1j * w) / dw)`` for every entry: one number, or a function of the
-        ends ``(low, high)`` of an interval of w. The certificate then rests on it in place of
-        an estimate, at the price of some thousand more evaluations.
+        ends ``(low, high)`` of an interval of w. The samples then follow whatever it announces,
+        and the verdict rests on it, at the price of some thousand more evaluations.
     derivative : callable, optional
         The derivative of `fun` by s, called like it. Exact slopes then reveal what bends
         between two samples, and give the first-order bounds of the method "trust-region".
