@@ -131,12 +131,11 @@ def _pose(
     """Return a design to run, its hard goals, and the lowest frequency that its goals shape."""
     plant, rate, size = known.truth, known.truth.rate, known.truth.G.ninputs
     C = plant.pid.with_bounds(tf=(max(0.05 / rate, plant.G.dt), 2 / rate))
-    # Half of those who have a controller that works, or a single loop, give no start.
-    if (size == 1 or "stabilized_by" in known.about) and rng.random() < 0.5:
-        C = C.with_values(tf=0.3 / rate)
+    options = {"random_starts": 0, "max_iter": 100, **known.about}
+    if (size == 1 or "stabilized_by" in known.about) and rng.random() < 0.3:  # no start is given
+        C, options["random_starts"] = C.with_values(tf=0.3 / rate), 2
     else:
         C = C.with_values(**{name: 0.9 * value for name, value in plant.gains.items()})
-    options = {"random_starts": 0, "max_iter": 100, **known.about}
     if call == "stabilize":
         return partial(cn.stabilize, known.system, C, **options), [], np.inf
 
