@@ -26,6 +26,7 @@ TOLERANCE = 1e-3
 _MAX_ROUNDS, _MAX_ADDED, _MAX_PROVEN = 30, 1500, 6000
 _UNMEASURED = 2e-3
 _MOST_BLUR = 0.1
+_MARGIN = 2.0  # factor beyond the data that a plot always shows
 _NOTABLE = 1.02  # times the value at the edge of the data
 _QUARTERS = np.arange(1, 4) / 4
 
@@ -105,17 +106,17 @@ def _on_data(loop: TabulatedLoop, gains: Gains, omega: Array, channel: Channel) 
 
 
 def beyond_the_data(loop: Loop, found: Sweep) -> Array:
-    """Return the frequencies that show a curve on each side of the data where it asks for more."""
+    """Return the frequencies at which to show a curve beyond the data; more, where it rises."""
     assert loop.measured is not None
     shown, grid, gains = [np.zeros(0)], found.grid, found.grid_gains
     for edge, side in (loop.measured[0], -1), (loop.measured[-1], 1):
-        outside = side * grid > side * edge
-        peak = gains[outside].max(initial=0)
+        if not (outside := side * grid > side * edge * (1 + side * 1e-6)).any():
+            continue
+        far, peak = edge * _MARGIN**side, gains[outside].max()
         if peak > max(_NOTABLE * gains[abs(grid - edge).argmin()], found.highest / 2):
             # As far as the curve takes to come near its peak, and a little further.
-            near = grid[outside & (gains > 0.9 * peak)][0 if side > 0 else -1]
-            far = np.clip(near * 10.0**side, 1e-6 * edge, min(1e6 * edge, grid[-1]))
-            shown.append(np.geomspace(edge, far, 60))
+            far = grid[outside & (gains >= 0.9 * peak)][0 if side > 0 else -1] * 10.0**side
+        shown.append(np.geomspace(edge, np.clip(far, 1e-6 * edge, min(1e6 * edge, grid[-1])), 40))
     return np.concatenate(shown)
 
 

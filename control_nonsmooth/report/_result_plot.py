@@ -62,6 +62,8 @@ def _gains(
     pairs = [(model, model.close(solution.x)) for model in design.models]
     ends = np.array([_span(model, loop) for model, loop in pairs])
     inside = info.peak_frequencies[(info.peak_frequencies > 0) & (info.peak_frequencies < np.inf)]
+    if any(loop and loop.measured is not None for _, loop in pairs):
+        inside = inside.clip(ends.min(), ends.max())  # a flat top beyond data has no end
     low, high = np.r_[ends[:, 0], inside].min(), np.r_[ends[:, 1], inside].max()
     tuned, starts, labels = [np.zeros(0)], [np.zeros(0)], set()
     for number, (model, loop) in enumerate(pairs):
@@ -139,8 +141,8 @@ def _singular_values(
     if isinstance(closed, ct.FrequencyResponseData):
         kept = (closed.omega > 0) & (closed.omega >= low / 2) & (closed.omega <= 2 * high)
         omega, response = closed.omega[kept], np.moveaxis(closed.frdata, -1, 0)[kept]
-        if len(_continued(loop)):
-            omega = np.union1d(omega, _continued(loop))
+        if len(beyond := _continued(loop)):
+            omega = np.union1d(omega, beyond)
             response = loop.response(omega, loop.z, loop.w)
     else:
         omega = _frequencies(loop, low, high, peaks)
