@@ -13,7 +13,7 @@ from ..measures._barrier import PeakSensitivity
 from ..measures._measure import Measure
 from ._model import Claim
 
-_HARD_SLACK, _SOFT_SLACK = 0.04, 0.25  # shares by which a rival may exceed a claim
+_HARD_SLACK, _SOFT_SLACK = 0.04, 0.5  # shares by which a rival may exceed a claim
 _ASKS_MORE = 1.5  # below the data, times the value at their edge
 _NEARLY_ACTIVE = 0.8
 

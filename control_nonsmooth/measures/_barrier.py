@@ -24,6 +24,7 @@ from ._measure import Measure, Verdict
 _MAX_SENSITIVITY = 1e4
 _MAX_RISK = 0.9
 _SLOWEST = 1e-2  # of the grid's lowest frequency: a real pole is not pushed closer to 0
+_WATCHED = 1e-2  # share of that limit from which such a pole is followed itself
 _MAX_PEAKS = 6
 _DIP = 0.8  # of the loop gain at the first measured frequency
 
@@ -44,6 +45,7 @@ class SensitivityBarrier(Maximum):
         self._omega = contour.omega[at]
         nearness = np.maximum(1 / (_MAX_SENSITIVITY * contour.distance[at]), risks[at])
         slowness = _SLOWEST * loop.nodes[0] * abs(contour.offset) / contour.omega[0]
+        self._is_slow = slowness > max(nearness[0], _WATCHED)
         nearness[0] = max(nearness[0], slowness)
         self._values = nearness - 1
         self.value = float(self._values.max())
@@ -56,7 +58,10 @@ class SensitivityBarrier(Maximum):
         # The characteristic function changes by the share -trace(T[y, delta] dTheta) of itself.
         loop = self._loop
         inner = loop.response(self._omega, loop.y, loop.delta)
-        gradients = loop.feedback.pull_back(inner.swapaxes(1, 2).real)
+        shares = inner.swapaxes(1, 2).real.copy()
+        if self._is_slow:  # the slowest pole is the frequency over the phase
+            shares[0] = -inner[0].T.imag / loop.contour.offset
+        gradients = loop.feedback.pull_back(shares)
         return Pieces(self._values, np.nan_to_num(gradients), _tags(self._omega))
 
 

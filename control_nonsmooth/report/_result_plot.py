@@ -80,6 +80,10 @@ def _gains(
             panel.plot(omega, values[:, 0], color=color, label=_tuned_label(number, len(pairs)))
             panel.plot(omega, values[:, 1:], color=color, linewidth=0.8, alpha=0.6)
             tuned.append(values.ravel())
+            if len(beyond := _continued(loop)):
+                for side in beyond[beyond <= omega[0]], beyond[beyond >= omega[-1]]:
+                    tuned.append(loop.gains(side, loop.z, loop.w) if len(side) else side)
+                    panel.plot(side, tuned[-1], ":", color=color)
 
     if 0 < gamma < np.inf:
         panel.axhline(gamma, label=f"gamma = {gamma:.5g}", **BOUND)
@@ -141,9 +145,6 @@ def _singular_values(
     if isinstance(closed, ct.FrequencyResponseData):
         kept = (closed.omega > 0) & (closed.omega >= low / 2) & (closed.omega <= 2 * high)
         omega, response = closed.omega[kept], np.moveaxis(closed.frdata, -1, 0)[kept]
-        if len(beyond := _continued(loop)):
-            omega = np.union1d(omega, beyond)
-            response = loop.response(omega, loop.z, loop.w)
     else:
         omega = _frequencies(loop, low, high, peaks)
         if min(closed.noutputs, closed.ninputs) > _MAX_CURVES:

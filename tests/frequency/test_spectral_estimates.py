@@ -50,7 +50,7 @@ def test_leaky_bins_are_left_out(plant, dt, options):
 
 
 def test_the_bin_after_0_hz_leaks_even_if_that_is_dropped():
-    data = measure(1000 / s**2, LEAD, direct=True)[1]
+    data = measure(1000 / s**2, LEAD)[1]
     assert first_frequency(ct.frd(data.frdata[0, 0, 1:], data.omega[1:], dt=DT)) == data.omega[3]
 
 

@@ -31,7 +31,7 @@ _FILLED = 5
 
 def first_bin(omega: Array) -> int | None:
     """Return the number, 0 or 1, of the first bin if the frequencies begin as those of an FFT."""
-    if len(omega) < _FEWEST + 3:
+    if len(omega) < _FEWEST + 4:
         return None
     head = omega[:_WINDOW] / (omega[2] - omega[0]) * 2
     # A table in a text file has its frequencies rounded.
@@ -47,9 +47,9 @@ def count_unsound(omega: Array, values: Array) -> int:
         return max(noisy, 3 - first)
     bins = np.arange(len(omega)) + first
 
-    def is_sound(bin_: int, allowed: float) -> bool:
+    def is_sound(bin_: int, allowed: float, skipped: int = 0) -> bool:
         at = bin_ - first
-        above = slice(at + 1, at + 1 + _WINDOW)
+        above = slice(at + 1 + skipped, at + 1 + skipped + _WINDOW)
         fits = [(_Fit.of(bins[above], curve[above]), curve) for curve in curves]
         clear = [pair for pair in fits if pair[0].misfit < _MOSTLY_NOISE] or fits[:1]
         return all(_is_sound(fit, bin_, allowed, *curve[at : at + 2]) for fit, curve in clear)
@@ -60,10 +60,11 @@ def count_unsound(omega: Array, values: Array) -> int:
     is_steep = abs(curves[0][2 - first]) > _STEEP * abs(curves[0][4 - first])
     if not is_sound(1, _ALLOWED):
         return 3 - first if is_steep or not is_sound(2, _ALLOWED / 2) else 2 - first
-    if first or is_sound(0, _ALLOWED):
+    if not first and is_sound(0, _ALLOWED):
         return 0
-    # A fit may take the leakage for a slow pole, so only exact values are above suspicion.
-    return 3 if is_steep and _Fit.of(bins[1:_WINDOW], curves[0][1:_WINDOW]).misfit > _EXACT else 1
+    # A fit to the very next bins may take their leakage for a slow pole.
+    is_exact = _Fit.of(bins[1:_WINDOW], curves[0][1:_WINDOW]).misfit < _EXACT
+    return (3 if is_steep and not is_exact and not is_sound(1, _ALLOWED, 2) else 1) - first
 
 
 def with_filled_start(omega: Array, values: Array) -> tuple[Array, Array]:
