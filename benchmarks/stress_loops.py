@@ -135,7 +135,7 @@ def _pose(
     if (size == 1 or "stabilized_by" in known.about) and rng.random() < 0.3:  # no start is given
         C, options["random_starts"] = C.with_values(tf=0.3 / rate), 2
     else:
-        C = C.with_values(**{name: 0.9 * value for name, value in plant.gains.items()})
+        C = C.with_values(**{k: v * (1 if k == "tf" else 0.9) for k, v in plant.gains.items()})
     if call == "stabilize":
         return partial(cn.stabilize, known.system, C, **options), [], np.inf
 
