@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -79,6 +80,8 @@ def plot_family(
 def add_members(panel: Axes, samples: Sequence[Chart], worst: Chart, model: int) -> list[Line2D]:
     """Add to the plot of a goal on the nominal loop."""
     lines: list[Line2D] = []
+    for line in panel.lines:
+        line.set_label(re.sub(r"^model \d+$", r"\g<0>, nominal", str(line.get_label())))
     limits = panel.get_xlim()
     for kind, chart in [*(("samples", chart) for chart in samples), ("worst case", worst)]:
         if isinstance(chart, Curves):

@@ -186,7 +186,7 @@ class Adversary:
             _distinct(
                 [
                     self.climb(target, start, size)
-                    for start in _distinct(own, high - low, 0.25)[: _CLIMBS * effort]
+                    for start in _distinct(own, high - low, 0.25)[: _CLIMBS * max(effort, 1)]
                 ],
                 high - low,
                 _APART,
@@ -311,8 +311,8 @@ def _worst_limit(model: Model, loop: Loop) -> Maximum:
 
 def _spread(count: int, effort: int, turn: int) -> Array:
     """Return corners and evenly spread inner points of the unit box, others at each turn."""
-    if not count:
-        return np.zeros((0, 0))
+    if not count * effort:
+        return np.zeros((0, count))
     number = effort * _INNER * (1 + min(count, 4))
     root = 2.0
     for _ in range(20):  # the golden ratio of this dimension

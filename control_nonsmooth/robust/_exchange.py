@@ -119,7 +119,7 @@ class Exchange:
         self._scenarios = [_Scenario(k, spans[0]) for k, spans in enumerate(adversary.spans)]
         self._hard = tuple(demand.hard for demand in self._study.demands)
         self._level, self._floor = 1.0, 0.0 if self._study.has_dynamics else nominal.lower_bound
-        self._is_first = True
+        self._is_first = self._has_grown = True
         self._rounds: list[Round] = []
         self._finishes: list[Finish] = []
         self._race: Finish | None = None
@@ -335,10 +335,19 @@ class Exchange:
         return last, self._add_worse(targets, is_hard, found)
 
     def _search(self, targets: Sequence[Target]) -> list[list[Finding]]:
+        # While only the scales change, the worst members stay near those that are known.
+        effort = int(self._has_grown or not self._study.has_dynamics or len(self._rounds) % 5 == 1)
+        self._has_grown = False
         found: dict[Target, list[Finding]] = {}
         for model in sorted({target.model for target in targets}):
             own = [target for target in targets if target.model == model]
-            found.update(zip(own, self._adversary.search(own, self._points(model)), strict=True))
+            found.update(
+                zip(
+                    own,
+                    self._adversary.search(own, self._points(model), effort=effort),
+                    strict=True,
+                )
+            )
         return [found[target] for target in targets]
 
     def _add_worse(
@@ -383,6 +392,7 @@ class Exchange:
     def _add(self, model: int, point: Array) -> bool:
         if any(np.array_equal(point, known) for known in self._points(model)):
             return False
+        self._has_grown = True
         self._scenarios.append(_Scenario(model, point))
         self._scenarios.sort(key=lambda scenario: scenario.model)
         return True

@@ -143,11 +143,15 @@ def _convolved(first: Diagram, second: Diagram) -> Diagram:
 def _ratio(numerator: Any, denominator: Any, leaf: Leaf) -> Diagram:
     """Realize a fraction whole, or as a chain of its factors, whichever repeats less."""
     above, below = (list(map(_value, _factors(part))) for part in (numerator, denominator))
-    options = [_section(above, below, leaf)]
-    if len(options[0]._leaves) > len(leaf._blocks):
-        chain = [_section(*pair, leaf) for pair in _sections(above, below)]
-        options.append(_fewer(functools.reduce(_wiring.product, chain)))
-    return min(options, key=lambda option: len(option._leaves))
+    gains = [([factor], []) for factor in above if factor.ninputs == 1]
+    zeros = [factor for factor in above if factor.ninputs > 1]
+    best = _section(above, below, leaf)
+    for groups in [*gains, *_sections(zeros, below)], [*gains, (zeros, below)]:
+        if len(best._leaves) > len(leaf._blocks):
+            chain = [_section(*group, leaf) for group in groups]
+            options = (_fewer(functools.reduce(_wiring.product, c)) for c in (chain, chain[::-1]))
+            best = min(best, *options, key=lambda option: len(option._leaves))
+    return best
 
 
 def _factors(polynomial: Any) -> list[Any]:
@@ -157,7 +161,7 @@ def _factors(polynomial: Any) -> list[Any]:
 
 
 def _sections(above: list[Diagram], below: list[Diagram]) -> list[tuple[list[Any], list[Any]]]:
-    """Group the factors into proper fractions. Static ones stand alone."""
+    """Group the factors into proper fractions."""
 
     def room(section: tuple[list[Diagram], list[Diagram]]) -> int:
         zeros, poles = (sum(factor.ninputs - 1 for factor in part) for part in section)
@@ -165,9 +169,6 @@ def _sections(above: list[Diagram], below: list[Diagram]) -> list[tuple[list[Any
 
     sections: list[tuple[list[Diagram], list[Diagram]]] = [([], [factor]) for factor in below]
     for factor in sorted(above, key=lambda factor: -factor.ninputs):
-        if factor.ninputs == 1:
-            sections.insert(0, ([factor], []))
-            continue
         sections.sort(key=room)
         while room(sections[-1]) < factor.ninputs - 1:
             last = sections.pop()

@@ -38,7 +38,7 @@ _WORK = 20_000.0  # in units of one multiplier for a small problem, about a mill
 _GRACE = 400.0  # the work that may follow the deadline, for a rough bound
 _WORTH_THREADS = 50.0
 _LOOSEST = 1e4
-_MAX_HALVINGS = 24
+_MAX_HALVINGS, _MAX_INTERVALS = 24, 1000
 _PROBES = np.linspace(-1, 1, 5)
 _SAMPLES = np.linspace(-1, 1, 33)
 _BATCH_ENTRIES = 1_000_000
@@ -213,6 +213,9 @@ class Prover:
                 break
             if self._is_exhausted():
                 return stuck + todo, None
+            if len(todo) > _MAX_INTERVALS:  # halving has ceased to help, so the claim must give way
+                self.is_cut_short = True
+                return piece.intervals, obstacle
             if nodes := sorted({end for interval in todo for end in interval} - set(forms)):
                 found, margin, moments = self._multipliers(resolvent, np.array(nodes))
                 forms.update(zip(nodes, found, strict=True))

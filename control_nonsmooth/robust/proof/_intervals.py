@@ -65,9 +65,12 @@ def _mobius(low: Array, high: Array) -> tuple[Array, Array, Array]:
 
 def _local_form(system: Realization, low: Array, high: Array) -> tuple[Array, ...]:
     alpha, beta, kappa = (part[:, None, None] for part in _mobius(low, high))
-    resolvent = np.linalg.inv(1j * alpha * np.eye(system.nstates) - system.A)
-    A = kappa * (resolvent @ system.A) - 1j * beta * resolvent
-    B, C = resolvent @ system.B, 1j * (kappa * alpha - beta) * (system.C @ resolvent)
+    eye = np.eye(system.nstates)
+    shifted = 1j * alpha * eye - system.A
+    # Near a slow pole, a product with the inverse would lose what solving keeps.
+    A = np.linalg.solve(shifted, kappa * system.A - 1j * beta * eye)
+    B = np.linalg.solve(shifted, system.B[None])
+    C = 1j * (kappa * alpha - beta) * np.linalg.solve(shifted.mT, system.C.T[None]).mT
     return A, B, C, system.D + system.C @ B
 
 

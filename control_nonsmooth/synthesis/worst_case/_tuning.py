@@ -16,7 +16,7 @@ from ...design._posed import Posed
 from ...diagram.uncertainty._members import at_nominal, describe_values, frozen
 from ...diagram.uncertainty._values import uncertainties_of
 from ...measures._measure import Verdict
-from ...optimize._outcome import MET
+from ...optimize._outcome import MET, Status
 from ...report._info import CONTESTED, Info, summarize
 from ...report._member_plot import Family
 from ...report._progress import Progress
@@ -26,6 +26,7 @@ from ...robust._assessment import Assessment, Witnesses, find_instability, refin
 from ...robust._exchange import Ending, Exchange
 from ...robust._study import Member, Study
 from ...search._race import Finish
+from ...search._schedule import GLOBAL
 from ._studies import check_options_fit
 
 _CLOSE = 2e-3
@@ -185,6 +186,10 @@ def solve_for_worst(
     if ending.status is None or ending.status.is_abort:
         reason = _UNSETTLED if ending.status is None else ending.status.value
         message = " ".join([reason, *notes])
+    if value > finish.design.lower_bound * (
+        1 + GLOBAL
+    ):  # the scenarios came that near, the set not
+        message = message.replace(Status.GLOBAL.value, Status.STALLED.value)
     if ending.race is not None and ending.race.is_contested and CONTESTED not in message:
         message = f"{message} {CONTESTED}"
     message = f"{message} {judged.basis()}"

@@ -33,6 +33,7 @@ EXPRESSIONS = {
     "badly scaled": (lambda m, c, k: 1 / (1e-6 * m * s**2 + c * s + 1e7 * k), 3),
     "lags": (lambda m, c, k: (s + 1) / ((m * s + 1) * (c * s + 1) * (k * s + 1)), 3),
     "mode": (lambda m, c, k: m * k**2 / (s**2 + 0.1 * c * k * s + k**2), 5),
+    "two carts": (lambda m, c, k: k / (s**2 * (s**2 + 2 * k)) * (c / (m * s + 1)), 3),
     "monic": (lambda m, c, k: 1 / (s**2 + c / m * s + k / m), 6),
     "matrices": (chain, 3),
     "coefficients": (lambda m, c, k: cn.tf([c, k], [m, c, k, 1]), 5),
