@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -227,10 +228,12 @@ def _weighted(
     system, period = fraction.system, fraction.system.period
     shape = system.select(channel.outputs, channel.inputs).D.shape
     filters, sampled = [], list[Weight]()
-    for weight, count in (channel.after, shape[0]), (channel.before, shape[1]):
+    for side, (weight, count) in enumerate(
+        zip((channel.after, channel.before), shape, strict=True)
+    ):
         own = weight.realization()
         if own is None or len(weight.singular) or (own.nstates and own.period != period):
-            if weight.shape != (1, 1):
+            if weight.shape != (1, 1) and (side or not _is_diagonal(weight)):
                 return None
             sampled.append(weight)
             own = ONE.realization()
@@ -245,14 +248,21 @@ def _weighted(
     return replace(whole, dt=system.dt), closing, _magnitude(sampled, system) if sampled else None
 
 
+def _is_diagonal(weight: Weight) -> bool:
+    response = weight.response(np.array([0.0123, 0.987, 45.6]))
+    return (
+        weight.shape[0] == weight.shape[1] and not (response * (1 - np.eye(weight.shape[0]))).any()
+    )
+
+
 def _magnitude(weights: Sequence[Weight], system: Realization) -> Magnitude:
     knots = np.concatenate([weight.grid for weight in weights])
     rates = abs(to_s_plane(np.linalg.eigvals(system.A).astype(complex), system.period))
     rates = rates[rates > 0] if rates.any() else np.ones(1)
 
     def gains(omega: Array) -> Array:
-        own = [abs(weight.response(omega)[:, 0, 0]) * np.ones(len(omega)) for weight in weights]
-        return np.prod(own, axis=0)
+        own = (abs(weight.response(omega).diagonal(axis1=1, axis2=2)) for weight in weights)
+        return functools.reduce(np.multiply, own, np.ones((len(omega), 1)))
 
     band = rates.min() / _HELD, np.pi / system.period if system.period else rates.max() * _HELD
     return Magnitude(gains, knots, band)

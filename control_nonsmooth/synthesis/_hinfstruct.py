@@ -145,7 +145,9 @@ def hinfstruct(
         )
         solver = partial(solve, _TASK, negligible=_VANISHED * _open_loop_gain(design))
         if posed.uncertain:
-            rounds = Rounds(solver, _TASK.quantity, floor=lambda own: known_bound(own, (), None))
+            rounds = Rounds(
+                solver, _TASK.quantity, floor=lambda own: known_bound(own, (), None), depth=3
+            )
             return solve_for_worst(norm_study(posed.uncertain), rounds, design, checked, report)
         return solver(design, checked, report)
 

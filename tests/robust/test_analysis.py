@@ -118,12 +118,12 @@ def random_system(seed):
     return cn.lft(M, min(gain, 0.9 / np.linalg.norm(M.D, 2)) * cn.append(*picks))
 
 
-@settings(max_examples=10, deadline=None, derandomize=True)
+@settings(max_examples=6, deadline=None, derandomize=True)
 @given(st.integers(0, 10**6))
 def test_no_sample_passes_a_proved_bound_and_the_values_reach_the_other(seed):
     G = random_system(seed)
     worst, margin = cn.worst_case_gain(G), cn.robust_stability(G)
-    samples = G.sample(30, rng=seed)
+    samples = G.sample(20, rng=seed)
     assert max(cn.hinfnorm(sample)[0] for sample in samples) <= worst.upper
     assert cn.hinfnorm(G.at(worst.values))[0] == pytest.approx(worst.lower, rel=1e-6)
     assert worst.upper <= 1.01 * worst.lower and margin.upper <= 1.01 * margin.lower

@@ -166,6 +166,7 @@ def test_evaluate_proves_goals_whose_weights_have_no_realization(dt):
     goals = [
         cn.goals.Tracking("r", "y", 5, dc_error=0),
         cn.goals.Gain("r", "y", ct.frd([1.5, 1.5, 0.1], [0.1, 0.5, 5]), band=(0, 3)),
+        cn.goals.LoopShape("u", 0.3),
         cn.goals.Gain("r", "u", lambda w: 2 if w < 0.9 else 1),
     ]
     report = cn.evaluate(loop(cn.uncertain("g", 1, 0.5, 1.5)).with_values(values), goals)

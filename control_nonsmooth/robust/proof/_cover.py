@@ -59,7 +59,7 @@ class Claim:
 
 @dataclass(frozen=True)
 class Magnitude:
-    """A scalar weight on the gain that has no realization. It is smooth between its `knots`."""
+    """Weights on the rows of the gain that have no realization, smooth between their `knots`."""
 
     gains: Callable[[Array], Array]
     knots: Array
@@ -178,23 +178,24 @@ class Prover:
 
     def _squared_weights(self, warped: Array) -> Array:
         if self._weight is None:
-            return np.ones(warped.shape)
+            return np.ones((warped.size, 1))
         period = self._system.period
         omega = 2 / period * np.arctan(warped * period / 2) if period else warped
         gains = self._weight.gains(np.clip(omega, *self._weight.band).ravel())
-        return np.maximum(gains.reshape(omega.shape), 1e-30) ** 2
+        return np.maximum(gains, 1e-30) ** 2
 
     def _shortfalls(self, low: Array, high: Array, first: Array, last: Array) -> Array:
         """Return the factors by which multipliers must count the gain more, to cover its weight."""
         assert self._weight is not None
         knots = self._warped(self._weight.knots)
-        factors, w = np.ones(first.shape[:2]), self._layout.nrows
+        factors, w = np.ones((*first.shape[:2], self._ngains)), self._layout.nrows
         for k, ends in enumerate(zip(low[:, None], high[:, None], strict=True)):
             inner = knots[(knots > ends[0]) & (knots < ends[1])]
             t = np.concatenate([_SAMPLES, places_of(*ends, inner)])
-            line = first[k, :, :, :, None] * (1 - t) + last[k, :, :, :, None] * (1 + t)
+            start, end = (own[k].diagonal(axis1=1, axis2=2).real[:, None] for own in (first, last))
+            line = start * (1 - t[:, None]) + end * (1 + t[:, None])
             weights = self._squared_weights(frequencies_at(*ends, t))
-            factors[k] = (weights * -line[:, w, w].real / line[:, 0, 0].real).max(axis=1)
+            factors[k] = (weights * -line[:, :, [w]] / line[:, :, : self._ngains]).max(axis=1)
         return factors * (1 + 1e-4)
 
     def _cover(self, piece: _Piece, claim: Claim) -> tuple[list[Interval], _Obstacle | None]:
@@ -251,7 +252,7 @@ class Prover:
         """Return a multiplier or None for each frequency, and the least margin with its moments."""
         self._work += self._node_cost * len(omega) + 3
         responses = np.nan_to_num(resolvent.response(omega), nan=1e30, posinf=1e30, neginf=1e30)
-        weights, own = self._squared_weights(omega)[:, None, None], slice(self._ngains)
+        weights, own = self._squared_weights(omega)[:, :, None], slice(self._ngains)
         responses[:, own] *= np.sqrt(weights)
         found = self._program.solve(responses, n_jobs=self._jobs(len(omega) * self._node_cost))
         works = (found.margins > 0) & (excess(responses, found.forms) < 0)
@@ -279,7 +280,7 @@ class Prover:
             ends = np.array([[forms[end] for end in interval] for interval in own])
             first, last = ends[:, [0, 0, 1]], ends[:, [1, 0, 1]]
             if self._weight is not None:
-                factors = self._shortfalls(low, high, first, last)[:, :, None, None]
+                factors = self._shortfalls(low, high, first, last)[..., None]
                 first[:, :, : self._ngains] *= factors
                 last[:, :, : self._ngains] *= factors
             # Samples choose among the three, and spare most of the tests that would fail.

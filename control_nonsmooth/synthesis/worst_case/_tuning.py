@@ -69,6 +69,8 @@ class Rounds:
     leeway: float = _CLOSE
     """The share by which the set may fall short of scenarios that have reached their own target."""
     floor: Callable[[Design], float] = lambda design: 0.0
+    depth: int = 4
+    """Of the user's call, as seen from `solve_for_worst`, for warnings."""
     progress: Any = None
     reason: str = ""
     """Why the last race failed."""
@@ -182,7 +184,7 @@ def solve_for_worst(
     finish = _on_nominal(best.finish, ending, nominal, found)
     message, notes = rounds.report_of(best.finish)
     for note in dict.fromkeys([*notes, *[judged.basis()] * bool(best.assessment.doubt)]):
-        warnings.warn(note, stacklevel=3)
+        warnings.warn(note, stacklevel=rounds.depth)
     if ending.status is None or ending.status.is_abort:
         reason = _UNSETTLED if ending.status is None else ending.status.value
         message = " ".join([reason, *notes])
@@ -256,6 +258,8 @@ def _failure(
         )
     if ending.status is not None and ending.status.is_abort:
         message += f" {ending.status.value}"
+    elif best is None:
+        message = f"Not even the nominal loop could be stabilized: {reason} {message}"
     elif ending.failure is not None:
         message += f" On the members that were tuned for: {reason}"
     finish = _on_nominal(own, ending, nominal, None)
