@@ -1,6 +1,7 @@
 """`worst_case_gain` and `robust_stability`, against closed forms and against samples."""
 
 import pickle
+from types import SimpleNamespace
 
 import control as ct
 import numpy as np
@@ -9,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import control_nonsmooth as cn
+from control_nonsmooth.diagram.uncertainty._forms import Part, linear_fraction, real_spans
 from control_nonsmooth.robust import _adversary
 from control_nonsmooth.robust.proof import _cover
 
@@ -129,6 +131,26 @@ def test_no_sample_passes_a_proved_bound_and_the_values_reach_the_other(seed):
     assert worst.upper <= 1.01 * worst.lower and margin.upper <= 1.01 * margin.lower
     assert (worst.upper < np.inf) == (margin.upper > 1)
     assert growth(G.at(margin.values)) >= -1e-9
+
+
+@pytest.mark.parametrize("seed", [3, 11, 13])
+def test_a_claim_that_is_false_by_a_little_is_never_proved(seed, monkeypatch):
+    """The search is kept out of it, and the claim lies just inside what a member reaches."""
+    G = random_system(seed)
+    worst, margin = cn.worst_case_gain(G), cn.robust_stability(G)
+    monkeypatch.setattr(_cover, "_WORK", 150.0)
+    system, parts = linear_fraction(G)
+    ends = np.ones(sum(part.is_real for part in parts))
+    nominal = np.array([real_spans(G)[p.name][0] for p in parts if p.is_real])
+    size = 1.002 * margin.upper
+    stretched = nominal + size * (-ends - nominal), nominal + size * (ends - nominal)
+    for channel, own, claim in [
+        ([Part("", False, 2, 2)], system, _cover.Claim(-ends, ends, 1, 0.998 * worst.lower)),
+        ([], system.select(slice(2, None), slice(2, None)), _cover.Claim(*stretched, size)),
+    ]:
+        contest = SimpleNamespace(claim=lambda _, claim=claim: claim, show=id)
+        contest.challenge = lambda point: False
+        assert _cover.Prover(own, channel, parts, np.inf).prove(contest) is None
 
 
 def test_the_work_limit_is_announced_and_the_bound_still_holds(monkeypatch):

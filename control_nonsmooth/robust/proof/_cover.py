@@ -238,7 +238,10 @@ class Prover:
     def _restricted(self, centre: Array, radius: Array, claim: Claim) -> Realization:
         """Return the continuous system for which the claim on a box is one on the unit set."""
         system, layout = self._system, self._layout
-        gain, sizes = np.zeros(system.D.shape[::-1]), np.full((system.noutputs, 1), claim.size)
+        gain, sizes = (
+            np.zeros(system.D.shape[::-1]),
+            np.full((system.noutputs, 1), claim.size, float),
+        )
         sizes[: self._ngains] = 1 / claim.level
         for k, middle, half in zip(self._reals, centre, radius, strict=True):
             gain[layout.drives[k], layout.reads[k]], sizes[layout.reads[k]] = middle, half
