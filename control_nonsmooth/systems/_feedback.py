@@ -98,7 +98,11 @@ class Feedback:
         jacobian = self._jacobian
         if self.theta.size <= _KRONECKER_ENTRIES:
             form = (left_grams.reshape(count, -1).T @ right_grams.conj().reshape(count, -1)).real
-            form = form.reshape(rows, rows, cols, cols).swapaxes(1, 2).reshape(rows * cols, -1)
+            form = (
+                form.reshape(rows, rows, cols, cols)
+                .swapaxes(1, 2)
+                .reshape(rows * cols, rows * cols)
+            )
         else:
             tuned = np.flatnonzero(abs(jacobian).sum(axis=1))
             down, across = np.divmod(tuned, cols)

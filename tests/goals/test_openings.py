@@ -146,3 +146,16 @@ def test_bad_openings():
         cn.evaluate(cn.feedback(INNER * C2), goals.Gain(0, 0, 1, openings="y"))
     with pytest.raises(TypeError, match="openings must be the name"):
         goals.Gain(0, 0, 1, openings=1)
+
+
+@pytest.mark.parametrize("delay", [0, 0.2])
+def test_a_goal_whose_opened_loop_holds_no_tunable(delay):
+    G = ct.tf(2, [1, 1])
+    loop = unity_loop(cn.delay(delay) * G if delay else G, C1)
+    asked = [
+        goals.Gain("u", "y", 0.1, openings="u"),
+        goals.Variance("u", "y", 0.1, openings="u"),
+        goals.Sensitivity("u", 0.1, openings="y"),
+    ]
+    result = cn.tune(loop, [*asked, goals.Tracking("r", "y", 2)], random_starts=0, max_iter=2)
+    assert result.soft[:3] == pytest.approx([20, 10 * 2**0.5, 10], rel=1e-5)

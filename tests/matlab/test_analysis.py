@@ -226,3 +226,10 @@ def test_a_tuned_model_keeps_its_labels():
     tuned = ml.hinfstruct(loops, options)[0]
     assert (tuned.Name, tuned.TimeUnit) == ("loop", "minutes")
     assert_allclose(tuned.SamplingGrid.gain, [1, 2])
+
+
+def test_a_transfer_matrix_has_zeros_and_keeps_its_names():
+    G = ct.tf([[[1], [2]], [[1], [1]]], [[[1, 1], [1, 3]], [[1, 1], [1, 1]]])
+    G.u, G.y = ["a", "b"], ["c", "d"]
+    assert_allclose(ml.zero(G), [1])
+    assert (ml.minreal(G, verbose=False).input_labels) == ["a", "b"]

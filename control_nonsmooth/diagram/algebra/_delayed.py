@@ -27,7 +27,8 @@ def opened_at_delays(tunable: Tunable, purpose: str) -> tuple[Diagram, Array]:
         raise TypeError(
             f"{purpose} needs a model of rational parts and delays, but the system holds frequency "
             "data or an analytic plant. Fit a model to that part, or look at its response: "
-            "call it, as in G(1j * omega)."
+            "call it, as in G(1j * omega). A tuned loop with delays comes as data unless you ask "
+            "for result.tuned(T0, exact=True)."
         )
     diagram = as_diagram(tunable)._without_taps()
     times = [leaf.time for leaf in diagram._leaves if isinstance(leaf, Delay)]

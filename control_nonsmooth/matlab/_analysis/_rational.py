@@ -85,7 +85,13 @@ def zero(sys: Any) -> Any:
     >>> zero(tf([1, realp("a", 3)], [1, 1])).round(6)
     array([-3.+0.j])
     """
-    return for_each(lambda system: rational(system, "zero").zeros(), _undelayed(sys))
+
+    def zeros(system: Any) -> Any:
+        # python-control finds those of a transfer matrix only from a realization.
+        system = rational(system, "zero")
+        return (system if system.issiso() else ct.ss(system)).zeros()
+
+    return for_each(zeros, _undelayed(sys))
 
 
 def pzmap(*args: Any, **keywords: Any) -> Any:
@@ -169,7 +175,9 @@ def minreal(sys: Any, tol: float | None = None, verbose: bool = True) -> Any:
         system = at_values(undelayed)
         if isinstance(system, Tunable):
             return with_minimal_plant(at_values(model))
+        labels = {"inputs": system.input_labels, "outputs": system.output_labels}
         system = ct.minreal(rational(system, "minreal"), tol, verbose)
+        system.update_names(**labels)
         return DelayedSystem(system, delays) if delays else system
 
     return apply(reduced, sys)
