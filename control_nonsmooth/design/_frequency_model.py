@@ -48,7 +48,7 @@ from ._model import Claim, Model, StateModel
 _FLAT = 1e-3  # of the slowest rate: below it a gain is constant to a millionth
 _CLUSTER = np.array([0, 0.01, -0.01, 0.04, -0.04, 0.13, -0.13, 0.4, -0.4])  # of an interval
 _MAX_CLUSTERS = 8
-_BINDING = 0.02
+_BINDING = 0.1
 _SHOWN = 1.02  # a peak this far above the measured points joins them in the closed loop
 _AMPLE_RISK = 0.3  # verification leaves this much room for the estimate of an error to be wrong
 
@@ -286,7 +286,7 @@ class FrequencyModel(Model):
 
     def remarks(self, x: Array, which: str) -> list[str]:
         notes = [note for table in self.data for note in describe_left_out(table, which)]
-        if self.data and (loop := self.close(x)) and abs(GainBelowData(loop).value) < _BINDING:
+        if self.data and (loop := self.close(x)) and -_BINDING < GainBelowData(loop).value <= 1:
             notes.append(
                 f"The loop gain{which} was kept from falling below the first measured frequency."
             )

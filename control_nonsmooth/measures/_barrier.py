@@ -26,6 +26,7 @@ _MAX_RISK = 0.9
 _SLOWEST = 1e-2  # of the grid's lowest frequency: a real pole is not pushed closer to 0
 _WATCHED = 1e-2  # share of that limit from which such a pole is followed itself
 _MAX_PEAKS = 6
+_STRICT = 8.0  # a step may pass a guard by 1, so this scales down how far it may pass that one
 _DIP = 0.8  # of the loop gain at the first measured frequency
 
 
@@ -103,7 +104,7 @@ class GainBelowData(Maximum):
 
     Goals often leave that free, and a PID on a mass then ends as a pure derivative, whose slowest
     pole lies where nothing was measured. Integrators count only as far as the data vouch for them.
-    The gain is ``sqrt(det(I + L L*))``, and as in the barrier a piece is a relative change of it.
+    The gain is ``sqrt(det(I + L L*))``, and as in the barrier its relative change is what counts.
     """
 
     def __init__(self, loop: FrequencyLoop) -> None:
@@ -115,7 +116,7 @@ class GainBelowData(Maximum):
             logs = np.log1p(np.linalg.svd(np.nan_to_num(L), compute_uv=False) ** 2).sum(axis=1) / 2
             values = np.nan_to_num(_DIP * np.exp(logs[-1] - logs[:-1]), posinf=1e100) - 1
             at = np.unique((_peaks(values, -np.inf)[:, None] + [-1, 0, 1]).clip(0, len(values) - 1))
-            self._omega, self._values = np.append(omega[at], omega[-1]), values[at]
+            self._omega, self._values = np.append(omega[at], omega[-1]), _STRICT * values[at]
         self.value = float(self._values.max())
 
     def pieces(self) -> Pieces:
@@ -130,7 +131,7 @@ class GainBelowData(Maximum):
         U, sigma, Vh = np.linalg.svd(np.nan_to_num(N @ D))
         by_N = D @ adjoint(U * (sigma / (1 + sigma**2))[:, None, :] @ Vh)
         slopes = np.nan_to_num(loop.feedback.pull_back((right @ by_N @ left).swapaxes(1, 2).real))
-        return Pieces(self._values, slopes[-1] - slopes[:-1], _tags(omega[:-1]))
+        return Pieces(self._values, _STRICT * (slopes[-1] - slopes[:-1]), _tags(omega[:-1]))
 
 
 def _nothing(loop: FrequencyLoop) -> Pieces:

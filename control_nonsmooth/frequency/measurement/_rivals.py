@@ -227,6 +227,8 @@ def _sharpest_pole(
     widest = _UNBLURRED if is_blurred and is_spectral else _RESOLVED
     if seen.imag > max(widest, 1.3 * _BLURRED):
         return None
+    if _misfits(t, curve.conj())[1].min() < misfits.min() / 2:  # the mode is an unstable one
+        return None
     if is_blurred:  # the window flattens the top of a resonance, and leaves its flanks alone
         used = abs(t - seen.real) > 1.4
         if used.sum() < 7:
