@@ -65,9 +65,9 @@ def stability_doubts(
             "a lightly damped mode could hide between two points, and make the loop unstable. "
             "Measure more closely there."
         )
-    # A controller that works knows better than a fit about poles at the edge of the data.
+    # A fit knows little of poles at the edge of the data, and less than a controller that works.
     poles = likely_unstable_poles(table)[0]
-    if (seen := int((abs(poles) > 2 * table.omega[0] * is_inferred).sum())) > count:
+    if (seen := int((abs(poles) > table.omega[0] * (1 + is_inferred)).sum())) > count:
         notes.append(
             f"The data{which} look like those of a plant with {seen} unstable "
             f"pole{'s' * (seen > 1)}, not {count}, and then the loop is unstable. They are too "

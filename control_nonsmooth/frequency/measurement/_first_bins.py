@@ -49,6 +49,8 @@ def count_unsound(omega: Array, values: Array) -> int:
 
     def is_sound(bin_: int, allowed: float, skipped: int = 0) -> bool:
         at = bin_ - first
+        if bin_ and _follows_power(bins[at:], curves[:, at:], 1.5 * _ALLOWED):
+            return True
         above = slice(at + 1 + skipped, at + 1 + skipped + _WINDOW)
         fits = [(_Fit.of(bins[above], curve[above]), curve) for curve in curves]
         clear = [pair for pair in fits if pair[0].misfit < _MOSTLY_NOISE] or fits[:1]
@@ -108,6 +110,13 @@ def _count_noisy(curve: Array) -> int:
     if is_smooth[0]:
         return 0
     return int((is_smooth & (bends[: len(is_smooth)] < 2 * _MOSTLY_NOISE)).argmax())
+
+
+def _follows_power(bins: Array, curves: Array, allowed: float) -> bool:
+    """Whether the first bins all lie on ``1 / s`` or ``1 / s**2``, which noise hides from a fit."""
+    head = curves[:, None, :_FEWEST] * bins[:_FEWEST] ** np.array([[1], [2]])
+    strays = abs(head / head[:, :, 2:].mean(axis=2, keepdims=True) - 1).max(axis=2)
+    return bool((strays.min(axis=1) < allowed).all())
 
 
 def _is_sound(fit: _Fit, bin_: int, allowed: float, value: complex, next_value: complex) -> bool:
