@@ -38,7 +38,7 @@ _CHANGE = 0.7
 _UNDAMPED = 1e-6
 _MAX_ROUNDS, _MAX_ADDED = 12, 600
 _DEEPER, _MAX_DEEPENINGS = 1e-2, 4
-_NEARLY_FLAT = 0.1
+_NEARLY_FLAT = 0.02
 _THIRDS = np.array([1 / 3, 2 / 3])
 
 
@@ -101,7 +101,7 @@ def trace(loop: OpenLoop, grid: Array, flat: float) -> Contour:
     It goes down in frequency until h has less than the angle `flat` left to turn.
     """
     omega = _with_poles(grid, to_s_plane(loop.poles, loop.period), loop.period)
-    most, deepenings = len(omega) + _MAX_ADDED, 0
+    most, deepenings, floor = len(omega) + _MAX_ADDED, 0, 0.0
     contour = _contour(loop, omega)
     for _ in range(_MAX_ROUNDS):
         left, right = omega[:-1][contour.coarse, None], omega[1:][contour.coarse, None]
@@ -115,10 +115,11 @@ def trace(loop: OpenLoop, grid: Array, flat: float) -> Contour:
         if not len(added) or len(omega) + len(added) > most:
             break
         omega = merge_frequencies(omega, added)
-        before, contour = contour, _contour(loop, omega)
-        if np.isnan(contour.offset) and abs(before.offset) < _NEARLY_FLAT:
-            # Between directions of unlike order, the determinant cancels further down.
-            omega, flat = omega[omega >= before.omega[0]], np.inf
+        floor = floor or contour.omega[0] * (abs(contour.offset) < _NEARLY_FLAT)
+        contour = _contour(loop, omega)
+        if floor and (np.isnan(contour.offset) or contour.doubtful[omega[1:] <= floor].any()):
+            # Once h is flat it stays so. Further down, the determinant has cancelled its digits.
+            omega, flat = omega[omega >= floor], np.inf
             contour = _contour(loop, omega)
     return contour
 
