@@ -86,5 +86,6 @@ def perron_bound(sizes: Array) -> Array:
         return sizes[:, 0, 0]
     vectors = np.ones((*sizes.shape[:2], 1))
     for _ in range(4):  # the geometric mean converges on a cyclic matrix too
-        vectors = np.sqrt(vectors * (sizes @ vectors + 1e-100 * vectors))
+        # Two roots, since the product underflows where a row is zero.
+        vectors = np.sqrt(vectors) * np.sqrt(sizes @ vectors + 1e-100 * vectors)
     return (sizes @ vectors / vectors).max(axis=(1, 2), initial=0)

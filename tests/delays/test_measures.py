@@ -11,6 +11,7 @@ from truth import central_differences
 import control_nonsmooth as cn
 from control_nonsmooth import goals
 from control_nonsmooth.delays._enclosure import enclose
+from control_nonsmooth.delays._response import perron_bound
 from control_nonsmooth.diagram.algebra._delayed import delay_system
 from control_nonsmooth.goals._overshoot import Overshoot
 
@@ -193,3 +194,7 @@ def test_unrelated_delays_reach_their_worst_phases_and_related_ones_warn():
     with pytest.warns(UserWarning, match="proved only to be at most"):
         gamma = cn.hinfnorm(sensitivity(2))[0]
     assert gamma == pytest.approx(dense_gains(sensitivity(2), 7).max(), rel=1e-6)
+
+
+def test_the_loop_gain_is_bounded_where_a_delay_is_fed_by_no_other():
+    assert perron_bound(np.array([[[0.5, 1.0], [0.0, 0.0]]])) == pytest.approx([0.5])
