@@ -277,3 +277,9 @@ def test_random_diagrams_equal_python_controls(tree, seed, dt):
         expected = build(tree, plain, ct)
         assert actual.nstates == expected.nstates
         assert_same_response(actual, expected, 1e-7)
+
+
+def test_a_lag_makes_up_for_an_improper_factor_with_a_delay():
+    lag, lead = 1 / (s + 1) ** 2, cn.delay(1) * (s + cn.param("a", 2))
+    for product in lead * lag, ct.ss(lag) * lead:
+        assert_same_response(product + lag, lambda x: (np.exp(-x) * (x + 2) + 1) * lag(x))

@@ -6,6 +6,7 @@ improper operands are combined as fractions instead, so that an expression has i
 
 from __future__ import annotations
 
+import contextlib
 import functools
 from collections.abc import Callable
 from dataclasses import replace
@@ -64,6 +65,7 @@ def multiply(left: Any, right: Any) -> Tunable:
     a, b = as_fraction(first), as_fraction(second)
     scales_a_ratio = a._factor is b._factor is None and (a._is_static_scalar or b._is_static_scalar)
     if is_improper(a) or is_improper(b) or scales_a_ratio:
+        a, b = _making_up_for(b, a), _making_up_for(a, b)
         factors = [f._factor for f in (a, b) if f._factor is not None]
         result: Tunable = Fraction.of(
             a._numerator * b._numerator,
@@ -79,6 +81,18 @@ def multiply(left: Any, right: Any) -> Tunable:
         (first if np.isscalar(right) else second,),
         (second if np.isscalar(left) else first,),
     )
+
+
+def _making_up_for(other: Fraction, own: Fraction) -> Fraction:
+    """Expand a lag beside an improper ratio with a delay: behind that, its poles would be lost."""
+    if (
+        is_improper(other)
+        and other._factor is not None
+        and as_diagram(other._factor)._needs_frequencies
+    ):
+        with contextlib.suppress(ValueError):
+            return own._expanded()
+    return own
 
 
 def divide(left: Any, right: Any) -> Tunable:
