@@ -89,7 +89,7 @@ def measured(
     """Return the report, and the measure of each goal on its worst model, where it is finite."""
     with quiet_single_thread():
         asked = uses_of(goals, [], len(loops), _LIST)
-        parts, uses = goal_loops([at_nominal(loop) for loop in loops], asked, is_final=True)
+        parts, uses = goal_loops([at_nominal(loop) for loop in loops], asked)
         design = design_of(parts, options)
         check_well_posed(design)
         design.check()

@@ -10,8 +10,9 @@ from ..diagram._diagram import Diagram, as_diagram
 from ..diagram._interface import needs_frequencies
 from ..diagram._signals import Signal, between, internal_signals, resolve
 from ..diagram._tunable import Tunable
-from ..diagram.algebra._delayed import at_present_values
+from ..diagram.opening._hidden_integrators import with_hidden_integrators_damped
 from ..diagram.opening._visible import closed_loops_part, visible_part
+from ..diagram.uncertainty._values import uncertainties_of
 from ..goals._goal import View, describe_signals
 from ..goals._use import Use
 
@@ -28,13 +29,10 @@ class GoalLoop:
     is_stabilized: bool = True
 
 
-def goal_loops(
-    loops: Sequence[Tunable], uses: Sequence[Use], is_final: bool = False
-) -> tuple[list[GoalLoop], list[Use]]:
+def goal_loops(loops: Sequence[Tunable], uses: Sequence[Use]) -> tuple[list[GoalLoop], list[Use]]:
     """Return the user's loops and then the derived ones, and each use with its place in them.
 
     The user's loops gain, after their own inputs and outputs, the signals that goals name.
-    `is_final` says that the tunables will keep their present values.
     """
     diagrams = [as_diagram(loop) for loop in loops]
     columns = [resolve(diagram, slice(None), "input", False) for diagram in diagrams]
@@ -55,7 +53,7 @@ def goal_loops(
                 if key not in derived:
                     name = f"the loop{where} opened at {describe_signals(use.goal.openings)}"
                     derived[key] = GoalLoop(
-                        _seen(diagram, inputs, outputs, cut, use.view, is_final),
+                        _seen(diagram, inputs, outputs, cut, use.view),
                         use.model,
                         name if cut else f"the loop{where}",
                         use.is_stabilized,
@@ -105,20 +103,14 @@ def _signals(diagram: Diagram, use: Use) -> tuple[list[Signal], list[Signal], tu
 
 
 def _seen(
-    diagram: Diagram,
-    inputs: list[Signal],
-    outputs: list[Signal],
-    cut: Sequence[int],
-    view: View,
-    is_final: bool,
+    diagram: Diagram, inputs: list[Signal], outputs: list[Signal], cut: Sequence[int], view: View
 ) -> Diagram:
     if view is View.LOOPS:
         return closed_loops_part(diagram, cut)
-    opened = between(diagram, inputs, outputs, cut)
-    if is_final and view is not View.MODES and needs_frequencies(opened):
-        # Only a state-space model copes with a hidden mode that moves with the parameters.
-        opened = at_present_values(opened)
-    return visible_part(opened, minimal=view is View.MODES)
+    seen = visible_part(between(diagram, inputs, outputs, cut), minimal=view is View.MODES)
+    if view is View.CHANNEL and needs_frequencies(seen) and not uncertainties_of(seen):
+        return with_hidden_integrators_damped(seen)  # a state-space model does that itself
+    return seen
 
 
 def _on_all_of(system: Tunable, use: Use) -> Use:

@@ -105,16 +105,26 @@ def test_integrators_that_hide_behind_a_decoupler(dt):
         assert pieces.gradients[pieces.values.argmax()] == pytest.approx(slopes, abs=1e-3)
 
 
+@pytest.mark.parametrize("at", ["u", "y"])
 @pytest.mark.parametrize("is_data", [False, True])
-def test_evaluate_sees_past_such_integrators_on_delays_and_data(is_data):
-    omega = np.geomspace(1e-3, 1e3, 4000)
+def test_such_integrators_on_delays_and_data(is_data, at):
+    """With a sensor cut before the decoupler, a mix of the integrators is never driven."""
+    omega, times = np.geomspace(1e-3, 1e3, 4000), np.array([0.3, 0.1]) * (not is_data)
     G = ct.ss(-np.eye(2), np.eye(2), [[1, 0.5], [0.4, 1]], 0)
-    plant = ct.frd(G, omega[::10]) if is_data else G * cn.append(cn.delay(0.3), cn.delay(0.1))
-    C = cn.tunable_gain(2, 2, name="D", init=[[1, 0.2], [0.3, 1]]) * cn.append(C1, C2)
-    L = np.einsum("kw,kw->w", C.value(1j * omega)[0], G(1j * omega)[:, 0])
-    L *= np.exp(-0.3j * omega * (not is_data))
-    report = cn.evaluate(unity_loop(plant, C), goals.Sensitivity("u[0]", 1, openings="u[1]"))
+    plant = ct.frd(G, omega[::10]) if is_data else G * cn.append(*map(cn.delay, times))
+    D, both = cn.tunable_gain(2, 2, name="D", init=[[1, 0.2], [0.3, 1]]), cn.append(C1, C2)
+    C = D * both if at == "u" else both * D
+    pair = C.value(1j * omega), G(1j * omega) * np.exp(-1j * times[:, None] * omega)
+    first, second = pair if at == "u" else pair[::-1]
+    L = np.einsum("kw,kw->w", first[0], second[:, 0])
+    loop, opened = unity_loop(plant, C), {"openings": f"{at}[1]"}
+    report = cn.evaluate(loop, goals.Sensitivity(f"{at}[0]", 1, **opened))
     assert report.values == pytest.approx([abs(1 / (1 + L)).max()], rel=1e-3)
+
+    measure, x = measure_of(loop, goals.Sensitivity(f"{at}[0]", 1, (0.1, 0.5), **opened))
+    pieces = measure(x).pieces()
+    slopes = central_differences(lambda x: measure(x).value, x, 1e-5)
+    assert pieces.gradients[pieces.values.argmax()] == pytest.approx(slopes, abs=1e-5)
 
 
 def test_every_goal_takes_openings():

@@ -71,12 +71,12 @@ def _without_unseen(system: Realization, is_wanted: Callable[[Array], Array]) ->
         rest = np.delete(np.arange(system.nstates), pivots)
         A, B = (M[rest] - basis[rest] @ M[pivots] for M in (system.A[:, rest], system.B))
         reduced = Realization(A, B, system.C[:, rest], system.D, system.dt)
-        if _respond_alike(system, reduced, pole, poles):
+        if respond_alike(system, reduced, pole, poles):
             system = reduced
     return system
 
 
-def _respond_alike(first: Realization, second: Realization, pole: complex, poles: Array) -> bool:
+def respond_alike(first: Realization, second: Realization, pole: complex, poles: Array) -> bool:
     """Tell a hidden mode from one that is merely slow, in a system with very fast ones."""
     origin = float(bool(first.period))
     rates = abs(poles - origin)

@@ -1,0 +1,107 @@
+"""Integrators that an opening hides, in a mix that moves with the parameters.
+
+With one actuator cut behind a decoupler, two integrators feed the other one. The mix of them that
+it does not see cannot be pruned from the diagram. If the columns of V span it, ``A - rate V V'``
+has the same response as A, and a stable pole in its place.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ..._typing import Array
+from ...frequency._leaves import FrequencyLeaf
+from ...systems._realization import Realization
+from .._diagram import Diagram, Leaf, as_diagram
+from .._tunable import Replacements
+from ..parameters._owner import Owner
+from ..parameters._point import Point
+from ._hidden_modes import respond_alike
+
+_HIDDEN = 1e-12  # a singular value of the Hautus pencil, with rows of unit length
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class _Damped(Leaf):
+    """A tunable, with as many integrators damped as its outputs, or its inputs, always miss."""
+
+    _rational: Diagram
+    _unseen: int = 0
+    _unreached: int = 0
+    _rate: float
+
+    @property
+    def order(self) -> int:
+        return self._rational._nstates
+
+    def _summary(self) -> str:
+        return "opened tunable system"
+
+    def _sources(self) -> tuple[Owner, ...]:
+        return tuple(self._rational._blocks)
+
+    def _replaced(self, blocks: Replacements) -> Self:
+        return replace(self, _rational=self._rational._replaced(blocks))
+
+    def _packed(self, point: Point) -> Array:
+        theta = self._rational._packed(point).copy()
+        for packed in theta if np.isfinite(theta).all() else ():
+            for side, count in (packed, self._unseen), (packed.T, self._unreached):
+                if count:
+                    basis = _null_basis(_pencil(side, self.order, point.period), count)
+                    side[-self.order :, -self.order :] -= self._rate * basis @ basis.T
+        return theta
+
+
+def with_hidden_integrators_damped(diagram: Diagram) -> Diagram:
+    """Return the same response around the delays and data of a diagram that has no taps."""
+    is_kept = [isinstance(leaf, FrequencyLeaf) for leaf in diagram._leaves]
+    ordered = diagram._reordered(sorted(range(len(is_kept)), key=lambda k: not is_kept[k]))
+    kept, tuned = ordered._leaves[: sum(is_kept)], ordered._leaves[sum(is_kept) :]
+    rational, dt = Diagram._fixed(ordered._plant, tuned), diagram.dt or 0
+    if not tuned or not (order := rational._nstates):
+        return diagram
+    generic = Point.generic(rational._blocks, dt)
+    whole = Realization.unpack(rational._packed(generic)[0], order, dt)
+    poles = np.linalg.eigvals(whole.A).astype(complex)
+    rates = abs(poles - bool(dt))
+    rates = rates[rates > 1e-7 * rates.max()]
+    leaf = _Damped(
+        dt=diagram.dt,
+        _inputs=rational._inputs,
+        _outputs=rational._outputs,
+        _rational=rational,
+        _rate=0.5 if dt else float(np.median(rates)) if len(rates) else 1.0,
+    )
+    leaf = replace(leaf, _unseen=_nullity(_pencil(leaf._packed(generic)[0], order, dt)))
+    leaf = replace(leaf, _unreached=_nullity(_pencil(leaf._packed(generic)[0].T, order, dt)))
+    damped = Realization.unpack(leaf._packed(generic)[0], order, dt)
+    if not (leaf._unseen + leaf._unreached and respond_alike(whole, damped, bool(dt), poles)):
+        return diagram
+    around = as_diagram(leaf)
+    return replace(diagram, _plant=around._plant, _leaves=(*kept, leaf))
+
+
+def _pencil(packed: Array, order: int, period: float) -> Array:
+    """Return ``[C; A - pole]`` at an integrator's pole, with rows of unit length."""
+    pencil = packed[:, -order:].copy()
+    pencil[-order:] -= bool(period) * np.eye(order)
+    lengths = np.linalg.norm(pencil.real, axis=1, keepdims=True)
+    return pencil / np.where(lengths > 0, lengths, 1)
+
+
+def _nullity(pencil: Array) -> int:
+    return int((np.linalg.svd(pencil, compute_uv=False) < _HIDDEN).sum())
+
+
+def _null_basis(pencil: Array, count: int) -> Array:
+    """Return an orthonormal basis of the null space, which carries a complex step along."""
+    U, sigma, Vh = np.linalg.svd(pencil.real, full_matrices=False)
+    basis = Vh[-count:].T
+    if not np.iscomplexobj(pencil):
+        return basis
+    inverse = Vh[:-count].T / np.maximum(sigma[:-count], _HIDDEN) @ U[:, :-count].T
+    return basis - 1j * inverse @ pencil.imag @ basis
