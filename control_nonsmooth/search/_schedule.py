@@ -37,7 +37,7 @@ _SAME = 3e-3  # not worth going on for
 _ALIKE = 1e-2  # bears it out
 _APART = 0.05
 # Relative distances of the best run from the lower bound.
-_NEAR_BOUND, _FAR_FROM_BOUND = 5e-3, 0.15
+_NEAR_BOUND, _FAR_FROM_BOUND = 8e-3, 0.15
 
 _BASE, _PER_UNKNOWN = 280, 4  # evaluations
 _OVERTIME = 2.5  # budgets, for a structure with many local optima
@@ -192,7 +192,8 @@ class Schedule:
             and (not run.status or self._agrees(run, best, _ALIKE))
         }
         # One run that creeps on must not use up the turns of the other kinds of start.
-        limit = _OVERTIME if is_rugged or len(runs) < _ALL_KINDS else 1
+        has_turns = len(runs) < _ALL_KINDS and len(best.x) <= _MANY_UNKNOWNS
+        limit = _OVERTIME if is_rugged or has_turns else 1
         return len(hopeful) < 2 + is_rugged and spent < limit
 
     def verdict(self, index: int, runs: Sequence[Run]) -> Status | None:
@@ -217,7 +218,8 @@ class Schedule:
         if run.fun * np.exp(-pace * reach) > self.ceiling:
             return Status.OUTPACED
         if run is best:
-            overtime = min(spent, 2 * run.nfev / self.budget)  # not for what the others spent
+            # A run does not pay for what the others spent, unless it only goes on from one of them.
+            overtime = spent if run.start == SHAKEN else min(spent, 2 * run.nfev / self.budget)
             is_slow = overtime > 1 and run.nit > _YOUNG and pace < _SLOW * overtime**3
             return Status.SLOW if self.impatient and (is_slow or self.is_global(run)) else None
         if best.fun <= 0:  # a relative pace means nothing here

@@ -17,6 +17,7 @@ _SMALL_POSITION, _SMALL_GAIN = 0.3, 1e-2  # in the band, and as a loop gain ther
 _PERTURBATION, _BOLD_TRIES = 1.5, 3
 _SHAKES, _SHAKEN_LEVEL = (3e-2, 3e-3), 1.5
 _AMPLIFICATIONS = 1000.0, 30.0
+_MAX_AMPLIFIED = 30  # unknowns; with more, the way back from a high gain is long
 _DRAWS = 6
 _NEAR_SHARE = 0.75
 _MAX_SCREENED_MODELS = 10
@@ -76,6 +77,8 @@ def amplified(design: Design, rng: np.random.Generator, x: Array) -> Array | Non
     Some optima lie at gains that no descent from a moderate one reaches. Where the plant has a
     direct term, a descent may also run off to infinity, and go on at the other sign.
     """
+    if len(x) > _MAX_AMPLIFIED:
+        return None
     controller = design.models[0].form.controller
     moves = abs(controller.jacobian(x)) > 0
 
