@@ -20,6 +20,7 @@ from ...systems._response import Resolvent, boundary_points, solve_response, to_
 _FREQUENCIES = 24
 _MAX_EVALUATIONS = 12
 _LOOP_SHARE = 0.5
+_ROOM = 0.9  # of the way to a bound
 
 
 def fitted(model: StateModel, unknowns: Unknowns, ideal: Realization, x: Array) -> Array:
@@ -64,9 +65,11 @@ def fitted(model: StateModel, unknowns: Unknowns, ideal: Realization, x: Array) 
         slopes = np.concatenate([part.reshape(-1, *feedback.theta.shape) for part in parts])
         return feedback.pull_back(np.concatenate([slopes.real, slopes.imag]))
 
+    # On a bound, such as a filter's least time, the gain may be huge beyond these frequencies.
+    bounds = [x + _ROOM * (end - x) for end in (unknowns.lower, unknowns.upper)]
     try:
         return scipy.optimize.least_squares(
-            *(residuals, x, jacobian, (unknowns.lower, unknowns.upper), "dogbox"),
+            *(residuals, x, jacobian, bounds, "dogbox"),
             ftol=1e-2,
             xtol=None,
             gtol=None,
