@@ -216,7 +216,7 @@ class Exchange:
         if self._finishes[0].status is not Status.GLOBAL or self._options.random_starts is not None:
             return False
         options = replace(
-            self._tuning(self._options), random_starts=1, max_iter=_FIRST_STEPS, tol=1e-3
+            self._tuning(self._options), random_starts=1, max_iter=_MORE_STEPS, tol=1e-3
         )
         self._finishes.append(self._stage.race(last.finish.design, options))
         claimed, values = last.finish.winner.fun, [run.fun for run in self._finishes[-1].runs]

@@ -143,12 +143,12 @@ def _convolved(first: Diagram, second: Diagram) -> Diagram:
 def _ratio(numerator: Any, denominator: Any, leaf: Leaf) -> Diagram:
     """Realize a fraction whole, or as a chain of its factors, whichever repeats less."""
     above, below = (list(map(_value, _factors(part))) for part in (numerator, denominator))
-    gains = [([factor], []) for factor in above if factor.ninputs == 1]
+    gains: list[Any] = [([factor], []) for factor in above if factor.ninputs == 1]
     zeros = [factor for factor in above if factor.ninputs > 1]
     best = _section(above, below, leaf)
     for groups in [*gains, *_sections(zeros, below)], [*gains, (zeros, below)]:
         if len(best._leaves) > len(leaf._blocks):
-            chain = [_section(*group, leaf) for group in groups]
+            chain = [_section(top, bottom, leaf) for top, bottom in groups]
             options = (_fewer(functools.reduce(_wiring.product, c)) for c in (chain, chain[::-1]))
             best = min(best, *options, key=lambda option: len(option._leaves))
     return best
