@@ -72,7 +72,8 @@ def realization_at_values(system: Any, name: str) -> Realization:
     if diagram._needs_frequencies:
         raise TypeError(
             f"{name} must have a state-space model, and frequency data, delays and analytic "
-            "plants have none; pass a rational system, without the delay"
+            "plants have none; pass a rational system, without the delay or with a Pade model of "
+            f"it: ss(pade({name}, 5)), with the functions of control_nonsmooth.matlab"
         )
     return diagram._realization(diagram.dt) if diagram._leaves else diagram._plant
 
