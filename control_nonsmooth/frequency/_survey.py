@@ -182,7 +182,25 @@ def _lower_end(leaf: FrequencyLeaf, period: float, start: int) -> tuple[float, A
         # What looks like an integrator may yet be a slow pole.
         if seen == (leaf.integrators or 0) or (leaf.integrators is None and decade < start - 6):
             break
+    if leaf.integrators != 0:
+        split_at = _split_by_rounding(omega, values, start)
+        omega, values = omega[split_at:], values[split_at:]
     return omega[0], abs(values).max(axis=0) * (not _count(falling_slopes(omega[:2], values[:2])))
+
+
+def _split_by_rounding(omega: Array, values: Array, start: int) -> int:
+    """Return how many of the lowest decades show only the rounding of a double integrator.
+
+    In a state-space model it is split into two poles of about 1e-8, on the real or the imaginary
+    axis, where the Nyquist test would pass them on the wrong side. The gain then levels off with
+    no gradual turn of the phase, which slow stable poles would bring.
+    """
+    largest = values.reshape(len(omega), -1)[:, abs(values[0]).argmax()]
+    ratios = largest[:-1] / np.where(largest[1:], largest[1:], 1)
+    is_double = abs(ratios / 100 - 1) < 2e-3
+    first = int(is_double.argmax())
+    is_abrupt = (abs(ratios.imag) <= 1e-2 * abs(ratios))[:first].all()
+    return first if is_abrupt and omega[first] < 10.0 ** (start - 3) else 0
 
 
 def _upper_end(leaf: FrequencyLeaf, low_peak: Array) -> float:

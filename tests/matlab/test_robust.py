@@ -83,3 +83,11 @@ def test_musyn_reaches_the_siso_value_of_mu():
     L = G(omega) * (C.Kp.Value + C.Ki.Value / omega)
     true = ((abs(W(omega)) + abs(V(omega) * L)) / abs(1 + L)).max()
     assert true <= mu <= 1.015 * true
+
+
+def test_step_draws_the_nominal_value_and_samples():
+    G = m.tf(m.ureal("k", 2, "Range", [1, 4]), [1, 1])
+    panel = m.step(G, np.linspace(0, 20, 21)).axes[0, 0]
+    finals = [line.get_ydata()[-1] for line in panel.lines]
+    assert finals[0] == pytest.approx(2) and len(finals) == 21
+    assert 1 <= min(finals) < max(finals) <= 4

@@ -45,11 +45,16 @@ def split_models(args: tuple[Any, ...]) -> tuple[list[Any], list[Any]]:
 
 def _shown(model: Any) -> list[Any]:
     """Return a model; for an uncertain one, as in MATLAB, its nominal value and some samples."""
-    if isinstance(model, Operand) and not is_array(model):
-        system = as_tunable(model, "the model")
-        if uncertainties_of(system):
-            return [system.nominal, *system.sample(_SAMPLES, rng=0)]
-    return [model]
+    if not is_uncertain(model):
+        return [model]
+    system = as_tunable(model, "the model")
+    return [system.nominal, *system.sample(_SAMPLES, rng=0)]
+
+
+def is_uncertain(model: Any) -> bool:
+    if not isinstance(model, Operand) or is_array(model):
+        return False
+    return bool(uncertainties_of(as_tunable(model, "the model")))
 
 
 def rational(system: Any, function: str) -> Any:

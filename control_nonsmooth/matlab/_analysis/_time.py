@@ -12,7 +12,7 @@ from ...diagram._conversion import SYSTEMS, as_tunable, holds
 from ...synthesis._analysis import step_response
 from .._models._generalized import is_array, values_of
 from .._models._model import Struct, split_properties
-from ._arguments import NOT_RATIONAL, for_each, rational, split_models
+from ._arguments import NOT_RATIONAL, for_each, is_uncertain, rational, split_models
 from ._frequency import dcgain
 
 _INFO_POINTS = 5001
@@ -22,7 +22,8 @@ def step(sys: Any, *args: Any, **keywords: Any) -> Any:
     """Return a step response, ``y, t = step(sys[, T])``, as `control.matlab.step` does.
 
     A tunable model is taken at its values, and delays are exact. The members of a `stack` make a
-    last axis of y. ``step(sys1, sys2, ...[, T])`` draws the responses, and returns the plot.
+    last axis of y. ``step(sys1, sys2, ...[, T])`` draws the responses, and returns the plot;
+    so does ``step(usys)``, for the nominal value and some samples of an uncertain model.
 
     Examples
     --------
@@ -31,7 +32,7 @@ def step(sys: Any, *args: Any, **keywords: Any) -> Any:
     >>> y.round(6)
     array([0., 0., 1., 2.])
     """
-    if holds(args, SYSTEMS) or any(isinstance(arg, str) for arg in args):
+    if holds(args, SYSTEMS) or any(isinstance(arg, str) for arg in args) or is_uncertain(sys):
         return _drawn(*split_models((sys, *args)), **keywords)
     first, *others = values_of(sys)
     found = _step(first, *args, **keywords)
