@@ -188,7 +188,7 @@ class Exchange:
     def _given_round(self) -> Round | None:
         """If the start bears the dynamics already, play a round with its own scales.
 
-        The iteration proper begins without scales, which is better from a poor start.
+        The iteration proper begins with plain scales, which is better from a poor start.
         """
         adversary = self._adversary
         if self._is_blank or not self._study.has_dynamics:
@@ -286,6 +286,9 @@ class Exchange:
                 exposure = Exposure(HeldChannel.of(channel_of(exposure.view(loop))), own.parts)
             if not self._is_first and loop is not None and loop.stable:
                 scenario.scales[own.subject, demand] = Scales.best(exposure(loop), level)
+            elif loop is not None and (own.subject, demand) not in scenario.scales:
+                first = Scales.first(exposure(loop), design.models[index])
+                scenario.scales[own.subject, demand] = first
             return ScaledGauge(exposure, scenario.scales.get((own.subject, demand)), level)
 
         for number, (demand, copy) in enumerate(instance.pairs):

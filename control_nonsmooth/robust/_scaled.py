@@ -15,6 +15,7 @@ import numpy as np
 from .._typing import Array
 from ..channels._channel import Channel
 from ..channels._weighted import subdivided
+from ..design._model import Model
 from ..measures._peak_gain import PeakGain
 from ..systems._loop import Loop
 from ..systems._peaks import Sweep, merge_frequencies, restrict, sweep
@@ -23,6 +24,7 @@ from ._exposed import Exposed, Exposure
 from .proof._multipliers import MultiplierProgram
 
 _ROUNDS = 3
+_FIRST_FREQUENCIES = 60
 _SLACK = 0.9  # of the peak: below it, the scales that leave most room are better than the best
 
 
@@ -57,6 +59,34 @@ class Scales:
             columns[ok] = adjoint(np.linalg.cholesky(-forms[ok, nrows:, nrows:])) @ columns[ok]
         sizes = np.exp(np.log(abs(rows.diagonal(axis1=1, axis2=2))).mean(axis=1))[:, None, None]
         return cls(omega, rows / sizes, columns / sizes)
+
+    @classmethod
+    def first(cls, exposed: Exposed, model: Model) -> Scales:
+        """Move the weights that stand behind the dynamics in front of them.
+
+        ``W * D`` and ``D * W`` are one set, and the scales to begin with should not tell them
+        apart. A perturbation that the measurements see just like another input of the plant, but
+        for a factor, has that factor as its weight.
+        """
+        (low, high), period = model.band, model.form.plant.period
+        omega = np.geomspace(low, np.pi / period if period else 100 * high, _FIRST_FREQUENCIES)
+        layout, controller = exposed.layout, model.form.controller
+        seen = model.open_response(omega)[:, -controller.nmeas :]
+        end = seen.shape[2] - controller.ncon
+        is_own = np.isin(range(seen.shape[2]), range(end - exposed.dynamics.ncolumns, end))
+        own, others = seen[:, :, is_own], seen[:, :, ~is_own]
+        with np.errstate(all="ignore"):
+            sizes = np.linalg.norm(own, axis=1)[:, :, None], np.linalg.norm(others, axis=1)[:, None]
+            is_alike = abs(adjoint(own) @ others) > (1 - 1e-6) * sizes[0] * sizes[1]
+            logs = np.log(sizes[0] / sizes[1])
+            swings = np.where(is_alike.all(axis=0), np.ptp(logs, axis=0), np.inf)
+        # Of several such inputs, the nearest has the flattest factor.
+        nearest = logs[:, range(own.shape[2]), swings.argmin(axis=1)]
+        by_column = np.zeros((len(omega), layout.ncolumns))
+        by_column[:, -own.shape[2] :] = np.where(swings.min(axis=1) < np.inf, nearest, 0)
+        rows, columns = layout.copies
+        weights = np.exp(by_column @ columns / columns.sum(axis=0))
+        return cls(omega, *((weights @ m.T)[:, :, None] * np.eye(len(m)) for m in (rows, columns)))
 
     def at(self, omega: Array) -> tuple[Array, Array]:
         """Return the factor on the left of M, and the one on its right."""
