@@ -38,6 +38,7 @@ CLEAR_UNREST = 2.0
 """As a peak sensitivity, a modulus margin of one half."""
 _BLUR = 0.2
 _SLOWEST = 1e-7  # of the plant's slowest rate: poles are not pushed closer to the axis
+_SLOWEST_PER_SAMPLE = 1e-6  # rounding scatters two poles near z = 1 by a tenth of this
 _FASTEST = 1e6  # times its fastest rate: beyond that, rounding would blur the slow poles
 _NEAR = 1e-2  # share of that limit from which a pole is watched
 _BACK_OFF = 1e-5  # well above the solver's tolerance, so the user's limits hold exactly
@@ -200,7 +201,10 @@ class PoleModel(Model):
 
     def least_decay(self, loop: ModelLoop) -> float:
         """Return the rate of decay below which a pole is too close to the boundary for comfort."""
-        return max(_SLOWEST * self.band[0], 10 * self.blur(loop))
+        least = max(_SLOWEST * self.band[0], 10 * self.blur(loop))
+        if loop.period:
+            return max(least, min(_SLOWEST_PER_SAMPLE / loop.period, 1e-3 * self.band[0]))
+        return least
 
     def guards(self, loop: ModelLoop) -> list[Maximum]:
         slow = WorstPole(loop, RightOf(-self.least_decay(loop)), self.fixed, _BLUR)
