@@ -23,6 +23,7 @@ def doubted_claims(
 ) -> list[str]:
     """Return one warning for each thing that the data leave open, and that the answer rests on."""
     claims = [item for item in claims if not isinstance(item.measure(loop), PeakSensitivity)]
+    claims.sort(key=lambda item: not item.hard)  # each cause is named once, for what matters most
     notes: dict[str, str] = {}
     for claim in claims:
         if _rests_below(loop, claim):
@@ -31,6 +32,7 @@ def doubted_claims(
                 f"{_subject(claim)}{which} rests on an unmeasured band: {unknown}, and it asks "
                 f"for more there than at the edge of the data, so their trend decides. {mend}."
             )
+            break
     for rival in rivals(table, loop):
         if rival.unknown in notes:
             continue

@@ -124,6 +124,14 @@ def test_noise_that_could_break_a_hard_goal_is_warned_of():
         cn.tune(S, goals.WeightedGain(0, 0, 1 / s), goals.Gain(0, 0, 1.5), random_starts=0)
 
 
+def test_a_doubt_that_touches_both_kinds_of_goal_names_the_hard_one():
+    T = cn.feedback(data(LAGS, 0.05, 20) * cn.param("k", 0.5, lower=0, upper=2))
+    goal = goals.Tracking(0, 0, 30, peak_error=2)
+    with pytest.warns(UserWarning) as caught:
+        cn.tune(T, goal, goal, random_starts=0)
+    assert str(caught[0].message).startswith("A hard goal rests on an unmeasured band")
+
+
 def with_mode(w, damping, height):
     """Return a plant with one more mode, and the same as a function with a valid bound."""
     pole = w * complex(-damping, np.sqrt(1 - damping**2))
