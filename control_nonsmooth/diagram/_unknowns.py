@@ -57,12 +57,6 @@ class Unknowns:
             [everything[:0], *(everything[self._slices[block._key]] for block in leaf._blocks)]
         )
 
-    def name_of(self, leaf: Leaf) -> str:
-        """Return how results and messages call a leaf."""
-        keys = [block._key for block in leaf._blocks]
-        names = ", ".join(name for name, block in self.owners.items() if block._key in keys)
-        return names if isinstance(leaf, Block) else f"the expression in {names}"
-
     def parameters(self, x: Array) -> dict[str, float | Array]:
         blocks = self._at(x)
         return {

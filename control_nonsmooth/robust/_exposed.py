@@ -23,10 +23,6 @@ from ._layout import Layout
 ChannelOf = Callable[[Loop], WeightedChannel]
 
 
-def whole_channel(loop: Loop) -> WeightedChannel:
-    return WeightedChannel(loop, loop.z, loop.w)
-
-
 def no_channel(loop: Loop) -> WeightedChannel:
     """Stability alone is a goal with no inputs and no outputs."""
     return WeightedChannel(loop, slice(0, 0), slice(0, 0))
