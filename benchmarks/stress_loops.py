@@ -39,6 +39,7 @@ CAUSES = [
     ("Stability rests on|phase has not settled", "crossover near the first point", ERRORS),
     ("may be unstable: the points are too coarse", "unresolved resonance", ERRORS),
     ("hard goal.*too coarse for the resonance", "unresolved resonance", [MISSED]),
+    ("hard goal.*a spectral window blurs", "leakage", [MISSED]),
     ("could hide between two points", "coarse grid", ERRORS),
     ("hard goal.*nothing was measured", "a goal rests on an unmeasured band", [MISSED]),
     ("hard goal.*noisy", "noise", [MISSED]),

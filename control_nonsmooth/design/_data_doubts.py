@@ -2,57 +2,87 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ..frequency._loop import FrequencyLoop
 from ..frequency._table import Table
+from ..frequency.measurement._doubts import crosses_below
 from ..frequency.measurement._rivals import below_the_data, rivals
-from ..measures._barrier import PeakSensitivity
-from ..measures._measure import Measure
-from ._model import Claim
+from ..measures._barrier import PeakSensitivity, WeakLoop
+from ..measures._measure import Measure, Scaled
+from ..systems._loop import Loop
+from ._model import Claim, Doubt
 
 _HARD_SLACK, _SOFT_SLACK = 0.04, 0.5  # shares by which a rival may exceed a claim
+_SOFT_AIM = 0.2  # the same for a remedy, which leaves a hard claim nothing
 _ASKS_MORE = 1.5  # below the data, times the value at their edge
 _NEARLY_ACTIVE = 0.8
+_CLEAR_GAIN, _RAISE = 1.2, 1.35  # a loop gain that is plainly above 1, and one remedy's rise of it
 
 
 def doubted_claims(
     loop: FrequencyLoop, table: Table, claims: Sequence[Claim], which: str
-) -> list[str]:
-    """Return one warning for each thing that the data leave open, and that the answer rests on."""
+) -> list[Doubt]:
+    """Return one doubt for each thing that the data leave open, and that the answer rests on."""
     claims = [item for item in claims if not isinstance(item.measure(loop), PeakSensitivity)]
     claims.sort(key=lambda item: not item.hard)  # each cause is named once, for what matters most
-    notes: dict[str, str] = {}
+    doubts: dict[str, Doubt] = {}
+    if table.looped.any() and crosses_below(table, loop):
+        doubts["crossover"] = Doubt(
+            f"Stability rests on an unmeasured band: the loop gain may cross 1 between 0 and "
+            f"{table.omega[0]:.4g} rad/s, where the data{which} begin. Measure lower frequencies.",
+            [partial(WeakLoop, least=_CLEAR_GAIN)],
+        )
     for claim in claims:
         if _rests_below(loop, claim):
             unknown, mend = below_the_data(table)
-            notes[unknown] = (
+            gain = 1 / WeakLoop(loop, 1.0).value
+            doubts[unknown] = Doubt(
                 f"{_subject(claim)}{which} rests on an unmeasured band: {unknown}, and it asks "
-                f"for more there than at the edge of the data, so their trend decides. {mend}."
+                f"for more there than at the edge of the data, so their trend decides. {mend}.",
+                [partial(WeakLoop, least=_RAISE * gain)] * (gain > 1 or "crossover" in doubts),
             )
             break
     for rival in rivals(table, loop):
-        if rival.unknown in notes:
-            continue
         other = loop.with_table(table, rival.table, rival.bears_on_stability)
         if rival.bears_on_stability and abs(other.contour.count) > 0.5:
-            notes[rival.unknown] = (
-                f"The loop{which} may be unstable: {rival.unknown}. {rival.mend}."
-            )
+            text = f"The loop{which} may be unstable: {rival.unknown}. {rival.mend}."
+            doubts.setdefault(rival.unknown, Doubt(text, []))
             continue
         for claim in claims:
             measure = claim.measure(other)
             level = max(claim.limit, claim.value)
-            if measure.value > level + (_HARD_SLACK if claim.hard else _SOFT_SLACK) * abs(level):
-                notes[rival.unknown] = (
+            slack = (_HARD_SLACK if claim.hard else _SOFT_SLACK) * abs(level)
+            if measure.value > level + slack / (1 + rival.is_likely):
+                text = (
                     f"{_subject(claim)}{which} may be {measure.value:.3g} or more, not "
                     f"{claim.value:.3g}: {rival.unknown.format(peak=_peak(measure, table))}. "
                     f"{rival.mend}."
                 )
-                break
-    return list(notes.values())
+                doubt = doubts.setdefault(rival.unknown, Doubt(text, []))
+                if level > 0 and not rival.bears_on_stability:
+                    leaf, aim = loop.tables.index(table), level * (1 + _SOFT_AIM * (not claim.hard))
+                    doubt.remedies.append(_OnRival(claim.measure, leaf, rival.table, aim))
+    return list(doubts.values())
+
+
+@dataclass(frozen=True)
+class _OnRival:
+    """A measure, as a share of `level`, with another table in place of one leaf's."""
+
+    measure: Callable[[Loop], Measure]
+    leaf: int
+    table: Table
+    level: float
+
+    def __call__(self, loop: Any) -> Measure:
+        other = loop.with_table(loop.tables[self.leaf], self.table)
+        return Scaled(self.measure(other), 1 / self.level)
 
 
 def _subject(claim: Claim) -> str:

@@ -18,7 +18,7 @@ from ._certificate import Certificate, Grounds, certify
 from ._choice_of_model import make_models
 from ._draws import survey_draws, typical_sizes
 from ._known_stable import counted_by
-from ._model import Claim, Model, PoleModel, StateModel
+from ._model import Claim, Doubt, Model, PoleModel, StateModel
 from ._options import Options
 
 
@@ -177,10 +177,16 @@ class Design:
             claims[item.model].append(Claim(item.measure, verdict.value, limit, item.hard))
         return claims
 
-    def doubts(self, x: Array, claims: Sequence[Sequence[Claim]]) -> list[str]:
-        """Return a warning for each claim that rests on what is not known of its plant."""
-        pairs = zip(self.named_models(), claims, strict=True)
-        return [note for (model, which), own in pairs for note in model.doubts(x, own, which)]
+    def doubts(self, x: Array, claims: Sequence[Sequence[Claim]]) -> list[tuple[int, Doubt]]:
+        """Return what rests on something that is not known of a plant, with its model's number."""
+        pairs = enumerate(zip(self.named_models(), claims, strict=True))
+        return [
+            (k, one) for k, ((model, which), own) in pairs for one in model.doubts(x, own, which)
+        ]
+
+    def warnings(self, x: Array, doubts: Sequence[tuple[int, Doubt]]) -> list[str]:
+        """Return the caveats at x, and the texts of its `doubts`."""
+        return list(dict.fromkeys([*self.caveats(x), *(doubt.text for _, doubt in doubts)]))
 
     def remarks(self, x: Array) -> list[str]:
         return [note for model, which in self.named_models() for note in model.remarks(x, which)]

@@ -43,7 +43,7 @@ from ..systems._realization import (
 from ..systems._response import Resolvent
 from ._certificate import Grounds
 from ._data_doubts import doubted_claims
-from ._model import Claim, Model, StateModel
+from ._model import Claim, Doubt, Model, StateModel
 
 _FLAT = 1e-3  # of the slowest rate: below it a gain is constant to a millionth
 _CLUSTER = np.array([0, 0.01, -0.01, 0.04, -0.04, 0.13, -0.13, 0.4, -0.4])  # of an interval
@@ -160,7 +160,7 @@ class FrequencyModel(Model):
         return loop.heeding_bounds() if loop.stable else loop
 
     def guards(self, loop: FrequencyLoop) -> list[Maximum]:
-        return [SensitivityBarrier(loop), RollOff(loop), *[GainBelowData(loop)] * bool(self.data)]
+        return [SensitivityBarrier(loop), RollOff(loop), *self._gains_below(loop)]
 
     def constraints(self, loop: FrequencyLoop) -> list[Maximum]:
         return []
@@ -278,15 +278,15 @@ class FrequencyModel(Model):
             )
         return notes
 
-    def doubts(self, x: Array, claims: Sequence[Claim], which: str) -> list[str]:
+    def doubts(self, x: Array, claims: Sequence[Claim], which: str) -> list[Doubt]:
         if not self.data or (loop := self.close(x)) is None:
             return []
-        notes = (note for t in self.data for note in doubted_claims(loop, t, claims, which))
-        return list(dict.fromkeys(notes))
+        return [one for table in self.data for one in doubted_claims(loop, table, claims, which)]
 
     def remarks(self, x: Array, which: str) -> list[str]:
         notes = [note for table in self.data for note in describe_left_out(table, which)]
-        if self.data and (loop := self.close(x)) and -_BINDING < GainBelowData(loop).value <= 1:
+        loop = self.close(x) if self.data else None
+        if loop and any(-_BINDING < guard.value <= 1 for guard in self._gains_below(loop)):
             notes.append(
                 f"The loop gain{which} was kept from falling below the first measured frequency."
             )
@@ -301,6 +301,10 @@ class FrequencyModel(Model):
         if (loop := self.examined(x)) is None or loop.stable:
             return []
         return [explain_count(loop, self.known is not None, which), *self.remarks(x, which)]
+
+    def _gains_below(self, loop: FrequencyLoop) -> list[Maximum]:
+        directions = sum(len(table.orders) for table in self.data)
+        return [GainBelowData(loop, weakest) for weakest in (False, True)[:directions]]
 
     def _counted_tables(self) -> list[tuple[Table, int]]:
         """Return each table with the most unstable poles that it may have; data share theirs."""

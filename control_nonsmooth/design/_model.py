@@ -54,6 +54,14 @@ class Claim:
     hard: bool
 
 
+@dataclass(frozen=True)
+class Doubt:
+    """A warning, and measures that are at most 1 for a design that is less open to it."""
+
+    text: str
+    remedies: list[Callable[[Any], Measure]]
+
+
 @dataclass(frozen=True, eq=False)
 class Model(ABC):
     """A plant in standard form. `upper` are the upper bounds of the unknowns.
@@ -133,8 +141,8 @@ class Model(ABC):
         """Return what the user must be warned of at x; raise if a design would be a guess."""
         return []
 
-    def doubts(self, x: Array, claims: Sequence[Claim], which: str) -> list[str]:
-        """Return a warning for each claim at x that rests on what is not known of the plant."""
+    def doubts(self, x: Array, claims: Sequence[Claim], which: str) -> list[Doubt]:
+        """Return a doubt for each claim at x that rests on what is not known of the plant."""
         return []
 
     def remarks(self, x: Array, which: str) -> list[str]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._typing import Array
-from ._interpolant import evident_unstable_poles
+from ._interpolant import FIRST_OCTAVE, evident_unstable_poles
 from ._leaves import Delay
 from ._loop import FrequencyLoop
 from ._table import Table
@@ -21,7 +21,10 @@ def check_unstable_poles(table: Table, stated: int, is_inferred: bool, which: st
     It `is_inferred` if it comes from `stabilized_by`. `which` says what plant is meant.
     """
     poles = evident_unstable_poles(table) if table.looped.any() else np.zeros(0)
-    if (seen := int((1 + (poles.imag > 0)).sum())) > stated:
+    counts = 1 + (poles.imag > 0)
+    if is_inferred and table.is_measured:  # that count leaves out those that pass for integrators
+        stated += min(counts[abs(poles) < FIRST_OCTAVE * table.omega[0]].sum(), table.integrators)
+    if (seen := int(counts.sum())) > stated:
         if is_inferred:
             raise does_not_stabilize(which)
         where = "in this call" if table.is_measured else "to cn.analytic"

@@ -92,6 +92,43 @@ class LowEnd:
         return min(max(by_phase, np.sqrt(deviation + self.scatter)), 1.0)
 
 
+class Approach:
+    """How a response goes from its `first` value to 0, with poles of these `orders` there.
+
+    Where they differ, the steepest directions are eliminated and the rest goes on by itself. So
+    the determinant has the sum of the orders, however noise has turned the directions.
+    """
+
+    def __init__(self, first: Array, orders: Array) -> None:
+        self._order = int(orders.max(initial=0))
+        self._leading = first * 1j**self._order
+        self._rest: Approach | None = None
+        rank = np.count_nonzero(orders == self._order)
+        if self._order and rank < min(first.shape):
+            self._U, _, self._Vt = np.linalg.svd(self._leading.real)
+            turned = self._U.T @ first @ self._Vt.T
+            pivot = turned[:rank, :rank]
+            self._leading, inverse = pivot * 1j**self._order, np.linalg.pinv(pivot)
+            self._left, self._right = turned[:, :rank] @ inverse, inverse @ turned[:rank]
+            rest = (turned - self._left @ turned[:rank])[rank:, rank:]
+            self._rest = Approach(rest, orders[orders < self._order])
+
+    def at(self, ratio: Array) -> Array:
+        """Return the response at shares of the first frequency, of shape (count, 1, 1)."""
+        values = levelling(self._leading, ratio) / (1j**self._order * ratio**self._order)
+        if self._rest is None:
+            return values
+        rank = len(self._leading)
+        values = levelling(self._left, ratio) @ values @ levelling(self._right, ratio)
+        values[:, rank:, rank:] += self._rest.at(ratio)
+        return self._U @ values @ self._Vt
+
+
+def levelling(first: Array, ratio: Array) -> Array:
+    """Continue a value towards 0, where the real part is even and the imaginary one is odd."""
+    return first.real + 1j * first.imag * ratio
+
+
 def falling_slopes(omega: Array, values: Array) -> Array:
     """Return the power of 1 / omega that each singular value follows."""
     logs = _log_gains(values)

@@ -20,6 +20,9 @@ from .._typing import Array
 from ..systems._realization import Realization, to_timebase
 from ._table import Table
 
+FIRST_OCTAVE = 1.4
+"""Its middle, in first frequencies: a pole below it may pass for an integrator."""
+
 _ORDERS = (1, 2, 3, 4, 6, 8, 10, 12, 16, 20, 26)
 _RELOCATIONS = 8
 _POINTS = 150
@@ -73,9 +76,12 @@ def likely_unstable_poles(table: Table) -> tuple[Array, int]:
     floor = min((fit.error for fit in fits), default=np.inf)
     if floor > _ROUGH:
         return np.zeros(0), 0
-    good = [fit for fit in fits if fit.error <= max(1.4 * floor, _CLOSE)][:3]
+    noise = min(fit.noise for fit in fits)
+    good = [fit for fit in fits if fit.noise <= max(1.4 * noise, _CLOSE)][:3]
     poles = min((fit.strong_unstable_poles() for fit in good), key=len)
-    edge = 1.4 * table.omega[0]  # the middle of the first octave
+    if good[0].lowest > 2 * table.omega[0]:  # the points below the fit show no dynamics
+        poles = poles[abs(poles) > good[0].lowest]
+    edge = FIRST_OCTAVE * table.omega[0]
     stable = good[0].poles[good[0].poles.real < 0.1 * table.omega[0]]
     others = int((1 + (stable.imag > 0))[abs(stable) < edge].sum())
     slow = min(int((abs(poles) < edge).sum()), max(table.integrators - others, 0))
@@ -143,6 +149,8 @@ class _Fit:
             poles = poles[poles.imag >= 0]
         coefficients = _least_squares(own, target)
         self.error = float(np.sqrt(((own @ coefficients - target) ** 2).mean()))
+        self.noise = self.error / np.sqrt(1 - (coefficients.size + order) / target.size)
+        """The error, allowing for the noise that the coefficients absorb."""
         A, b = _real_form(-abs(poles.real) + 1j * poles.imag)
         basis[:, :-1] = np.linalg.solve(points[:, None, None] * np.eye(order) - A, b[None])[:, :, 0]
         own = _stacked(basis * weights)
@@ -171,7 +179,8 @@ class _Fit:
         is_clear = (self.poles.real > np.maximum(0.02 * rates, 0.1 * self.lowest)) & (
             rates < self.highest / 2
         )
-        strong = self.strengths > np.maximum(max(6 * self.error, 0.2), 0.1 * self.strengths[:, :1])
+        least = np.clip(6 * self.error, 0.2, 0.2 + 3 * self.error)
+        strong = self.strengths > np.maximum(least, 0.1 * self.strengths[:, :1])
         poles = np.repeat(self.poles, strong.sum(axis=1) * is_clear)
         return np.concatenate([poles, poles[poles.imag > 0].conj()])
 

@@ -12,7 +12,7 @@ from .._typing import Array
 from ..systems._peaks import Band
 from ..systems._response import boundary_points
 from ._derivative_bound import given_slopes
-from ._ends import DEPARTURE, LowEnd, final_slopes
+from ._ends import DEPARTURE, Approach, LowEnd, final_slopes, levelling
 from ._leaves import Delay, FrequencyLeaf
 from ._measured import Measured, interpolate
 from ._slopes import tangent_errors
@@ -69,10 +69,9 @@ class Table:
             values[inside] = sample(self.leaf, omega[inside], self.period)
         if below.any():
             ratio = (omega[below] / self.omega[0])[:, None, None]
-            rest, *parts = self._laurent
-            values[below] = rest.real + 1j * rest.imag * ratio + self._bend * (1 - ratio**2)
-            for order, part in enumerate(parts, 1):
-                values[below] += part / ratio**order
+            values[below] = self._approach.at(ratio) + self._bend * (1 - ratio**2)
+            if not self.looped.all():
+                values[below] += levelling(self.values[0] * ~self.looped, ratio)
         values -= self.limit
         if above.any():
             values[above] *= (self.omega[-1] / omega[above, None, None]) ** self._last_powers
@@ -195,15 +194,8 @@ class Table:
         return np.clip(rise, -most, most).reshape(self.values.shape[1:])
 
     @cached_property
-    def _laurent(self) -> list[Array]:
-        """The first value, split into a regular part and the terms in 1 / s, 1 / s**2, ..."""
-        rest, parts = self.values[0], []
-        for order in range(self.orders.max(initial=0), 0, -1):
-            U, sigma, Vt = np.linalg.svd((rest * self.looped * 1j**order).real)
-            rank = np.count_nonzero(self.orders >= order)
-            parts.append((U[:, :rank] * sigma[:rank]) @ Vt[:rank] / 1j**order)
-            rest = rest - parts[-1]
-        return [rest, *parts[::-1]]
+    def _approach(self) -> Approach:
+        return Approach(self.values[0] * self.looped, self.orders)
 
     @cached_property
     def _slack(self) -> tuple[Array, Array]:

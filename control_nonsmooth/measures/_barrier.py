@@ -27,7 +27,7 @@ _SLOWEST = 1e-2  # of the grid's lowest frequency: a real pole is not pushed clo
 _WATCHED = 1e-2  # share of that limit from which such a pole is followed itself
 _MAX_PEAKS = 6
 _STRICT = 8.0  # a step may pass a guard by 1, so this scales down how far it may pass that one
-_DIP = 0.8  # of the loop gain at the first measured frequency
+_DIP, _WEAKEST_DIP = 0.8, 0.5  # of the loop gain at the first measured frequency
 
 
 class SensitivityBarrier(Maximum):
@@ -104,17 +104,20 @@ class GainBelowData(Maximum):
 
     Goals often leave that free, and a PID on a mass then ends as a pure derivative, whose slowest
     pole lies where nothing was measured. Integrators count only as far as the data vouch for them.
-    The gain is ``sqrt(det(I + L L*))``, and as in the barrier its relative change is what counts.
+    The gain is ``sqrt(det(I + L L*))``, or the factor of it from the `weakest` direction, and as
+    in the barrier its relative change is what counts.
     """
 
-    def __init__(self, loop: FrequencyLoop) -> None:
+    def __init__(self, loop: FrequencyLoop, weakest: bool = False) -> None:
         self._loop, self._omega, self._values = loop, np.zeros(0), -np.ones(1)
+        self._kept = slice(-1 if weakest else 0, None)
         edge = max((t.omega[0] for t in loop.tables if t.is_measured and t.integrators), default=0)
         omega = loop.contour.omega[loop.contour.omega <= edge]
         if len(omega) > 1:
             L = loop.loop_factors(omega)[0] @ levelled_leaves(loop, omega)
-            logs = np.log1p(np.linalg.svd(np.nan_to_num(L), compute_uv=False) ** 2).sum(axis=1) / 2
-            values = np.nan_to_num(_DIP * np.exp(logs[-1] - logs[:-1]), posinf=1e100) - 1
+            sigma = np.linalg.svd(np.nan_to_num(L), compute_uv=False)[:, self._kept]
+            logs, dip = np.log1p(sigma**2).sum(axis=1) / 2, _WEAKEST_DIP if weakest else _DIP
+            values = np.nan_to_num(dip * np.exp(logs[-1] - logs[:-1]), posinf=1e100) - 1
             at = np.unique((_peaks(values, -np.inf)[:, None] + [-1, 0, 1]).clip(0, len(values) - 1))
             self._omega, self._values = np.append(omega[at], omega[-1]), _STRICT * values[at]
         self.value = float(self._values.max())
@@ -129,9 +132,36 @@ class GainBelowData(Maximum):
             return _nothing(loop)
         (N, left, right), D = loop.loop_factors(omega), levelled_leaves(loop, omega)
         U, sigma, Vh = np.linalg.svd(np.nan_to_num(N @ D))
+        U, sigma, Vh = U[:, :, self._kept], sigma[:, self._kept], Vh[:, self._kept]
         by_N = D @ adjoint(U * (sigma / (1 + sigma**2))[:, None, :] @ Vh)
         slopes = np.nan_to_num(loop.feedback.pull_back((right @ by_N @ left).swapaxes(1, 2).real))
         return Pieces(self._values, _STRICT * (slopes[-1] - slopes[:-1]), _tags(omega[:-1]))
+
+
+class WeakLoop(Measure):
+    """At most 1 while the loop gain is at `least` that much below the data, in all directions."""
+
+    def __init__(self, loop: FrequencyLoop, least: float) -> None:
+        edge = max(table.omega[0] for table in loop.tables if table.is_measured)
+        self._loop, omega = loop, loop.contour.omega
+        self._omega = omega[omega <= max(edge, omega[0])]
+        L = loop.loop_factors(self._omega)[0] @ levelled_leaves(loop, self._omega)
+        self._L = np.nan_to_num(L)
+        self._values = least / abs(np.linalg.eigvals(self._L)).min(axis=1).clip(1e-100)
+        self.value = float(self._values.max())
+
+    def pieces(self) -> Pieces:
+        at = _peaks(self._values, 0.0)[:, None] + [-1, 0, 1]
+        at = np.unique(at.clip(0, len(self._values) - 1))
+        loop, omega, values = self._loop, self._omega[at], self._values[at]
+        (_, left, right), D = loop.loop_factors(omega), levelled_leaves(loop, omega)
+        gains, V = np.linalg.eig(self._L[at])
+        rows, weakest = np.arange(len(at)), abs(gains).argmin(axis=1)
+        projector = V[rows, :, weakest, None] * np.linalg.pinv(V)[rows, None, weakest]
+        with np.errstate(all="ignore"):
+            by_N = -D @ projector * (values / gains[rows, weakest])[:, None, None]
+            gradients = loop.feedback.pull_back((right @ by_N @ left).swapaxes(1, 2).real)
+        return Pieces(values, np.nan_to_num(gradients), _tags(omega))
 
 
 def _nothing(loop: FrequencyLoop) -> Pieces:

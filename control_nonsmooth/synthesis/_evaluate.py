@@ -108,7 +108,7 @@ def measured(
                 gauge = gauge_of(use, design, loop, [])
                 claims[use.loop].append(Claim(gauge, verdict.value, 1.0, hard=False))
         if all(loop is not None and loop.stable for loop in closed):
-            notes += design.caveats(x) + design.doubts(x, claims)
+            notes += design.warnings(x, design.doubts(x, claims))
         found, basis = at_worst(tuple(reports.values()), loops, asked, options)
     notes = list(dict.fromkeys(notes))
     for note in notes:

@@ -79,7 +79,7 @@ def hinfnorm(sys: Any, band: tuple[float, float] | None = None) -> tuple[float, 
         found = loop.verified_peaks(loop.z, loop.w, band)
         norm = found.highest
         claim = Claim(lambda own: PeakGain(Channel(own, own.z, own.w, band)), norm, norm, False)
-        notes = design.caveats(x) + design.doubts(x, [[claim]])
+        notes = design.warnings(x, design.doubts(x, [[claim]]))
     for note in notes:
         warnings.warn(note, stacklevel=2)
     peak = found.peaks[found.peak_gains.argmax()] if found.highest < np.inf else np.nan

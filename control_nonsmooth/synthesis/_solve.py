@@ -16,6 +16,7 @@ from ..report._info import CONTESTED, Info, summarize
 from ..report._progress import Progress
 from ..report._result import AnyResult, Result, StabilizationError
 from ..search._active_plants import OnActivePlants
+from ..search._caution import doubts_of, undoubted
 from ..search._ladder import climb
 from ..search._methods import Task, choose_method
 from ..search._race import Finish, Race
@@ -24,6 +25,7 @@ from ..search._schedule import Schedule
 
 _ACTIVE = 1e-3
 _MAX_RACES = 4
+_CAUTIOUS = "A value of {:.4g} was passed over, since it rested on what the data leave open."
 
 
 def solve(
@@ -57,9 +59,16 @@ def solve(
                 break
             models = (model.refined(finish.winner.x, np.zeros(0)) for model in design.models)
             design = replace(design, models=tuple(models))
-    found = finish.verification
-    if found is None or _only_poles_are_amiss(finish, found):
-        raise failure(explain_failure(finish), finish, report)
+        found = finish.verification
+        if found is None or _only_poles_are_amiss(finish, found):
+            raise failure(explain_failure(finish), finish, report)
+        remarks = [CONTESTED] * finish.is_contested
+        if (doubts := doubts_of(finish)) and method.is_default:
+            safer = undoubted(finish, doubts, strategy, options, progress, target)
+            if safer is not None and safer.verification is not None:
+                if safer.verification.value > max(target, (1 + _ACTIVE) * found.value):
+                    remarks.append(_CAUTIOUS.format(found.value))
+                finish, found, doubts = safer, safer.verification, []
     status = finish.status
     if status is Status.TARGET and found.value > options.target:
         status = Status.VANISHED
@@ -70,12 +79,10 @@ def solve(
     ]
     frequencies = np.unique(np.concatenate([np.zeros(0), *peaks]))
     design, x = finish.design, finish.winner.x
-    notes = design.caveats(x) + design.doubts(x, design.claims(found))
+    notes = design.warnings(x, doubts)
     for note in notes:
         warnings.warn(note, stacklevel=3)
-    message = " ".join(
-        [status.value, *[CONTESTED] * finish.is_contested, *design.remarks(x), *notes]
-    )
+    message = " ".join([status.value, *remarks, *design.remarks(x), *notes])
     result = report(finish, summarize(finish, found.violation <= MET, message, frequencies))
     progress.conclude(found.value, result.info.message, finish.runs)
     return result

@@ -54,11 +54,6 @@ def stability_doubts(
 ) -> list[str]:
     """Return the warnings for looped data that were taken to have `count` unstable poles."""
     notes = []
-    if crosses_below(table, loop):
-        notes.append(
-            f"Stability rests on an unmeasured band: the loop gain may cross 1 between 0 and "
-            f"{table.omega[0]:.4g} rad/s, where the data{which} begin. Measure lower frequencies."
-        )
     if len(span := _could_hide_a_mode(table, loop)):
         notes.append(
             f"Between {span[0]:.4g} and {span[-1]:.4g} rad/s the data{which} are so coarse that "

@@ -37,6 +37,8 @@ class Rival:
     unknown: str
     mend: str
     bears_on_stability: bool = False
+    is_likely: bool = False
+    """Whether it is a better guess than the data themselves, and no extreme."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,8 @@ class Continued(Table):
     """Data that go on otherwise beyond their ends."""
 
     held_below: float = 0.0
+    slow_pole: float = 0.0
+    """The rate of a stable pole that stands for one integrator below the first point."""
     rise: Array | float = 0.0
     """The power of 1 / omega by which the response exceeds the table's below the first point."""
     slower: Array | float = 0.0
@@ -56,6 +60,11 @@ class Continued(Table):
         at = np.clip(omega, 1e-6 * self.omega[0], 1e6 * self.omega[-1])[:, None, None]
         if self.omega[0]:
             values = values * np.maximum(self.omega[0] / at, 1) ** self.rise
+        if self.slow_pole:
+            low = np.minimum(at, self.omega[0])
+            values = (
+                values * (1 - 1j * self.slow_pole / self.omega[0]) / (1 - 1j * self.slow_pole / low)
+            )
         ratio = at / self.omega[-1]
         beyond = np.exp(-1j * self.lag * (ratio - 1)) * ratio**self.slower
         return np.where(at > self.omega[-1], values * beyond, values)
@@ -66,6 +75,7 @@ def rivals(table: Table, loop: TabulatedLoop) -> Iterator[Rival]:
     if table.looped.any():
         yield from _sharper_modes(table, loop)
     yield from _within_the_noise(table)
+    yield from _unblurred(table)
 
 
 def levelled_leaves(loop: TabulatedLoop, omega: Array) -> Array:
@@ -96,6 +106,10 @@ def _beyond_the_ends(table: Table) -> Iterator[Rival]:
     first, last = table.omega[[0, -1]]
     if table.integrators:
         yield Rival(_variant(table, held_below=_levelling(table)), *below_the_data(table))
+        if table.looped.all() and table.orders.all():
+            by_phase = np.tan(min(table.low_end.offset, 1.1)) * table.low_end.leads
+            rate = max(first * by_phase, _levelling(table))
+            yield Rival(_variant(table, slow_pole=rate), *below_the_data(table))
     elif first and not table.looped.any():
         later = min(np.searchsorted(table.omega, 2 * first), len(table.omega) - 1)
         sizes = np.maximum(abs(table.values[[0, later]]), 1e-150)
@@ -140,6 +154,30 @@ def _within_the_noise(table: Table) -> Iterator[Rival]:
             "the data are noisy near {peak:.4g} rad/s",
             "Average more there, or leave the goal a margin",
         )
+
+
+def _unblurred(table: Table) -> Iterator[Rival]:
+    """Yield an estimate that shows leakage as it was before its window.
+
+    Hann's window adds a sixth of the second difference. That is taken over two bins, which keeps
+    the noise down, and at the first bins from the power of the frequency that they follow.
+    """
+    leaf = table.leaf
+    assert isinstance(leaf, Measured)
+    if not np.any(leaf.left_out) or len(leaf.omega) < 24:
+        return
+    omega, values = leaf.omega, leaf.values
+    powers = np.where(table.looped, table.orders.max(), 0)
+    bins = (omega / (omega[1] - omega[0]))[:, None, None]
+    regular = values * bins**powers
+    bends = values * powers * (powers + 1) / bins**2
+    bends[2:-2] += (regular[4:] - 2 * regular[2:-2] + regular[:-4]) / 4 / bins[2:-2] ** powers
+    yield Rival(
+        _variant(table, values=table.values - interpolate(omega, bends / 6, table.omega)),
+        "the points are too coarse near {peak:.4g} rad/s, where a spectral window blurs them",
+        "Raise nperseg",
+        is_likely=True,
+    )
 
 
 def _fourth_differences(values: Array, stride: int) -> Array:
