@@ -32,6 +32,8 @@ class LowEnd:
         the first octave.
     leads : bool
         Whether that phase is ahead of its asymptote.
+    slow_pole : float
+        The pole, as a share of the first frequency, that would explain the phase's course.
     """
 
     slopes: Array
@@ -41,6 +43,7 @@ class LowEnd:
     offset: float = 0.0
     rate: float = 0.0
     leads: bool = False
+    slow_pole: float = 0.0
 
     @classmethod
     def of(cls, omega: Array, values: Array) -> LowEnd:
@@ -53,10 +56,12 @@ class LowEnd:
         if slopes.max() > 2.5 and len(omega) > count + 2:  # perhaps the flank of a resonance
             later = slice(count, max(int(np.searchsorted(omega, 2 * omega[count])), count + 3))
             slopes = np.minimum(slopes, max(falling_slopes(omega[later], values[later]).max(), 2))
-        orders = np.round(slopes).astype(int)
+        orders, slow = np.round(slopes).astype(int), 0.0
         if (len(slopes),) * 2 == values.shape[1:]:
             # Between two whole slopes, the phase tells an odd order from an even one.
-            total = _asymptote(omega[first], np.linalg.det(values[first]), slopes.sum(), scatter)[0]
+            determinant = np.linalg.det(values[first])
+            total, *phase = _asymptote(omega[first], determinant, slopes.sum(), scatter)
+            slow = _slow_pole(*phase)
             if change := np.sign(total - orders.sum()):
                 orders[(change * (slopes - orders)).argmax()] += change
         entries = values[first].reshape(count, -1)
@@ -65,12 +70,12 @@ class LowEnd:
         if curve.all():
             slope = slopes if entries.shape[1] == 1 else falling_slopes(omega[first], curve)
             order, offset, rate = _asymptote(omega[first], curve, slope[0], scatter)
+            slow = max(slow, _slow_pole(offset, rate))
             # A flat gain whose phase leaves the asymptote towards 0 has more dynamics further down.
             if order == 0 and abs(offset) > DEPARTURE and rate / offset < -0.2:
                 rate = np.inf
-        return cls(
-            slopes, np.maximum(orders, 0), count, scatter, abs(offset), abs(rate), offset > 0
-        )
+        orders = np.maximum(orders, 0)
+        return cls(slopes, orders, count, scatter, abs(offset), abs(rate), offset > 0, slow)
 
     @property
     def has_settled(self) -> bool:
@@ -96,11 +101,13 @@ class Approach:
     """How a response goes from its `first` value to 0, with poles of these `orders` there.
 
     Where they differ, the steepest directions are eliminated and the rest goes on by itself. So
-    the determinant has the sum of the orders, however noise has turned the directions.
+    the determinant has the sum of the orders, however noise has turned the directions. With
+    `slow`, one pole in each direction lies at that share of the first frequency instead.
     """
 
-    def __init__(self, first: Array, orders: Array) -> None:
+    def __init__(self, first: Array, orders: Array, slow: float = 0.0) -> None:
         self._order = int(orders.max(initial=0))
+        self._slow = slow if self._order else 0.0
         self._leading = first * 1j**self._order
         self._rest: Approach | None = None
         rank = np.count_nonzero(orders == self._order)
@@ -111,11 +118,13 @@ class Approach:
             self._leading, inverse = pivot * 1j**self._order, np.linalg.pinv(pivot)
             self._left, self._right = turned[:, :rank] @ inverse, inverse @ turned[:rank]
             rest = (turned - self._left @ turned[:rank])[rank:, rank:]
-            self._rest = Approach(rest, orders[orders < self._order])
+            self._rest = Approach(rest, orders[orders < self._order], slow)
 
     def at(self, ratio: Array) -> Array:
         """Return the response at shares of the first frequency, of shape (count, 1, 1)."""
         values = levelling(self._leading, ratio) / (1j**self._order * ratio**self._order)
+        if self._slow:
+            values *= (1 - 1j * self._slow) / (1 - 1j * self._slow / ratio)
         if self._rest is None:
             return values
         rank = len(self._leading)
@@ -164,6 +173,11 @@ def _sure_count(omega: Array, values: Array) -> tuple[int, float]:
         if scatter <= _SURE_SLOPE or count >= len(omega) or omega[count] > _WIDEST * omega[0]:
             return count, float(scatter)
         count = min(count + 1 + count // 4, len(omega))
+
+
+def _slow_pole(offset: float, rate: float) -> float:
+    """Part the lead of a slow pole, which fades with frequency, from a lag, which grows."""
+    return float(np.tan(np.clip(max(offset, (offset - rate) / 1.5), 0, 1.1)))
 
 
 def _asymptote(

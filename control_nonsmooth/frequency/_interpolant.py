@@ -70,8 +70,19 @@ def likely_unstable_poles(table: Table) -> tuple[Array, int]:
 
     They must stand far out of the noise, in the smallest fits that come down to it, and no stable
     fit may do as well. Poles below the first point show in the data's slope, which the Nyquist
-    test already counts.
+    test already counts. A pole in a weak direction of a matrix shows best in the determinant.
     """
+    found = [_likely_unstable_poles(table)]
+    if (
+        table.is_measured
+        and table.looped.all()
+        and table.looped.shape[0] == table.looped.shape[1] > 1
+    ):
+        found.append(_likely_unstable_poles(table.determinant))
+    return max(found, key=lambda pair: len(pair[0]))
+
+
+def _likely_unstable_poles(table: Table) -> tuple[Array, int]:
     fits = list(_fits(table, enough=2))
     floor = min((fit.error for fit in fits), default=np.inf)
     if floor > _ROUGH:

@@ -141,6 +141,12 @@ class Table:
         return gains / max(gains[self.omega >= knee].max(), 1e-300)
 
     @cached_property
+    def determinant(self) -> Table:
+        """The table of a square response's determinant, in a unit of its own."""
+        values = np.linalg.det(self.values / np.median(abs(self.values).max(axis=(1, 2))))
+        return replace(self, values=values[:, None, None], looped=np.ones((1, 1), bool), doubt=0.0)
+
+    @cached_property
     def fits(self) -> dict[int, Any]:
         """For each order, the rational fit that has been made."""
         return {}

@@ -14,7 +14,7 @@ from ..design._design import Design, Requirement
 from ..design._model import Doubt
 from ..design._options import Options
 from ..design._strictly_met import strictly_met
-from ..optimize._outcome import FEASIBLE, Status
+from ..optimize._outcome import FEASIBLE
 from ._race import Finish, Observer, Race
 from ._run import Run, Strategy
 from ._schedule import Schedule

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import scipy.ndimage
 from numpy.polynomial.polynomial import polyvander
 
 from ..._typing import Array
+from .._ends import Approach
 from .._measured import Measured, interpolate
 from .._table import Table
 from .._tabulated_loop import TabulatedLoop, block_diagonal
@@ -18,8 +20,12 @@ from ._first_bins import first_bin
 
 _TURNS = 1j ** np.arange(4)
 _NEGLIGIBLE_NOISE = 3e-3
-_NOISE_MARGIN = 1.5  # standard deviations of one point, around the smoothed data
+_NOISE_MARGIN, _DENSE_MARGIN = (
+    1.5,
+    0.6,
+)  # standard deviations of one point, around the smoothed data
 _DENSE = 0.02  # a step, as a share of its frequency
+_HEAD = 6
 _MAX_MODES = 4
 _FLANK = 6  # points on each side of a mode
 # Half-widths of a mode, in steps: that the points follow, that a spectral window makes of a far
@@ -47,7 +53,7 @@ class Continued(Table):
 
     held_below: float = 0.0
     slow_pole: float = 0.0
-    """The rate of a stable pole that stands for one integrator below the first point."""
+    """A stable pole, as a share of the first frequency, in place of one integrator."""
     rise: Array | float = 0.0
     """The power of 1 / omega by which the response exceeds the table's below the first point."""
     slower: Array | float = 0.0
@@ -55,16 +61,15 @@ class Continued(Table):
     lag: float = 0.0
     """The phase that a delay takes away in the octave above the last point."""
 
+    @cached_property
+    def _approach(self) -> Approach:
+        return Approach(self.values[0] * self.looped, self.orders, self.slow_pole)
+
     def in_closed_loop(self, omega: Array, exact: bool = False) -> Array:
         values = super().in_closed_loop(np.maximum(omega, self.held_below))
         at = np.clip(omega, 1e-6 * self.omega[0], 1e6 * self.omega[-1])[:, None, None]
         if self.omega[0]:
             values = values * np.maximum(self.omega[0] / at, 1) ** self.rise
-        if self.slow_pole:
-            low = np.minimum(at, self.omega[0])
-            values = (
-                values * (1 - 1j * self.slow_pole / self.omega[0]) / (1 - 1j * self.slow_pole / low)
-            )
         ratio = at / self.omega[-1]
         beyond = np.exp(-1j * self.lag * (ratio - 1)) * ratio**self.slower
         return np.where(at > self.omega[-1], values * beyond, values)
@@ -106,10 +111,9 @@ def _beyond_the_ends(table: Table) -> Iterator[Rival]:
     first, last = table.omega[[0, -1]]
     if table.integrators:
         yield Rival(_variant(table, held_below=_levelling(table)), *below_the_data(table))
-        if table.looped.all() and table.orders.all():
-            by_phase = np.tan(min(table.low_end.offset, 1.1)) * table.low_end.leads
-            rate = max(first * by_phase, _levelling(table))
-            yield Rival(_variant(table, slow_pole=rate), *below_the_data(table))
+        if table.looped.all():
+            slow = max(table.low_end.slow_pole, table.low_end.reach)
+            yield Rival(_variant(table, slow_pole=slow), *below_the_data(table))
     elif first and not table.looped.any():
         later = min(np.searchsorted(table.omega, 2 * first), len(table.omega) - 1)
         sizes = np.maximum(abs(table.values[[0, later]]), 1e-150)
@@ -140,13 +144,17 @@ def _within_the_noise(table: Table) -> Iterator[Rival]:
     )
     # The window of a spectral estimate ties each bin to its neighbours, and hides some noise.
     noise = np.clip(tied, noise, 2 * noise) if _is_spectral(table.leaf) else noise
-    # Where many points share a peak, the highest of them errs on the safe side.
-    noise = noise * (np.gradient(omega) > _DENSE * omega)[:, None, None]
     if not (noise > _NEGLIGIBLE_NOISE * abs(values)).any():
         return
     change = 3 / 35 * rough  # Savitzky and Golay's parabola through five points
+    head = (values * weights)[:_HEAD].reshape(_HEAD, -1)  # and a line, at the start
+    line = polyvander(np.log(omega[:_HEAD] + omega[1]), 1)
+    strays = (head - line @ np.linalg.lstsq(line, head)[0]).reshape(_HEAD, *values.shape[1:])
+    change[:2] = (strays / weights[:_HEAD])[:2]
     change *= np.minimum(2 * noise / np.maximum(abs(change), 1e-300), 1)
-    steps = _NOISE_MARGIN * noise * np.exp(1j * np.angle(values))
+    # Where many points share a peak, the highest of them errs on the safe side.
+    margins = np.where(np.gradient(omega) > _DENSE * omega, _NOISE_MARGIN, _DENSE_MARGIN)
+    steps = margins[:, None, None] * noise * np.exp(1j * np.angle(values))
     for turn in _TURNS:
         moves = interpolate(omega, turn * steps - change, table.omega)
         yield Rival(
