@@ -25,7 +25,7 @@ FIRST_OCTAVE = 1.4
 
 _ORDERS = (1, 2, 3, 4, 6, 8, 10, 12, 16, 20, 26)
 _RELOCATIONS = 8
-_POINTS = 150
+_POINTS, _TRACES = 150, 3
 _CLOSE, _EXACT = 2e-3, 1e-6
 _NOISY = 0.1  # error of a point, as a share of the gain
 _ROUGH = 0.3  # a fit with a larger error says nothing of poles
@@ -72,14 +72,16 @@ def likely_unstable_poles(table: Table) -> tuple[Array, int]:
     fit may do as well. Poles below the first point show in the data's slope, which the Nyquist
     test already counts. A pole in a weak direction of a matrix shows best in the determinant.
     """
-    found = [_likely_unstable_poles(table)]
-    if (
-        table.is_measured
-        and table.looped.all()
-        and table.looped.shape[0] == table.looped.shape[1] > 1
-    ):
-        found.append(_likely_unstable_poles(table.determinant))
-    return max(found, key=lambda pair: len(pair[0]))
+    poles, slow = _likely_unstable_poles(table)
+    rows, columns = table.looped.shape
+    if not (table.is_measured and table.looped.all() and rows == columns > 1):
+        return poles, slow
+    # Errors of the entries multiply there, so the matrix must show a trace of each.
+    traces = np.concatenate([np.zeros(0), *(fit.poles for fit in table.fits.values())])
+    shown = _likely_unstable_poles(table.determinant)[0]
+    near = abs((shown.real + 1j * abs(shown.imag))[:, None] - traces) < 0.3 * shown.real[:, None]
+    shown = shown[near.sum(axis=1) >= _TRACES]
+    return (shown if len(shown) > len(poles) else poles), slow
 
 
 def _likely_unstable_poles(table: Table) -> tuple[Array, int]:

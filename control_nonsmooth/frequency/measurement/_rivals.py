@@ -165,21 +165,27 @@ def _within_the_noise(table: Table) -> Iterator[Rival]:
 
 
 def _unblurred(table: Table) -> Iterator[Rival]:
-    """Yield an estimate that shows leakage as it was before its window.
+    """Yield what may be a spectral estimate as it was before its window.
 
-    Hann's window adds a sixth of the second difference. That is taken over two bins, which keeps
-    the noise down, and at the first bins from the power of the frequency that they follow.
+    Hann's window adds a sixth of the second difference. That counts where it stands out of the
+    noise, and is read from the power of the frequency at first bins that follow leaky ones.
     """
     leaf = table.leaf
     assert isinstance(leaf, Measured)
-    if not np.any(leaf.left_out) or len(leaf.omega) < 24:
+    if not _is_spectral(leaf) or len(leaf.omega) < 24:
         return
-    omega, values = leaf.omega, leaf.values
+    omega, values, leaks = leaf.omega, leaf.values, np.any(leaf.left_out)
     powers = np.where(table.looped, table.orders.max(), 0)
-    bins = (omega / (omega[1] - omega[0]))[:, None, None]
+    bins = np.maximum(omega / (omega[1] - omega[0]), 1)[:, None, None]
     regular = values * bins**powers
-    bends = values * powers * (powers + 1) / bins**2
-    bends[2:-2] += (regular[4:] - 2 * regular[2:-2] + regular[:-4]) / 4 / bins[2:-2] ** powers
+    noise = scipy.ndimage.median_filter(abs(_fourth_differences(regular, 1)), (31, 1, 1)) / 7
+    if not (leaks or np.median(noise / abs(regular).clip(1e-300)) > _NEGLIGIBLE_NOISE / 3):
+        return
+    near, wide = np.zeros((2, *values.shape), complex)
+    near[2:-2] = np.diff(regular, 2, axis=0)[1:-1]
+    wide[2:-2] = (regular[4:] - 2 * regular[2:-2] + regular[:-4]) / 4
+    bends = np.where(abs(near) > 6 * noise, near, wide) / bins**powers
+    bends += values * powers * (powers + 1) / bins**2 * leaks
     yield Rival(
         _variant(table, values=table.values - interpolate(omega, bends / 6, table.omega)),
         "the points are too coarse near {peak:.4g} rad/s, where a spectral window blurs them",
