@@ -1,14 +1,21 @@
 """Every joblib backend gives the same answer, and threads leave the BLAS settings alone."""
 
+import os
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import control as ct
 import joblib
+import numpy as np
 import pytest
 import threadpoolctl
+from joblib.externals.loky import get_reusable_executor
 
 import control_nonsmooth as cn
+from control_nonsmooth.search._run import Run
+from control_nonsmooth.search._workers import open_workers
 
 s = ct.tf("s")
 LAGS = 1 / (s + 1) ** 3
@@ -60,3 +67,28 @@ def test_overlapping_calls_restore_the_blas_threads():
         assert first_out.is_set() and threads() == chosen
     finally:
         set_threads(before)
+
+
+def test_a_helper_process_shares_the_jobs_and_its_errors_are_raised(tmp_path):
+    def meet(own, other):
+        (tmp_path / own).touch()
+        for _ in range(6000):
+            if (tmp_path / other).exists():
+                return Run(own, np.array([os.getpid()]))
+            time.sleep(0.01)
+        raise TimeoutError
+
+    def fail(own, other):
+        meet(own, other)
+        raise ZeroDivisionError
+
+    with pytest.raises(ZeroDivisionError), open_workers(2) as workers:
+        first, second = workers([partial(meet, "a", "b"), partial(meet, "b", "a")])
+        assert (first.start, second.start) == ("a", "b") and first.x == os.getpid() != second.x
+        workers([partial(meet, "c", "d"), partial(fail, "d", "c")])
+
+
+def test_a_helper_process_gives_the_same_answer():
+    with open_workers(2):  # a short search would be over before the helper is ready
+        get_reusable_executor(reuse=True).submit(cn.param, "k", 1).result()
+    assert design(n_jobs=2).gamma == design().gamma

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -17,6 +16,7 @@ from ..design._strictly_met import strictly_met
 from ..optimize._outcome import FEASIBLE, Status, Step, Stopping, rank
 from ._run import Run, Strategy, advance
 from ._schedule import GLOBAL, Schedule
+from ._workers import Workers, open_workers
 from .starts._portfolio import OPENING, SHAKEN, next_start, shaken_start
 
 _MAX_REFINEMENTS = 12
@@ -115,7 +115,7 @@ class Race:
     def _heats(self, most: float = np.inf) -> None:
         """Advance the runs, and begin up to `most` in all, until the schedule wants no more."""
         try:
-            with self._workers() as workers:
+            with open_workers(self.options.n_jobs) as workers:
                 while self.ending is None and (live := self._fill(most)):
                     # A shake comes last, and of the leader, so it is as good as a polish.
                     is_last = self.runs[live[0]].start == SHAKEN
@@ -222,7 +222,12 @@ class Race:
         return self.schedule.ready(self.runs)
 
     def _round(
-        self, live: Sequence[int], workers: Any, tol: float, target: float, rival: float = np.inf
+        self,
+        live: Sequence[int],
+        workers: Workers | None,
+        tol: float,
+        target: float,
+        rival: float = np.inf,
     ) -> None:
         """Advance some runs by a leg. What comes after a run that ends the race is void."""
         jobs = [
@@ -236,7 +241,7 @@ class Race:
         ]
         remote = None
         if workers is not None and len(live) > 1:
-            remote = workers((_portable(job), (), {}) for job in jobs)
+            remote = workers(jobs)
         for position, index in enumerate(live):
             watch = partial(self.progress.watch, index)
             run = jobs[position](watch) if remote is None else _replayed(remote[position], watch)
@@ -269,20 +274,6 @@ class Race:
             if runs[index].status is None and runs[index].nfev:
                 self.runs[index] = replace(runs[index], status=self.schedule.verdict(index, runs))
         self.progress.update(self.runs, self.schedule)
-
-    def _workers(self) -> contextlib.AbstractContextManager[Any]:
-        if self.options.n_jobs == 1:
-            return contextlib.nullcontext()
-        import joblib  # here, to keep importing the package quick
-
-        return joblib.Parallel(n_jobs=self.options.n_jobs, batch_size=1, max_nbytes=None)
-
-
-def _portable(job: Any) -> Any:
-    """Let a job with lambdas inside reach the workers of a backend that uses plain pickle."""
-    import joblib
-
-    return joblib.wrap_non_picklable_objects(job, keep_wrapper=False)
 
 
 def _replayed(run: Run, watch: Any) -> Run:
