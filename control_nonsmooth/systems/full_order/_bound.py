@@ -124,7 +124,8 @@ class _Search:
 
     def _side(self, half: Half, errors: Array) -> _Side | None:
         """Note a half's limits at single frequencies, and return its equation if it has one."""
-        self._prove(limit_at_infinity(half, errors))
+        if np.linalg.norm(half.D1) > self.proved:
+            self._prove(limit_at_infinity(half, errors))
         if (whole := regular(half)) is None:
             return None
         half, zeros = without_idle_modes(normalized(whole))

@@ -91,9 +91,9 @@ def well_scaled(plant: Realization) -> Realization:
 
 def regular(half: Half) -> Half | None:
     """Return an equivalent half whose D2 has full column rank, or None if ranks are in doubt."""
-    rank = _normal_rank(half)
     for tolerance in _NO_DIRECT_EFFECT, _NO_EFFECT:
-        if (found := _without_high_gain_states(half, tolerance)).D2.shape[1] >= rank:
+        found = _without_high_gain_states(half, tolerance)
+        if (rank := found.D2.shape[1]) >= min(half.D2.shape) or rank >= _normal_rank(half):
             return found
     return None
 
