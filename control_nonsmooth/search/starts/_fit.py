@@ -20,6 +20,7 @@ from ...systems._response import Resolvent, boundary_points, solve_response, to_
 _FREQUENCIES = 24
 _MAX_EVALUATIONS = 12
 _LOOP_SHARE = 0.5
+_PULL = 1e-5
 _ROOM = 0.9  # of the way to a bound
 
 
@@ -67,14 +68,22 @@ def fitted(model: StateModel, unknowns: Unknowns, ideal: Realization, x: Array) 
 
     # On a bound, such as a filter's least time, the gain may be huge beyond these frequencies.
     bounds = [x + _ROOM * (end - x) for end in (unknowns.lower, unknowns.upper)]
+    # A change of state coordinates fits alike. A faint pull, in the fit's own units, rules it out.
+    slopes = np.linalg.norm(jacobian(x), axis=0)
+    unit = 1 / np.where((slopes > 0) & (slopes < np.inf), slopes, 1)
     try:
-        return scipy.optimize.least_squares(
-            *(residuals, x, jacobian, bounds, "dogbox"),
+        found = scipy.optimize.least_squares(
+            lambda z: np.append(residuals(unit * z), _PULL * (z - x / unit)),
+            x / unit,
+            lambda z: np.vstack([jacobian(unit * z) * unit, _PULL * np.eye(len(x))]),
+            [end / unit for end in bounds],
+            "dogbox",
             ftol=1e-2,
             xtol=None,
             gtol=None,
             x_scale="jac",
             max_nfev=_MAX_EVALUATIONS,
-        ).x
+        )
     except ValueError as error:
         raise np.linalg.LinAlgError("the responses overflow") from error
+    return unit * found.x

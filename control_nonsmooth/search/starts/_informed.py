@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,6 +25,7 @@ _MAX_STATES = 150  # beyond, two Riccati equations cost more than a whole run
 _MAX_FIT_ENTRIES = 20_000  # of the controller's response times those of Theta
 # The plain choices: a position in the band, decades of regularization, and a level over the bound.
 _POSITION, _DECADES, _LEVEL = 0.7, -2.0, 1.1
+_DECAY = 0.03  # of the frequency at that position
 
 
 def informed(design: Design, rng: np.random.Generator, is_plain: bool) -> tuple[str, Array] | None:
@@ -85,4 +87,9 @@ def _full_order(
         level = bound * (_LEVEL if is_plain else 1 + 10 ** rng.uniform(-1.3, 0.3))
         with contextlib.suppress(np.linalg.LinAlgError):
             return CENTRAL, central_controller(plant, effort, noise, level)
-    return LQG, lqg_controller(plant, effort, noise)
+    try:
+        return LQG, lqg_controller(plant, effort, noise)
+    except np.linalg.LinAlgError:  # a mode on the axis is all but hidden, so ask for some decay
+        hurried = replace(plant, A=plant.A + _DECAY * omega[1] * np.eye(plant.nstates))
+        guess = lqg_controller(hurried, effort, noise)
+        return LQG, replace(guess, A=guess.A - _DECAY * omega[1] * np.eye(plant.nstates))
