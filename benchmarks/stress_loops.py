@@ -46,6 +46,7 @@ CAUSES = [
     ("The value.*(nothing was measured|coarse|noisy)", "doubtful soft value", ()),
     ("limit this design", "the data limit the design", ERRORS),
     ("cannot bear out|settles no count", "the data cannot decide", ()),
+    ("peak gain is proved only", "a peak gain is not proved", [MISSED]),
     ("derivative_bound", "loose derivative bound", ERRORS),
 ]
 

@@ -1,4 +1,6 @@
+import importlib
 import os
+from pathlib import Path
 
 import matplotlib
 import matplotlib.pyplot as plt
@@ -32,6 +34,13 @@ def compleib():
         return standard_plant(*(np.array(data[key], dtype=float) for key in keys))
 
     return load
+
+
+@pytest.fixture
+def stress_problem(monkeypatch):
+    """Return a function that poses a problem of the stress test, and judges it on its model."""
+    monkeypatch.syspath_prepend(Path(__file__).parents[1] / "benchmarks")
+    return importlib.import_module("stress_loops").judge
 
 
 @pytest.fixture(autouse=True)

@@ -14,6 +14,7 @@ import scipy.optimize
 from .._typing import Array
 from ..optimize._outcome import FEASIBLE
 from ..optimize._problem import Pieces
+from ..systems._loop import Loop
 from ._design import Design, Verification
 
 _ALMOST = 1e-2  # a loose tolerance, or the last of max_iter steps, can leave this much
@@ -22,6 +23,7 @@ _NOISE = 1e-13
 # How far inside to aim, in excesses. A peak that grows out of a flat top is quadratic in the
 # parameters, and needs at least 1. Between opposite limits there is room for nothing but 0.
 _AIMS = (2.0, 10.0, 50.0, 250.0, 0.0, 0.0)
+_FLOOR = 1e-3  # of an unknown's typical size: a smaller value moves as one of that size
 _LONGEST = 0.05  # relative length of a step
 _HARMLESS = 1e-4  # the same
 _FARTHER = 4.0
@@ -33,14 +35,16 @@ def strictly_met(design: Design, x: Array, found: Verification) -> tuple[Array, 
     """Move a verified point that all but meets the hard goals just far enough that it does."""
     if not (len(x) and found.violation <= _ALMOST):
         return x, found
-    aims = list(_AIMS)
+    aims, size = list(_AIMS), abs(x) + _FLOOR * design.scale
     for _ in range(_MAX_ROUNDS):
         if (excess := _excess(design, found)) <= _NOISE or not aims:
             break
         design = design.refined(x, found)
         # From further out, Newton steps lead to the limit first.
-        moved = _moved(design, x, found, aims[0] * min(excess, FEASIBLE / 2))
+        moved = _moved(design, x, found, aims[0] * min(excess, FEASIBLE / 2), size)
         there = None if moved is None else design.verify(moved)
+        if moved is not None and there is None:  # a value near zero may have changed its sign
+            size = abs(x) + _NOISE * design.scale
         if there is not None and there.violation < found.violation and np.isfinite(there.value):
             x, found = cast(Array, moved), there
         elif excess > 10 * FEASIBLE:
@@ -55,7 +59,9 @@ def _excess(design: Design, found: Verification) -> float:
     return max((verdict.value - 1 for item, verdict in pairs if item.hard), default=0.0)
 
 
-def _moved(design: Design, x: Array, found: Verification, margin: float) -> Array | None:
+def _moved(
+    design: Design, x: Array, found: Verification, margin: float, size: Array
+) -> Array | None:
     """Return the nearest point at which the linearized hard goals are inside by a margin."""
     if (loops := design.stable_loops(x)) is None:
         return None
@@ -66,7 +72,6 @@ def _moved(design: Design, x: Array, found: Verification, margin: float) -> Arra
             parts.append((measure.pieces(), verdict.value - measure.value))
     for model, loop in zip(design.models, loops, strict=True):
         parts += [(term.pieces(), 0.0) for term in model.constraints(loop)]
-    size = abs(x) + 1e-3 * design.scale
     values = np.concatenate([pieces.values + missed - 1 for pieces, missed in parts])
     slopes = np.concatenate([pieces.gradients for pieces, _ in parts]) * size
     lengths = np.linalg.norm(slopes, axis=1)
@@ -82,13 +87,29 @@ def _moved(design: Design, x: Array, found: Verification, margin: float) -> Arra
         nearest = reach[is_above & (owners == owner)]
         kept &= (owners != owner) | (reach <= max(_FARTHER * min(nearest, default=0), _HARMLESS))
     lower, upper = design.unknowns.lower, design.unknowns.upper
+    normals, room = _guard_planes(design, loops, size)
     step = _shortest_step(
-        np.vstack([-slopes[kept] / lengths[kept, None], np.eye(len(x)), -np.eye(len(x))]),
-        np.concatenate([reach[kept], (lower - x) / size, (x - upper) / size]),
+        np.vstack([-slopes[kept] / lengths[kept, None], normals, np.eye(len(x)), -np.eye(len(x))]),
+        np.concatenate([reach[kept], -room, (lower - x) / size, (x - upper) / size]),
     )
     if step is None or np.linalg.norm(step) > _LONGEST:
         return None
     return np.clip(x + step * size, lower, upper)
+
+
+def _guard_planes(design: Design, loops: list[Loop], size: Array) -> tuple[Array, Array]:
+    """Return the directions away from instability, and how far a step may go against each.
+
+    An optimum may leave a pole all but on the axis, where even the shortest step would cross it.
+    """
+    pairs = zip(design.models, loops, strict=True)
+    guards = (guard for model, loop in pairs for guard in model.guards(loop))
+    parts = [guard.pieces() for guard in guards if guard.value > -np.inf]
+    values = np.concatenate([np.zeros(0), *(pieces.values for pieces in parts)])
+    slopes = np.vstack([np.zeros((0, len(size))), *(pieces.gradients for pieces in parts)]) * size
+    lengths = np.linalg.norm(slopes, axis=1)
+    moves = (lengths > 0) & (lengths < np.inf)
+    return -slopes[moves] / lengths[moves, None], np.maximum(-values[moves], 0) / 2 / lengths[moves]
 
 
 def _shortest_step(normals: Array, distances: Array) -> Array | None:

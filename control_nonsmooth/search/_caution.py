@@ -59,6 +59,8 @@ def undoubted(
             found, design = ended.verification, ended.design
             if found is None or found.violation > FEASIBLE or not found.value <= ceiling:
                 break
+            if ended.status.is_abort:
+                break
             plain, x = design.requiring(own), ended.winner.x
             if (found := plain.verify(x)) is None:
                 break
@@ -71,6 +73,8 @@ def undoubted(
             trial = replace(finish, design=plain, runs=runs, winner=winner, verification=found)
             if not (doubts := doubts_of(trial)):
                 return trial
+    except KeyboardInterrupt:  # the first design is verified, and can be given back
+        pass
     finally:
         progress.is_muted = False
     return None

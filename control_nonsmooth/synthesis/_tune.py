@@ -195,7 +195,7 @@ def _judged(info: Info, goals: Sequence[GoalReport], finish: Finish) -> Info:
 
 def _explain_violation(goals: Sequence[GoalReport], finish: Finish) -> str:
     missed = [goal for goal in goals if goal.hard and not goal.is_met]
-    listed = "; ".join(f"{goal.key}, {goal.title}, is {goal.value:.8g}" for goal in missed)
+    listed = "; ".join(f"{goal.key}, {goal.title}, is {_above_one(goal.value)}" for goal in missed)
     advice = "Relax them or make them soft, enrich the structure, or try more random_starts."
     if finish.status.is_abort or finish.status is Status.MAX_ITER:
         advice = finish.status.value
@@ -203,6 +203,11 @@ def _explain_violation(goals: Sequence[GoalReport], finish: Finish) -> str:
         f"The hard goals could not be met: {listed}. This is the least violation found in "
         f"{len(finish.runs)} start{'s' * (len(finish.runs) > 1)}. {advice}"
     )
+
+
+def _above_one(value: float) -> str:
+    """Return a value in enough digits to show that it is not 1."""
+    return f"{value:.8g}" if value > 1 + 1e-7 else repr(float(value))
 
 
 def _own_channels(system: Any, loop: Tunable) -> Any:

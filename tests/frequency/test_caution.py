@@ -1,8 +1,6 @@
 """A design leans on what data leave open only if that pays, and then it says so."""
 
-import importlib
 import re
-from pathlib import Path
 
 import control as ct
 import numpy as np
@@ -138,7 +136,6 @@ def test_a_known_controller_covers_an_unstable_pole_below_the_data():
     ("seed", "kind"),
     [(933, "sweep"), (1258, "open"), (1565, "closed"), (1942, "open"), (2043, "sweep")],
 )
-def test_hard_problems_of_the_stress_test_are_solved_or_warned_of(seed, kind, monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
-    outcome = importlib.import_module("stress_loops").judge(seed, kind)
+def test_hard_problems_of_the_stress_test_are_solved_or_warned_of(seed, kind, stress_problem):
+    outcome = stress_problem(seed, kind)
     assert outcome.verdict in ("solved", "warned"), outcome

@@ -293,3 +293,9 @@ def test_infeasible_goal_with_min_decay_is_reported_as_the_goal_that_fails():
         result = cn.tune(loop, hard=[cn.goals.Gain(0, 0, 0.5)], min_decay=0.3, random_starts=1)
     assert not result.info.success
     assert result.hard[0] >= 2 - 1e-9
+
+
+@pytest.mark.parametrize(("seed", "kind"), [(660, "tune"), (798, "tune"), (253, "delay")])
+def test_hard_goals_are_met_exactly_beside_a_pole_near_the_axis(seed, kind, stress_problem):
+    outcome = stress_problem(seed, kind)
+    assert outcome.verdict == "solved", outcome

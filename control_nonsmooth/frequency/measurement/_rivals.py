@@ -25,7 +25,7 @@ _NOISE_MARGIN, _DENSE_MARGIN = (
     0.6,
 )  # standard deviations of one point, around the smoothed data
 _DENSE = 0.02  # a step, as a share of its frequency
-_HEAD = 6
+_HEAD, _FEWEST = 6, 24
 _MAX_MODES = 4
 _FLANK = 6  # points on each side of a mode
 # Half-widths of a mode, in steps: that the points follow, that a spectral window makes of a far
@@ -79,8 +79,18 @@ def rivals(table: Table, loop: TabulatedLoop) -> Iterator[Rival]:
     yield from _beyond_the_ends(table)
     if table.looped.any():
         yield from _sharper_modes(table, loop)
-    yield from _within_the_noise(table)
-    yield from _unblurred(table)
+    assert isinstance(table.leaf, Measured)
+    if len(omega := table.leaf.omega) < _FEWEST:
+        return
+    at_bends, at_start = _blur(table)
+    yield from _within_the_noise(table, at_bends)
+    if (blur := at_bends + at_start).any():
+        yield Rival(
+            _variant(table, values=table.values - interpolate(omega, blur, table.omega)),
+            "the points are too coarse near {peak:.4g} rad/s, where a spectral window blurs them",
+            "Raise nperseg",
+            is_likely=True,
+        )
 
 
 def levelled_leaves(loop: TabulatedLoop, omega: Array) -> Array:
@@ -130,12 +140,10 @@ def _beyond_the_ends(table: Table) -> Iterator[Rival]:
         yield Rival(_variant(table, lag=np.pi), *phrases)
 
 
-def _within_the_noise(table: Table) -> Iterator[Rival]:
+def _within_the_noise(table: Table, blur: Array) -> Iterator[Rival]:
     """Yield the smoothed data, moved in four directions by what smoothing leaves of the noise."""
     assert isinstance(table.leaf, Measured)
     omega, values = table.leaf.omega, table.leaf.values
-    if len(omega) < 24:
-        return
     weights = np.where(table.looped, omega[:, None, None] ** table.orders.max(), 1)
     rough, wide = (_fourth_differences(values * weights, stride) / weights for stride in (1, 2))
     noise, tied = (
@@ -155,6 +163,7 @@ def _within_the_noise(table: Table) -> Iterator[Rival]:
     # Where many points share a peak, the highest of them errs on the safe side.
     margins = np.where(np.gradient(omega) > _DENSE * omega, _NOISE_MARGIN, _DENSE_MARGIN)
     steps = margins[:, None, None] * noise * np.exp(1j * np.angle(values))
+    change += blur * (abs(blur) > noise)
     for turn in _TURNS:
         moves = interpolate(omega, turn * steps - change, table.omega)
         yield Rival(
@@ -164,34 +173,27 @@ def _within_the_noise(table: Table) -> Iterator[Rival]:
         )
 
 
-def _unblurred(table: Table) -> Iterator[Rival]:
-    """Yield what may be a spectral estimate as it was before its window.
+def _blur(table: Table) -> tuple[Array, Array]:
+    """Return what the window of a spectral estimate may have added: to its bends, and at the start.
 
     Hann's window adds a sixth of the second difference. That counts where it stands out of the
     noise, and is read from the power of the frequency at first bins that follow leaky ones.
     """
     leaf = table.leaf
     assert isinstance(leaf, Measured)
-    if not _is_spectral(leaf) or len(leaf.omega) < 24:
-        return
     omega, values, leaks = leaf.omega, leaf.values, np.any(leaf.left_out)
+    near, wide = np.zeros((2, *values.shape), complex)
+    if not _is_spectral(leaf):
+        return near, wide
     powers = np.where(table.looped, table.orders.max(), 0)
     bins = np.maximum(omega / (omega[1] - omega[0]), 1)[:, None, None]
     regular = values * bins**powers
     noise = scipy.ndimage.median_filter(abs(_fourth_differences(regular, 1)), (31, 1, 1)) / 7
-    if not (leaks or np.median(noise / abs(regular).clip(1e-300)) > _NEGLIGIBLE_NOISE / 3):
-        return
-    near, wide = np.zeros((2, *values.shape), complex)
-    near[2:-2] = np.diff(regular, 2, axis=0)[1:-1]
-    wide[2:-2] = (regular[4:] - 2 * regular[2:-2] + regular[:-4]) / 4
+    if leaks or np.median(noise / abs(regular).clip(1e-300)) > _NEGLIGIBLE_NOISE / 3:
+        near[2:-2] = np.diff(regular, 2, axis=0)[1:-1]
+        wide[2:-2] = (regular[4:] - 2 * regular[2:-2] + regular[:-4]) / 4
     bends = np.where(abs(near) > 6 * noise, near, wide) / bins**powers
-    bends += values * powers * (powers + 1) / bins**2 * leaks
-    yield Rival(
-        _variant(table, values=table.values - interpolate(omega, bends / 6, table.omega)),
-        "the points are too coarse near {peak:.4g} rad/s, where a spectral window blurs them",
-        "Raise nperseg",
-        is_likely=True,
-    )
+    return bends / 6, values * powers * (powers + 1) / bins**2 * leaks / 6
 
 
 def _fourth_differences(values: Array, stride: int) -> Array:
