@@ -57,9 +57,8 @@ def undoubted(
             seed = Run(best.start, trial.winner.x, is_direct=True)
             ended = Race(design, strategy, schedule, options, progress, target, [seed]).verified()
             found, design = ended.verification, ended.design
-            if found is None or found.violation > FEASIBLE or not found.value <= ceiling:
-                break
-            if ended.status.is_abort:
+            is_met = found is not None and found.violation <= FEASIBLE and found.value <= ceiling
+            if not is_met or ended.status.is_abort:
                 break
             plain, x = design.requiring(own), ended.winner.x
             if (found := plain.verify(x)) is None:
