@@ -136,7 +136,7 @@ def ask(process: subprocess.Popen, case: str | None = None) -> Any:
     return json.loads(process.stdout.readline() or sys.exit("a checkout failed, as shown above"))
 
 
-def compare(other: Path, suite: str, folder: str, only: list[str] | None) -> None:
+def compare(other: Path, suite: str, folder: str, only: list[str] | None, repeat: int) -> None:
     print(f"{suite:22}{'value':>13}{'other':>13}{'s':>8}{'other':>8}{'ratio':>7}")
     rows = []
     with (
@@ -145,7 +145,8 @@ def compare(other: Path, suite: str, folder: str, only: list[str] | None) -> Non
     ):
         cases, _ = ask(ours), ask(theirs)
         for case in [case for case in cases if not only or case in only]:
-            (value, seconds), (before, seconds_before) = ask(ours, case), ask(theirs, case)
+            turns = [(ask(ours, case), ask(theirs, case)) for _ in range(repeat)]
+            (value, seconds), (before, seconds_before) = np.min(turns, axis=0)
             rows.append((value, before, seconds, seconds_before))
             times = f"{seconds:8.2f}{seconds_before:8.2f}{seconds_before / seconds:7.2f}"
             print(f"{case:22}{value:13.6g}{before:13.6g}{times}", flush=True)
@@ -168,6 +169,7 @@ def main() -> None:
     parser.add_argument("suites", nargs="+")
     parser.add_argument("--compleib", default="", help="holds the COMPleib plants as NAME.mat")
     parser.add_argument("--only", nargs="+", metavar="CASE", help="run these cases alone")
+    parser.add_argument("--repeat", type=int, default=1, help="take the least of so many times")
     parser.add_argument("--serve", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if not (arguments.other / "control_nonsmooth").is_dir():
@@ -182,7 +184,7 @@ def main() -> None:
         if arguments.serve:
             serve(suite, arguments.compleib)
         else:
-            compare(arguments.other, suite, arguments.compleib, arguments.only)
+            compare(arguments.other, suite, arguments.compleib, arguments.only, arguments.repeat)
 
 
 if __name__ == "__main__":
