@@ -177,7 +177,7 @@ class Schedule:
             if 0 < best.rank[0] < np.inf and sum(alike) >= 4 * self.width:
                 return False
             return spent < self.patience and len(runs) < 6 * self.patience
-        if self._is_near(best):
+        if self._is_near(best) or self._leaves_little(best):
             return False
         is_far = best.fun > self.bound * (1 + _FAR_FROM_BOUND)
         is_rugged = is_far and self.fewest > _FEWEST
@@ -227,6 +227,8 @@ class Schedule:
         # The more starts agree on the best value, the less likely it is to be beaten.
         if not is_fair and (run.nit > _YOUNG or self.fewest <= _FEWEST):
             reach /= max(spent**2, sum(self._agrees(other, best) for other in runs), 1)
+        if not is_fair and self._leaves_little(best):
+            reach = min(reach, _SHORTEST_LEG)
         if max(run.fun * np.exp(-pace * reach), self.bound) > best.fun * (1 - _SAME):
             return Status.OUTPACED
         return None
@@ -248,6 +250,12 @@ class Schedule:
 
     def _is_near(self, run: Run, share: float = _NEAR_BOUND) -> bool:
         return self.bound > 0 and run.fun <= self.bound * (1 + share)
+
+    def _leaves_little(self, best: Run) -> bool:
+        """Whether the bound is too near for other starts to pay, where each takes many steps."""
+        return (
+            best.rank[0] == 0 and len(best.x) > _MANY_UNKNOWNS and self._is_near(best, 2 * _ALIKE)
+        )
 
     def _agrees(self, run: Run, best: Run, share: float = _SAME) -> bool:
         return run.rank[0] == 0 and run.fun - best.fun <= share * (abs(best.fun) + self.unit)
