@@ -59,7 +59,10 @@ def climb(
     elif has_rung and race.ending is None:
         hurried = _with_time(options, (options.deadline - time.time()) / 2)
         lower = _one_state_fewer(design, options)
-        below = climb(lower, strategy, hurried, progress, target, _HOPELESS * opening)
+        # One start alone says too little of what an order can do.
+        is_telling = all(run.fun < np.inf for run in race.runs)
+        hopeless = _HOPELESS * opening if is_telling else np.inf
+        below = climb(lower, strategy, hurried, progress, target, hopeless)
         progress.is_muted = ceiling is not None
         if seeds := _seeds(design, below, options.rng):
             race.runs += seeds

@@ -26,3 +26,8 @@ def test_a_fitted_start_is_the_same_in_any_units(seed):
 def test_integrators_that_no_disturbance_reaches_still_give_a_start(compleib):
     run = informed_start(*compleib("TF3"))
     assert run.start == "reduced LQG" and run.fun < np.inf
+
+
+def test_lower_orders_are_tried_where_the_informed_start_is_unstable(compleib):
+    result = cn.hinfstruct(*compleib("TF1"), order=3)
+    assert result.gamma < 1.25 * result.info.lower_bound
