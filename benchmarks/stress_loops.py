@@ -35,7 +35,7 @@ CROSSOVER = 3.0
 CAUSES = [
     ("could not be met", "the hard goals were not met", ()),
     ("no stabilizing controller", "no stabilizing controller", ()),
-    ("unstable poles?, not|does not stabilize", "doubtful count of poles", ERRORS),
+    ("unstable poles?(, not| lie below)|does not stabilize", "doubtful count of poles", ERRORS),
     ("Stability rests on|phase has not settled", "crossover near the first point", ERRORS),
     ("may be unstable: the points are too coarse", "unresolved resonance", ERRORS),
     ("hard goal.*too coarse for the resonance", "unresolved resonance", [MISSED]),

@@ -16,7 +16,7 @@ from ..diagram._cycles import looped_entries
 from ..diagram._form import StandardForm
 from ..frequency._basis import describe_basis
 from ..frequency._diagnosis import check_coverage, check_unstable_poles, explain_count
-from ..frequency._interpolant import likely_unstable_poles, likeness
+from ..frequency._interpolant import is_fitted_closely, likely_unstable_poles, likeness
 from ..frequency._leaves import Delay
 from ..frequency._loop import FrequencyLoop
 from ..frequency._measured import as_data, shared_frequencies
@@ -270,6 +270,12 @@ class FrequencyModel(Model):
         for table, count in self._counted_tables():
             if table.is_measured and table.looped.any():
                 notes += stability_doubts(table, loop, count, self.known is not None, which)
+        if self.slow_poles and not is_fitted_closely(self.data[0]):
+            notes.append(
+                f"The data{which} are too noisy to show that {self.slow_poles} of the unstable "
+                "poles lie below them, as was assumed; if not, the loop is unstable. Pass "
+                "stabilized_by in place of unstable_poles, or measure lower frequencies."
+            )
         if band := loop.heeding_bounds().unproven:
             notes.append(
                 f"From {band[0]:.4g} to {band[1]:.4g} rad/s derivative_bound{which} leaves room "

@@ -84,6 +84,11 @@ def likely_unstable_poles(table: Table) -> tuple[Array, int]:
     return (shown if len(shown) > len(poles) else poles), slow
 
 
+def is_fitted_closely(table: Table) -> bool:
+    """Whether some fit is near enough to tell a slow unstable pole from an integrator beside it."""
+    return any(fit.error <= _NOISY for fit in _fits(table))
+
+
 def _likely_unstable_poles(table: Table) -> tuple[Array, int]:
     fits = list(_fits(table, enough=2))
     floor = min((fit.error for fit in fits), default=np.inf)

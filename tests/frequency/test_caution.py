@@ -134,7 +134,14 @@ def test_a_known_controller_covers_an_unstable_pole_below_the_data():
 
 @pytest.mark.parametrize(
     ("seed", "kind"),
-    [(933, "sweep"), (1258, "open"), (1565, "closed"), (1942, "open"), (2043, "sweep")],
+    [
+        (933, "sweep"),
+        (1258, "open"),
+        (1565, "closed"),
+        (1942, "open"),
+        (2043, "sweep"),
+        (6209, "closed"),
+    ],
 )
 def test_hard_problems_of_the_stress_test_are_solved_or_warned_of(seed, kind, stress_problem):
     outcome = stress_problem(seed, kind)
