@@ -115,8 +115,8 @@ def step_response(T: Any, timepts: Any = None, *, squeeze: bool | None = None) -
     Examples
     --------
     >>> T = cn.feedback(cn.delay(1) * ct.tf(1, [1, 0]))
-    >>> print(cn.step_response(T, [0, 1, 2, 3, 4]).outputs[2:].round(6))
-    [1.       1.5      1.166667]
+    >>> print(cn.step_response(T, [0, 1, 2, 3, 4]).outputs.round(6) + 0)  # -0 becomes 0
+    [0.       0.       1.       1.5      1.166667]
     """
     if isinstance(T, list | tuple) and all(hasattr(part, "ninputs") for part in T):
         return ct.TimeResponseList([step_response(part, timepts, squeeze=squeeze) for part in T])

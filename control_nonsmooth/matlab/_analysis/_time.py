@@ -29,8 +29,8 @@ def step(sys: Any, *args: Any, **keywords: Any) -> Any:
     --------
     >>> from control_nonsmooth.matlab import step, tf
     >>> y, t = step(tf(1, [1, 0], "InputDelay", 1), [0, 1, 2, 3])
-    >>> y[2:].round(6)
-    array([1., 2.])
+    >>> y.round(6) + 0  # adding 0 turns -0 into 0
+    array([0., 0., 1., 2.])
     """
     if holds(args, SYSTEMS) or any(isinstance(arg, str) for arg in args) or is_uncertain(sys):
         return _drawn(*split_models((sys, *args)), **keywords)
