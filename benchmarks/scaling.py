@@ -88,11 +88,8 @@ def units() -> None:
         rng = np.random.default_rng(seed)
         P, order = random_system(rng, 6, 5, 5, margin=0.2 if seed % 2 else -0.05), seed % 3
         x, u, y = (10 ** rng.uniform(-3, 3, size) for size in (6, 2, 2))
-        inputs, outputs, rate = (
-            np.r_[1, 1, 1, u],
-            np.r_[1, 1, 1, y][:, None],
-            (1e-3, 1e4)[seed % 12 > 5],
-        )
+        inputs, outputs = np.r_[1, 1, 1, u], np.r_[1, 1, 1, y][:, None]
+        rate = (1e-3, 1e4)[seed % 12 > 5]
         A, B = rate * P.A * x / x[:, None], rate * P.B / x[:, None] * inputs
         scaled = ct.ss(A, B, outputs * P.C * x, outputs * P.D * inputs)
         norms = [timed(plant, 2, 2, order=order)[1].gamma for plant in (P, scaled)]

@@ -25,7 +25,8 @@ FIRST_OCTAVE = 1.4
 
 _ORDERS = (1, 2, 3, 4, 6, 8, 10, 12, 16, 20, 26)
 _RELOCATIONS = 8
-_POINTS, _TRACES = 150, 3
+_POINTS = 150
+_TRACES = 3  # poles in the fits to a matrix that must bear out one of its determinant
 _CLOSE, _EXACT = 2e-3, 1e-6
 _NOISY = 0.1  # error of a point, as a share of the gain
 _ROUGH = 0.3  # a fit with a larger error says nothing of poles

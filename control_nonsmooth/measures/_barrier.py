@@ -95,8 +95,7 @@ class RollOff(Maximum):
         projector = np.linalg.pinv(shift - matrix)
         projector /= np.einsum("kii->k", projector)[:, None, None]
         by_N = (bound @ projector) * np.exp(-1j * np.angle(N)).swapaxes(1, 2)
-        gradients = loop.feedback.pull_back((right @ by_N @ left).swapaxes(1, 2).real)
-        return Pieces(self._values, np.nan_to_num(gradients), _tags(omega))
+        return Pieces(self._values, _gradients(loop, left, by_N, right), _tags(omega))
 
 
 class GainBelowData(Maximum):
@@ -118,7 +117,7 @@ class GainBelowData(Maximum):
             sigma = np.linalg.svd(np.nan_to_num(L), compute_uv=False)[:, self._kept]
             logs, dip = np.log1p(sigma**2).sum(axis=1) / 2, _WEAKEST_DIP if weakest else _DIP
             values = np.nan_to_num(dip * np.exp(logs[-1] - logs[:-1]), posinf=1e100) - 1
-            at = np.unique((_peaks(values, -np.inf)[:, None] + [-1, 0, 1]).clip(0, len(values) - 1))
+            at = _around_peaks(values, -np.inf, 1)
             self._omega, self._values = np.append(omega[at], omega[-1]), _STRICT * values[at]
         self.value = float(self._values.max())
 
@@ -134,7 +133,7 @@ class GainBelowData(Maximum):
         U, sigma, Vh = np.linalg.svd(np.nan_to_num(N @ D))
         U, sigma, Vh = U[:, :, self._kept], sigma[:, self._kept], Vh[:, self._kept]
         by_N = D @ adjoint(U * (sigma / (1 + sigma**2))[:, None, :] @ Vh)
-        slopes = np.nan_to_num(loop.feedback.pull_back((right @ by_N @ left).swapaxes(1, 2).real))
+        slopes = _gradients(loop, left, by_N, right)
         return Pieces(self._values, _STRICT * (slopes[-1] - slopes[:-1]), _tags(omega[:-1]))
 
 
@@ -151,8 +150,7 @@ class WeakLoop(Measure):
         self.value = float(self._values.max())
 
     def pieces(self) -> Pieces:
-        at = _peaks(self._values, 0.0)[:, None] + [-1, 0, 1]
-        at = np.unique(at.clip(0, len(self._values) - 1))
+        at = _around_peaks(self._values, 0.0, 1)
         loop, omega, values = self._loop, self._omega[at], self._values[at]
         (_, left, right), D = loop.loop_factors(omega), levelled_leaves(loop, omega)
         gains, V = np.linalg.eig(self._L[at])
@@ -160,8 +158,7 @@ class WeakLoop(Measure):
         projector = V[rows, :, weakest, None] * np.linalg.pinv(V)[rows, None, weakest]
         with np.errstate(all="ignore"):
             by_N = -D @ projector * (values / gains[rows, weakest])[:, None, None]
-            gradients = loop.feedback.pull_back((right @ by_N @ left).swapaxes(1, 2).real)
-        return Pieces(values, np.nan_to_num(gradients), _tags(omega))
+            return Pieces(values, _gradients(loop, left, by_N, right), _tags(omega))
 
 
 def _nothing(loop: FrequencyLoop) -> Pieces:
@@ -173,6 +170,17 @@ def _peaks(values: Array, floor: float) -> Array:
     padded = np.concatenate([[-np.inf], values, [-np.inf]])
     at = np.flatnonzero((values > floor) & (values > padded[:-2]) & (values >= padded[2:]))
     return at[np.argsort(-values[at])[:_MAX_PEAKS]]
+
+
+def _around_peaks(values: Array, floor: float, reach: int) -> Array:
+    """Return the positions of the `_peaks`, and of `reach` neighbours on each side."""
+    at = _peaks(values, floor)[:, None] + np.arange(-reach, reach + 1)
+    return np.unique(at.clip(0, len(values) - 1))
+
+
+def _gradients(loop: FrequencyLoop, left: Array, by_N: Array, right: Array) -> Array:
+    """Return the gradients of ``Re trace(by_N dN)``, given the `loop_factors` of dN."""
+    return np.nan_to_num(loop.feedback.pull_back((right @ by_N @ left).swapaxes(1, 2).real))
 
 
 def _tags(omega: Array) -> Array:
@@ -192,10 +200,8 @@ class PeakSensitivity(Measure):
 
     def pieces(self) -> Pieces:
         loop = self._loop
-        at = _peaks(self._values, self.value / 2)[:, None] + np.arange(-2, 3)
-        at = np.unique(np.clip(at, 0, len(self._values) - 1))
+        at = _around_peaks(self._values, self.value / 2, 2)
         omega, values = loop.contour.omega[at], self._values[at]
         (N, left, right), D = loop.loop_factors(omega), loop.leaves(omega)
         by_N = D @ inverse(np.eye(N.shape[1]) - N @ D) * values[:, None, None]
-        gradients = loop.feedback.pull_back((right @ by_N @ left).swapaxes(1, 2).real)
-        return Pieces(values, np.nan_to_num(gradients), _tags(omega))
+        return Pieces(values, _gradients(loop, left, by_N, right), _tags(omega))

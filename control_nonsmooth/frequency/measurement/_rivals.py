@@ -20,12 +20,11 @@ from ._first_bins import first_bin
 
 _TURNS = 1j ** np.arange(4)
 _NEGLIGIBLE_NOISE = 3e-3
-_NOISE_MARGIN, _DENSE_MARGIN = (
-    1.5,
-    0.6,
-)  # standard deviations of one point, around the smoothed data
+# Standard deviations of one point, around the smoothed data.
+_NOISE_MARGIN, _DENSE_MARGIN = 1.5, 0.6
 _DENSE = 0.02  # a step, as a share of its frequency
-_HEAD, _FEWEST = 6, 24
+_HEAD = 6  # points that smooth the first two
+_FEWEST = 24  # points from which noise can be read
 _MAX_MODES = 4
 _FLANK = 6  # points on each side of a mode
 # Half-widths of a mode, in steps: that the points follow, that a spectral window makes of a far
