@@ -3,6 +3,7 @@
 import os
 import threading
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -11,11 +12,10 @@ import joblib
 import numpy as np
 import pytest
 import threadpoolctl
-from joblib.externals.loky import get_reusable_executor
 
 import control_nonsmooth as cn
 from control_nonsmooth.search._run import Run
-from control_nonsmooth.search._workers import open_workers
+from control_nonsmooth.search._workers import _processes, open_workers
 
 s = ct.tf("s")
 LAGS = 1 / (s + 1) ** 3
@@ -89,6 +89,37 @@ def test_a_helper_process_shares_the_jobs_and_its_errors_are_raised(tmp_path):
 
 
 def test_a_helper_process_gives_the_same_answer():
-    with open_workers(2):  # a short search would be over before the helper is ready
-        get_reusable_executor(reuse=True).submit(cn.param, "k", 1).result()
+    with _processes(1) as executor:  # a short search would be over before the helper is ready
+        executor.submit(cn.param, "k", 1).result()
     assert design(n_jobs=2).gamma == design().gamma
+
+
+def test_the_users_own_joblib_work_goes_on():
+    jobs = (joblib.delayed(abs)(-k) for k in range(12))
+    own = joblib.Parallel(n_jobs=2, return_as="generator", timeout=120)(jobs)
+    first = next(own)
+    design(n_jobs=2)
+    assert [first, *own] == list(range(12))
+
+
+def test_overlapping_robust_designs_leave_the_warning_filters_alone():
+    first_in, second_in, first_out = (threading.Event() for _ in range(3))
+    P = cn.augw(cn.tf(cn.uncertain("k", 2, 1, 3), [1, 3, 3, 1]), (0.5 * s + 0.3) / (s + 0.003), 0.2)
+    before, seen = list(warnings.filters), []
+
+    def robust(arrived, awaited):
+        def callback(x):
+            seen.append(list(warnings.filters))
+            arrived.set()
+            awaited.wait(60)
+
+        cn.hinfstruct(P, 1, 1, structure="pi", random_starts=0, callback=callback)
+
+    with ThreadPoolExecutor(2) as pool:
+        first = pool.submit(robust, first_in, second_in)
+        first_in.wait(60)
+        second = pool.submit(robust, second_in, first_out)
+        first.result()
+        first_out.set()
+        second.result()
+    assert seen[0] == before and warnings.filters == before

@@ -19,6 +19,11 @@ class Channel:
     inputs: Index
     band: Band | None = None
 
+    @property
+    def is_noisy(self) -> bool:
+        """Whether a weight magnifies the rounding errors of the loop's quick response too much."""
+        return False
+
     def grid(self) -> Array:
         return restrict(self.loop.grid, self.band)
 

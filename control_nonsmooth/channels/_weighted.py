@@ -14,7 +14,7 @@ from ..systems._loop import Loop, StateLoop
 from ..systems._norm import level_crossings
 from ..systems._peaks import Sweep, merge_frequencies, restrict, sweep
 from ..systems._realization import Realization
-from ..systems._response import balanced, boundary_points, solve_response
+from ..systems._response import balanced
 from ..systems._singular import adjoint, largest_gains, triplets
 from ._channel import Channel
 from ._delayed import gaps_around, weighted_system
@@ -29,6 +29,7 @@ _SUBDIVISIONS = 8
 _LEVEL_MARGIN = 1e-7
 _MAX_LEVELS = 6
 _SMALL, _STIFF = 30, 1e3  # states, and the ratio of the fastest pole to the slowest
+_NOISE = 1e-3  # of a goal's bound
 _VANISHED = 1e-12  # a smallest singular value this far below its bound counts as zero
 
 
@@ -52,9 +53,8 @@ class WeightedChannel(Channel):
         return self._weighted(omega, self.unweighted(omega))
 
     def unweighted(self, omega: Array) -> Array:
-        if self.is_solved and isinstance(loop := self.loop, StateLoop):
-            system = loop.system.select(self.outputs, self.inputs)
-            return self._shifted(solve_response(system, boundary_points(omega, loop.period)))
+        if isinstance(loop := self.loop, StateLoop) and (self.is_solved or self.is_noisy):
+            return self._shifted(loop.solved_response(omega, self.outputs, self.inputs))
         return self._shifted(self.loop.response(omega, self.outputs, self.inputs))
 
     def grid(self) -> Array:
@@ -78,7 +78,7 @@ class WeightedChannel(Channel):
 
     def verified_peaks(self) -> Sweep:
         """Sweep densely, then look between the frequencies where the gain crosses its peak."""
-        if not self.is_solved and _is_small_and_stiff(self.loop):
+        if not self.is_solved and _stiffness(self.loop) > _STIFF:
             return replace(self, is_solved=True).verified_peaks()
         if (omega := self.unbounded_at()) is not None:
             return Sweep(self._grid, self.gains(self._grid), np.array([omega]), np.array([np.inf]))
@@ -166,6 +166,14 @@ class WeightedChannel(Channel):
         after, before = on_each(after, system.noutputs), on_each(before, system.ninputs)
         product = replace(in_series(after, in_series(system, before)), dt=system.dt)
         return balanced(product) if product.is_finite() else None
+
+    @cached_property
+    def is_noisy(self) -> bool:
+        if (stiffness := _stiffness(self.loop)) <= _STIFF:
+            return False
+        ends = self._regular(self._grid[[0, -1]])
+        after, before = (abs(side.response(ends)).max() for side in (self.after, self.before))
+        return bool(np.finfo(float).eps * stiffness * after * before > _NOISE)
 
     @cached_property
     def _whole_grid(self) -> Array:
@@ -262,10 +270,12 @@ def subdivided(grid: Array, parts: int = _SUBDIVISIONS) -> Array:
     return merge_frequencies(grid, between.ravel())
 
 
-def _is_small_and_stiff(loop: Loop) -> bool:
+def _stiffness(loop: Loop) -> float:
+    """Return the fastest pole over the slowest, for a loop that is small enough to solve."""
     if not (isinstance(loop, StateLoop) and 0 < loop.system.nstates <= _SMALL and loop.stable):
-        return False
-    return bool(abs(loop.s_poles).max() > _STIFF * abs(loop.s_poles).min())
+        return 1.0
+    rates = abs(loop.s_poles)
+    return float(rates.max() / rates.min())
 
 
 def _product(weight: Array, response: Array) -> Array:

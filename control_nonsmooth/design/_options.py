@@ -39,6 +39,8 @@ class Options:
     stabilized_by: Any = None
     pulse: Callable[[], None] | None = None
     """Keeps alive the progress bar of a call of which this search is one round."""
+    notes: list[str] | None = None
+    """Where such a round leaves its warnings, since only those of the last one count."""
     started: float = field(default_factory=time.time)
     """Wall-clock time, which unlike a monotonic one means the same on every worker."""
 

@@ -190,7 +190,7 @@ class PeakGain(Measure):
         Unlike the length of a step in x, it depends on neither the units nor the state
         coordinates of the controller.
         """
-        if not self.value > 0:
+        if not self.value > 0 or self.channel.is_noisy:
             return None
         grid = self.sweep.grid
         omega = np.concatenate([grid[:: 1 + len(grid) // _SAMPLES], self._peaks])

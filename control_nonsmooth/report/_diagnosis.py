@@ -40,6 +40,11 @@ _STRUCTURE = (
     "an integrator of the controller, check that the plant has no zero there, and no fewer "
     "independent inputs and outputs than the controller has integrators."
 )
+_CUT_SHORT = {
+    Status.MAX_TIME: "time ran out before one was found; try a larger max_time",
+    Status.INTERRUPTED: "the search was interrupted before one was found",
+    Status.CALLBACK: "the callback stopped the search before one was found",
+}
 
 
 def check_well_posed(design: Design) -> None:
@@ -114,10 +119,10 @@ def explain_failure(finish: Finish, decay: float = 0.0) -> str:
     advice = "a higher order or a richer structure, wider bounds, more random_starts, or a start C0"
     if wanted != "stabilizing controller":
         advice = f"looser limits (decay, min_decay, max_frequency), {advice}"
-    if finish.status is Status.MAX_TIME:
-        advice = "a larger max_time, since time ran out"
     left = f" The best attempt left the {' and the '.join(faults)}." if faults else ""
     left = " ".join([left, *finish.design.explain_instability(finish.winner.x)]).rstrip()
+    if finish.status.is_abort:  # which says nothing of the structure
+        return f"no {wanted} yet: {_CUT_SHORT[finish.status]}.{left}"
     return (
         f"no {wanted}: none found with this structure in {len(finish.runs)} starts, though "
         f"another might exist; try {advice}.{left}"

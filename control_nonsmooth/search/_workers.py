@@ -23,6 +23,8 @@ Workers = Callable[[Sequence[Job]], Sequence[Run]]
 
 _NEAR_THE_END = 2  # jobs left for each worker
 _IDLE_SECONDS = 300  # as joblib keeps its own processes
+_idle: dict[int, Any] = {}
+"""The executors that no call is using, by their number of processes."""
 
 
 @contextlib.contextmanager
@@ -32,21 +34,38 @@ def open_workers(n_jobs: int) -> Iterator[Workers | None]:
         yield None
         return
     import joblib  # here, to keep importing the package quick
-    from joblib.executor import get_memmapping_executor
     from joblib.parallel import LokyBackend, get_active_backend
 
     if type(get_active_backend()[0]) is not LokyBackend:
         with joblib.Parallel(n_jobs=n_jobs, batch_size=1, max_nbytes=None) as parallel:
             yield lambda jobs: parallel((_portable(job), (), {}) for job in jobs)
     elif (count := joblib.effective_n_jobs(n_jobs) - 1) > 0:
-        executor = get_memmapping_executor(count, timeout=_IDLE_SECONDS, max_nbytes=None)
-        try:
+        with _processes(count) as executor:
             yield _Team(executor, count)
-        except BaseException:
-            executor.terminate(kill_workers=True)
-            raise
     else:
         yield None
+
+
+@contextlib.contextmanager
+def _processes(count: int) -> Iterator[Any]:
+    """Yield an executor for this call alone, and keep it for the next.
+
+    joblib's own is global: asking for it with another count would end the user's work on it.
+    """
+    from joblib.externals.loky import ProcessPoolExecutor
+
+    executor = _idle.pop(count, None) or ProcessPoolExecutor(count, timeout=_IDLE_SECONDS)
+    try:
+        executor.submit(_get_ready)
+    except RuntimeError:  # a process was killed while it idled
+        executor = ProcessPoolExecutor(count, timeout=_IDLE_SECONDS)
+    try:
+        yield executor
+    except BaseException:
+        executor.shutdown(wait=False, kill_workers=True)
+        raise
+    if _idle.setdefault(count, executor) is not executor:
+        executor.shutdown(wait=False)
 
 
 class _Team:
@@ -101,7 +120,7 @@ class _Team:
         while self._todo and self._under_way < self._ready * (1 + spares):
             try:
                 future = self._executor.submit(_work, self._packed, self._todo[-1])
-            except RuntimeError:  # another caller has shut the executor down, so go on alone
+            except RuntimeError:  # a process has died, so go on alone
                 self._ready = 0
                 return
             self._under_way += 1

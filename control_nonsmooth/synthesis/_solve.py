@@ -80,12 +80,19 @@ def solve(
     frequencies = np.unique(np.concatenate([np.zeros(0), *peaks]))
     design, x = finish.design, finish.winner.x
     notes = design.warnings(x, doubts)
-    for note in notes:
-        warnings.warn(note, stacklevel=3)
+    tell(notes, options)
     message = " ".join([status.value, *remarks, *design.remarks(x), *notes])
     result = report(finish, summarize(finish, found.violation <= MET, message, frequencies))
     progress.conclude(found.value, result.info.message, finish.runs)
     return result
+
+
+def tell(notes: list[str], options: Options) -> None:
+    if options.notes is not None:
+        options.notes.extend(notes)
+        return
+    for note in notes:
+        warnings.warn(note, stacklevel=4)
 
 
 def refuse_hopeless(

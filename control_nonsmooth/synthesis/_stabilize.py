@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, cast
@@ -31,7 +30,7 @@ from ..systems._convert import as_non_negative, as_number
 from ..systems._response import to_s_plane
 from ..systems._threads import quiet_single_thread
 from ._arguments import as_plants, choose_controller, closed_loops
-from ._solve import failure, refuse_hopeless, solve
+from ._solve import failure, refuse_hopeless, solve, tell
 from .worst_case._stability import Report, stabilize_worst
 from .worst_case._tuning import at_nominal_values
 
@@ -138,8 +137,7 @@ def _stabilized(
     if finish.status is Status.TARGET and winner.fun > options.target:
         message = _reason_to_stop(decay, winner.fun < abscissa)
     doubts = finish.design.caveats(winner.x)
-    for doubt in doubts:
-        warnings.warn(doubt, stacklevel=3)
+    tell(doubts, options)
     message = " ".join(
         [message, *[CONTESTED] * finish.is_contested, *doubts, *finish.design.remarks(winner.x)]
     )

@@ -21,7 +21,7 @@ from ._norm import verified_peaks
 from ._peaks import Band, Sweep, frequency_grid, merge_frequencies, restrict, sweep
 from ._poles import is_stable
 from ._realization import Index, Realization, close_static
-from ._response import EVERY, Resolvent, to_s_plane
+from ._response import EVERY, Resolvent, boundary_points, solve_feedback, to_s_plane
 from ._singular import WIDE, largest_gains, leading_triplets, triplets
 
 
@@ -103,7 +103,7 @@ class StateLoop(Loop):
         self.system = self.resolvent.system
         self.poles = self.resolvent.poles
         self.s_poles = to_s_plane(self.poles, self.period)
-        self._extra = extra
+        self._plant, self._extra = plant, extra
 
     @cached_property
     def stable(self) -> bool:
@@ -116,6 +116,11 @@ class StateLoop(Loop):
 
     def response(self, omega: Array, outputs: Index = EVERY, inputs: Index = EVERY) -> Array:
         return self.resolvent.response(omega, outputs, inputs)
+
+    def solved_response(self, omega: Array, outputs: Index, inputs: Index) -> Array:
+        """Return the response between z and w, slowly, with all the digits of a stiff loop."""
+        points = boundary_points(omega, self.period)
+        return solve_feedback(self._plant, self.feedback.theta, points)[:, outputs][:, :, inputs]
 
     def verified_peaks(self, outputs: Index, inputs: Index, band: Band | None) -> Sweep:
         return verified_peaks(Resolvent(self.system.select(outputs, inputs)), band)

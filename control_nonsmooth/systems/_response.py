@@ -170,3 +170,37 @@ def solve_response(system: Realization, points: Array) -> Array:
         pencils = points[start : start + batch, None, None] * np.eye(n) - system.A
         parts.append(system.C @ np.linalg.solve(pencils, system.B[None]) + system.D)
     return np.concatenate(parts)
+
+
+def solve_feedback(plant: Realization, gains: Array, points: Array) -> Array:
+    """Return the response of a plant under ``u = gains @ y`` on its last channels, at `points`.
+
+    `gains` is one matrix, or one for each point. The states and u are solved for together, with
+    iterative refinement. The result is then exact for data that are each off by a rounding error
+    (Skeel, "Iterative refinement implies numerical stability for Gaussian elimination"). Neither
+    the closed loop's matrices nor the open loop's response keep such digits at a high gain.
+    """
+    n, (ncon, nmeas) = plant.nstates, gains.shape[-2:]
+    nw, nz = plant.ninputs - ncon, plant.noutputs - nmeas
+    size = n + ncon + nmeas  # the unknowns are x, u and y
+    B, C, D = plant.B, plant.C, plant.D
+    fixed = np.diag(np.r_[np.zeros(n), np.ones(ncon + nmeas)]).astype(complex)
+    fixed[:n, : n + ncon] = -np.hstack([plant.A, B[:, nw:]])
+    fixed[n + ncon :, : n + ncon] = -np.hstack([C[nz:], D[nz:, nw:]])
+    drive = np.vstack([B[:, :nw], np.zeros((ncon, nw)), D[nz:, :nw]])
+    view = np.hstack([C[:nz], D[:nz, nw:], np.zeros((nz, nmeas))])
+    gains = np.broadcast_to(gains, (len(points), ncon, nmeas))
+    response = np.empty((len(points), nz, nw), complex)
+    batch = max(1, _BATCH_ENTRIES // max(1, size * max(size, nw)))
+    for start in range(0, len(points), batch):
+        part = slice(start, start + batch)
+        equations = np.tile(fixed, (len(points[part]), 1, 1))
+        equations[:, range(n), range(n)] += points[part, None]
+        equations[:, n : n + ncon, n + ncon :] = -gains[part]
+        rows = np.exp2(-np.frexp(abs(equations).max(axis=2, keepdims=True, initial=0))[1])
+        equations, right = equations * rows, drive * rows
+        signals = np.linalg.solve(equations, right)
+        for _ in range(2):
+            signals += np.linalg.solve(equations, right - equations @ signals)
+        response[part] = view @ signals + D[:nz, :nw]
+    return response

@@ -78,20 +78,18 @@ class Rounds:
 
     def race(self, design: Design, options: Options) -> Finish:
         display = "iter" if options.display == "iter" else "off"
-        options = replace(options, display=display, pulse=self.progress.pulse)
+        notes: list[str] = []
+        options = replace(options, display=display, pulse=self.progress.pulse, notes=notes)
         if np.isfinite(options.target):  # the scenarios must do a little better than the set
             options = replace(options, target=options.target - _CLOSE * abs(options.target))
         try:
-            # Only the warnings about the design that is returned are passed on.
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always", UserWarning)
-                raced: _Raced = self.solve(design, options, _Raced)
+            raced: _Raced = self.solve(design, options, _Raced)
         except StabilizationError as error:
             self.reason = str(error)
             return replace(cast(_Raced, error.result).finish, verification=None)
         finish = raced.finish
         finish = replace(finish, verification=finish.verification or design.verify(finish.winner.x))
-        self._reports.append((finish, raced.info.message, [str(own.message) for own in caught]))
+        self._reports.append((finish, raced.info.message, notes))
         return finish
 
     def suffices(self, found: float, claimed: float, options: Options) -> bool:
