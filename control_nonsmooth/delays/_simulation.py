@@ -30,7 +30,8 @@ _BATCH_ENTRIES = 2**21
 _MAX_STATES = 500  # each length of an element costs ten inverses of that size
 _MAX_ENTRIES = 2e7  # in the matrices of all elements
 
-_POINTS = np.append((np.sort(legendre.legroots([0] * (NODES - 1) + [-1, 1]))[:-1] + 1) / 2, 1.0)
+_RADAU = np.sort(legendre.legroots([0] * (NODES - 1) + [-1, 1]).real)
+_POINTS = np.append((_RADAU[:-1] + 1) / 2, 1.0)
 _TO_LEGENDRE = np.linalg.inv(legendre.legvander(2 * _POINTS - 1, NODES - 1))
 _BARYCENTRIC = 1 / np.prod(_POINTS[:, None] - _POINTS + np.eye(NODES), axis=1)
 _INTEGRAL = legendre.legval(2 * _POINTS - 1, legendre.legint(_TO_LEGENDRE, lbnd=-1)).T / 2
