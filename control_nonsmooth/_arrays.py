@@ -31,3 +31,14 @@ def real_gram(rows: Array) -> Array:
     flat = rows.reshape(-1, rows.shape[-1])
     stacked = np.concatenate([flat.real, flat.imag])
     return stacked.T.dot(stacked)
+
+
+def inverse(matrices: Array) -> Array:
+    """Invert a batch of matrices, with NaN for those that are singular."""
+    if matrices.shape[1] == 1:
+        return 1 / matrices
+    try:
+        return np.linalg.inv(matrices)
+    except np.linalg.LinAlgError:
+        regular = np.linalg.det(matrices)[:, None, None] != 0
+        return np.where(regular, np.linalg.pinv(np.nan_to_num(matrices)), np.nan)

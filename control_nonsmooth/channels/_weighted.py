@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeGuard
 
 import numpy as np
 
@@ -29,6 +30,7 @@ _SUBDIVISIONS = 8
 _LEVEL_MARGIN = 1e-7
 _MAX_LEVELS = 6
 _SMALL, _STIFF = 30, 1e3  # states, and the ratio of the fastest pole to the slowest
+_ROUNDING = 1e-13  # of the usual response
 _NOISE = 1e-3  # of a goal's bound
 _VANISHED = 1e-12  # a smallest singular value this far below its bound counts as zero
 
@@ -100,6 +102,8 @@ class WeightedChannel(Channel):
 
     def unbounded_at(self) -> float | None:
         """Return a frequency where the loop fails to cancel a weight's pole, if there is one."""
+        if len(self._singular) and not self.is_solved and _is_small(self.loop):
+            return replace(self, is_solved=True).unbounded_at()
         for omega in self._singular:
             probes = self._approach(omega)
             sizes = np.ones(len(probes))
@@ -109,7 +113,10 @@ class WeightedChannel(Channel):
                 continue
             probes = probes[: max(2, np.count_nonzero(sizes <= _MAX_AMPLIFICATION * sizes[0]))]
             gains = largest_gains(self._weighted(probes, self.unweighted(probes)))
-            if gains[-1] > 5 * gains[0] and gains[-1] > 1e-3 * self.gains(self._grid).min():
+            # Where the loop cancels the pole, the weight still magnifies the rounding errors.
+            usual = np.nanmedian(largest_gains(self.unweighted(self._regular(self._grid))))
+            noise = _ROUNDING * sizes[len(probes) - 1] * usual
+            if gains[-1] > max(5 * gains[0], 1e-3 * self.gains(self._grid).min(), noise):
                 return float(omega)
         return None
 
@@ -270,9 +277,13 @@ def subdivided(grid: Array, parts: int = _SUBDIVISIONS) -> Array:
     return merge_frequencies(grid, between.ravel())
 
 
+def _is_small(loop: Loop) -> TypeGuard[StateLoop]:
+    return isinstance(loop, StateLoop) and 0 < loop.system.nstates <= _SMALL
+
+
 def _stiffness(loop: Loop) -> float:
     """Return the fastest pole over the slowest, for a loop that is small enough to solve."""
-    if not (isinstance(loop, StateLoop) and 0 < loop.system.nstates <= _SMALL and loop.stable):
+    if not (_is_small(loop) and loop.stable):
         return 1.0
     rates = abs(loop.s_poles)
     return float(rates.max() / rates.min())

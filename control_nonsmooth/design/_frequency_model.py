@@ -11,6 +11,7 @@ import control as ct
 import numpy as np
 import scipy.linalg
 
+from .._arrays import inverse
 from .._typing import Array
 from ..diagram._cycles import looped_entries
 from ..diagram._form import StandardForm
@@ -20,7 +21,6 @@ from ..frequency._interpolant import is_fitted_closely, likely_unstable_poles, l
 from ..frequency._leaves import Delay
 from ..frequency._loop import FrequencyLoop
 from ..frequency._measured import as_data, shared_frequencies
-from ..frequency._nyquist import inverse
 from ..frequency._survey import PER_DECADE, lattice, tabulate
 from ..frequency._table import Table
 from ..frequency._tabulated_loop import block_diagonal

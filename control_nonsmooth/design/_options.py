@@ -6,7 +6,7 @@ import difflib
 import inspect
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -43,10 +43,23 @@ class Options:
     """Where such a round leaves its warnings, since only those of the last one count."""
     started: float = field(default_factory=time.time)
     """Wall-clock time, which unlike a monotonic one means the same on every worker."""
+    reserve: float = 0.0
+    """The seconds of `max_time` that are kept for verifying the result."""
 
     @property
     def deadline(self) -> float:
-        return self.started + self.max_time
+        return self.started + self.max_time - self.reserve
+
+    def after_setup(self) -> Options:
+        """Reserve the time that posing the problem took: verifying is work of the same size."""
+        return replace(self, reserve=min(time.time() - self.started, self.max_time / 2))
+
+    def overrun(self) -> list[str]:
+        """Return a sentence if the call has taken clearly longer than `max_time`."""
+        taken = time.time() - self.started
+        if self.notes is not None or taken <= max(self.max_time + 1, 1.2 * self.max_time):
+            return []
+        return [f"It took {taken:.3g} s, as posing a problem and verifying cannot be cut short."]
 
     @property
     def about_plants(self) -> dict[str, Any]:

@@ -18,7 +18,6 @@ from ..delays._hold import shift_register
 from ..frequency._leaves import Delay, FrequencyLeaf
 from ..frequency._measured import as_data, shared_frequencies
 from ..frequency._tabulated_loop import block_diagonal as batch_diagonal
-from ..frequency._tabulated_loop import solved_response
 from ..systems._convert import as_name
 from ..systems._realization import (
     IllPosedLoop,
@@ -28,7 +27,7 @@ from ..systems._realization import (
     lower_lft,
     with_integrators,
 )
-from ..systems._response import boundary_points
+from ..systems._response import boundary_points, solve_feedback
 from ..systems._transfer import returned
 from ._names import numbered, signal_labels
 from ._tunable import Replacements, Tunable
@@ -139,7 +138,7 @@ class Diagram(Tunable):
         values = [leaf.evaluate(points) for leaf in self._leaves if isinstance(leaf, FrequencyLeaf)]
         with np.errstate(all="ignore"):
             leaves = batch_diagonal(values or [np.zeros((len(points), 0, 0))])
-            return solved_response(rest._realization(self.dt), points, leaves)
+            return solve_feedback(rest._realization(self.dt), leaves, points)
 
     def _summary(self) -> str:
         if self._needs_frequencies and not self._blocks:

@@ -24,6 +24,7 @@ from ._tabulated_loop import TabulatedLoop, lemma_bound
 TOLERANCE = 1e-3
 """The paper's theta, as a share of the norm."""
 _MAX_ROUNDS, _MAX_ADDED, _MAX_PROVEN = 30, 1500, 6000
+_MAX_HIGH = 5000  # points; of dense data, only the highest are worth refining
 _UNMEASURED = 2e-3
 _MOST_BLUR = 0.1
 _MARGIN = 2.0  # factor beyond the data that a plot always shows
@@ -125,7 +126,9 @@ def _high_peaks(gains: Gains, omega: Array) -> Sweep:
     values = np.fmin(gains(omega), np.inf)
     if not 0 < (floor := 0.9 * values.max()) < np.inf:
         return sweep(gains, omega, None)
-    found = sweep(lambda at: np.maximum(gains(at), floor), omega, 1e-9)
+    is_high = values >= np.sort(values)[-_MAX_HIGH:][0]
+    near = np.convolve(is_high, np.ones(3))[1:-1] > 0
+    found = sweep(lambda at: np.maximum(gains(at), floor), omega[near], 1e-9)
     high = found.peak_gains > floor
     return Sweep(omega, values, found.peaks[high], found.peak_gains[high])
 

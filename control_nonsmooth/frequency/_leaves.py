@@ -34,8 +34,8 @@ class FrequencyLeaf(ABC):
         """Return the response at complex `points` (s or z), of shape (points, outputs, inputs)."""
 
     @cached_property
-    def surveys(self) -> dict[float, Array]:
-        """For each sampling period, the frequencies that were found to resolve the response."""
+    def surveys(self) -> dict[float, tuple[Array, ...]]:
+        """For each sampling period, the frequencies that resolve the response, and its values."""
         return {}
 
     @cached_property

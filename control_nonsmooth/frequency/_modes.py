@@ -120,12 +120,21 @@ def _hidden_heights(omega: Array, values: Array) -> Array:
     widths = np.diff(omega)
     for start in range(0, len(omega), _BATCH):
         part = slice(start, start + _BATCH + 2 * _WINDOW)
+        if len(omega) > _BATCH and not _has_bump(values[part]):
+            continue
         modes = narrow_modes(omega[part], values[part], np.zeros(len(omega[part]) - 1, dtype=bool))
         where = np.searchsorted(omega, modes.poles.real) - 1
         # A mode nearly as wide as its interval is no secret to the chords.
         narrow = abs(modes.poles.imag) < widths[where] / 4
         np.maximum.at(heights, where[narrow], modes.heights[narrow])
     return heights
+
+
+def _has_bump(values: Array) -> bool:
+    """Whether a high difference stands out from its neighbours, as it does at any narrow mode."""
+    rough = abs(np.diff(values.reshape(len(values), -1), _WINDOW // 2, axis=0))
+    usual = scipy.ndimage.median_filter(rough, (61, 1), mode="reflect")
+    return bool((rough > 8 * usual + 1e-12 * abs(values).max()).any())
 
 
 def _arc(omega: Array, values: Array, bent: Array) -> tuple[Array, Array, Array] | None:

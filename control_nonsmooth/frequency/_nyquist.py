@@ -28,6 +28,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._arrays import inverse
 from .._typing import Array
 from ..systems._peaks import merge_frequencies
 from ..systems._response import boundary_points, to_s_plane
@@ -140,17 +141,6 @@ def perron(matrices: Array) -> Array:
 def product(left: Array, right: Array) -> Array:
     """Multiply two batches of matrices."""
     return left * right if left.shape[-1] == 1 else left @ right
-
-
-def inverse(matrices: Array) -> Array:
-    """Invert a batch of matrices, with NaN for those that are singular."""
-    if matrices.shape[1] == 1:
-        return 1 / matrices
-    try:
-        return np.linalg.inv(matrices)
-    except np.linalg.LinAlgError:
-        regular = np.linalg.det(matrices)[:, None, None] != 0
-        return np.where(regular, np.linalg.pinv(np.nan_to_num(matrices)), np.nan)
 
 
 def _with_poles(grid: Array, s_poles: Array, period: float) -> Array:

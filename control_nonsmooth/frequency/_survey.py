@@ -60,12 +60,15 @@ def first_frequency(period: float) -> float:
 def tabulate(leaf: FrequencyLeaf, period: float, looped: Array) -> Table:
     """Return a table that resolves the leaf, or refuse a function that is no real plant."""
     if isinstance(leaf, Measured):
-        omega, values, doubt = with_arcs(*with_filled_start(*_closed_at_nyquist(leaf, period)))
+        if period not in leaf.surveys:
+            leaf.surveys[period] = with_arcs(*with_filled_start(*_closed_at_nyquist(leaf, period)))
+        omega, values, doubt = leaf.surveys[period]
         return Table(leaf, omega, values, period, looped, doubt=doubt)
     if period not in leaf.surveys:
-        leaf.surveys[period] = _survey(leaf, period)
-    omega = leaf.surveys[period]
-    table = Table(leaf, omega, sample(leaf, omega, period), period, looped)
+        omega = _survey(leaf, period)
+        leaf.surveys[period] = omega, sample(leaf, omega, period)
+    omega, values = leaf.surveys[period]
+    table = Table(leaf, omega, values, period, looped)
     _check_integrators(table)
     return table
 

@@ -10,20 +10,20 @@ from typing import Self
 
 import numpy as np
 
+from .._arrays import inverse
 from .._typing import Array
 from ..systems._feedback import Feedback
 from ..systems._loop import Loop
 from ..systems._peaks import Band, merge_frequencies
 from ..systems._realization import Index, Realization, close_static
-from ..systems._response import EVERY, Resolvent, boundary_points
+from ..systems._response import EVERY, Resolvent, boundary_points, solve_feedback
 from ..systems._singular import largest_gains
-from ._nyquist import SMALL_GAIN, Contour, OpenLoop, inverse, perron, product, trace
+from ._nyquist import SMALL_GAIN, Contour, OpenLoop, perron, product, trace
 from ._survey import split
 from ._table import Table, largest_nearby
 
 _CANCELLATION = 1e7  # a response this much below its terms has lost half of its digits
 _SAFETY = 2.0  # times the steepest finite difference nearby
-_BATCH = 2**20
 _FEW_ENTRIES = 3000
 _PROOF_ROUNDS, _PROOF_NODES = 60, 1500
 
@@ -229,7 +229,7 @@ class TabulatedLoop(Loop):
             if lost.any():
                 system = self.rational.system.select(rows, columns)
                 points = boundary_points(omega[lost], self.period)
-                closed[lost] = solved_response(system, points, D[lost])
+                closed[lost] = solve_feedback(system, D[lost], points)
         # The imaginary part is odd in frequency, and a weight may magnify what is left of it.
         closed.imag[below] *= shares
         return closed
@@ -246,30 +246,6 @@ def block_diagonal(blocks: Sequence[Array]) -> Array:
         whole[:, row : row + block.shape[1], column : column + block.shape[2]] = block
         row, column = row + block.shape[1], column + block.shape[2]
     return whole
-
-
-def solved_response(system: Realization, points: Array, D: Array) -> Array:
-    """Close the responses D around a system's last channels, at complex points.
-
-    Solving for the states and the inputs of D together cancels nothing, so it is accurate even
-    at a pole of the open loop. At a pole of the closed loop the response is NaN.
-    """
-    n, (drives, reads) = system.nstates, D.shape[1:]
-    p, m = system.noutputs - reads, system.ninputs - drives
-    packed = np.block([[system.A, system.B], [system.C, system.D]])
-    inner, driven = np.r_[:n, n + p : len(packed)], packed[:, n : n + m]
-    batch = max(1, _BATCH // max(len(packed), 1) ** 2)
-    parts = [np.zeros((0, p, m), dtype=complex)]
-    for start in range(0, len(points), batch):
-        here = slice(start, start + batch)
-        by_leaves = packed[:, n + m :] @ D[here]
-        by_states = np.broadcast_to(packed[:, :n], (len(by_leaves), len(packed), n))
-        whole = np.concatenate([by_states, by_leaves], axis=2)
-        diagonal = np.ones((len(whole), len(inner)), dtype=complex)
-        diagonal[:, :n] = points[here, None]
-        pencils = diagonal[:, :, None] * np.eye(len(inner)) - whole[:, inner]
-        parts.append(whole[:, n : n + p] @ (inverse(pencils) @ driven[inner]) + driven[n : n + p])
-    return np.concatenate(parts)
 
 
 def _reach(response: Array, sizes: Array) -> Array:

@@ -13,9 +13,10 @@ from functools import cached_property
 
 import numpy as np
 
+from .._arrays import inverse
 from .._typing import Array
 from ..frequency._loop import FrequencyLoop
-from ..frequency._nyquist import SMALL_GAIN, inverse
+from ..frequency._nyquist import SMALL_GAIN
 from ..frequency.measurement._rivals import levelled_leaves
 from ..optimize._problem import Maximum, Pieces
 from ..systems._singular import adjoint

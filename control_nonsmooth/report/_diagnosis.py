@@ -40,7 +40,7 @@ _STRUCTURE = (
     "an integrator of the controller, check that the plant has no zero there, and no fewer "
     "independent inputs and outputs than the controller has integrators."
 )
-_CUT_SHORT = {
+CUT_SHORT = {
     Status.MAX_TIME: "time ran out before one was found; try a larger max_time",
     Status.INTERRUPTED: "the search was interrupted before one was found",
     Status.CALLBACK: "the callback stopped the search before one was found",
@@ -122,7 +122,7 @@ def explain_failure(finish: Finish, decay: float = 0.0) -> str:
     left = f" The best attempt left the {' and the '.join(faults)}." if faults else ""
     left = " ".join([left, *finish.design.explain_instability(finish.winner.x)]).rstrip()
     if finish.status.is_abort:  # which says nothing of the structure
-        return f"no {wanted} yet: {_CUT_SHORT[finish.status]}.{left}"
+        return f"no {wanted} yet: {CUT_SHORT[finish.status]}.{left}"
     return (
         f"no {wanted}: none found with this structure in {len(finish.runs)} starts, though "
         f"another might exist; try {advice}.{left}"

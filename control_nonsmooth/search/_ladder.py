@@ -78,7 +78,7 @@ def climb(
 
 
 def _with_time(options: Options, seconds: float) -> Options:
-    return replace(options, max_time=seconds, started=time.time())
+    return replace(options, max_time=seconds, started=time.time(), reserve=0.0)
 
 
 def _has_lower_order(design: Design) -> bool:

@@ -9,12 +9,13 @@ from dataclasses import replace
 import numpy as np
 import scipy.optimize
 
+from .._arrays import inverse
 from .._typing import Array
 from ..design._design import Design
 from ..design._draws import draw
 from ..design._frequency_model import FrequencyModel
 from ..design._model import Model
-from ..frequency._nyquist import SMALL_GAIN, inverse
+from ..frequency._nyquist import SMALL_GAIN
 from ..optimize._outcome import Outcome, Status, Step, Stopping
 from ..systems._realization import IllPosedLoop
 from ..systems._response import to_s_plane

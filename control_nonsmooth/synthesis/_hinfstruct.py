@@ -144,6 +144,7 @@ def hinfstruct(
             lower_bound=known_bound(design, as_plants(P, "P")[0], posed.controller),
         )
         solver = partial(solve, _TASK, negligible=_VANISHED * _open_loop_gain(design))
+        checked = checked.after_setup()
         if posed.uncertain:
             rounds = Rounds(
                 solver, _TASK.quantity, floor=lambda own: known_bound(own, (), None), depth=3

@@ -81,7 +81,7 @@ def solve(
     design, x = finish.design, finish.winner.x
     notes = design.warnings(x, doubts)
     tell(notes, options)
-    message = " ".join([status.value, *remarks, *design.remarks(x), *notes])
+    message = " ".join([status.value, *remarks, *design.remarks(x), *notes, *options.overrun()])
     result = report(finish, summarize(finish, found.violation <= MET, message, frequencies))
     progress.conclude(found.value, result.info.message, finish.runs)
     return result

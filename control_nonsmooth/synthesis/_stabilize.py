@@ -101,6 +101,7 @@ def stabilize(
 
     with quiet_single_thread():
         design = Design.of(posed.loops, checked)
+        checked = checked.after_setup()
         if posed.uncertain:
             return stabilize_worst(posed.uncertain, _stabilized, design, checked, decay, report)
         return _stabilized(design, checked, decay, report)
@@ -141,6 +142,7 @@ def _stabilized(
     message = " ".join(
         [message, *[CONTESTED] * finish.is_contested, *doubts, *finish.design.remarks(winner.x)]
     )
+    message = " ".join([message, *options.overrun()])
     progress.conclude(abscissa, message, finish.runs)
     info = summarize(
         replace(finish, verification=found), True, message, _active_frequencies(finish)

@@ -103,7 +103,7 @@ def tune(CL0: Any, soft: Any = None, hard: Any = None, **options: Any) -> TuneRe
         if given.uncertain:
             solver = partial(tune_for_worst, Rounds(solver, _TASK.quantity), given, posing, uses)
         try:
-            result = solver(posing.design, checked, report)
+            result = solver(posing.design, checked.after_setup(), report)
         except StabilizationError as error:
             error.args = (" ".join([str(error), *_also_stabilized(posing)]),)
             raise

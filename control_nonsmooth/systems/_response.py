@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg import lapack
 
-from .._arrays import largest
+from .._arrays import inverse, largest
 from .._typing import Array
 from ._modes import Modes
 from ._realization import Index, Realization
@@ -175,10 +175,11 @@ def solve_response(system: Realization, points: Array) -> Array:
 def solve_feedback(plant: Realization, gains: Array, points: Array) -> Array:
     """Return the response of a plant under ``u = gains @ y`` on its last channels, at `points`.
 
-    `gains` is one matrix, or one for each point. The states and u are solved for together, with
-    iterative refinement. The result is then exact for data that are each off by a rounding error
-    (Skeel, "Iterative refinement implies numerical stability for Gaussian elimination"). Neither
-    the closed loop's matrices nor the open loop's response keep such digits at a high gain.
+    `gains` is one matrix, or one for each point. At a pole the response is NaN.
+
+    The states, u and y are solved for together, with iterative refinement. The result is then
+    exact for data that are each off by a rounding error. At a high gain, neither the closed loop's
+    matrices nor the open loop's response keep such digits.
     """
     n, (ncon, nmeas) = plant.nstates, gains.shape[-2:]
     nw, nz = plant.ninputs - ncon, plant.noutputs - nmeas
@@ -199,8 +200,9 @@ def solve_feedback(plant: Realization, gains: Array, points: Array) -> Array:
         equations[:, n : n + ncon, n + ncon :] = -gains[part]
         rows = np.exp2(-np.frexp(abs(equations).max(axis=2, keepdims=True, initial=0))[1])
         equations, right = equations * rows, drive * rows
-        signals = np.linalg.solve(equations, right)
+        solver = inverse(equations)
+        signals = solver @ right
         for _ in range(2):
-            signals += np.linalg.solve(equations, right - equations @ signals)
+            signals += solver @ (right - equations @ signals)
         response[part] = view @ signals + D[:nz, :nw]
     return response

@@ -8,6 +8,7 @@ import pytest
 from truth import abscissa, close_loop, swept_norm
 
 import control_nonsmooth as cn
+from control_nonsmooth.frequency._modes import with_arcs
 
 s = ct.tf("s")
 W = (0.5 * s + 0.3) / (s + 0.003)
@@ -144,3 +145,13 @@ def test_unstable_poles_for_each_plant():
         cn.stabilize(plants)
     with pytest.raises(ValueError, match="3 entries for 2 plants"):
         cn.stabilize(plants, unstable_poles=[0, 1, 1])
+
+
+def test_a_mode_between_the_points_of_a_dense_sweep_is_seen():
+    omega = np.linspace(0.01, 50, 5000)
+    centre = omega[3000] + 0.004
+    mode = 1e-4 * centre**2 / (centre**2 - omega**2 + 2e-6j * centre * omega)
+    values = (1 / (1 + 1j * omega) + mode)[:, None, None]
+    nodes, _, doubt = with_arcs(omega, values)
+    assert doubt[nodes.searchsorted(centre) - 1].item() == pytest.approx(50, rel=0.1)
+    assert not doubt[: nodes.searchsorted(centre - 1)].any()

@@ -192,3 +192,15 @@ def test_hard_passivity_of_a_strictly_proper_loop():
 def test_bad_input(make, message):
     with pytest.raises((TypeError, ValueError), match=message):
         cn.evaluate(unity_loop(LAGS, pi()), make())
+
+
+@pytest.mark.parametrize("mass", [0.85, 1.07, cn.uncertain("m", 1, 0.85, 1.07)])
+def test_an_integrating_weight_does_not_magnify_the_rounding_of_a_stiff_loop(mass):
+    """The direct gain is 1e8, and the weight reaches 1e11 below the slowest pole."""
+    kp, ki, kd, tf = 3e-3, 1e-10, 110, 1e-6
+    C = cn.tunable_pid("pid").with_values(kp=kp, ki=ki, kd=kd, tf=tf)
+    loop = unity_loop(cn.tf(1, [mass, 0, 0]), C)
+    z = 1j * np.geomspace(1e-11, 1e8, 20001)
+    L = (kp + ki / z + kd * z / (tf * z + 1)) / ((mass if np.isscalar(mass) else 1.07) * z**2)
+    value = cn.evaluate(loop, goals.WeightedGain("r", "e", 100 / s)).values[0]
+    assert value == pytest.approx(abs(100 / z / (1 + L)).max(), rel=1e-4)

@@ -176,3 +176,11 @@ def test_evaluate_proves_goals_whose_weights_have_no_realization(dt):
     assert (report.values < proved).all() and (proved < 1.01 * report.values).all()
     unstable = loop(cn.uncertain("g", 1, 0.5, 15)).with_values(values)
     assert np.isinf(cn.evaluate(unstable, goals).values).all()
+
+
+def test_an_uncertain_free_mass_is_tuned_like_its_extremes():
+    """A derivative gain alone gives the shape, so both ends are off by the root of their ratio."""
+    G = cn.tf(1, [cn.uncertain("m", 1, 0.8, 1.2), 0, 0])
+    shape = cn.goals.LoopShape("u", 100 / s)
+    result = cn.tune(closed(G, cn.tunable_pid("pid")), shape, random_starts=0)
+    assert result.gamma == pytest.approx(10**-0.1 * np.sqrt(1.2 / 0.8), rel=0.01)

@@ -132,3 +132,16 @@ def test_published_values(compleib, name, options, published):
     P, nmeas, ncon = compleib(name)
     G = P[-nmeas:, -ncon:]
     assert abscissa(ct.feedback(G, cn.stabilize(G, **options).controller)) <= published
+
+
+@pytest.mark.parametrize("gain", [1, cn.uncertain("k", 1, 0.9, 1.1)], ids=["fixed", "uncertain"])
+@pytest.mark.parametrize(
+    ("error", "words"), [(KeyboardInterrupt, "interrupted"), (StopIteration, "callback")]
+)
+def test_a_search_that_is_cut_short_does_not_blame_the_structure(gain, error, words):
+    def stop(x):
+        raise error
+
+    with pytest.raises(cn.StabilizationError, match=words) as caught:
+        cn.stabilize(gain * ct.ss(1 / (s - 1) ** 3), order=2, callback=stop)
+    assert "order" not in str(caught.value) and "structure" not in str(caught.value)

@@ -17,6 +17,7 @@ from ...diagram.uncertainty._members import at_nominal, describe_values, frozen
 from ...diagram.uncertainty._values import uncertainties_of
 from ...measures._measure import Verdict
 from ...optimize._outcome import MET, Status
+from ...report._diagnosis import CUT_SHORT
 from ...report._info import CONTESTED, Info, summarize
 from ...report._member_plot import Family
 from ...report._progress import Progress
@@ -192,7 +193,7 @@ def solve_for_worst(
         message = message.replace(Status.GLOBAL.value, Status.STALLED.value)
     if ending.race is not None and ending.race.is_contested and CONTESTED not in message:
         message = f"{message} {CONTESTED}"
-    message = f"{message} {judged.basis()}"
+    message = " ".join([message, judged.basis(), *options.overrun()])
     peaks = np.zeros(0) if worst is None else judged.verdicts[worst].frequencies
     member = Member(0, {}) if worst is None else judged.members[worst]
     info = _summary(finish, ending, hard <= 1 + MET, message, peaks, member)
@@ -239,13 +240,15 @@ def _failure(
     assert own is not None
     adversary.x = own.winner.x
     lost = None if best is None else best.instability
-    for model in range(count):
+    cut_short = ending.status and CUT_SHORT.get(ending.status)
+    for model in range(0 if cut_short else count):
         lost = lost or find_instability(adversary, model)
-    if lost is None:
-        member = Member(0, {})
+    member = Member(0, {}) if lost is None else adversary.member(lost.model, lost.finding)
+    if cut_short:
+        message = f"No controller for the whole uncertain set yet: {cut_short}."
+    elif lost is None:
         message = "No controller was found that places the poles for the whole uncertain set."
     else:
-        member = adversary.member(lost.model, lost.finding)
         share, samples = stable_share(adversary, lost.model)
         message = (
             "No controller was found that stabilizes the whole uncertain set. The best attempt is "
@@ -254,11 +257,9 @@ def _failure(
             "random members. The values are in error.result.info.worst_case. Narrow the "
             "uncertainty, or enrich the structure."
         )
-    if ending.status is not None and ending.status.is_abort:
-        message += f" {ending.status.value}"
-    elif best is None:
+    if best is None and not cut_short:
         message = f"Not even the nominal loop could be stabilized: {reason} {message}"
-    elif ending.failure is not None:
+    elif ending.failure is not None and not cut_short:
         message += f" On the members that were tuned for: {reason}"
     finish = _on_nominal(own, ending, nominal, None)
     info = _summary(finish, ending, False, message, np.zeros(0), member)
