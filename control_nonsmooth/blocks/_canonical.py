@@ -13,6 +13,7 @@ from .._typing import Array, Timebase
 from ..diagram.parameters._batches import companion_form, transfer_coefficients
 from ..systems._realization import Realization
 from ..systems._response import balanced, solve_response
+from ..systems._transfer import balancing_powers
 
 _ACCURATE = 1e-11
 _ACCEPTABLE = 1e-7
@@ -28,7 +29,8 @@ def _clear_points(system: Realization, count: int) -> Array:
     A = system.A - shift * eye
     if not (abs(A) > 1e-13 * shift).any():
         return shift + np.geomspace(0.1, 10, 9) * np.exp(1j)
-    A = scipy.linalg.matrix_balance(A, permute=False)[0]
+    scale = balancing_powers(A)
+    A = A * scale / scale[:, None]
     poles, high = np.linalg.eigvals(A), np.linalg.norm(A, 1)
     low = abs(poles)[abs(poles) > 1e-8 * high].min(initial=high)
     candidates = np.geomspace(low / 3, high * 3, count)[:, None] * np.exp([0.4j, 0.9j, 1.3j])
@@ -65,8 +67,7 @@ def tridiagonal_forms(system: Realization) -> Iterator[Realization]:
     """
     if np.array_equal(system.A, _band(system.A)):
         yield system
-    scale = scipy.linalg.matrix_balance(system.A, permute=False, separate=True)[1][0]
-    system = system.transformed(scale)
+    system = system.transformed(balancing_powers(system.A))
     rng = np.random.default_rng(0)
     for closeness in (1e-3, 3e-2, 0.3, 1e-7, np.inf):
         clusters = _invariant_subspaces(system, closeness)
@@ -195,7 +196,7 @@ def _tridiagonalizing(A: Array, rng: np.random.Generator) -> Array:
     """Return a basis in which a block of close poles is tridiagonal."""
     order = len(A)
     if order <= 2:
-        scale = scipy.linalg.matrix_balance(A, permute=False, separate=True)[1][0]
+        scale = balancing_powers(A)
         return np.diag(scale) if A.all() else np.eye(order)
     negligible = 1e-11 * np.linalg.norm(A)
     A = A - np.trace(A) / order * np.eye(order)

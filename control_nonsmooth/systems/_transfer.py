@@ -63,7 +63,7 @@ def returned(system: Realization, **names: Any) -> ct.StateSpace:
         sizes = np.zeros((n + 1, n + 1))
         sizes[:n, :n] = abs(system.A)
         sizes[:n, n], sizes[n, :n] = abs(system.B).max(axis=1), abs(system.C).max(axis=0)
-        scale = scipy.linalg.lapack.dgebal(sizes, scale=1, permute=0)[3]
+        scale = balancing_powers(sizes)
         scaled = system.transformed(scale[:n] / scale[n])
         if scale.max() > _WELL_SCALED * scale.min() and _seen(scaled) > _seen(system):
             system = scaled
@@ -123,10 +123,20 @@ def _realize_entry(numerator: Array, denominator: Array, name: str) -> Realizati
     A = scipy.linalg.companion(denominator)
     C = numerator[None, 1:] + numerator[0] * A[:1]
     entry = Realization(A, np.eye(order, 1), C, numerator[None, :1])
-    scale = scipy.linalg.matrix_balance(A, permute=False, separate=True)[1][0]
+    scale = balancing_powers(A)
     if C.any():
         scale = scale * 2 ** np.round(np.log2(1 / (scale[0] * np.linalg.norm(C * scale))) / 2)
     return entry.transformed(scale)
+
+
+def balancing_powers(matrix: Array) -> Array:
+    """Return powers of two d for which the rows and columns of ``matrix * d / d[:, None]`` match.
+
+    SciPy's `matrix_balance` casts them to integers, and warns of those that do not fit.
+    """
+    if not matrix.size:
+        return np.ones(0)
+    return scipy.linalg.lapack.dgebal(np.asarray_chkfinite(matrix), scale=1, permute=0)[3]
 
 
 def _lost_unstable_modes(whole: Realization, merged: Realization) -> Realization:
