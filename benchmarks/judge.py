@@ -14,7 +14,7 @@ __all__ = ["Outcome", "abscissa", "close_loop", "estimate", "random_system", "sw
 
 @dataclass(frozen=True)
 class Outcome:
-    """How a problem of the stress test ended: "solved", "warned", "refused" or "fault"."""
+    """How a problem of the stress test ended. The `verdict` is a column of its report."""
 
     verdict: str
     cause: str = ""
@@ -23,6 +23,7 @@ class Outcome:
     is_covered: bool = True
     """Whether the data cover the crossover and the goals' band, and are described rightly."""
     details: str = ""
+    features: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         parts = self.verdict, self.cause, self.error, "not covered" * (not self.is_covered)

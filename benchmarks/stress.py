@@ -4,6 +4,8 @@
     python benchmarks/stress.py 500 --first 1000 --kinds open closed
     python benchmarks/stress.py 1 --first 417 --kinds sweep -v  # one problem, in full
 
+crossed   a loop or cascade whose plant, timebase, delay, uncertainty, openings, schedule, goals,
+          call and scales are drawn together
 model     awkward state-space plants, for hinfstruct and stabilize
 tune      everyday plants as models, with soft and hard goals
 delay     the same with dead time; these and all below also for hinfstruct and stabilize
@@ -12,9 +14,9 @@ sweep     noisy points on a logarithmic grid, or on a linear one from 0 Hz
 open      SciPy's estimate from a simulated test in open loop
 closed    the same in closed loop
 
-The kinds take turns, and a seed and a kind fix a problem. Each runs in a worker under a time and
-memory cap. A fault is a hang, an unexpected exception, or, with no warning that names the cause,
-an unstable success or a hard goal that is reported as met and is not.
+By default 14 problems in 15 are crossed, and the other kinds take turns. A seed and a kind fix a
+problem. Each runs in a worker under a time and memory cap. A fault is a hang, an unexpected
+exception or warning, or, with no warning that names the cause, an answer that the judge refutes.
 """
 
 import argparse
@@ -24,15 +26,20 @@ import sys
 import time
 import traceback
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import stress_loops
 import stress_models
 import threadpoolctl
+from crossed import trial
 from judge import Outcome
 
 SECONDS, BYTES = 120, 4 * 2**30
-KINDS = ("model", *stress_loops.KINDS)
-COLUMNS = ("solved", "warned", "refused", "fault")
+JUDGES = {"crossed": trial.judge, "model": stress_models.judge}
+JUDGES |= {kind: partial(stress_loops.judge, kind=kind) for kind in stress_loops.KINDS}
+KINDS = tuple(JUDGES)
+TURNS = [kind for other in KINDS[1:] for kind in ["crossed"] * 14 + [other]]
+COLUMNS = ("solved", "warned", "refused", "not covered", "undecided", "fault")
 
 Problem = tuple[int, str]
 
@@ -41,7 +48,7 @@ def judge(seed: int, kind: str) -> tuple[Outcome, float]:
     """Return how a problem ended, and its CPU time."""
     start = time.process_time()
     try:
-        outcome = stress_models.judge(seed) if kind == "model" else stress_loops.judge(seed, kind)
+        outcome = JUDGES[kind](seed)
     except Exception:
         outcome = Outcome("fault", traceback.format_exc(-3))
     return outcome, time.process_time() - start
@@ -65,22 +72,26 @@ def run_share(problems: list[Problem], verbose: bool) -> dict[Problem, tuple[Out
                     done[problem] = pool.apply_async(judge, problem).get(SECONDS)
                 except multiprocessing.TimeoutError:
                     done[problem] = Outcome("fault", f"no answer in {SECONDS} s"), SECONDS
-                outcome = done[problem][0]
+                outcome, seconds = done[problem]
                 if verbose or outcome.verdict == "fault":
-                    print("problem {} ({}):".format(*problem), outcome, flush=True)
+                    print(
+                        "problem {} ({}, {:.2f} s):".format(*problem, seconds), outcome, flush=True
+                    )
                 if outcome.cause.startswith("no answer"):
                     break
     return done
 
 
 def report(done: dict[Problem, tuple[Outcome, float]]) -> None:
-    print(f"{'kind':<10}{'problems':>9}", *(f"{name:>8}" for name in (*COLUMNS, "CPU s")))
+    print(f"{'kind':<10}{'problems':>9}", *(f"{name:>11}" for name in (*COLUMNS, "CPU s")))
     for kind in (*KINDS, "all"):
         if own := [found for (_, its), found in done.items() if kind in (its, "all")]:
             counts = collections.Counter(outcome.verdict for outcome, _ in own)
             row = *(counts[name] for name in COLUMNS), round(sum(time for _, time in own))
-            print(f"{kind:<10}{len(own):>9}", *(f"{count:>8}" for count in row))
-    outcomes = [outcome for (_, kind), (outcome, _) in done.items() if kind != "model"]
+            print(f"{kind:<10}{len(own):>9}", *(f"{count:>11}" for count in row))
+    features = collections.Counter(name for one, _ in done.values() for name in one.features)
+    print("crossed:", ", ".join(f"{name} {count}" for name, count in sorted(features.items())))
+    outcomes = [outcome for (_, kind), (outcome, _) in done.items() if kind in stress_loops.KINDS]
     for error in stress_loops.ERRORS:
         verdicts = [outcome.verdict for outcome in outcomes if outcome.error == error]
         print(f"{error}: {verdicts.count('fault')} silent, {verdicts.count('warned')} warned of")
@@ -104,7 +115,7 @@ def main() -> int:
     )
     parser.add_argument("count", type=int, nargs="?", default=2000)
     parser.add_argument("--first", type=int, default=0, help="the seed of the first problem")
-    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS, metavar="KIND")
+    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=TURNS, metavar="KIND")
     parser.add_argument("--jobs", type=int, default=1, help="worker processes")
     parser.add_argument("-v", "--verbose", action="store_true", help="print every problem")
     arguments = parser.parse_args()

@@ -100,11 +100,11 @@ def judge(seed: int, kind: str) -> Outcome:
         try:
             result = design()
         except (cn.StabilizationError, ValueError) as error:
-            if not (causes := _causes(str(error))):
+            if not (causes := causes_of(str(error))):
                 raise
             return outcome("refused", causes[0][0], details=f"{details}: {error}")
     said = " ".join(str(warning.message) for warning in caught)
-    causes = [cause for warning in caught for cause in _causes(str(warning.message))]
+    causes = [cause for warning in caught for cause in causes_of(str(warning.message))]
     if len(causes) < len(caught):
         return outcome("fault", "unexpected warning", details=f"{details}: {said}")
     K, truth, error = result.blocks["C"], known.truth, ""
@@ -123,7 +123,7 @@ def judge(seed: int, kind: str) -> Outcome:
     return outcome("solved", details=details)
 
 
-def _causes(message: str) -> list[tuple[str, Any]]:
+def causes_of(message: str) -> list[tuple[str, Any]]:
     return [(cause, owned) for words, cause, owned in CAUSES if re.search(words, message)][:1]
 
 
