@@ -3,6 +3,7 @@
 The real ones are unknowns of a design like any other, so each measure has its derivative by them.
 A maximum has no kink at its top, so a quasi-Newton method climbs it well, from the best of some
 corners and inner points. Uncertain dynamics are chosen anew at each point, inside the measure.
+Delays are exact at each point, and the derivatives by their lengths are differences.
 """
 
 from __future__ import annotations
@@ -11,7 +12,7 @@ import contextlib
 import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -21,8 +22,10 @@ from .._typing import Array
 from ..design._model import Model, PoleModel
 from ..design._options import Options
 from ..diagram._tunable import Tunable
+from ..diagram.uncertainty._delay import SURVEY_GAIN
 from ..diagram.uncertainty._forms import corners, dynamic_bounds, real_spans
 from ..diagram.uncertainty._members import free_name, with_free_reals
+from ..frequency._tabulated_loop import TabulatedLoop
 from ..measures._measure import Measure
 from ..measures._pole_region import WorstPole
 from ..optimize._problem import Maximum
@@ -30,9 +33,12 @@ from ..systems._loop import Loop
 from ..systems._peaks import Band
 from ._exposed import Exposure, no_channel
 from ._study import Member, Study
+from ._timing import Timing
 from ._worst_dynamics import WorstDynamics, WorstDynamicsGauge
 
 _CORNERS, _INNER, _CLIMBS = 16, 4, 3
+_PHASES = 16  # more inner points with a delay: however often its phase turns, they spread around it
+_STEP = 1e-6  # of the box, for a difference
 _MAX_EVALUATIONS = 40
 _OVERLOOKED = 1e-6
 _APART = 0.02  # of the box: nearer points are one
@@ -78,6 +84,12 @@ class Adversary:
         """The design's unknowns: the tunables' values, and the nominal uncertain ones."""
         self._is_tuned = np.ones(len(self._joint), bool)
         self._is_tuned[np.concatenate(self._places)] = False
+        owners = [instance.copies[own].member for own in instance.modelled]
+        self._timings = [
+            Timing(own, self.names[k]) for own, k in zip(design.models, owners, strict=True)
+        ]
+        if any(own.axes for own in self._timings):
+            self._is_tuned[design.unknowns.gather({SURVEY_GAIN: 1}).argmax()] = False
         self._searches = 0
         self.goals = [self._goal(number) for number in range(len(study.demands))]
         """A target for each demand."""
@@ -131,11 +143,21 @@ class Adversary:
         ]
 
     def close(self, model: int, index: int, point: Array) -> Loop | None:
-        return self.design.models[index].close(self._at(model, point))
+        own, x = self._model(index, point), self._at(model, point)
+        loop = own.close(x)
+        # A quick Nyquist test may be undecided, and that is no unstable member.
+        is_open = isinstance(loop, TabulatedLoop) and loop.contour.unstable is None
+        return own.examined(x) if is_open else loop
+
+    def examined(self, model: int, index: int, point: Array) -> Loop | None:
+        """Like `close`, but no far pole of a loop with delays is overlooked."""
+        if isinstance(own := self._model(index, point), PoleModel):
+            return own.examined(self._at(model, point))
+        return self.close(model, index, point)
 
     def is_stable(self, model: int, point: Array) -> bool:
         """Tell whether all loops of a model are stable at a point, with no uncertain dynamics."""
-        loops = (self.close(model, index, point) for index in self.models_of(model))
+        loops = (self.examined(model, index, point) for index in self.models_of(model))
         return all(loop is not None and loop.stable for loop in loops)
 
     def is_unstable(self, model: int, finding: Finding) -> bool:
@@ -173,7 +195,8 @@ class Adversary:
         model = targets[0].model
         low, high = self.box(model, size)
         self._searches += 1
-        shares = _spread(len(low), effort, self._searches)
+        has_delays = any(self._timings[target.index].axes for target in targets)
+        shares = _spread(len(low), effort, self._searches, _PHASES if has_delays else 0)
         points = [*(np.clip(point, low, high) for point in known), *(low + shares * (high - low))]
         found: list[list[Finding]] = [[] for _ in targets]
         for point in points if len(low) else [low]:
@@ -205,7 +228,13 @@ class Adversary:
             assert finding.measure is not None
             if not len(pieces := finding.measure.pieces()):
                 return np.zeros(len(low))
-            return np.nan_to_num(pieces.gradients[pieces.values.argmax(), places]) * (high - low)
+            slopes = np.nan_to_num(pieces.gradients[pieces.values.argmax(), places]) * (high - low)
+            for axis in self._timings[target.index].axes:
+                step = _STEP if finding.point[axis] < (low[axis] + high[axis]) / 2 else -_STEP
+                moved = finding.point + step * (high - low) * (np.arange(len(low)) == axis)
+                rise = self.evaluate(target, moved).value - finding.value
+                slopes[axis] = rise / step if np.isfinite(rise) else 0.0
+            return slopes
 
         first, origin = slope(start), (start.point - low) / (high - low)
         unit = 4 * abs(first).max()  # the first step crosses a quarter of the box
@@ -235,11 +264,14 @@ class Adversary:
         found = []
         for point in points:
             finding = self.evaluate(target, point)
+            if target.needs_stability and not self._is_stable(target, point):
+                finding = Finding(np.inf, point)
             if isinstance(finding.measure, Measure) and np.isfinite(finding.value):
                 verdict = finding.measure.verify()
                 if verdict.value > finding.value + _OVERLOOKED * abs(finding.value):
                     models, x = list(self.design.models), self._at(target.model, point)
-                    models[target.index] = models[target.index].refined(x, verdict.frequencies)
+                    own = self._model(target.index, point)
+                    models[target.index] = own.refined(x, verdict.frequencies)
                     self.design = replace(self.design, models=tuple(models))
                     climbed = self.climb(target, self.evaluate(target, point))
                     found.append(climbed)
@@ -256,7 +288,9 @@ class Adversary:
         nominal, low, high = self.spans[model]
         if size == 1:
             return low, high
-        return nominal + size * (low - nominal), nominal + size * (high - nominal)
+        least, most = self._limits[model]
+        low, high = nominal + size * (low - nominal), nominal + size * (high - nominal)
+        return np.maximum(low, least), np.minimum(high, most)
 
     def member(self, model: int, finding: Finding) -> Member:
         """Return all the uncertain values of a finding, as a user would give them."""
@@ -269,6 +303,27 @@ class Adversary:
                 own = replace(own, C=bound * own.C, D=bound * own.D, dt=loop.dt or 0)
                 values[name] = own.to_control()
         return Member(model, values)
+
+    @cached_property
+    def _limits(self) -> list[Array]:
+        """For each of the user's loops, the values between which no delay is negative."""
+        limits = []
+        for model, (nominal, low, high) in enumerate(self.spans):
+            own, timing = np.outer([-1, 1], np.full(len(low), np.inf)), self._timing_of(model)
+            for k in timing.axes:
+                own[:, k] = [timing.limit(nominal, k, way * (high - low)[k]) for way in (-1, 1)]
+            limits.append(own)
+        return limits
+
+    def _timing_of(self, model: int) -> Timing:
+        return max((self._timings[k] for k in self.models_of(model)), key=lambda t: len(t.axes))
+
+    def _model(self, index: int, point: Array) -> Model:
+        return self._timings[index].at(self.design.models[index], point)
+
+    def _is_stable(self, target: Target, point: Array) -> bool:
+        loop = self.examined(target.model, target.index, point)
+        return loop is not None and loop.stable
 
     def _at(self, model: int, point: Array) -> Array:
         x = self._joint.copy()
@@ -309,11 +364,11 @@ def _worst_limit(model: Model, loop: Loop) -> Maximum:
     return max(model.constraints(loop), key=lambda term: term.value)
 
 
-def _spread(count: int, effort: int, turn: int) -> Array:
+def _spread(count: int, effort: int, turn: int, more: int) -> Array:
     """Return corners and evenly spread inner points of the unit box, others at each turn."""
     if not count * effort:
         return np.zeros((0, count))
-    number = effort * _INNER * (1 + min(count, 4))
+    number = effort * (_INNER * (1 + min(count, 4)) + more)
     root = 2.0
     for _ in range(20):  # the golden ratio of this dimension
         root = (1 + root) ** (1 / (count + 1))

@@ -88,7 +88,7 @@ def find_instability(
 def _exactly_unstable(
     adversary: Adversary, model: int, bounds: Sequence[Bound]
 ) -> Instability | None:
-    """Judge the worst members and corners as they are; the search takes a delay's Pade model."""
+    """Judge the worst members and corners with full care; on data, the search keeps to a grid."""
     low, high = adversary.box(model)
     pairs = zip(adversary.goals, bounds, strict=True)
     points = [bound.finding.point for target, bound in pairs if target.model == model]

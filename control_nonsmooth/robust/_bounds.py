@@ -25,7 +25,7 @@ from ._adversary import Adversary, Finding, Target
 from ._exposed import HeldChannel, closing_parts
 from ._layout import Layout
 from ._worst_dynamics import WorstDynamicsGauge
-from .proof._cover import Claim, Magnitude, Prover
+from .proof._cover import Claim, Magnitude, Prover, axes_of
 
 _HELD = 1e4  # this far beyond every pole, a weight that is sampled is held constant
 _WORSE = 1e-4
@@ -63,12 +63,16 @@ class Fraction:
         self.system, self.parts = linear_fraction(adversary.tuned(own.system))
         self.system = replace(self.system, dt=adversary.design.unknowns.dt)
         names = adversary.names[own.model]
-        self._places = [names.index(part.name) for part in self.parts if part.is_real]
+        self._places = [names.index(name) for name in axes_of(self.parts)]
         _, low, high = adversary.spans[own.model][:, self._places]
         self._middle, self._radius = (low + high) / 2, (high - low) / 2
         layout = Layout(self.parts)
         self.reads = slice(self.system.noutputs - layout.nrows, None)
         self.drives = slice(self.system.ninputs - layout.ncolumns, None)
+
+    @property
+    def is_certain(self) -> bool:
+        return not self._places and all(part.time is not None for part in self.parts)
 
     def claim(self, size: float = 1) -> Claim:
         """Return the claim that all members within `size` times the set are stable."""
@@ -138,7 +142,7 @@ def prove_stability(adversary: Adversary, subject: int, show: Show) -> Bound:
         fraction = Fraction(adversary, subject)
     except NoLinearFraction as error:
         return Bound(nominal, np.inf, no_fraction(error))
-    if not fraction.parts:
+    if fraction.is_certain:
         return Bound(nominal, 0.0)
     contest = _Contest(fraction, adversary.risks(model), nominal, lambda *_: fraction.claim(), show)
     prover = fraction.stability()
@@ -156,8 +160,10 @@ def prove_decay(adversary: Adversary, demand: int, finding: Finding, show: Show)
         return Bound(finding, np.inf, no_fraction(error))
     loop: Any = adversary.close(target.model, target.index, finding.point)
     slowest = loop.s_poles.real.max(initial=-1e100)  # with the poles that nothing moves
-    if not fraction.parts:
+    if fraction.is_certain:
         return Bound(finding, slowest)
+    if any(part.time is not None for part in fraction.parts):
+        return Bound(finding, np.inf, "there is no proof for the decay of a loop with delays")
 
     def claim(value: float, slack: float) -> Claim:
         return replace(fraction.claim(), line=max(value, slowest) / (1 + slack))

@@ -13,6 +13,7 @@ from .._typing import Array
 from ..diagram.uncertainty._forms import nearest_singularity
 from ..diagram.uncertainty._lifting import NoLinearFraction
 from ._adversary import Adversary, Finding, Target
+from ._assessment import refined
 from ._bounds import Fraction, Show, doubt_of, no_fraction
 from .proof._cover import Claim
 
@@ -32,6 +33,7 @@ class Margin:
         self._nominal, self._low, self._high = adversary.spans[0]
         self._risks, self._dynamic = adversary.risks(0), adversary.dynamic_risks(0)
         self.size, self.finding = np.inf, Finding(0.0, self._nominal)
+        self._has_poles = adversary.design.has_poles
         self._singular: Finding | None = None
         if not adversary.is_stable(0, self._nominal):
             self.size = 0.0
@@ -72,7 +74,7 @@ class Margin:
             self._fraction = fraction = Fraction(self.adversary, 0)
         except NoLinearFraction as error:
             return 0.0, no_fraction(error)
-        if not fraction.parts:
+        if fraction.is_certain:
             return self.size, ""
         prover = fraction.stability()
         proved = prover.prove(self)
@@ -117,6 +119,7 @@ class Margin:
                 return -1.0
             else:
                 found = self.adversary.evaluate(self._dynamic[0], here)
+                found = found if self._has_poles else refined(found)  # it has kept to a grid
                 needed = max(share * reach, 1 / max(found.value, 1e-300))
                 over = min(share * size * found.value - 1, 1.0)
             if needed < min(self.size, LARGEST * 1.01):

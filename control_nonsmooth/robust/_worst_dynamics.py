@@ -13,13 +13,13 @@ import numpy as np
 
 from .._typing import Array
 from ..diagram.uncertainty._all_pass import rank_one
+from ..frequency._tabulated_loop import TabulatedLoop
 from ..measures._measure import Measure, Verdict
 from ..optimize._problem import Pieces
 from ..systems._loop import Loop
-from ..systems._peaks import sweep
 from ..systems._realization import Realization
 from ..systems._singular import adjoint
-from ._exposed import Exposed, Exposure
+from ._exposed import Exposure
 from ._layout import Layout
 
 _ROUGH, _FINE = 20, 300  # iterations
@@ -33,7 +33,7 @@ class WorstDynamicsGauge:
     exposure: Exposure
 
     def __call__(self, loop: Loop) -> WorstDynamics:
-        return WorstDynamics(self.exposure(loop))
+        return WorstDynamics(self.exposure, loop)
 
 
 class WorstDynamics(Measure):
@@ -42,17 +42,21 @@ class WorstDynamics(Measure):
     With no goal, it is the inverse size of the least dynamics that destabilize it.
     """
 
-    def __init__(self, exposed: Exposed) -> None:
+    def __init__(self, exposure: Exposure, loop: Loop) -> None:
+        self._exposure, exposed = exposure, exposure(loop)
         self._exposed, self._layout = exposed, exposed.layout
         self._own = slice(exposed.shape[0]), slice(exposed.shape[1])
         self._rest = slice(exposed.shape[0], None), slice(exposed.shape[1], None)
-        self._find(_ROUGH, 1e-5)
+        self._find(_ROUGH, 1e-5 if exposed.loop.is_continuum else None)
 
     @property
     def frequency(self) -> float:
         return float(self._omega.item())
 
     def verify(self) -> Verdict:
+        if isinstance(loop := self._exposed.loop, TabulatedLoop) and not loop.exact:
+            # The search keeps to the tables, and the worst frequency lies between their nodes.
+            self._exposed = self._exposure(loop.with_nodes(np.zeros(0), exact=True))
         self._find(_FINE, 1e-8)
         return Verdict(self.value, self._omega)
 
@@ -81,14 +85,11 @@ class WorstDynamics(Measure):
                 found[part.name] = rank_one(U[:, 0] * sigma[0], Vh[0], omega, dt)
         return found
 
-    def _find(self, steps: int, tolerance: float) -> None:
+    def _find(self, steps: int, tolerance: float | None) -> None:
         def gains(omega: Array) -> Array:
             return self._worst(omega, steps)[0]
 
-        exposed = self._exposed
-        found = sweep(
-            gains, exposed.channel.grid(), tolerance if exposed.loop.is_continuum else None
-        )
+        found = self._exposed.loop.peaks(gains, self._exposed.channel.grid(), tolerance)
         self._omega = found.peaks[found.peak_gains.argmax(), None]
         values, self._delta, radius = self._worst(self._omega, _FINE)
         self.value, self._gain = float(values[0]), 1.0

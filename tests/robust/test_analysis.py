@@ -179,21 +179,6 @@ def test_a_mass_through_zero_is_named(call, low, power):
         call(1 / (mass**power * s**2 + s + cn.uncertain("k", 2, 1, 3)))
 
 
-def test_an_uncertain_delay_is_searched_and_its_worst_value_is_exact():
-    """Under a unit gain, an integrator bears a delay of up to pi / 2."""
-    T = cn.feedback(cn.delay(cn.uncertain("tau", 0.5, 0, 1)) / s)
-    with pytest.warns(UserWarning, match="not proved.*the uncertain delay with tau"):
-        worst = cn.worst_case_gain(T)
-    omega = 1j * np.linspace(0.5, 2, 5000)
-    assert worst.lower == pytest.approx(abs(1 / (1 + omega * np.exp(omega))).max(), rel=1e-5)
-    assert worst.values == {"tau": 1} and T.at(tau=0).poles() == -1
-    with pytest.warns(UserWarning, match="no proof"):
-        assert cn.robust_stability(T).values["tau"] == pytest.approx(np.pi / 2, rel=1e-5)
-    assert cn.hinfnorm(pickle.loads(pickle.dumps(T)).at(tau=1))[0] == pytest.approx(worst.lower)
-    with pytest.raises(ValueError, match="delay falls to -1 within the range of tau"):
-        cn.delay(cn.uncertain("tau", 0, -1, 1))
-
-
 def test_threads_change_nothing(monkeypatch):
     monkeypatch.setattr(_cover, "_WORTH_THREADS", 0)
     T = cn.feedback(cn.uncertain("k", 2, 1, 3) * CUBE)

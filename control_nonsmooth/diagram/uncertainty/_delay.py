@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,17 +13,33 @@ from ..._storage import stored
 from ..._typing import Array
 from ...delays._system import pade_model
 from ...frequency._leaves import Delay
-from ...systems._realization import Realization
 from .. import _wiring
 from .._diagram import Diagram, Leaf, as_diagram
 from .._interface import blocks_of
+from .._param import param
 from .._tunable import Replacements, Tunable
 from ..parameters._owner import Owner
 from ..parameters._point import Point
 from ._values import UncertainReal, span_of, uncertainties_of
 
-_PADE_ORDER = 12  # its phase is within a degree up to 16 radians
-_SHORTEST = 1e-4  # of the longest delay: a Pade model has no length zero
+SURVEY_GAIN = "uncertain gain of the delays"
+"""A parameter that stays at zero. Random draws move it, and so every pole that a delay moves."""
+
+
+def times_at(time: Tunable, values: Mapping[str, Any]) -> Array:
+    """Evaluate an expression for a delay at equally long arrays of values, given by name."""
+    vectors = {block._key: np.reshape(values[block.name], (-1, 1)) for block in time._blocks}
+    count = len(next(iter(vectors.values())))
+    with np.errstate(all="ignore"):
+        return as_diagram(time)._packed(Point(vectors, None, count)).ravel()
+
+
+class VaryingDelay(Delay):
+    """A delay whose `time` the search for a worst case sets anew, from `expression`."""
+
+    def __init__(self, expression: Tunable, longest: float) -> None:
+        super().__init__(longest)
+        self.expression = expression
 
 
 @stored("uncertain delay")
@@ -45,9 +62,7 @@ class UncertainDelay(Leaf):
         ):
             raise TypeError("time must be a number, or an uncertain one; it cannot be tuned")
         ends = np.array(list(itertools.product(*(span_of(block)[1:] for block in inside))))
-        vectors = {block._key: ends[:, [k]] for k, block in enumerate(inside)}
-        with np.errstate(all="ignore"):
-            times = diagram._packed(Point(vectors, None, len(ends)))
+        times = times_at(time, {block.name: ends[:, k] for k, block in enumerate(inside)})
         if not (np.isfinite(times) & (times >= 0)).all():
             raise ValueError(
                 f"the delay falls to {times.min():g} within the range of "
@@ -61,23 +76,16 @@ class UncertainDelay(Leaf):
         return 0
 
     def settled(self) -> Diagram | None:
-        """Return the exact delay if its time is known, and a Pade model if that is a parameter."""
+        """Return the exact delay, once its time is known or is made of parameters."""
         if uncertainties_of(self._time):
             return None
         if not self._blocks:
             if (time := self._time.value.D.item()) < 0:
                 raise ValueError(f"the delay is {time:g} at these values; it cannot be negative")
             return Diagram._around(Delay(time)) if time else Diagram._fixed(pade_model(0, 0))
-        unit, n = pade_model(1.0, _PADE_ORDER), _PADE_ORDER
-        plant = Realization(
-            np.zeros((n, n)),
-            np.eye(n, n + 1, 1),
-            np.vstack([unit.C, unit.A]),
-            np.pad(np.vstack([unit.D, unit.B]), ((0, 0), (0, n))),
-            0,
-        )
-        rate = (self._time**2 + (_SHORTEST * self._longest) ** 2) ** -0.5
-        return _wiring.lft(plant, _wiring.repeated(rate, n), n, n)
+        longest = self._longest or 1.0
+        gain = 1 + param(SURVEY_GAIN, 0, -0.2, 0.2) * self._time / longest
+        return _wiring.product(Diagram._around(VaryingDelay(self._time, longest)), gain)
 
     def _summary(self) -> str:
         return "uncertain delay"

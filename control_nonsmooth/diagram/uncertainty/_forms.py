@@ -12,10 +12,12 @@ from typing import Any, cast
 import numpy as np
 
 from ..._typing import Array
+from ...frequency._leaves import Delay
 from ...systems._realization import IllPosedLoop, Realization
 from .._diagram import Diagram, Leaf, as_diagram
 from .._names import numbered
 from .._tunable import Tunable
+from ._delay import UncertainDelay, times_at
 from ._lifting import NoLinearFraction, lifted, lifted_leaf, with_parts
 from ._members import describe_values, frozen, with_bare_dynamics
 from ._reduction import reduced
@@ -34,6 +36,36 @@ class Part:
     noutputs: int = 1
     ninputs: int = 1
     repeats: int = 1
+    time: DelayTime | None = None
+    """Makes it a dead time."""
+
+
+@dataclass(frozen=True, eq=False)
+class DelayTime:
+    """The length of a delay: a number, or an expression that is monotone in each of `names`."""
+
+    expression: Tunable | float
+    names: tuple[str, ...] = ()
+    has_division: bool = False
+
+    @classmethod
+    def of(cls, leaf: Delay | UncertainDelay) -> DelayTime:
+        if isinstance(leaf, Delay):
+            return cls(leaf.time)
+        # A linear fraction is monotone in a parameter that it holds once.
+        system, parts = linear_fraction(leaf._time)
+        if repeated := [part.name for part in parts if part.repeats > 1]:
+            raise NoLinearFraction(f"a delay that is of a higher degree in {repeated[0]}")
+        is_nilpotent = not np.linalg.matrix_power(system.D[1:, 1:] != 0, len(parts)).any()
+        return cls(leaf._time, tuple(real_spans(leaf)), not is_nilpotent)
+
+    def at(self, deviations: Array) -> Array:
+        """Return the lengths at rows of deviations, which run from -1 to 1 over the ranges."""
+        if not isinstance(self.expression, Tunable):
+            return np.full(len(deviations), self.expression)
+        _, low, high = np.array(list(real_spans(self.expression).values())).T
+        values = (low + high) / 2 + (high - low) / 2 * deviations
+        return times_at(self.expression, dict(zip(self.names, values.T, strict=True)))
 
 
 def real_spans(*systems: Tunable) -> dict[str, tuple[float, float, float]]:
@@ -75,12 +107,33 @@ def without_dynamics(system: Tunable) -> tuple[Tunable, list[Part]]:
 def linear_fraction(system: Tunable) -> tuple[Realization, list[Part]]:
     """Cut out all that is uncertain, with the tunables at their values; or `NoLinearFraction`.
 
-    The channels of the parts follow the system's own. A real one runs from -1 to 1.
+    The channels of the parts follow the system's own. A real one runs from -1 to 1. The delays,
+    uncertain or not, are the first parts.
     """
-    diagram = lifted(frozen(system))
+    diagram, delays = _without_delays(as_diagram(frozen(system))._without_taps())
+    diagram = lifted(diagram)
     owners = [cast(Uncertain, leaf._blocks[0]) for leaf in diagram._modelled_leaves()]
     cut, parts = _cut(diagram, owners)
-    return replace(cut._plant, dt=cut.dt), parts
+    return replace(cut._plant, dt=cut.dt), [*delays, *parts]
+
+
+def _without_delays(diagram: Diagram) -> tuple[Diagram, list[Part]]:
+    """Turn the channels of the delays into inputs and outputs. Equal delays make one part."""
+    groups: dict[tuple, tuple[DelayTime, list[int]]] = {}
+    for k, leaf in enumerate(diagram._leaves):
+        if isinstance(leaf, Delay | UncertainDelay):
+            time = DelayTime.of(leaf)
+            probes = np.random.default_rng(0).uniform(-1, 1, (3, len(time.names)))
+            groups.setdefault((time.names, *time.at(probes)), (time, []))[1].append(k)
+    first = [k for _, own in groups.values() for k in own]
+    diagram = diagram._reordered(first + sorted(set(range(len(diagram._leaves))) - set(first)))
+    opened = replace(
+        diagram,
+        _leaves=diagram._leaves[len(first) :],
+        _inputs=diagram._inputs + numbered("delayed", len(first)),
+        _outputs=diagram._outputs + numbered("delayed", len(first)),
+    )
+    return opened, [Part("", True, repeats=len(own), time=time) for time, own in groups.values()]
 
 
 def _cut(diagram: Diagram, owners: Sequence[Uncertain | None]) -> tuple[Diagram, list[Part]]:

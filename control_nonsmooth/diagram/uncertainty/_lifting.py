@@ -50,7 +50,7 @@ def lifted(system: Tunable) -> Diagram:
     """Return the same system, with no leaves but `_deviation`s and uncertain dynamics."""
     diagram = as_diagram(system)._without_taps()
     if diagram._needs_frequencies:
-        raise NoLinearFraction("a delay, frequency data or an analytic plant")
+        raise NoLinearFraction("frequency data or an analytic plant")
     parts = [lifted_leaf(leaf) for leaf in diagram._modelled_leaves()]
     # Whether a factor is best applied first or last depends on what it is connected to.
     flipped = [_transposed(p) if p._shape == (1, 1) and _is_scalar(p) else p for p in parts]

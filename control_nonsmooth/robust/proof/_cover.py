@@ -4,7 +4,7 @@ The product of the box of real parameters and the band is covered by pieces, eac
 multipliers. Intervals are halved until those of their ends hold between them. Where there is no
 multiplier, the box is halved, for those frequencies alone; the slack of the scalings vanishes
 with the size of the box. The dual solution says which parameter to split, and points to a member
-that may refute the claim.
+that may refute the claim. Delays are parts too, whose sets depend on the frequency; see `Arcs`.
 
 The set is connected, so if one member is stable and none has a pole on the axis or is ill-posed,
 all are stable. A bound on a gain is the same claim with one more part, closed around the channel.
@@ -17,19 +17,21 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from ..._typing import Array
+from ...delays._system import solved
 from ...diagram.uncertainty._forms import Part
 from ...systems._peaks import Band
 from ...systems._realization import IllPosedLoop, Realization, close_static, to_continuous
 from ...systems._response import Resolvent
 from ...systems._singular import adjoint
 from .._layout import Layout
-from ._intervals import excess, frequencies_at, holds, places_of
-from ._multipliers import MultiplierProgram, in_batches
+from ._arcs import Arcs
+from ._intervals import excess, framed, frequencies_at, holds, places_of
+from ._multipliers import MultiplierProgram, Multipliers, in_batches
 
 GAP = 0.009
 """The share by which a claim is weaker than what was found, so that the two are within 1%."""
@@ -98,6 +100,13 @@ class _Obstacle:
     blame: Array
 
 
+def axes_of(parts: Sequence[Part]) -> list[str]:
+    """Return the names of the box's axes: the real parts, then what only delays depend on."""
+    reals = [part.name for part in parts if part.is_real and part.time is None]
+    others = [name for part in parts if part.time is not None for name in part.time.names]
+    return list(dict.fromkeys([*reals, *others]))
+
+
 class Prover:
     """The proof for a system whose channels are closed by `channel`, and then by `parts`."""
 
@@ -112,11 +121,11 @@ class Prover:
     ) -> None:
         self._system, self._deadline, self._weight = system, deadline, weight
         self._layout = layout = Layout([*channel, *parts])
-        self._program = MultiplierProgram(layout)
+        self._programs: dict[tuple[int, ...], MultiplierProgram] = {}
+        self._axes = axes_of(parts)
         self._ngains = sum(part.ninputs for part in channel)
-        self._reals = [k for k, part in enumerate(layout.parts) if part.is_real]
-        self._node_cost = 1 + (self._program.nentries / 100) ** 2 + (layout.ncolumns / 12) ** 3
-        self._pencil_size = 2 * system.nstates + layout.ncolumns
+        self._reals = [k for k, p in enumerate(layout.parts) if p.is_real and p.time is None]
+        self._node_cost = 1 + (self._program().nentries / 100) ** 2 + (layout.ncolumns / 12) ** 3
         self._work, self._limit, self._n_jobs = 0.0, _WORK, n_jobs
         self.is_cut_short = False
         """Whether the limit on work or time was reached."""
@@ -155,6 +164,16 @@ class Prover:
                 queue.extend(_halves(piece, int(obstacle.blame.argmax())))
         return None if queue else claim
 
+    def _program(self, discs: tuple[int, ...] = ()) -> MultiplierProgram:
+        """Return the program in which these parts, which are delays, are complex."""
+        if discs not in self._programs:
+            parts = enumerate(self._layout.parts)
+            layout = Layout(
+                [replace(own, is_real=False) if k in discs else own for k, own in parts]
+            )
+            self._programs[discs] = MultiplierProgram(layout)
+        return self._programs[discs]
+
     def _jobs(self, work: float) -> int:
         return self._n_jobs if work > _WORTH_THREADS else 1
 
@@ -165,7 +184,11 @@ class Prover:
         """Return about a decade each, in the frequencies of the continuous image."""
         system, ends = self._system, self._warped(np.array(band or (0, np.inf), float))
         rates = abs(np.linalg.eigvals(system.A) - bool(system.period)) / (system.period or 1)
-        rates = rates[rates > 0] if rates.any() else np.ones(1)
+        delays = filter(None, (part.time for part in self._layout.parts))
+        rates = np.concatenate(
+            [rates, *(1 / own.at(np.zeros((1, len(own.names)))) for own in delays)]
+        )
+        rates = rates[(rates > 0) & (rates < np.inf)] if rates.any() else np.ones(1)
         decades = 10 ** np.arange(np.log10(rates.min()) - 0.9, np.log10(rates.max()) + 1.5)
         nodes = [ends[0], *decades[(decades > ends[0]) & (decades < ends[1])], ends[1]]
         return list(zip(nodes, nodes[1:], strict=False))
@@ -203,7 +226,8 @@ class Prover:
         centre, radius = (piece.low + piece.high) / 2, (piece.high - piece.low) / 2
         self._work += self._node_cost
         try:
-            resolvent = Resolvent(self._restricted(centre, radius, claim))
+            arcs = Arcs(self._layout, self._axes, centre, radius)
+            resolvent = Resolvent(self._restricted(centre, radius, claim, arcs))
         except (IllPosedLoop, np.linalg.LinAlgError):
             return piece.intervals, _Obstacle(centre, radius)
         forms: dict[float, Array | None] = {}
@@ -218,13 +242,28 @@ class Prover:
                 self.is_cut_short = True
                 return piece.intervals, obstacle
             if nodes := sorted({end for interval in todo for end in interval} - set(forms)):
-                found, margin, moments = self._multipliers(resolvent, np.array(nodes))
+                omega = np.array(nodes)
+                found, best = self._multipliers(resolvent, omega, arcs, (omega, omega))
                 forms.update(zip(nodes, found, strict=True))
-                if margin < min(least, 0):
-                    least, obstacle = margin, self._obstacle(moments, centre, radius)
+                if best.margins[worst := best.margins.argmin()] < min(least, 0):
+                    least = best.margins[worst]
+                    obstacle = self._obstacle(
+                        nodes[worst], best.moments[worst], arcs, centre, radius
+                    )
             missing = [sum(forms[end] is None for end in interval) for interval in todo]
             ready = [interval for interval, count in zip(todo, missing, strict=True) if not count]
-            proved = self._proved(resolvent, ready, forms)
+            pairs = [(forms[low], forms[high]) for low, high in ready]
+            if (
+                arcs.parts and ready
+            ):  # each end's multiplier must bear the arcs of the whole interval
+                bands = np.repeat(ready, 2, axis=0).T
+                found = self._multipliers(resolvent, np.ravel(ready), arcs, bands)[0]
+                pairs = list(zip(found[::2], found[1::2], strict=True))
+            usable = zip(ready, pairs, strict=True)
+            proved = self._proved(
+                resolvent,
+                {own: (a, b) for own, (a, b) in usable if a is not None and b is not None},
+            )
             rest = []
             for interval, count in zip(todo, missing, strict=True):
                 # A few halvings narrow down the trouble that the smaller boxes inherit.
@@ -235,7 +274,7 @@ class Prover:
             todo = rest
         return stuck + todo, obstacle
 
-    def _restricted(self, centre: Array, radius: Array, claim: Claim) -> Realization:
+    def _restricted(self, centre: Array, radius: Array, claim: Claim, arcs: Arcs) -> Realization:
         """Return the continuous system for which the claim on a box is one on the unit set."""
         system, layout = self._system, self._layout
         gain, sizes = (
@@ -243,24 +282,31 @@ class Prover:
             np.full((system.noutputs, 1), claim.size, float),
         )
         sizes[: self._ngains] = 1 / claim.level
-        for k, middle, half in zip(self._reals, centre, radius, strict=True):
+        for k, middle, half in zip(self._reals, centre, radius, strict=False):
             gain[layout.drives[k], layout.reads[k]], sizes[layout.reads[k]] = middle, half
-        system = close_static(system, gain)
+        for k in arcs.parts:
+            sizes[layout.reads[k]] = 1
+        system = arcs.closed(close_static(system, gain))
         A, B = system.A - claim.line * np.eye(system.nstates), system.B
         if system.period:
             A, B = (matrix * np.exp(-claim.line * system.period) for matrix in (system.A, B))
         return to_continuous(Realization(A, B, sizes * system.C, sizes * system.D, system.dt))
 
-    def _multipliers(self, resolvent: Resolvent, omega: Array) -> tuple[list, float, Array]:
-        """Return a multiplier or None for each frequency, and the least margin with its moments."""
+    def _multipliers(
+        self, resolvent: Resolvent, omega: Array, arcs: Arcs, bands: Any
+    ) -> tuple[list, Multipliers]:
+        """Return a multiplier or None for each frequency, and all that the program found.
+
+        The delays take any phase that they have between the lower and upper ends in `bands`.
+        """
         self._work += self._node_cost * len(omega) + 3
         responses = np.nan_to_num(resolvent.response(omega), nan=1e30, posinf=1e30, neginf=1e30)
         weights, own = self._squared_weights(omega)[:, :, None], slice(self._ngains)
         responses[:, own] *= np.sqrt(weights)
-        found = self._program.solve(responses, n_jobs=self._jobs(len(omega) * self._node_cost))
+        found = self._solved(responses, arcs, bands)
         works = (found.margins > 0) & (excess(responses, found.forms) < 0)
         # Multipliers are to be joined by straight lines, so they need like sizes.
-        frames = np.hstack([responses, np.tile(np.eye(responses.shape[2]), (len(omega), 1, 1))])
+        frames = framed(responses)
         depths = abs((adjoint(frames) @ found.forms @ frames).diagonal(axis1=1, axis2=2))
         sizes = np.exp(np.log(np.maximum(depths, 1e-300)).mean(axis=1))
         found.forms[:, own] *= weights
@@ -268,19 +314,37 @@ class Prover:
             form / size if ok else None
             for form, size, ok in zip(found.forms, sizes, works, strict=True)
         ]
-        worst = found.margins.argmin()
-        return forms, found.margins[worst], found.moments[worst]
+        return forms, found
+
+    def _solved(self, responses: Array, arcs: Arcs, bands: Any) -> Multipliers:
+        """Solve the program in the coordinates of the arcs, and take the multipliers back."""
+        jobs = self._jobs(len(responses) * self._node_cost)
+        if not arcs.parts:
+            return self._program().solve(responses, n_jobs=jobs)
+        phases, halves = arcs.over(*bands)
+        maps, nrows = arcs.coordinates(phases, halves), self._layout.nrows
+        frames = maps @ framed(responses)
+        seen = solved(frames[:, nrows:].mT, frames[:, :nrows].mT).mT
+        seen = np.nan_to_num(seen, nan=1e30, posinf=1e30, neginf=1e30)
+        found = Multipliers(np.empty_like(maps), np.empty(len(maps)), np.empty_like(maps))
+        for kind in np.unique(halves == np.inf, axis=0):
+            own = ((halves == np.inf) == kind).all(axis=1)
+            part = self._program(tuple(np.compress(kind, arcs.parts))).solve(seen[own], n_jobs=jobs)
+            found.forms[own] = adjoint(maps[own]) @ part.forms @ maps[own]
+            found.margins[own], found.moments[own] = part.margins, part.moments
+        return found
 
     def _proved(
-        self, resolvent: Resolvent, intervals: list[Interval], forms: dict
+        self, resolvent: Resolvent, forms: dict[Interval, tuple[Array, Array]]
     ) -> set[Interval]:
         """Return the intervals on which an end's multiplier, or the line between both, holds."""
-        proved = set()
-        batch = max(_BATCH_ENTRIES // (self._pencil_size**2 + 60 * self._layout.nrows**2), 1)
+        proved, intervals = set(), list(forms)
+        pencil_size = 2 * resolvent.system.nstates + self._layout.ncolumns
+        batch = max(_BATCH_ENTRIES // (pencil_size**2 + 60 * self._layout.nrows**2), 1)
         for start in range(0, len(intervals), batch):
             own = intervals[start : start + batch]
             low, high = np.array(own).T
-            ends = np.array([[forms[end] for end in interval] for interval in own])
+            ends = np.array([forms[interval] for interval in own])
             first, last = ends[:, [0, 0, 1]], ends[:, [1, 0, 1]]
             if self._weight is not None:
                 factors = self._shortfalls(low, high, first, last)[..., None]
@@ -296,22 +360,24 @@ class Prover:
             )
             likely = np.flatnonzero(worst.min(axis=1) < 0)
             choice = likely, worst.argmin(axis=1)[likely]
-            work = len(likely) * (0.2 + (self._pencil_size / 40) ** 3)
+            work = len(likely) * (0.2 + (pencil_size / 40) ** 3)
             self._work += work
             tests = low[likely], high[likely], first[choice], last[choice]
             passed = in_batches(partial(holds, resolvent.system), tests, 1, self._jobs(work))
             proved |= {own[k] for k in likely[np.concatenate(passed)]}
         return proved
 
-    def _obstacle(self, moments: Array, centre: Array, radius: Array) -> _Obstacle:
+    def _obstacle(
+        self, omega: float, moments: Array, arcs: Arcs, centre: Array, radius: Array
+    ) -> _Obstacle:
         """Fit ``w = delta z`` to the dual's signals. What no delta explains is the relaxation's."""
+        deltas, blame = arcs.suspects(omega, moments, len(centre))
         layout, moments = self._layout, moments.real
-        deltas, blame = np.zeros(len(centre)), np.zeros(len(centre))
         for index, k in enumerate(self._reals):
             z, w = layout.reads[k], layout.nrows + layout.drives[k]
             zz, zw, ww = moments[z, z].sum(), moments[z, w].sum(), moments[w, w].sum()
             deltas[index] = delta = np.clip(zw / max(zz, 1e-300), -1, 1)
-            blame[index] = max(ww - 2 * delta * zw + delta**2 * zz, 0) + 1e-3 * ww
+            blame[index] += max(ww - 2 * delta * zw + delta**2 * zz, 0) + 1e-3 * ww
         return _Obstacle(centre + radius * deltas, blame * (radius > 1e-9))
 
 

@@ -34,7 +34,7 @@ def places_of(low: Array, high: Array, omega: Array) -> Array:
 
 def excess(responses: Array, forms: Array) -> Array:
     """Return the largest eigenvalue of each Phi, relative to the size of its terms."""
-    frames = _framed(responses)
+    frames = framed(responses)
     sizes = np.sqrt(((abs(forms) @ abs(frames)) * abs(frames)).sum(axis=-2))
     frames = frames / sizes[..., None, :]
     values = frames.conj().mT @ forms @ frames
@@ -83,7 +83,7 @@ def _pencil(A: Array, B: Array, C: Array, D: Array, middle: Array, slope: Array)
         0 = [D; I]* q + t B* p        p = t A* p + [C; 0]* q
     """
     count, n, m = B.shape
-    frames = _framed(D)
+    frames = framed(D)
     signals = np.concatenate([np.concatenate([C, np.zeros((count, m, n))], 1), frames], 2)
     fixed, moving = (adjoint(signals) @ form @ signals for form in (middle, slope))
     states = np.concatenate([A, B], 2)
@@ -95,7 +95,7 @@ def _pencil(A: Array, B: Array, C: Array, D: Array, middle: Array, slope: Array)
     return np.concatenate([top, inputs, forces[:, :n] + fixed[:, :n, n:] @ inputs], 1)
 
 
-def _framed(responses: Array) -> Array:
+def framed(responses: Array) -> Array:
     """Return ``[M; I]``."""
     size = responses.shape[-1]
     identity = np.broadcast_to(np.eye(size), (*responses.shape[:-2], size, size))

@@ -172,7 +172,7 @@ def _crossing(adversary: Adversary, finding: Finding) -> float:
     """Return the frequency at which a member's stability is lost."""
     if isinstance(finding.measure, WorstDynamics):
         return finding.measure.frequency
-    loop: Any = adversary.close(0, 0, finding.point)
+    loop: Any = adversary.examined(0, 0, finding.point)
     if loop is None:
         return np.inf
     if not hasattr(loop, "s_poles"):

@@ -1,0 +1,75 @@
+"""The exact model of a loop at any values of its uncertain delays."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._typing import Array
+from ..design._frequency_model import FrequencyModel
+from ..design._model import Model
+from ..diagram._interface import blocks_of
+from ..diagram.uncertainty._delay import VaryingDelay, times_at
+from ..diagram.uncertainty._members import free_name
+from ..frequency._leaves import Delay
+from ..frequency._survey import tabulate
+
+_SHORTEST = 1e-6  # of the longest: in a model with delays, none has the length zero
+_FAR = 1e6  # times a range: no search goes further
+
+
+class Timing:
+    """The uncertain delays of a model. A point holds the real values of these `names`."""
+
+    def __init__(self, model: Model, names: Sequence[str]) -> None:
+        leaves = enumerate(model.form.frequency_leaves)
+        self._delays = {k: leaf for k, leaf in leaves if isinstance(leaf, VaryingDelay)}
+        self._names = [free_name(name) for name in names]
+        used = {block.name for own in self._delays.values() for block in blocks_of(own.expression)}
+        self.axes = [k for k, name in enumerate(self._names) if name in used]
+        """The values that the delays depend on."""
+        self._last: tuple[Model, list[float], Model] | None = None
+
+    def at(self, model: Model, point: Array) -> Model:
+        """Return the model with the delays of a point."""
+        if not self._delays:
+            return model
+        pairs = zip(self._times(point), self._delays.values(), strict=True)
+        times = [float(np.clip(time, _SHORTEST * own.time, _FAR * own.time)) for time, own in pairs]
+        if self._last is None or self._last[0] is not model or self._last[1] != times:
+            delays = dict(zip(self._delays, map(Delay, times), strict=True))
+            self._last = model, times, _with_delays(model, delays)
+        return self._last[2]
+
+    def limit(self, nominal: Array, axis: int, step: float) -> float:
+        """Return how far one value can go in the direction of `step` with no delay negative."""
+
+        def exists(value: float) -> bool:
+            times = self._times(np.where(np.arange(len(nominal)) == axis, value, nominal))
+            return bool((np.isfinite(times) & (times >= 0)).all())
+
+        inside, outside = nominal[axis], nominal[axis] + _FAR * step
+        if exists(outside):
+            return outside
+        for _ in range(70):
+            middle = (inside + outside) / 2
+            inside, outside = (middle, outside) if exists(middle) else (inside, middle)
+        return inside
+
+    def _times(self, point: Array) -> Array:
+        values = dict(zip(self._names, point, strict=True))
+        return np.array([times_at(own.expression, values).item() for own in self._delays.values()])
+
+
+def _with_delays(model: Model, delays: dict[int, Delay]) -> Model:
+    leaves = tuple(delays.get(k, leaf) for k, leaf in enumerate(model.form.frequency_leaves))
+    model = replace(model, form=replace(model.form, frequency_leaves=leaves))
+    if not isinstance(model, FrequencyModel):
+        return model
+    tables = tuple(
+        tabulate(delays[k], 0.0, table.looped).extended(model.nodes) if k in delays else table
+        for k, table in enumerate(model.tables)
+    )
+    return replace(model, tables=tables)
