@@ -10,6 +10,7 @@ import scipy.linalg
 
 from .._typing import Array
 from ..systems._feedback import Feedback
+from ..systems._hidden_modes import evenly_scaled, respond_alike
 from ..systems._loop import StateLoop
 from ..systems._poles import rounding_margin
 from ..systems._realization import IllPosedLoop, Realization, close_static
@@ -19,7 +20,6 @@ from ._model import Model, StateModel
 _DAMPING = 1e-7  # of the plant's slowest rate
 _ON_BOUNDARY = 1e-9
 _CLEAR = 1e3  # times that damping: from there on, the derivatives do not feel it
-_UNSEEN = 1e-8
 
 
 class _DampedLoop(StateLoop):
@@ -68,7 +68,10 @@ def ignoring_hidden_modes(model: Model, sample: Array) -> Model:
     if not isinstance(model, StateModel) or not (is_undamped := _is_undamped(model)).any():
         return model
     loop, undamped = model.close(sample), model.fixed[is_undamped]
-    if loop is None or _sees(loop.system.select(loop.z, loop.w), undamped):
+    if loop is None:
+        return model
+    closed = close_static(model._augmented, loop.feedback.theta)  # the loop's own is balanced
+    if _sees(closed.select(loop.z, loop.w), undamped):
         return model
     own = {item.name: getattr(model, item.name) for item in fields(model)}
     return _OpenedModel(**own, undamped=undamped)
@@ -84,14 +87,12 @@ def _is_undamped(model: StateModel) -> Array:
 
 
 def _sees(channel: Realization, poles: Array) -> bool:
-    state = _projector(channel.A, poles)
-    size = np.linalg.norm(state) * np.linalg.norm(channel.B, axis=0)
-    size = np.outer(np.linalg.norm(channel.C, axis=1), size)
-    for _ in poles:
-        if (abs(channel.C @ state @ channel.B) > _UNSEEN * size).any():
-            return True
-        state = channel.A @ state / (abs(channel.A).max() or 1.0)
-    return False
+    """Whether moving these poles changes the response."""
+    channel = evenly_scaled(channel)
+    every = np.linalg.eigvals(channel.A)
+    rate = 0.5 if channel.period else abs(every).max() or 1.0
+    moved = replace(channel, A=channel.A - rate * _projector(channel.A, poles))
+    return not all(respond_alike(channel, moved, pole, every) for pole in poles)
 
 
 def _projector(A: Array, poles: Array) -> Array:

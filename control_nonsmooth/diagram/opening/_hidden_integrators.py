@@ -14,12 +14,12 @@ import numpy as np
 
 from ..._typing import Array
 from ...frequency._leaves import FrequencyLeaf
+from ...systems._hidden_modes import respond_alike
 from ...systems._realization import Realization
 from .._diagram import Diagram, Leaf, as_diagram
 from .._tunable import Replacements
 from ..parameters._owner import Owner
 from ..parameters._point import Point
-from ._hidden_modes import respond_alike
 
 _HIDDEN = 1e-12  # a singular value of the Hautus pencil, with rows of unit length
 

@@ -10,13 +10,10 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from ..._typing import Array
-from ...systems._poles import growth
+from ...systems._hidden_modes import without_hidden_modes
 from ...systems._realization import Realization
 from .._diagram import Diagram, Tap
 from .._signals import Signal, between
-from ._hidden_modes import without_hidden_modes
-
-_NEAR_BOUNDARY = 1e-5  # of the fastest pole: rounding scatters a chain of integrators this far
 
 
 def visible_part(diagram: Diagram, minimal: bool = False) -> Diagram:
@@ -46,12 +43,7 @@ def visible_part(diagram: Diagram, minimal: bool = False) -> Diagram:
         plant.D * drives_live * reads_live[:, None],
         diagram.dt,
     )
-
-    def is_wanted(poles: Array) -> Array:
-        margin = _NEAR_BOUNDARY * abs(poles).max(initial=0)
-        return minimal | (growth(poles, plant.period) >= -margin)
-
-    return replace(diagram, _plant=without_hidden_modes(plant, is_wanted), _leaves=tuple(leaves))
+    return replace(diagram, _plant=without_hidden_modes(plant, minimal), _leaves=tuple(leaves))
 
 
 def closed_loops_part(diagram: Diagram, cut: Sequence[int]) -> Diagram:

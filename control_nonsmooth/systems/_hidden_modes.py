@@ -1,0 +1,134 @@
+"""Modes that a system's outputs do not see, or its inputs do not reach (the Hautus test).
+
+They are found one eigenvalue at a time. Unlike a staircase reduction, that touches only the
+modes that are asked for, and keeps the zeros of the matrices where they are. A rank test depends
+on how the states are scaled, so it only proposes: a mode goes if the response stays as it was.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.linalg
+
+from .._typing import Array
+from ._poles import growth
+from ._realization import Index, Realization
+
+_HIDDEN = 1e-9  # a singular value of the scaled Hautus pencil
+_BLURRED = 1e-4  # the same at a triple pole, which rounding scatters
+_REFINEMENTS = 40
+_SAME_RESPONSE = 1e-6
+_ROUNDING = 1e-12
+_NEAR_BOUNDARY = 1e-5  # of the fastest pole: rounding scatters a chain of integrators this far
+
+
+def dual(system: Realization) -> Realization:
+    return Realization(system.A.T, system.C.T, system.B.T, system.D.T, system.dt)
+
+
+def evenly_scaled(system: Realization) -> Realization:
+    """Scale the states by powers of two, so that no coupling exceeds the fastest pole by far.
+
+    Balancing A alone goes on to shrink the couplings of a shift register, or of a chain of
+    integrators, until all that lies behind them looks hidden.
+    """
+    if not system.nstates:
+        return system
+    sizes = abs(system.A)
+    rate = 1.0 if system.period else abs(np.linalg.eigvals(system.A)).max() or sizes.max() or 1.0
+    np.fill_diagonal(sizes, rate)
+    return system.transformed(scipy.linalg.lapack.dgebal(sizes, scale=1, permute=0)[3])
+
+
+def unseen_subspace(A: Array, C: Array, pole: complex) -> Array | None:
+    """Return a real basis of one mode at or next to `pole` that C does not see, if there is one."""
+    size = np.linalg.norm(A, 1) or 1.0
+    lengths = np.linalg.norm(C, axis=1, keepdims=True)
+    C, eye = C / np.where(lengths > 0, lengths, 1), np.eye(len(A))
+    # The copies of a real pole may be scattered off the axis.
+    for guess in dict.fromkeys([pole.real, pole if pole.imag else pole.real]):
+        before = np.inf
+        for _ in range(_REFINEMENTS):
+            pencil = np.vstack([(A - guess * eye) / size, C])
+            _, sigma, Vh = np.linalg.svd(pencil, full_matrices=False)
+            if sigma[-1] > min(_BLURRED, 0.9 * before):
+                break
+            before, vector = sigma[-1], Vh[-1].conj()
+            guess = vector.conj() @ A @ vector
+            if before < 1e-15:
+                break
+        if before <= _HIDDEN and abs(guess - pole) <= _BLURRED * size:
+            parts = [vector.real, vector.imag] if np.iscomplexobj(vector) else [vector]
+            return np.column_stack(parts)
+    return None
+
+
+def without_hidden_modes(system: Realization, stable_too: bool = False) -> Realization:
+    """Remove the hidden modes that are not clearly stable, or all of them."""
+    for _ in range(2):
+        system = dual(_without_unseen(evenly_scaled(system), stable_too))
+    return system
+
+
+def is_lasting(poles: Array, period: float) -> Array:
+    """Mark the poles that are not clearly stable."""
+    return growth(poles, period) >= -_NEAR_BOUNDARY * abs(poles).max(initial=0)
+
+
+def _without_unseen(system: Realization, stable_too: bool) -> Realization:
+    poles = np.linalg.eigvals(system.A).astype(complex)
+    for pole in poles[stable_too | is_lasting(poles, system.period)].tolist():
+        if system.nstates and (basis := unseen_subspace(system.A, system.C, pole)) is not None:
+            system = without_mode(system, basis, pole, poles) or system
+    return system
+
+
+def without_mode(
+    system: Realization, basis: Array, pole: complex, poles: Array, among: Index = slice(None)
+) -> Realization | None:
+    """Drop the states, `among` some, that best stand for an unseen subspace; None if it is seen."""
+    states = np.arange(system.nstates)
+    order = scipy.linalg.qr(basis[among].T, pivoting=True)[2]
+    pivots = states[among][order[: basis.shape[1]]]
+    rest = np.delete(states, pivots)
+    for noise in _HIDDEN, 1e-14:  # rounding errors would couple states that have no link
+        links = np.where(abs(basis) < noise, 0, basis)[rest] @ np.linalg.pinv(basis[pivots])
+        A, B = (_difference(M[rest], links @ M[pivots]) for M in (system.A[:, rest], system.B))
+        reduced = Realization(A, B, system.C[:, rest], system.D, system.dt)
+        if respond_alike(system, reduced, pole, poles):
+            return reduced
+    return None
+
+
+def _difference(first: Array, second: Array) -> Array:
+    """Subtract, with an exact zero where only rounding errors are left."""
+    return np.where(abs(first - second) <= _ROUNDING * abs(first), 0, first - second)
+
+
+def respond_alike(first: Realization, second: Realization, pole: complex, poles: Array) -> bool:
+    """Compare two responses next to `pole` and along the boundary, whatever their states' scales.
+
+    The `poles` set the distances. That tells a hidden mode from one that is merely slow, in a
+    system with very fast ones.
+    """
+    rates = abs(poles - bool(first.period))
+    rates = rates[rates > 1e-7 * rates.max()]
+    reach = np.quantile(rates, [0, 0.5, 1]) if len(rates) else np.ones(1)
+    along = np.exp(np.minimum(reach, 1) * (0.01 + 0.9j)) if first.period else reach * (0.3 + 0.9j)
+    if first.period:  # farther from the unit circle, nothing passes a long shift register
+        reach = np.minimum(reach, 1 / len(poles))
+    points = np.r_[pole + reach[:2] * (0.31 + 0.17j), along]
+    (whole, noise), (part, other_noise) = (_response(own, points) for own in (first, second))
+    sizes = abs(whole)
+    # An entry that was zero picks up rounding errors from its row and its column.
+    beside = np.minimum(*(sizes.max(axis, keepdims=True, initial=0) for axis in (1, 2)))
+    allowed = _SAME_RESPONSE * sizes + _ROUNDING * (beside + noise + other_noise)
+    return bool((abs(whole - part) <= allowed).all())
+
+
+def _response(system: Realization, points: Array) -> tuple[Array, Array]:
+    """Return the response, and how far relative changes of all entries move it, to first order."""
+    pencils = points[:, None, None] * np.eye(system.nstates) - system.A
+    right = np.linalg.solve(pencils, system.B[None])
+    left = abs(np.linalg.solve(pencils.swapaxes(1, 2), system.C.T[None])).swapaxes(1, 2)
+    return system.C @ right + system.D, left @ abs(pencils) @ abs(right)
