@@ -10,6 +10,8 @@ import scipy.linalg
 import slycot
 
 from .._typing import Array
+from ._hidden_modes import respond_alike, without_hidden_modes
+from ._poles import growth
 from ._realization import Realization, append
 
 _RANK_TOLERANCE = 1e-9
@@ -98,13 +100,18 @@ def minimal(system: Realization) -> Realization:
     if order == n:
         return system
     A[abs(A) < 1e-15] = 0  # rounding would otherwise turn integrators into very slow poles
-    return Realization(
+    reduced = Realization(
         A[:order, :order] * rate,
         B[:order, :m] * input_scale,
         C[:p, :order] * output_scale,
         system.D,
         system.dt,
     )
+    # Behind a long shift register, the staircase takes real poles for hidden ones.
+    poles = np.linalg.eigvals(system.A).astype(complex)
+    if respond_alike(system, reduced, poles[growth(poles, system.period).argmax()], poles):
+        return reduced
+    return without_hidden_modes(system)
 
 
 def _realize_entry(numerator: Array, denominator: Array, name: str) -> Realization:
@@ -142,11 +149,11 @@ def balancing_powers(matrix: Array) -> Array:
 def _lost_unstable_modes(whole: Realization, merged: Realization) -> Realization:
     """Return, without inputs or outputs, the unstable modes of which no copy was kept."""
     poles = np.linalg.eigvals(whole.A)
-    growth = abs(poles) - 1 if whole.period else poles.real
+    is_unstable = growth(poles, whole.period) > 1e-6 * abs(poles).max()
     kept = list(np.linalg.eigvals(merged.A))
     floor = 1e-2 * abs(poles).max()
     blocks = [np.zeros((0, 0))]
-    for pole in poles[(growth > 1e-6 * abs(poles).max()) & (poles.imag >= 0)]:
+    for pole in poles[is_unstable & (poles.imag >= 0)]:
         if all(abs(pole - other) > _SAME_POLE * max(abs(pole), floor) for other in kept):
             kept.append(pole)
             rotation = np.array([[pole.real, pole.imag], [-pole.imag, pole.real]])

@@ -119,7 +119,7 @@ def check_transfer_matrix(seed):
     dens = [[np.r_[np.poly(pair), np.zeros(rng.integers(41))] for pair in row] for row in poles]
     G = ct.tf(np.outer(gains[:2], gains[2:])[:, :, None].tolist(), dens, 0.1)
     z = np.exp(1j * np.geomspace(1e-2, 3, 9))
-    assert cn.ss(G)(z) == pytest.approx(G(z), rel=1e-5, abs=0)
+    assert cn.append(G)(z) == pytest.approx(G(z), rel=1e-5, abs=0)
 
 
 @settings(max_examples=10)
