@@ -235,13 +235,15 @@ def _variance(draw: Draw) -> tuple:
 
 def _step_tracking(draw: Draw) -> tuple:
     (source, target, openings), dt = draw.tracked(), draw.loop.dt
-    model, one = 1 / (decades(draw.rng, 1, 10) * s + 1), np.eye(draw.loop.size)
+    time, one = decades(draw.rng, 1, 10), np.eye(draw.loop.size)
+    model, leak = 1 / (time * s + 1), 1e-5 / time  # the manual damps the step by this much
     model = model.sample(dt) if dt else model
     reference = draw.units.fraction(model)
 
     def error(T: np.ndarray, omega: np.ndarray) -> np.ndarray:
         point = np.exp(1j * omega * dt) if dt else 1j * omega
-        return (T - model(point)[:, None, None] * one) / (point - bool(dt))[:, None, None]
+        step = 1 / (point - (np.exp(-leak * dt) if dt else -leak))
+        return (T - model(point)[:, None, None] * one) * step[:, None, None]
 
     def value(channel: Channel, level: float) -> float:
         return channel.energy(error) / channel.energy(lambda _, w: error(one, w)) / (0.5 * level)

@@ -70,7 +70,7 @@ def worst_of(loop: Loop, gains: dict, asked: Asked, claimed: float = 0.0) -> flo
 def random_problem(seed: int) -> Problem:
     rng = np.random.default_rng(seed)
     name = one_of(rng, ["evaluate", "tune", "hinfstruct", "stabilize"], [14, 4, 1, 1])
-    share = 0.2 if name == "evaluate" else 0.08  # a robust design costs seconds
+    share = 0.16 if name == "evaluate" else 0.08  # a robust design costs seconds
     # A search starts from a stable loop. Of the loops to evaluate, some are far from stable.
     loop = random_loop(rng, share)
     while name != "evaluate" and worst_of(loop, loop.start, STABILITY) == np.inf:
@@ -80,10 +80,10 @@ def random_problem(seed: int) -> Problem:
         gains = gains | {"kp": factor * gains["kp"]}
         loop = replace(loop, start=loop.start | {"C": gains})
     units = Units.drawn(rng, loop)
-    asked = [random_goal(rng, loop, units) for _ in range(1 if loop.is_uncertain else 2)]
+    asked = [random_goal(rng, loop, units) for _ in range(2)]
     options = {"unstable_poles": unstable_poles(loop)} if loop.form == "data" else {}
     if name == "tune":
-        asked = [_attainable(rng, loop, units, one) for one in (asked * 2)[:2]]
+        asked = [_attainable(rng, loop, units, one) for one in asked]
     elif name != "evaluate":
         W, response = weight_of(Draw(rng, loop, units, False))
 
@@ -153,6 +153,12 @@ def _refusal(problem: Problem, error: Exception) -> Outcome:
     is_outside = (loop.bound or not loop.is_model) and any(a.needs_model for a in problem.asked)
     if is_outside and re.search(NOT_COVERED, message):
         return Outcome("not covered", "the goal needs a model")
+    if (
+        not loop.is_model
+        and "integrator outside the feedback loop" in message
+        and any(worst_of(loop, loop.start, asked) == np.inf for asked in problem.asked)
+    ):
+        return Outcome("refused", "a goal's openings leave an integrator open")
     return Outcome("fault", "refused", details=f"{type(error).__name__}: {message}")
 
 
@@ -162,6 +168,8 @@ def _cause(problem: Problem, message: str) -> tuple[str, Any] | None:
         return "the hard goals were not met", ()
     if problem.loop.is_uncertain and re.search(NOT_PROVED, message):
         return "a worst case is not proved", ()
+    if problem.loop.form == "data" and re.search("The value.*nothing was measured", message):
+        return "a value rests on an unmeasured band", ERRORS
     return None if problem.loop.is_model else next(iter(causes_of(message)), None)
 
 
