@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -17,7 +17,7 @@ from ..diagram._operand import Operand
 from ..diagram._tunable import Tunable
 from ..measures._chart import PoleMap
 from ..measures._pole_excess import Damping, Decay, PoleExcess, Within
-from ..measures._pole_region import Excess, FasterThan, Lasting
+from ..measures._pole_region import Excess, FasterThan, Lasting, movable
 from ..systems._convert import as_limit
 from ..systems._feedback import Feedback
 from ..systems._loop import Loop, StateLoop
@@ -25,7 +25,7 @@ from ..systems._peaks import Band
 from ..systems._realization import Realization, with_integrators
 from ._goal import Gauge, Goal, Site, View, describe_signals
 
-_STABLE = 1e-3  # of the plant's slowest rate: the decay that a stable block must have
+_STABLE = 1e-3  # of the plant's slowest rate: the decay that the search gives a stable block
 
 
 @dataclass(frozen=True)
@@ -37,12 +37,13 @@ class _BlockGauge:
     upper: Array
     excesses: list[Excess]
     integrators: Array
+    stated: list[Excess]
 
     def close(self, x: Array) -> StateLoop:
         return StateLoop(self.plant, Feedback(self.controller, x, self.upper), np.zeros(0))
 
     def __call__(self, loop: Loop) -> PoleExcess:
-        return PoleExcess(self.excesses, self.integrators, self.close(loop.feedback.x))
+        return PoleExcess(self.excesses, self.integrators, self.close(loop.feedback.x), self.stated)
 
 
 class Poles(Goal):
@@ -108,6 +109,11 @@ class Poles(Goal):
             as_tunable(block, "block") if isinstance(block, Operand) else block
         )
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_reads_plant" in state:  # the first format of pickles
+            self._view = View.LOOPS if state.pop("_reads_plant") else View.PARAMETERS
+        vars(self).update(state)
+
     def _subject(self) -> str:
         block = self._block
         return "closed loop" if block is None else block if isinstance(block, str) else block.name
@@ -138,14 +144,20 @@ class Poles(Goal):
         controller = Parametrization(leaves, unknowns)
         plant = with_integrators(fixed, controller.order)
         plant = Realization(plant.A, plant.B, plant.C, plant.D, unknowns.dt)
-        excesses = self._excesses(site.rate, _STABLE * site.rate)
-        gauge = _BlockGauge(plant, controller, unknowns.upper, excesses, np.zeros(0))
+        stated = self._excesses(site.rate, 0.0)
+        gauge = _BlockGauge(plant, controller, unknowns.upper, stated, np.zeros(0), stated)
         sample = gauge.close(site.sample.feedback.x)
-        is_integrator = abs(sample.s_poles) <= 1e-7 * site.rate
+        # A block that is far slower than the plant is still no integrator.
+        rate = site.rate if sample.period else min(site.rate, abs(sample.system.A).max(initial=0))
+        is_integrator = abs(sample.s_poles) <= 1e-7 * rate
         if is_integrator.all():
             raise ValueError(f"{block.name!r} has no poles to place, so leave this goal out")
         integrators = sample.resolvent.poles[is_integrator]
-        return _BlockGauge(plant, controller, unknowns.upper, excesses, integrators)
+        # The margin keeps the search off the axis. A slow pole that is given may be fixed there.
+        start = gauge.close(unknowns.x0)
+        decays = -start.s_poles[movable(start, integrators)].real
+        margin = (decays[decays > 0] / 2).min(initial=_STABLE * site.rate)
+        return replace(gauge, excesses=self._excesses(site.rate, margin), integrators=integrators)
 
     def _excesses(self, rate: float, margin: float) -> list[Excess]:
         excesses: list[Excess] = []

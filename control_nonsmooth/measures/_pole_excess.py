@@ -53,9 +53,19 @@ class Within:
 
 
 class PoleExcess(Measure):
-    """The largest of several excesses over the poles. A tag is (pole, number of the excess)."""
+    """The largest of several excesses over the poles. A tag is (pole, number of the excess).
 
-    def __init__(self, excesses: list[Excess], fixed: Array, loop: ModelLoop) -> None:
+    Where the search aims at a little more than was asked, the `stated` excesses give the verdict.
+    """
+
+    def __init__(
+        self,
+        excesses: list[Excess],
+        fixed: Array,
+        loop: ModelLoop,
+        stated: list[Excess] | None = None,
+    ) -> None:
+        self._stated, self._fixed, self._loop = stated, fixed, loop
         self._rules = {e.describe() for e in excesses if isinstance(e, Lasting)}
         if self._rules and isinstance(loop, DelayLoop):
             loop.look_at_fast_poles()
@@ -65,6 +75,8 @@ class PoleExcess(Measure):
         self.value = max(term.value for term in self._terms)
 
     def verify(self) -> Verdict:
+        if self._stated:
+            return PoleExcess(self._stated, self._fixed, self._loop).verify()
         pieces = self.pieces()
         poles = pieces.tags[pieces.values >= (1 - 1e-3) * self.value, 0]
         names = list(dict.fromkeys(map(_name, poles)))
