@@ -21,7 +21,7 @@ from .._names import signal_labels
 from .._tunable import Tunable
 from ..opening._wirings import remembering
 from . import _arithmetic
-from ._interconnect import connect_by_name
+from ._interconnect import connect_by_name, warn_of_loose_systems
 
 _NAME_KEYWORDS = ("inputs", "outputs", "name", "states")
 
@@ -169,7 +169,9 @@ def interconnect(
     if all(isinstance(system, ct.InputOutputSystem) for system in syslist) and not all(
         isinstance(system, ct.LTI) for system in syslist
     ):
-        return ct.interconnect(list(syslist), **keywords)
+        nonlinear = ct.interconnect(list(syslist), **keywords)
+        warn_of_loose_systems(nonlinear)
+        return nonlinear
     names: dict[str, Any] = {
         key: keywords.pop(key) for key in ("name", "states") if key in keywords
     }

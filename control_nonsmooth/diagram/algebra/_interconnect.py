@@ -11,15 +11,17 @@ from typing import Any
 import control as ct
 import numpy as np
 import scipy.linalg
+from scipy.sparse.csgraph import connected_components
 
-from ...systems._threads import caught_warnings
 from .._diagram import Diagram, wire
+from .._names import numbered
 from .._signals import tap, within
 from .._tunable import Tunable
 from .._wiring import labelled
 
 # python-control finds vector signals by patterns that know only word characters.
 _SPECIAL = re.compile(r"[^\w\[\]:.-]|(?<=[^.])-")
+_IGNORED = "ignore_inputs", "ignore_outputs"
 _ESCAPED = re.compile(r"_0x([0-9a-f]+)_")
 
 
@@ -35,6 +37,7 @@ def connect_by_name(parts: Sequence[Tunable], **specification: Any) -> Diagram:
     diagram._without_taps()  # an ill-posed loop is reported here, where it is made
     if len(layout.input_labels) < layout.ninputs or len(layout.output_labels) < layout.noutputs:
         raise ValueError("inputs or outputs repeats a name; list each signal once")
+    warn_of_loose_systems(layout)
     inputs, outputs = (
         [_unescape(label) for label in labels]
         for labels in (layout.input_labels, layout.output_labels)
@@ -89,19 +92,62 @@ def _layout(
     for key in ("inputs", "outputs", "input", "output"):
         if isinstance(escaped.get(key), str | tuple | np.ndarray):
             escaped[key] = np.atleast_1d(escaped[key]).tolist()
-    with caught_warnings("always") as caught:
-        try:
-            layout = ct.interconnect(stand_ins, **escaped)
-        except ValueError as error:
-            reads = sorted({label for part in parts for label in part._inputs})
-            writes = sorted({label for part in parts for label in part._outputs})
-            raise ValueError(
-                f"{_unescape(str(error))}. The systems have the inputs {reads} and the outputs "
-                f"{writes}."
-            ) from None
-    for warning in caught:
-        warnings.warn(_unescape(str(warning.message)), warning.category, stacklevel=4)
+    # The check of unused signals waits until they have their own names again.
+    checks = escaped.pop("check_unused", True) and escaped.get("connections") is not False
+    ignored = [specification.get(key) for key in _IGNORED]
+    is_put_off = checks and not escaped.get("add_unused")
+    if is_put_off:
+        escaped |= dict.fromkeys(_IGNORED)
+    try:
+        layout = ct.interconnect(stand_ins, check_unused=checks and not is_put_off, **escaped)
+    except ValueError as error:
+        reads = sorted({label for part in parts for label in part._inputs})
+        writes = sorted({label for part in parts for label in part._outputs})
+        raise ValueError(
+            f"{_unescape(str(error))}. The systems have the inputs {reads} and the outputs "
+            f"{writes}."
+        ) from None
+    for stand_in, part, name in zip(stand_ins, parts, names, strict=True):
+        stand_in.name = name
+        stand_in.set_inputs(part.input_labels)
+        stand_in.set_outputs(part.output_labels)
+    if is_put_off:
+        layout.check_unused_signals(*ignored)
     return layout
+
+
+def warn_of_loose_systems(layout: ct.InterconnectedSystem) -> None:
+    """Name each system that no wires lead to from the diagram's inputs or outputs.
+
+    A system may be meant to have unused signals, but hardly all those of a side without names.
+    """
+    systems = layout.syslist
+    inputs, outputs = (
+        np.repeat(np.eye(len(systems)), sizes, axis=1)
+        for sizes in ([s.ninputs for s in systems], [s.noutputs for s in systems])
+    )
+    links = inputs @ abs(layout.connect_map) @ outputs.T
+    entered = inputs @ abs(layout.input_map).sum(axis=1)
+    left = np.hstack([outputs, inputs]) @ abs(layout.output_map).sum(axis=0)
+    groups = connected_components(links, directed=False)[1]
+    is_joined = np.isin(groups, groups[entered + left > 0])
+    is_driven, is_read = entered + links.sum(axis=1) > 0, left + links.sum(axis=0) > 0
+    for k, system in enumerate(systems):
+        reads, writes = system.input_labels, system.output_labels
+        if not is_joined[k]:
+            fault = "is connected to nothing that leads to an input or an output of the diagram"
+        elif reads and not is_driven[k] and tuple(reads) == numbered("u", len(reads)):
+            fault = "has no names for its inputs, and they are connected to nothing"
+        elif writes and not is_read[k] and tuple(writes) == numbered("y", len(writes)):
+            fault = "has no names for its outputs, and they are connected to nothing"
+        else:
+            continue
+        warnings.warn(
+            f"system {k + 1} of {len(systems)}, from {reads} to {writes}, {fault}. Name its "
+            "signals as the other systems do, or leave it out. Arithmetic on python-control's "
+            "systems drops their names, so name the result.",
+            stacklevel=4,
+        )
 
 
 def _escape(value: Any) -> Any:
