@@ -4,6 +4,7 @@ A pickle names nothing in this package but `load`. It holds each object as a ver
 a dict of fields, which are plain data or further such objects. So classes may move or be renamed,
 while `load`, the kinds and the names of their fields stay for good. A new field needs a default.
 Any other change needs a new `VERSION`, with a step in `load` that brings older fields up to date.
+The library's own goals are the exception: they pickle by the names of their classes and attributes.
 """
 
 from __future__ import annotations
@@ -13,6 +14,8 @@ import dataclasses
 import importlib
 from collections.abc import Callable
 from typing import Any, TypeVar
+
+from ._foreign import with_plain_functions, with_portable_functions
 
 VERSION = 2
 
@@ -29,7 +32,7 @@ def load(version: int, kind: str, state: State) -> Any:
             f"this {kind} was stored by a newer control_nonsmooth, in format {version}; this one "
             f"reads formats up to {VERSION}. Upgrade the package."
         )
-    return _kinds[kind][1](state)
+    return _kinds[kind][1](with_plain_functions(state))
 
 
 def class_of(kind: str) -> type | None:
@@ -44,7 +47,7 @@ def store_as(
 ) -> None:
     """Make instances of exactly this class pickle, and copy, as a `kind`."""
     _kinds[kind] = cls, build
-    copyreg.pickle(cls, lambda item: (load, (VERSION, kind, save(item))))
+    copyreg.pickle(cls, lambda item: (load, (VERSION, kind, with_portable_functions(save(item)))))
 
 
 def stored(

@@ -16,6 +16,8 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
+import numpy as np
+
 from . import State, class_of, load
 
 _ROOT = "control_nonsmooth."
@@ -23,7 +25,12 @@ _ROOT = "control_nonsmooth."
 # For each module, its names with their kinds in format 2; None marks a record.
 _NAMES: dict[str, dict[str, str | None]] = {
     "goals._chart": {"Curves": "curves", "Level": "level", "PoleMap": "pole map"},
+    "goals._functions": {"UserFunction": "user function"},
     "goals._measure": {"Verdict": "verdict"},
+    "goals._weights": {
+        name: f"{name.lower()} weight"
+        for name in ("Constant", "Factored", "Magnitude", "Matrix", "Tabulated")
+    },
     "matlab._analysis_point": {"AnalysisPoint": "matlab analysis point"},
     "matlab._blocks": {
         "DesignBlock": "matlab block",
@@ -37,7 +44,17 @@ _NAMES: dict[str, dict[str, str | None]] = {
     "matlab._fields": {"Field": "matlab field"},
     "matlab._generalized": {"GeneralizedModel": "matlab model", "ModelArray": "matlab array"},
     "matlab._hinfstruct": {"RunSummary": "matlab run summary"},
+    "matlab._options": {
+        name: f"matlab options {name}" for name in ("HinfstructOptions", "SystuneOptions")
+    },
     "matlab._systune": {"TuningSummary": "matlab tuning summary"},
+    "matlab._tuning_goals": {
+        name: f"matlab goal {name}"
+        for name in (
+            *("ControllerPoles", "Gain", "Margins", "Overshoot", "Poles"),
+            *("Sensitivity", "Tracking", "Variance", "WeightedGain"),
+        )
+    },
     "synthesis._design": {"Design": None, "Requirement": None},
     "synthesis._model": {"StateModel": None},
     "synthesis._result": {
@@ -201,5 +218,9 @@ def _systems(value: Any) -> Any:
 _REWRITES: dict[str, Callable[[State], State]] = {
     "term": _term,
     "analytic": _analytic,
+    "matlab goal Margins": lambda state: state | {"ScalingOrder": 0},
+    "matlab goal Poles": lambda state: state | {"Location": ()},
+    "matrix weight": lambda state: {"system": state["resolvent"].system},
+    "tabulated weight": lambda state: state | {"growth": np.zeros(2)},
     **dict.fromkeys(["norm result", "abscissa result", "tune result"], _result),
 }

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from .._storage import stored
 from .._typing import Array
 from ..systems._convert import as_real_array
-from ..systems._threads import caught_warnings
 
 _BEND_PER_POINT = 0.2  # in roots of second differences: chords then stray by about 0.2**2 / 8
 _MAX_CORNERS = 100
@@ -18,6 +17,7 @@ _ZOOM = np.linspace(0, 1, 9)
 _CORNER_WIDTH = 2e-11
 
 
+@stored("user function", "_function", "_name", "_takes_arrays")
 class UserFunction:
     """A function of one number. It is called with whole arrays if that gives the same values."""
 
@@ -27,8 +27,7 @@ class UserFunction:
         samples = samples[:: 1 + len(samples) // 16]
         one_by_one = self(samples)
         try:
-            with caught_warnings("ignore"):
-                warnings.simplefilter("error", DeprecationWarning)
+            with np.errstate(all="ignore"):
                 together = np.asarray(function(samples.copy()), float)
             self._takes_arrays = together.shape == samples.shape and np.allclose(
                 together, one_by_one, rtol=1e-12, atol=0

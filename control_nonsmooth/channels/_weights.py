@@ -10,6 +10,7 @@ from typing import Any
 import control as ct
 import numpy as np
 
+from .._storage import store_as, stored
 from .._typing import Array
 from ..diagram._conversion import as_stated, holds, is_nested
 from ..diagram._operand import Operand
@@ -164,6 +165,7 @@ class Matrix(_Rational):
         return self._resolvent.system
 
 
+@stored("magnitude weight", "_name", "_power", "_band", "_function", "_grid")
 class Magnitude(Weight):
     """A function of frequency to the `power` 1 or -1."""
 
@@ -243,6 +245,7 @@ class Sketch:
     data: ct.FrequencyResponseData
 
 
+@stored("tabulated weight", "_omega", "_logarithms", "_growth")
 class Tabulated(Weight):
     """Magnitudes joined by straight lines on a Bode plot.
 
@@ -283,6 +286,26 @@ class Tabulated(Weight):
         beyond = self._growth @ np.maximum([known[0] - at, at - known[-1]], 0)
         logarithms = np.interp(at, known, self._logarithms) + beyond
         return np.exp(np.clip(logarithms, -300, 300))[:, None, None]
+
+
+store_as(
+    Constant,
+    "constant weight",
+    lambda weight: {"gain": weight.gain},
+    lambda state: ONE if np.array_equal(state["gain"], ONE.gain) else Constant(state["gain"]),
+)
+store_as(
+    Factored,
+    "factored weight",
+    lambda weight: {key: getattr(weight, key) for key in ("zeros", "poles", "gain", "period")},
+    lambda state: Factored(state["zeros"], state["poles"], state["gain"], state["period"]),
+)
+store_as(
+    Matrix,
+    "matrix weight",
+    lambda weight: {"system": weight.realization()},
+    lambda state: Matrix(state["system"]),
+)
 
 
 def as_weight(given: Any, name: str, band: Band | None, power: int = 1) -> Weight:

@@ -26,7 +26,8 @@ SYSTEMS = Operand | FrequencyLeaf | ct.LTI | scipy.signal.lti | scipy.signal.dlt
 def as_stated(system: Any) -> Any:
     """Return a SciPy or python-control system with MATLAB's properties in force.
 
-    They are mere attributes if they were set before this package was imported, or on SciPy's.
+    They are mere attributes if they were set before this package was imported, on SciPy's
+    systems, or on a user's subclass.
     """
     twin = from_scipy(system)
     if not isinstance(twin, ct.LTI):
@@ -37,11 +38,26 @@ def as_stated(system: Any) -> Any:
         raise ValueError("FrequencyUnit cannot be set afterwards; give the frequencies in rad/s")
     stated = {key: value for key, value in vars(system).items() if key.lower() in STATED}
     if stated:
-        twin = copy.copy(twin)
+        twin = _in_base_class(twin) if is_users_subclass(twin) else copy.copy(twin)
         for key in stated:
             vars(twin).pop(key, None)
         for key, value in stated.items():
             setattr(twin, STATED[key.lower()], value)
+    return twin
+
+
+def is_users_subclass(system: Any) -> bool:
+    return _package(type(system)) not in ("control", _package(Operand))
+
+
+def _package(kind: type) -> str:
+    return kind.__module__.partition(".")[0]
+
+
+def _in_base_class(system: ct.LTI) -> ct.LTI:
+    base: Any = next(kind for kind in type(system).__mro__ if _package(kind) == "control")
+    twin = base.__new__(base)
+    vars(twin).update(vars(system))
     return twin
 
 

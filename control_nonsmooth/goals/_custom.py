@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._storage._foreign import HoldsFunctions
 from .._typing import Array
 from ..diagram._unknowns import Unknowns
 from ..measures._measure import Measure
@@ -76,7 +77,7 @@ class _CustomValue(Measure):
         return Pieces(np.array([self.value]), gradient[None], np.zeros((1, 1)))
 
 
-class Custom(Goal):
+class Custom(HoldsFunctions, Goal):
     """Keep a smooth function of the parameters at most 1, or minimize it as a soft goal.
 
     For a goal on the closed loop's response, subclass `Goal` instead.

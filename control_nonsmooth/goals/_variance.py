@@ -10,7 +10,7 @@ import numpy as np
 from .._typing import Array
 from ..channels._filters import Filters, in_series, in_timebase, leaking, on_each
 from ..channels._weighted import WeightedChannel
-from ..channels._weights import Weight, as_side_weight, check_fit, exact_system, is_on_axis
+from ..channels._weights import ONE, Weight, as_side_weight, check_fit, exact_system, is_on_axis
 from ..delays._loop import DelayLoop
 from ..measures._chart import Chart, Level
 from ..measures._delayed_h2_norm import DelayedH2Norm
@@ -100,6 +100,9 @@ class Variance(H2Goal):
     >>> round(result.parameters["k"], 2), round(result.gamma, 3)
     (-1.0, 1.0)
     """
+
+    _after: Weight = ONE  # the first format of pickles has no weights
+    _before: Weight = ONE
 
     def __init__(
         self,

@@ -4,12 +4,14 @@ python-control lets any attribute be set and heeds none, so ``G * H``, ``ct.ss(G
 other functions would drop a delay before it got here. Importing this module therefore makes them
 properties. ``Ts`` is another name for ``dt``. A delay turns the very object into a
 `DelayedSystem`, which python-control refuses as it does a tunable, and whose operators keep it.
+A user's subclass keeps its class, and the delay as a mere attribute, which `as_stated` reads.
 """
 
 from __future__ import annotations
 
 import copy
 import operator
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -22,7 +24,7 @@ from ...systems._convert import STATED, as_real_array, as_sampling_time, samplin
 from ...systems._realization import Realization
 from ...systems._transfer import by_columns
 from .. import _wiring
-from .._conversion import as_stated, as_tunable
+from .._conversion import as_stated, as_tunable, is_users_subclass
 from .._diagram import Diagram, as_diagram, wire
 from .._operand import Operand, operators_of
 from .._tunable import Tunable
@@ -171,6 +173,8 @@ class DelayedSystem(Operand):
         name = STATED.get(name.lower(), name)
         if name.startswith("_") or isinstance(getattr(type(self), name, None), property):
             super().__setattr__(name, value)
+        elif name in ("A", "B", "C", "D", "num", "den"):
+            raise AttributeError(f"set {name} before the delay, or create the system anew")
         else:
             self._notes[name] = value
 
@@ -254,9 +258,21 @@ def _refuse_shared(system: Any, name: str) -> None:
 
 def _delay_property(name: str) -> property:
     def read(system: Any) -> Any:
+        if is_users_subclass(system) and name in vars(system):
+            return vars(system)[name]
         return stated_delay(split_delays(system)[1], name, system.shape)
 
     def write(system: Any, value: Any) -> None:
+        if is_users_subclass(system):
+            vars(system)[name] = value
+            if np.any(value):
+                warnings.warn(
+                    f"python-control's operators and functions ignore the {name} of this "
+                    f"{type(system).__name__}. Those of control_nonsmooth heed it, and cn.ss(G) is "
+                    "a system whose operators do.",
+                    stacklevel=2,
+                )
+            return
         undelayed, delays = split_delays(system)
         delays = restated(delays, name, value, system.shape)
         if not delays and undelayed is system:
@@ -280,8 +296,15 @@ def _become(system: Any, other: Any) -> None:
 
 def _set_sampling_time(system: Any, Ts: Any) -> None:
     _refuse_shared(system, "Ts")
-    system.dt = as_sampling_time(Ts)
+    before, system.dt = system.dt, as_sampling_time(Ts)
     vars(system).pop("Ts", None)
+    if isinstance(system, ct.LTI) and sampling_time_of(before) != sampling_time_of(system.dt):
+        warnings.warn(
+            f"setting Ts changed this system's dt from {before} to {system.dt}, with the same "
+            "coefficients, as in MATLAB; importing control_nonsmooth makes Ts another name for dt. "
+            "Set dt if that is meant, discretize with c2d, or keep a note under another name.",
+            stacklevel=2,
+        )
 
 
 def _install(kind: type) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import control as ct
@@ -9,16 +10,21 @@ import control.matlab
 import numpy as np
 import scipy.linalg
 
+from ...diagram._block import Block
 from ...diagram._conversion import SYSTEMS, as_stated, as_tunable, holds
+from ...diagram._interface import blocks_of
 from ...diagram._operand import Operand
 from ...diagram._tunable import Tunable
+from ...diagram.algebra._arithmetic import as_operand, is_improper
 from ...diagram.algebra._delayed import delay_system, with_pade
 from ...diagram.algebra._sampled import sample_system
 from ...diagram.algebra._stated_delays import DelayedSystem, split_delays
 from ...diagram.algebra._substitution import with_minimal_plant
+from ...diagram.parameters._owner import name_blocks
+from ...diagram.uncertainty._values import Uncertain, uncertainties_of
 from ...synthesis._analysis import poles
 from ...systems._convert import as_count
-from .._models._generalized import apply, at_values
+from .._models._generalized import apply, at_values, members
 from .._models._pid import FixedPID, sampled_pid
 from ._arguments import NOT_RATIONAL, for_each, has_models, rational, split_models
 
@@ -161,20 +167,33 @@ def tfdata(sys: Any, layout: str | None = None) -> Any:
 
 
 def minreal(sys: Any, tol: float | None = None, verbose: bool = True) -> Any:
-    """Cancel poles and zeros as `control.matlab.minreal` does, in a model at its values.
+    """Cancel poles and zeros as `control.matlab.minreal` does. Blocks stay tunable or uncertain.
+
+    Of a model with blocks or inner delays, only states of the fixed part go: those that do not
+    matter at any value of the blocks. ``minreal(ss(model))`` cancels at the present values.
 
     Examples
     --------
-    >>> from control_nonsmooth.matlab import minreal, realp, tf
-    >>> minreal(tf([1, realp("a", 1)], [1, 3, 2]), verbose=False).nstates
-    1
+    >>> from control_nonsmooth.matlab import minreal, realp, ss, tf
+    >>> G = tf([1, realp("a", 1)], [1, 3, 2])
+    >>> list(minreal(G).Blocks), minreal(ss(G), verbose=False).nstates
+    (['a'], 1)
     """
 
     def reduced(model: Any) -> Any:
+        if isinstance(model, Block | Uncertain):
+            return model
         undelayed, delays = split_delays(model)
-        system = at_values(undelayed)
-        if isinstance(system, Tunable):
-            return with_minimal_plant(at_values(model))
+        system = undelayed if _block_names(undelayed) else at_values(undelayed)
+        if isinstance(system, Tunable) or _block_names(system):
+            if tol is not None:
+                warnings.warn(
+                    "minreal does not use tol on a model with blocks or inner delays, where it "
+                    "removes only what cancels exactly. Reduce the parts before connecting them.",
+                    stacklevel=4,
+                )
+            whole = as_operand(model, "sys")
+            return whole if is_improper(whole) else with_minimal_plant(whole)
         labels = {"inputs": system.input_labels, "outputs": system.output_labels}
         system = ct.minreal(rational(system, "minreal"), tol, verbose)
         system.update_names(**labels)
@@ -183,16 +202,21 @@ def minreal(sys: Any, tol: float | None = None, verbose: bool = True) -> Any:
     return apply(reduced, sys)
 
 
+def _block_names(model: Any) -> list[str]:
+    systems = members(model, "sys") if holds(model, Operand) else []
+    return [*name_blocks(blocks_of(*systems)), *uncertainties_of(*systems)]
+
+
 def c2d(sysc: Any, Ts: float, method: str = "zoh", *args: Any, **keywords: Any) -> Any:
     """Discretize as `control.matlab.c2d` does, a model at its values; a hold keeps delays exact.
 
-    A PID stays one, with the formulas that suit the method. `control_nonsmooth.sample_system`
-    keeps the blocks tunable.
+    A PID stays one, with the formulas that suit the method. The result has no blocks, and a
+    warning says so; `control_nonsmooth.sample_system` keeps them.
 
     Examples
     --------
-    >>> from control_nonsmooth.matlab import c2d, pid, tunablePID
-    >>> C = c2d(tunablePID("C", pid(2, 3)), 0.1, "tustin")
+    >>> from control_nonsmooth.matlab import c2d, pid
+    >>> C = c2d(pid(2, 3), 0.1, "tustin")
     >>> round(C.Ki, 9), C.IFormula
     (3.0, 'Trapezoidal')
     """
@@ -213,7 +237,14 @@ def c2d(sysc: Any, Ts: float, method: str = "zoh", *args: Any, **keywords: Any) 
         given = ct.tf(system) if method == "matched" else system
         return ct.sample_system(given, Ts, method, *args, **keywords)
 
-    return apply(sampled, sysc)
+    discrete = apply(sampled, sysc)
+    if names := _block_names(sysc):
+        warnings.warn(
+            f"c2d took {', '.join(names)} at the present values, so the result cannot be tuned. "
+            "Write c2d(getValue(model), Ts) if that is meant, or cn.sample_system(model, Ts).",
+            stacklevel=2,
+        )
+    return discrete
 
 
 def pade(T: Any, n: int = 1, numdeg: int | None = None) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from ...diagram._names import signal_labels
 from ...diagram._signals import tap
 from ...diagram._tunable import Tunable
 from ...systems._convert import as_count, as_name
+from ._live import LiveList
 from ._model import SHARED_STATE, Model, labels_for, signal_names
 
 
@@ -43,7 +45,7 @@ class AnalysisPoint(Model):
 
     @property
     def Location(self) -> list[str]:
-        return list(self._location)
+        return LiveList(self._location, partial(setattr, self, "Location"))
 
     @Location.setter
     def Location(self, names: Any) -> None:

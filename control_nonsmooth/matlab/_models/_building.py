@@ -15,7 +15,7 @@ from ...diagram.algebra._stated_delays import DelayedSystem
 from ...systems._convert import as_count
 from ...systems._realization import common_timebase
 from ._constructors import is_matrix, tf
-from ._generalized import ModelArray, apply, members
+from ._generalized import ModelArray, apply, keep_modes, members
 
 
 def feedback(sys1: Any, sys2: Any = 1, *args: Any, **keywords: Any) -> Any:
@@ -182,7 +182,8 @@ def stack(dimension: int, *systems: Any) -> Any:
     if is_empty(systems):
         raise ValueError("give stack at least one model")
     given = [system for system in systems if not is_empty(system)]
-    return ModelArray([member for system in given for member in members(system, "a model")])
+    array = ModelArray([member for system in given for member in members(system, "a model")])
+    return keep_modes(array, given)
 
 
 def augw(G: Any, W1: Any = None, W2: Any = None, W3: Any = None) -> Any:

@@ -22,10 +22,11 @@ from ._generalized import (
     apply,
     at_values,
     is_array,
+    keep_modes,
     members,
-    with_names,
 )
 from ._model import labels_for, split_properties
+from ._noted_names import with_names
 
 _ATTRIBUTES = "InputDelay", "OutputDelay", "IODelay", "TimeUnit"
 _FREQUENCY_UNITS = {
@@ -191,7 +192,8 @@ def genss(model: Any) -> Any:
     >>> list(genss([[realp("a", 1)], [realp("b", 2)]]).Blocks)
     ['a', 'b']
     """
-    return (ModelArray if is_array(model) else GeneralizedModel)(members(model, "the model"))
+    kind = ModelArray if is_array(model) else GeneralizedModel
+    return keep_modes(kind(members(model, "the model")), model)
 
 
 def exp(x: Any) -> Any:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import control as ct
@@ -40,9 +41,7 @@ from ...diagram.algebra._delayed import at_present_values
 from ...diagram.algebra._stated_delays import (
     DelayedSystem,
     Delays,
-    notes_on,
     restated,
-    split_delays,
     stated_delay,
     with_delays,
 )
@@ -52,22 +51,19 @@ from ...diagram.uncertainty._values import uncertainties_of
 from ...systems._convert import as_name
 from ...systems._realization import common_timebase
 from ._blocks import design_block
-from ._model import SHARED_STATE, Model, Struct, labels_for, sampling_grid, time_unit
+from ._model import SHARED_STATE, LiveStruct, Model, Struct, sampling_grid, time_unit
+from ._noted_names import named, notes_of
 from ._pid import block_value
 from ._stand_ins import with_filters
 
 MODEL_STATE = "_members", "_blocks", "_name", "_delays", *SHARED_STATE
 
 
-class _Blocks(Struct):
-    def __setitem__(self, name: str, value: Any) -> None:
-        raise TypeError(
-            "a block cannot be swapped in place. Change its parameters, as in "
-            'T.Blocks.C.Kp.Value = 1, or use T = setBlockValue(T, "C", value) or replaceBlock.'
-        )
-
-    def __reduce__(self) -> Any:
-        return Struct, (dict(self),)
+def _refuse_swap(blocks: Any) -> None:
+    raise TypeError(
+        "a block cannot be swapped in place. Change its parameters, as in "
+        'T.Blocks.C.Kp.Value = 1, or use T = setBlockValue(T, "C", value) or replaceBlock.'
+    )
 
 
 def _delay_property(name: str) -> Any:
@@ -100,12 +96,13 @@ class _Generalized(Model):
     @property
     def Blocks(self) -> Struct:
         """The model's own copies of its blocks, by name. Changing one changes the model."""
-        return _Blocks(self._blocks)
+        return LiveStruct(self._blocks, _refuse_swap)
 
     @property
     def Uncertainty(self) -> Struct:
         """The uncertain ones among its `Blocks`."""
-        return _Blocks({name: self._blocks[name] for name in uncertainties_of(*self._members)})
+        names = uncertainties_of(*self._members)
+        return LiveStruct({name: self._blocks[name] for name in names}, _refuse_swap)
 
     @property
     def NominalValue(self) -> Any:
@@ -185,7 +182,7 @@ class ModelArray(_Generalized):
     @property
     def SamplingGrid(self) -> Struct:
         """The design points of the models. Arrays that state different ones do not combine."""
-        return Struct(self._grid)
+        return LiveStruct(self._grid, partial(setattr, self, "SamplingGrid"))
 
     @SamplingGrid.setter
     def SamplingGrid(self, domain: Any) -> None:
@@ -246,8 +243,9 @@ def shaped_like(given: Any, snapshots: Sequence[Tunable]) -> Any:
         model = ModelArray(snapshots) if is_array(given) else wrapped(snapshots[0])
         if isinstance(given, _Generalized) and isinstance(model, _Generalized):
             model._name, model._time_unit = given._name, given._time_unit
+            keep_modes(model, given)
         if isinstance(given, ModelArray):
-            model._grid = given._grid
+            model._grid = copy.deepcopy(given._grid)
         return model
     parts, rest = [], list(snapshots)
     for part in given:
@@ -296,12 +294,26 @@ def apply(function: Callable[..., Any], *args: Any, **keywords: Any) -> Any:
     results = [function(*arguments, **keywords) for arguments in _snapshots(args)]
     if is_array(args):
         result = ModelArray([as_tunable(result, "the result") for result in results])
-        result._grid = _shared_grid(args)
+        result._grid = copy.deepcopy(_shared_grid(args))
     else:
         result = wrapped(results[0])
     if unit and isinstance(result, Model | DelayedSystem | ct.LTI):
         result.TimeUnit = unit
-    return result
+    return keep_modes(result, args)
+
+
+def keep_modes(model: Any, sources: Any) -> Any:
+    """Give each ureal of a new model its `Mode`, which the library's own values do not have."""
+    if is_nested(sources):
+        for source in sources:
+            keep_modes(model, source)
+    elif isinstance(sources, Model) and isinstance(model, _Generalized):
+        blocks: Any = sources._blocks.values() if isinstance(sources, _Generalized) else [sources]
+        for block in blocks:
+            own: Any = hasattr(block, "Mode") and model._blocks.get(block.Name)
+            if hasattr(own, "Mode"):
+                own.Mode = block.Mode
+    return model
 
 
 @operators_of(Model)
@@ -316,56 +328,12 @@ def _snapshots(value: Any) -> list[Any]:
     if isinstance(value, Model):
         return [value._unwrapped()]
     if not is_nested(value) or not holds(value, SYSTEMS):
-        return [_named(value)]
+        return [named(value)]
     entries = [_snapshots(entry) for entry in value]
     counts = {len(each) for entry, each in zip(value, entries, strict=True) if is_array(entry)}
     if len(counts) > 1:
         raise ValueError(f"the model arrays have different lengths: {sorted(counts)}")
     return [[each[k % len(each)] for each in entries] for k in range(max(counts, default=1))]
-
-
-def _notes(system: Any) -> dict[str, Any]:
-    return {key.lower(): note for key, note in notes_on(system).items()}
-
-
-def _named(system: Any) -> Any:
-    """Return a fixed system with the names that a script has set on it."""
-    notes = _notes(system)
-    names: dict[str, Any] = {"name": notes["name"]} if notes.get("name") else {}
-    for keyword, long, short in ("inputs", "inputname", "u"), ("outputs", "outputname", "y"):
-        if (given := notes.get(long, notes.get(short))) is not None:
-            names[keyword] = labels_for(given, getattr(system, f"n{keyword}"), keyword)
-    if not names:
-        return system
-    undelayed, delays = split_delays(system)
-    twin = with_names(undelayed, names)
-    return DelayedSystem(twin, delays, notes_on(system)) if delays else twin
-
-
-class _StatedNames:
-    """Reads ``InputName`` or ``OutputName`` of a fixed system, where a script has not set it."""
-
-    def __init__(self, labels: str) -> None:
-        self._labels = labels
-
-    def __get__(self, system: Any, kind: type | None = None) -> Any:
-        return self if system is None else getattr(_named(system), self._labels)
-
-
-_kind: Any
-for _kind in ct.LTI, DelayedSystem:
-    _kind.InputName, _kind.OutputName = map(_StatedNames, ("input_labels", "output_labels"))
-
-
-def with_names(system: Any, names: dict[str, Any]) -> Any:
-    """Return a copy of a tunable or a python-control system with other inputs, outputs or name."""
-    if isinstance(system, Tunable) or not names:
-        return renamed(system, **names)
-    twin = copy.copy(system)
-    signals = {key: list(labels) for key, labels in names.items() if key != "name"}
-    # python-control reserves the dot for "system.signal".
-    twin.update_names(name=names.get("name", twin.name).replace(".", "_"), **signals)
-    return twin
 
 
 def _shared_grid(value: Any) -> Struct:
@@ -385,7 +353,7 @@ def _shared_grid(value: Any) -> Struct:
 def _time_units(value: Any) -> set[str]:
     if is_nested(value):
         return set().union(*map(_time_units, value))
-    unit = value._time_unit if isinstance(value, Model) else _notes(value).get("timeunit")
+    unit = value._time_unit if isinstance(value, Model) else notes_of(value).get("timeunit")
     return {time_unit(unit)} if unit else set()
 
 

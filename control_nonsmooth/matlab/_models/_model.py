@@ -5,16 +5,18 @@ from __future__ import annotations
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..._storage import store_as
+from ..._storage import VERSION, load, store_as
 from ..._typing import Timebase
 from ...diagram._names import signal_labels
 from ...diagram._operand import Operand
 from ...diagram._tunable import Tunable
 from ...systems._convert import as_choice, as_real_array, as_sampling_time, sampling_time_of
+from ._live import LiveList, Write, on_the_copy
 
 SHARED_STATE = "_inputs", "_outputs", "_dt", "_time_unit"
 """What is stored of every model."""
@@ -109,6 +111,50 @@ store_as(
 )
 
 
+def store_properties(cls: Any, family: str) -> None:
+    """Store a class by its attributes, which its `_restore` takes. Its name stays for good."""
+
+    def build(properties: dict[str, Any]) -> Any:
+        item = cls.__new__(cls)
+        item._restore(properties)
+        return item
+
+    # A user's subclass is found by its name.
+    if cls.__module__.startswith("control_nonsmooth.matlab."):
+        store_as(cls, f"{family} {cls.__name__}", lambda item: dict(vars(item)), build)
+
+
+class LiveStruct(Struct):
+    """What a property reads, such that setting a field sets that property; see `LiveList`."""
+
+    def __init__(self, fields: Any = (), write: Write | None = None) -> None:
+        super().__init__(fields)
+        vars(self)["_write"] = write
+
+    def update(self, *fields: Any, **named: Any) -> None:
+        changed = {**self, **dict(*fields, **named)}
+        if write := vars(self).get("_write"):
+            write(changed)
+        super().update(changed)
+
+    def __setitem__(self, name: str, value: Any) -> None:
+        self.update({name: value})
+
+    def setdefault(self, name: str, value: Any = None) -> Any:
+        if name not in self:
+            self[name] = value
+        return self[name]
+
+    def __ior__(self, fields: Any) -> Any:  # type: ignore[misc,override]
+        return Struct(self | fields)
+
+    pop, popitem, clear = map(on_the_copy, (dict.pop, dict.popitem, dict.clear))
+    __delitem__ = on_the_copy(dict.__delitem__)
+
+    def __reduce__(self) -> Any:
+        return load, (VERSION, "matlab struct", {"fields": dict(self)})
+
+
 class Settable:
     """Refuses to set an attribute that it does not have, which would silently do nothing."""
 
@@ -138,7 +184,7 @@ class Model(Settable, Operand, ABC):
 
     @property
     def InputName(self) -> list[str]:
-        return list(self._inputs)
+        return LiveList(self._inputs, partial(setattr, self, "InputName"))
 
     @InputName.setter
     def InputName(self, names: Any) -> None:
@@ -146,7 +192,7 @@ class Model(Settable, Operand, ABC):
 
     @property
     def OutputName(self) -> list[str]:
-        return list(self._outputs)
+        return LiveList(self._outputs, partial(setattr, self, "OutputName"))
 
     @OutputName.setter
     def OutputName(self, names: Any) -> None:

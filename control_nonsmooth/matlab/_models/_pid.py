@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import control as ct
 import numpy as np
 
+from ..._storage import store_as
+from ..._storage._foreign import attributes_of, blank_state_space
 from ..._typing import Timebase
 from ...blocks._pid import PID, PID2, formula_weights, tunable_pid, tunable_pid2, with_formulas
 from ...diagram._conversion import SYSTEMS, as_tunable, holds
@@ -100,6 +103,22 @@ class PIDStateSpace(FixedPID, ct.StateSpace):
 
 class PIDTransferFunction(FixedPID, ct.TransferFunction):
     pass
+
+
+def _saved(system: Any) -> dict[str, Any]:
+    attributes = attributes_of(system)
+    return {"settings": attributes.pop("_settings"), "attributes": attributes}
+
+
+def _restored(blank: Callable[[], Any], state: dict[str, Any]) -> Any:
+    system = blank()
+    vars(system).update(state["attributes"])
+    return _with_settings(system, state["settings"])
+
+
+store_as(PIDStateSpace, "matlab fixed pid", _saved, partial(_restored, blank_state_space))
+_blank_ratio = partial(ct.TransferFunction, 1, 1, name="blank")
+store_as(PIDTransferFunction, "matlab fixed pid ratio", _saved, partial(_restored, _blank_ratio))
 
 
 def _with_settings(system: Any, settings: Settings) -> Any:

@@ -13,7 +13,11 @@ from ...blocks._schedule import Schedule, schedule, tuned_schedule
 from ...diagram._tunable import Tunable
 from ...systems._convert import as_choice, as_real_array
 from ._generalized import MODEL_STATE, ModelArray
-from ._model import Struct, sampling_grid
+from ._model import LiveStruct, Struct, sampling_grid
+
+
+def _refuse_other_points(grid: Any) -> None:
+    raise AttributeError("the SamplingGrid of a surface is fixed; make another tunableSurface")
 
 
 @stored("matlab surface", "_basis", "_normalization", "_start", "_grid", *MODEL_STATE)
@@ -37,7 +41,7 @@ class Surface(ModelArray):
 
     # Unlike those of other arrays, these cannot be set.
     Name: Any = property(lambda self: self._name)
-    SamplingGrid: Any = property(lambda self: Struct(self._grid))
+    SamplingGrid: Any = property(lambda self: LiveStruct(self._grid, _refuse_other_points))
 
     @property
     def Coefficients(self) -> Any:

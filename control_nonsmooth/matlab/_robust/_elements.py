@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -19,6 +20,7 @@ from ...diagram.uncertainty._values import (
 )
 from ...systems._convert import as_choice, as_number, as_real_array
 from .._models._blocks import _WRAPPERS
+from .._models._live import LiveTuple
 from .._models._model import SHARED_STATE, Model
 
 _MODES = ("PlusMinus", "Range", "Percentage")
@@ -40,12 +42,14 @@ class _Element(Model):
         if len(pairs) % 2:
             raise TypeError(f"properties come in pairs of a name and a value, not {pairs}")
         known = {key.lower(): key for key in dir(type(self))}
+        given = []
         for name, value in [*zip(pairs[::2], pairs[1::2], strict=True), *named.items()]:
             # MATLAB takes any start of a name that is not ambiguous, such as "percent".
             starts = [key for lower, key in known.items() if lower.startswith(str(name).lower())]
-            setattr(
-                self, starts[0] if len(starts) == 1 else known.get(str(name).lower(), name), value
-            )
+            given.append(starts[0] if len(starts) == 1 else known.get(str(name).lower(), name))
+            setattr(self, given[-1], value)
+            if given[-1] in _MODES and "Mode" not in given:
+                self.Mode = given[-1]
         return self
 
 
@@ -73,26 +77,27 @@ class UncertainParameter(_Element):
         self._describe(self._mode, getattr(self, self._mode), as_number(value, "NominalValue"))
 
     @property
-    def Range(self) -> tuple[float, float]:
-        return span_of(self._block)[1:]
+    def Range(self) -> tuple[float, ...]:
+        return LiveTuple(span_of(self._block)[1:], partial(setattr, self, "Range"))
 
     @Range.setter
     def Range(self, ends: Any) -> None:
         self._describe("Range", ends, self.NominalValue)
 
     @property
-    def PlusMinus(self) -> tuple[float, float]:
-        return self.Range[0] - self.NominalValue, self.Range[1] - self.NominalValue
+    def PlusMinus(self) -> tuple[float, ...]:
+        offsets = (end - self.NominalValue for end in self.Range)
+        return LiveTuple(offsets, partial(setattr, self, "PlusMinus"))
 
     @PlusMinus.setter
     def PlusMinus(self, offsets: Any) -> None:
         self._describe("PlusMinus", offsets, self.NominalValue)
 
     @property
-    def Percentage(self) -> tuple[float, float]:
+    def Percentage(self) -> tuple[float, ...]:
         with np.errstate(all="ignore"):
-            below, above = (100 * np.array(self.PlusMinus) / abs(self.NominalValue)).tolist()
-        return below, above
+            shares = (100 * np.array(self.PlusMinus) / abs(self.NominalValue)).tolist()
+        return LiveTuple(shares, partial(setattr, self, "Percentage"))
 
     @Percentage.setter
     def Percentage(self, shares: Any) -> None:
@@ -108,7 +113,7 @@ class UncertainParameter(_Element):
             block = uncertain(self.Name, nominal, percent=ends)
         else:
             block = uncertain(self.Name, nominal, *(ends if mode == "Range" else nominal + ends))
-        self._block, self._mode = cast(Uncertain, block), mode
+        self._block = cast(Uncertain, block)
 
 
 @stored("matlab ultidyn", "_block", *SHARED_STATE)
@@ -140,7 +145,8 @@ def ureal(name: str, nominal: float, *pairs: Any, **named: Any) -> Any:
     """Create an uncertain real parameter, by ``Range``, ``PlusMinus`` or ``Percentage``.
 
     These come as name-value pairs or as keywords, and can be set later. The default is
-    ``PlusMinus`` 1.
+    ``PlusMinus`` 1. ``Mode`` names the one that stays when ``NominalValue`` is set. Unless
+    it is given too, it is the last one given here; setting the others later leaves it alone.
 
     Examples
     --------

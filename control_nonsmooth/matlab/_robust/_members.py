@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...diagram._conversion import as_tunable
+from ...diagram._interface import blocks_of
 from ...diagram._operand import Operand
 from ...diagram._tunable import Tunable
 from ...diagram.uncertainty._members import fixed_at, random_values
@@ -15,6 +16,7 @@ from ...diagram.uncertainty._values import span_of, uncertainties_of
 from ...systems._convert import as_count
 from .._models._constructors import genss, ss
 from .._models._generalized import ModelArray, at_values, is_array, members, wrapped
+from .._models._values import replaceBlock
 
 
 def uss(*args: Any, **keywords: Any) -> Any:
@@ -35,8 +37,9 @@ def uss(*args: Any, **keywords: Any) -> Any:
 def usubs(model: Any, *args: Any) -> Any:
     """Give uncertain values: ``usubs(model, "m", 2, "k", "nominal")``, or ``usubs(model, wcu)``.
 
-    What is not given stays uncertain. A value may be "nominal", "random", or a list of numbers,
-    which makes an array of models. Of a struct, names that the model lacks are passed over.
+    What is not given stays uncertain. A value may be "nominal", "random", a model with blocks of
+    its own, or a list of numbers, which makes an array of models. Of a struct, names that the model
+    lacks are passed over.
 
     Examples
     --------
@@ -57,6 +60,10 @@ def usubs(model: Any, *args: Any) -> Any:
             raise TypeError('give names and values in turn, as in usubs(G, "m", 2), or a struct')
     if unknown := [name for name in given if name not in inside]:
         raise ValueError(f"there is no uncertain value {unknown[0]!r}; they are {list(inside)}")
+    # A value with blocks of its own brings them along.
+    if others := {name: value for name, value in given.items() if _has_blocks(value)}:
+        known = {name: value for name, value in given.items() if name not in others}
+        return replaceBlock(usubs(model, known), others)
     lists = {name: _values(systems[0], inside[name], value) for name, value in given.items()}
     counts = {len(each) for each in (systems, *lists.values())} - {1}
     if len(counts) > 1:
@@ -83,6 +90,11 @@ def usample(model: Any, count: int | None = None, *, rng: Any = None) -> Any:
     drawn = random_values(system, number, np.random.default_rng(rng))
     results = [fixed_at(system, values) for values in drawn]
     return wrapped(results[0]) if count is None else ModelArray(results)
+
+
+def _has_blocks(value: Any) -> bool:
+    systems = members(value, "a value") if isinstance(value, Operand) else []
+    return bool(blocks_of(*systems) or uncertainties_of(*systems))
 
 
 def _values(system: Tunable, block: Any, value: Any) -> list[Any]:

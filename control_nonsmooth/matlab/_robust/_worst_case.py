@@ -2,19 +2,28 @@
 
 from __future__ import annotations
 
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ...diagram._interface import blocks_of
+from ...diagram._tunable import Tunable
 from ...diagram._wiring import append, lft
 from ...diagram.uncertainty._values import uncertainties_of
+from ...robust._margin import LARGEST
+from ...synthesis._band_margin import BandMargin, band_margins
 from ...synthesis.worst_case._analysis import robust_stability, worst_case_gain
 from ...synthesis.worst_case._performance import robust_performance
-from ...systems._convert import as_positive, as_real_array
+from ...systems._convert import as_band, as_positive, as_real_array
 from .._models._generalized import members, snapshots_of
 from .._models._model import Struct
 from .._tuning._hinfstruct import tuned_like
 from .._tuning._options import SHARED, HinfstructOptions, OptionSet
 from .._tuning._summaries import summaries
+from .._tuning._systune import period_of
 
 
 class MusynOptions(OptionSet):
@@ -27,11 +36,15 @@ class MusynOptions(OptionSet):
 
 
 def wcgain(usys: Any, w: Any = None) -> tuple[Struct, Struct, Struct]:
-    """Bracket the worst-case gain: ``wcg, wcu, info = wcgain(usys[, {wmin, wmax}])``.
+    """Bracket the worst-case gain: ``wcg, wcu, info = wcgain(usys[, w])``.
 
     `wcg` has ``LowerBound``, ``UpperBound`` and ``CriticalFrequency``. The values `wcu`, which
-    `usubs` takes, reach the lower bound; the upper one is proved for all frequencies. A list of
-    frequencies stands for the band that it spans.
+    `usubs` takes, reach the lower bound; the upper one is proved. Both are infinite if a member is
+    unstable.
+
+    `w` may be a band, ``{wmin, wmax}``; as in `bode`, so is a list or tuple of two. A number, a
+    NumPy array or any other list means those frequencies only. Then ``info.Frequency``,
+    ``info.Bounds`` and ``info.WorstPerturbation`` have a row for each.
 
     Examples
     --------
@@ -40,16 +53,20 @@ def wcgain(usys: Any, w: Any = None) -> tuple[Struct, Struct, Struct]:
     >>> round(wcg.LowerBound, 4), wcu.a
     (1.0, 1.0)
     """
-    ends = None if w is None else as_real_array(list(w), "the frequencies", finite=False)
-    band = None if ends is None else (ends.min(), ends.max())
-    return _outputs(worst_case_gain(members(usys, "usys"), band))
+    systems = members(usys, "usys")
+    bands, is_grid = _bands(w, systems)
+    found = [worst_case_gain(systems, band) for band in bands]
+    worst = max(found, key=lambda each: each.lower)
+    upper = max(each.upper for each in found)
+    return _outputs(worst, (worst.lower, upper), worst.message, bands, found if is_grid else None)
 
 
-def robstab(usys: Any) -> tuple[Struct, Struct, Struct]:
-    """Bracket the stability margin: ``stabmarg, wcu, info = robstab(usys)``.
+def robstab(usys: Any, w: Any = None) -> tuple[Struct, Struct, Struct]:
+    """Bracket the stability margin: ``stabmarg, wcu, info = robstab(usys[, w])``.
 
-    `stabmarg` has ``LowerBound``, which is proved for all frequencies, ``UpperBound`` and
-    ``CriticalFrequency``. The values `wcu`, which `usubs` takes, destabilize the model.
+    `stabmarg` has ``LowerBound``, which is proved, ``UpperBound`` and ``CriticalFrequency``. The
+    values `wcu`, which `usubs` takes, destabilize the model. With `w`, as for `wcgain`, only poles
+    that reach the axis at those frequencies count; the model must then be rational.
 
     Examples
     --------
@@ -58,20 +75,58 @@ def robstab(usys: Any) -> tuple[Struct, Struct, Struct]:
     >>> round(stabmarg.UpperBound, 4)
     2.0
     """
-    return _outputs(robust_stability(members(usys, "usys")))
+    systems = members(usys, "usys")
+    if w is None:
+        whole = robust_stability(systems)
+        return _outputs(whole, (whole.lower, whole.upper), whole.message, [None], None)
+    bands, is_grid = _bands(w, systems)
+    by_band = zip(*(band_margins(system, bands) for system in systems), strict=True)
+    found = [_least(margins) for margins in by_band]
+    worst = _least(found)
+    message = f"No pole reaches the axis within {worst.lower:.4g} times the uncertainty."
+    if 1.01 * worst.lower < min(worst.upper, LARGEST):
+        message += f" The bounds are more than 1% apart: the upper one is {worst.upper:.4g}."
+        warnings.warn(message, stacklevel=2)
+    return _outputs(worst, (worst.lower, worst.upper), message, bands, found if is_grid else None)
 
 
-def _outputs(found: Any) -> tuple[Struct, Struct, Struct]:
-    bounds = Struct(
-        LowerBound=found.lower, UpperBound=found.upper, CriticalFrequency=found.frequency
-    )
-    values = Struct(found.values)
-    info = Struct(
-        Frequency=found.frequency,
-        Bounds=(found.lower, found.upper),
-        WorstPerturbation=values,
-        Message=found.message,
-    )
+def _least(margins: Sequence[BandMargin]) -> BandMargin:
+    least = min(margins, key=lambda margin: margin.upper)
+    return replace(least, lower=min(margin.lower for margin in margins))
+
+
+def _bands(w: Any, systems: Sequence[Tunable]) -> tuple[list[Any], bool]:
+    """Return the bands that `w` stands for, and whether they are single frequencies."""
+    if w is None:
+        return [None], False
+    is_set = isinstance(w, set | frozenset)
+    omega = as_real_array(list(w) if is_set else w, "w", finite=False).ravel()
+    if not omega.size or (is_set and omega.size > 2) or not (omega >= 0).all():
+        raise ValueError(
+            f"w must be a band {{wmin, wmax}}, or an array of frequencies from 0 up, not {w!r}"
+        )
+    is_band = is_set or (isinstance(w, list | tuple) and omega.size == 2)
+    if not is_band and omega.max() == np.inf:
+        raise ValueError("only a band can reach to infinity; write {wmin, np.inf}")
+    pairs = [(omega.min(), omega.max())] if is_band else zip(omega, omega, strict=True)
+    return [as_band(pair, "w", period_of(systems)) for pair in pairs], not is_band
+
+
+def _outputs(
+    worst: Any, ends: tuple[float, float], message: str, bands: list[Any], rows: list[Any] | None
+) -> tuple[Struct, Struct, Struct]:
+    bounds = Struct(LowerBound=ends[0], UpperBound=ends[1], CriticalFrequency=worst.frequency)
+    values = Struct(worst.values)
+    info = Struct(Frequency=worst.frequency, Bounds=ends, WorstPerturbation=values, Message=message)
+    if rows is not None:
+        info.Frequency = np.array([band[0] for band in bands])
+        info.Bounds = np.array([(row.lower, row.upper) for row in rows])
+        info.WorstPerturbation = [Struct(row.values) for row in rows]
+        info.Message = (
+            f"The bounds are {ends[0]:.6g} and {ends[1]:.6g}. Only the given frequencies count."
+        )
+    elif bands[0] is not None:
+        info.Message += " Only the band from {:g} to {:g} rad/s counts.".format(*bands[0])
     return bounds, values, info
 
 

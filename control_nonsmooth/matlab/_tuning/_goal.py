@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from functools import partial
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import control as ct
 import numpy as np
@@ -15,7 +16,8 @@ from ...diagram._conversion import is_empty
 from ...goals._frequency_goal import checked_band
 from ...goals._goal import adjust, focus, subject_of
 from ...systems._convert import as_choice, as_count, as_real_array
-from .._models._model import signal_names
+from .._models._live import LiveTuple
+from .._models._model import signal_names, store_properties
 
 _DEFAULTS: dict[str, Any] = {
     "Name": "",
@@ -36,15 +38,31 @@ class TuningGoal(ABC):
     _optional: ClassVar[tuple[str, ...]] = ("Focus",)
     """The shared properties that it has, besides Name, Models and Openings."""
 
+    def __init_subclass__(cls) -> None:
+        store_properties(cls, "matlab goal")
+
     def __init__(self, **properties: Any) -> None:
-        shared = ("Name", "Models", "Openings", *self._optional)
-        vars(self).update(properties | {name: _DEFAULTS[name] for name in shared})
+        self._restore(properties)
         self._goal(0.0)
+
+    def _restore(self, properties: dict[str, Any]) -> None:
+        """Take these properties, and the defaults of the shared ones that they lack."""
+        vars(self).update(properties)
+        for name in "Name", "Models", "Openings", *self._optional:
+            vars(self).setdefault(name, _DEFAULTS[name])
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name not in vars(self):
             raise AttributeError(f"{name!r} is not supported; the properties are {[*vars(self)]}")
         self._become(vars(self) | {name: value})
+
+    if not TYPE_CHECKING:  # type checkers would accept any attribute
+
+        def __getattribute__(self, name: str) -> Any:
+            value = super().__getattribute__(name)
+            if type(value) is tuple and not name.startswith("_"):
+                return LiveTuple(value, partial(setattr, self, name))
+            return value
 
     def __repr__(self) -> str:
         lines = (f"{name:>17}: {value!r}" for name, value in vars(self).items())

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ...systems._convert import as_choice, as_count, as_non_negative, as_number, as_positive
+from .._models._model import store_properties
 
 Translation = tuple[str | None, Callable[[Any, str], Any]]
 """The library's keyword, if any, and what checks and converts (value, MATLAB's name)."""
@@ -40,12 +41,19 @@ class OptionSet:
     _table: ClassVar[Mapping[str, Translation]]
     _defaults: ClassVar[Mapping[str, Any]] = {}
 
+    def __init_subclass__(cls) -> None:
+        store_properties(cls, "matlab options")
+
     def __init__(self, *pairs: Any, **named: Any) -> None:
         if len(pairs) % 2:
             raise TypeError(f"options come in pairs of a name and a value, not {pairs}")
-        vars(self).update(dict.fromkeys(self._table), Display="final", **self._defaults)
+        self._restore({})
         for name, value in [*zip(pairs[::2], pairs[1::2], strict=True), *named.items()]:
             self.__setattr__(name, value)
+
+    def _restore(self, options: dict[str, Any]) -> None:
+        defaults = {**dict.fromkeys(self._table), "Display": "final", **self._defaults}
+        vars(self).update(defaults | options)
 
     def __setattr__(self, name: str, value: Any) -> None:
         known = {option.lower(): option for option in self._table}

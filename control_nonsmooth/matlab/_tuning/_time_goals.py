@@ -137,14 +137,14 @@ class Variance(TuningGoal):
         super().__init__(Input=inputname, Output=outputname, MaxAmplification=maxamp)
 
     def _convert(self, given: dict[str, Any], period: float) -> goals.Goal:
-        upper = as_limit(given["MaxAmplification"], "MaxAmplification") * np.sqrt(period or 1)
-        return goals.Variance(given["Input"], given["Output"], upper)
+        upper = as_limit(given["MaxAmplification"], "MaxAmplification")
+        return _variance(given, period, upper)
 
 
 class WeightedVariance(TuningGoal):
     """``WeightedVariance(input, output, WL, WR)``: the H2 norm of ``WL * T * WR`` stays below 1.
 
-    ``[]`` leaves a weight out.
+    ``[]`` leaves a weight out. In discrete time the norm is scaled as for `Variance`.
 
     Examples
     --------
@@ -159,13 +159,14 @@ class WeightedVariance(TuningGoal):
 
     def _convert(self, given: dict[str, Any], period: float) -> goals.Goal:
         left, right = weights(given)
-        return goals.Variance(given["Input"], given["Output"], left=left, right=right)
+        return _variance(given, period, left=left, right=right)
 
 
 class LQG(TuningGoal):
     """``LQG(wname, zname, QW, QZ)``: the root of ``E[z' QZ z]``, for white noise of covariance QW.
 
-    A number stands for that multiple of the identity, and ``[]`` for the identity.
+    A number stands for that multiple of the identity, and ``[]`` for the identity. In discrete
+    time the value is scaled as for `Variance`.
 
     Examples
     --------
@@ -183,4 +184,9 @@ class LQG(TuningGoal):
             None if is_left_out(given[key]) else root_of(given[key], key)
             for key in ("PerformanceWeight", "NoiseCovariance")
         )
-        return goals.Variance(given["Input"], given["Output"], left=left, right=right)
+        return _variance(given, period, left=left, right=right)
+
+
+def _variance(given: dict[str, Any], period: float, upper: float = 1, **sides: Any) -> goals.Goal:
+    """In discrete time the noise stands for a continuous one, whose samples vary by 1 / Ts."""
+    return goals.Variance(given["Input"], given["Output"], upper * np.sqrt(period or 1), **sides)
