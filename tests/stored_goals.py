@@ -111,7 +111,7 @@ MODELS = {
     "pid": lambda: ml.pid(1, 2, 3, 0.1),
     "pid2": lambda: ml.pid2(1, 2, 3, 0.1, 0.5),
     "value of a pid": lambda: ml.getBlockValue(ml.tunablePID("C", ml.pid(1, 2)), "C"),
-    "delayed": lambda: changed(ct.tf(1, [1, 1]), InputDelay=2, u="u"),
+    "delayed": lambda: changed(ml.exp(-2 * s) / (s + 1), u="u"),
     "uncertain": lambda: ml.uss(ml.tf(1, [1, ml.ureal("a", 2)]) + ml.ultidyn("D")),
     "schedule": lambda: cn.schedule("k", 2.0, line),
     "surface": lambda: ml.tunableSurface("K", 2, {"speed": [1, 2]}, line),
