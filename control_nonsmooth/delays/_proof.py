@@ -25,7 +25,9 @@ TOLERANCE = 5e-4
 _MAX_ROUNDS, _MAX_INTERVALS = 40, 20_000
 _MAX_WORK = 3e9  # intervals times the cube of the size
 _AGREEMENT = 1e-4
-_FAR_SAMPLES = 4000
+_FAR_SAMPLES, _PARENTS, _MAX_GENERATIONS = 2000, 200, 40
+_FAR_PHASES = 1e6, 1e9, 1e11  # radians: the least and the largest start, and where rounding blurs
+_SETTLED = 1e-7
 
 
 @dataclass(frozen=True)
@@ -81,22 +83,18 @@ def prove_peak(gains: Gains, grid: Array, ripples: Ripples, curve: Curve | None)
     """Find the peak of a curve on the range of a grid that resolves it, and bound it."""
     found = _searched(gains, grid, ripples)
     probes = np.append(found.peaks, grid[len(grid) // 2 :][:1])
-    probes = probes[probes < np.inf]
+    probes, limit = probes[probes < np.inf], np.inf
+    if len(grid) > 1 and grid[-1] == np.inf and 0 < found.highest < np.inf:
+        if curve is not None and not _in_gaps(curve, grid[-1:], grid[-1:]).any():
+            limit = _blind_bound(curve, np.full(1, 1e300), grid[-1:])[0]
+        found = _with_far_crest(found, gains, grid[-2], ripples.longest, limit)
     if curve is None or not 0 < found.highest < np.inf or len(grid) < 2:
         return Proof(found, None if curve is None else found.highest, grid)
     probes = probes[~_in_gaps(curve, probes, probes)]
     if not (abs(curve.values(probes) - gains(probes)) <= _AGREEMENT * found.highest).all():
         return Proof(found, None, grid)
 
-    limit = 0.0  # no split brings a bound below that at infinity
-    if grid[-1] == np.inf and not _in_gaps(curve, grid[-1:], grid[-1:]).any():
-        limit = _blind_bound(curve, np.full(1, 1e300), grid[-1:])[0]
-        if limit > (1 + TOLERANCE) * found.highest:
-            # With several delays, the worst phases may meet only after very many turns.
-            turns = np.random.default_rng(0).random(_FAR_SAMPLES)
-            far = (30 * grid[-2] + 1e5 * ripples.first[-1]) * (1 + turns)
-            far = np.sort(far[np.argsort(-gains(far))[:20]])
-            found = _higher(found, ripples.peaks(gains, np.r_[far[0] / 2, far, 2 * far[-1]], 1e-12))
+    # No split brings a bound below that at infinity.
     upper, best, nodes = _bounded(curve, grid, found.highest, limit if limit < np.inf else 0.0)
     if best is not None:
         after = nodes.searchsorted(best)
@@ -115,6 +113,37 @@ def _searched(gains: Gains, grid: Array, ripples: Ripples) -> Sweep:
         near = np.unique(np.clip(peak * (1 + width * np.linspace(-1, 1, 21)), grid[0], grid[-1]))
         found = _higher(found, ripples.peaks(gains, near, 1e-12))
     return found
+
+
+def _with_far_crest(found: Sweep, gains: Gains, top: float, longest: float, limit: float) -> Sweep:
+    """Add the height that the crests approach at infinite frequency, which is at most `limit`.
+
+    Far above `top` the gain depends on the phases of the delays alone. Their worst values may meet
+    only once in very many turns, and delays in a whole ratio never take some of them. But phases
+    add as frequencies do: if a, b and c are near the worst phases, then so is ``a + b - c``. So
+    differential evolution closes in on them, and meets only phases that the delays can take.
+    """
+    enough = limit / (1 + _SETTLED)
+    if found.highest >= enough:
+        return found
+    rng, (least, most, blurred) = np.random.default_rng(0), np.array(_FAR_PHASES) / longest
+    start = np.clip(1e3 * top, least, most)
+    trials, parents, heights = start * (1 + rng.random(_FAR_SAMPLES)), np.zeros(0), np.zeros(0)
+    for _ in range(_MAX_GENERATIONS):
+        parents = np.append(parents, trials)
+        heights = np.append(heights, np.nan_to_num(gains(trials), posinf=0))
+        order = np.argsort(-heights)
+        # One parent from each turn, or all would gather on one crest that is only nearly the best.
+        first = np.unique(np.floor(parents[order] * longest / (2 * np.pi)), return_index=True)[1]
+        best = order[np.sort(first)[:_PARENTS]]
+        parents, heights = parents[best], heights[best]
+        if heights[0] >= enough or np.ptp(heights) <= _SETTLED * max(heights[0], found.highest):
+            break
+        trials = abs(rng.choice(parents, (_FAR_SAMPLES, 3)) @ [1, 1, -1])
+        trials = trials[(trials > start) & (trials < blurred)]
+    if heights[0] <= (1 + _SETTLED) * found.highest:  # a crest that repeats is named by its first
+        return found
+    return _higher(found, Sweep(parents[:1], heights[:1], parents[:1], heights[:1]))
 
 
 def _higher(found: Sweep, other: Sweep) -> Sweep:

@@ -20,6 +20,7 @@ Gains = Callable[[Array], Array]
 
 _TURNS, _PER_TURN, _MAX_SAMPLES = 2, 8, 48
 _GLANCE = np.array([-0.37, -0.13, 0.11, 0.38])  # of the span of a ripple
+_UNSEEN = 0.3  # of the swing in a glance: no more of a cosine lies beyond it
 _ASIDE = np.array([-1.0, 0.0, 1.0])
 _NEARLY = 0.9
 _MAX_CRESTS = 3
@@ -32,13 +33,14 @@ class Ripples:
 
     first: Array
     offsets: Array
+    longest: float
 
     @classmethod
     def of(cls, times: Array) -> Ripples:
         step = 2 * np.pi / min(times.sum(), 2 * times.max()) / _PER_TURN
         count = min(round(2 * np.pi / times.min() / step), _MAX_SAMPLES)
         first = np.arange(0.97 * step, _TURNS * 2 * np.pi / times.max(), step)
-        return cls(first, step * (np.arange(count + 1) - count // 2))
+        return cls(first, step * (np.arange(count + 1) - count // 2), float(times.max()))
 
     def peaks(self, gains: Gains, grid: Array, tolerance: float | None) -> Sweep:
         """Return what `sweep` would, with the highest of the far crests among the peaks."""
@@ -55,8 +57,11 @@ class Ripples:
             far[-1] = _BEYOND_GRID * max(grid[-2], self.first[-1])
         ends = grid[0], grid[-1]
         glance = _sampled(gains, far, _GLANCE * (self.offsets[-1] - self.offsets[0]), ends)[1]
-        highest = glance.max(axis=1)
-        hope = 2 * highest - glance.min(axis=1)
+        highest, lowest = glance.max(axis=1), glance.min(axis=1)
+        # A ripple is a cosine in the gain, or, if a loop makes it, in the gain's inverse square.
+        # Such a crest can be sharp, and far above all that a glance sees.
+        dip = 1 - _UNSEEN * ((highest / np.maximum(lowest, 1e-3 * highest + 1e-300)) ** 2 - 1)
+        hope = np.fmax(2 * highest - lowest, highest / np.sqrt(np.maximum(dip, 1e-12)))
         far = far[hope >= _NEARLY * max(found.highest, largest(highest))]
         return _joined(found, *self._crests(gains, far, ends)) if len(far) else found
 
