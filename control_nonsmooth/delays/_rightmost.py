@@ -74,11 +74,12 @@ def complete(spectrum: Spectrum, count: int, edge: float) -> bool:
     omega = np.append(even, np.geomspace(even[-1], 10 * (even[-1] + fastest), 100))
     most, floor, line = len(spectrum.windows) + _MAX_WINDOWS + count, 0.0, np.inf
     counts: dict[float, int | None] = {}
+    in_gap = _in_first_gap
     for round_ in range(_MAX_ROUNDS + count):
         reals, before = np.sort(spectrum.poles.real)[::-1], line
         if len(reals) < count:
             floor = reals.min(initial=floor) - DEPTH / 2 / longest
-        line = max(floor if len(reals) < count else _in_gap(reals, count, longest), edge)
+        line = max(floor if len(reals) < count else in_gap(reals, count, longest), edge)
         # A count is dear left of poles that are yet to be found, so it waits for the line to rest.
         if is_settled := line == before:
             if line not in counts:
@@ -88,6 +89,9 @@ def complete(spectrum: Spectrum, count: int, edge: float) -> bool:
         if len(spectrum.windows) >= most or line * longest < FLOOR:
             break
         if spectrum.explore(line, 1 + round_ // 2, omega) or not is_settled:
+            continue
+        if counts[line] is None and in_gap is _in_first_gap:
+            in_gap = _in_widest_gap
             continue
         # With several delays, poles may lie anywhere between the line and the outermost chain.
         if counts[line] is None or not _open_inside(spectrum, line, omega):
@@ -106,7 +110,7 @@ def _open_inside(spectrum: Spectrum, line: float, omega: Array) -> bool:
     return False
 
 
-def _in_gap(reals: Array, count: int, longest: float) -> float:
+def _in_first_gap(reals: Array, count: int, longest: float) -> float:
     """Return a line just left of the first `count` real parts, which is clear of all of them."""
     rest = np.append(reals[count - 1 :], -np.inf)
     gaps = -np.diff(rest)[:_NEXT_POLES]
@@ -114,6 +118,17 @@ def _in_gap(reals: Array, count: int, longest: float) -> float:
     is_wide = gaps > 1e-5 * (abs(rest[0]) + 1e-3 / longest)
     first = int(is_wide.argmax() if is_wide.any() else gaps.argmax())
     return float(rest[first] - min(0.45 * gaps[first], 0.05 / longest))
+
+
+def _in_widest_gap(reals: Array, count: int, longest: float) -> float:
+    """Return a line further left, for a count that has failed.
+
+    Near k poles that have gathered, as they do at an optimum, the intervals of a count shrink with
+    the k-th power of their distance.
+    """
+    rest = np.append(reals[count - 1 :], -np.inf)
+    gaps = np.minimum(-np.diff(rest)[:_NEXT_POLES], 2 / longest)
+    return float(rest[gaps.argmax()] - 0.45 * gaps.max())
 
 
 def _has_no_chain(system: DelaySystem) -> bool:
