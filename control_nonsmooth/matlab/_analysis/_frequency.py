@@ -11,16 +11,21 @@ import scipy.optimize
 
 from ..._typing import Array
 from ...diagram._conversion import as_stated, as_tunable
+from ...diagram._diagram import as_diagram
 from ...diagram._tunable import Tunable
 from ...diagram.algebra._delayed import is_model
 from ...diagram.algebra._substitution import delay_times, rates_of
+from ...frequency._measured import shared_frequencies
 from ...systems._peaks import merge_frequencies
 from ...systems._response import boundary_points, to_s_plane
 from .._models._constructors import sampled_response
 from .._models._generalized import is_array
 from ._arguments import approximant, for_each, has_models, rational, split_models
+from ._margins import margins_of
 
 _POINTS = 2000
+_ACROSS = np.outer([-1, 1], [0.05, 0.2, 0.4, 0.7, 1, 1.5, 2.5, 5, 10, 30, 100]).ravel()
+_BEYOND = 1e6  # times the end of the grid: a loop that does not roll off has its final gain there
 _ROUNDING = 1e-11
 _TURNS = 100  # radians of the shortest delay, up to which its windings are resolved
 
@@ -31,7 +36,13 @@ def _grid(system: Tunable) -> Array:
     if is_model(system):
         near = approximant(system, 2)
         poles = to_s_plane(near.poles(), float(system.dt or 0))
-        rates, modes = np.r_[rates, abs(poles), 1 / system.dt if system.dt else []], abs(poles.imag)
+        rates = np.r_[rates, abs(poles), 1 / system.dt if system.dt else []]
+        zeros = near.zeros() if near.issiso() else np.zeros(0)
+        roots = np.append(poles, to_s_plane(zeros.astype(complex), float(system.dt or 0)))
+        roots = roots[roots.imag > abs(roots.real)]
+        # Across each mode and notch; just beside one that is undamped.
+        widths = np.maximum(abs(roots.real), 1e-6 * roots.imag)
+        modes = (roots.imag[:, None] + widths[:, None] * _ACROSS).ravel()
         rates = rates[rates > 1e-7 * rates.max()]
         # Below its slowest pole an integrating loop may still have to cross over.
         slow = rates.min() * np.geomspace(1e-6, 1, 25)
@@ -43,8 +54,7 @@ def _grid(system: Tunable) -> Array:
         rates = np.r_[rates, 0.1, 10]
     low, high = rates.min() / 100, np.pi / system.dt if system.dt else rates.max() * 10
     even = np.linspace(0, _TURNS / min(delay_times(system), default=np.inf), _POINTS)
-    # Just beside a mode, which may be undamped.
-    extra = np.r_[even, modes * (1 + 1e-6)]
+    extra = np.r_[even, modes]
     return merge_frequencies(
         np.geomspace(low, high, _POINTS), extra[(extra > low) & (extra < high)]
     )
@@ -211,7 +221,9 @@ def dcgain(*args: Any) -> Any:
 def margin(*args: Any) -> Any:
     """Return ``gm, pm, wcg, wcp`` of a loop gain, as `control.matlab.margin` does.
 
-    A model is taken as in `bode`. For a `stack` each of the four is an array.
+    A model is taken as in `bode`. For a `stack` each of the four is an array. With delays, and in
+    discrete time, the crossings are roots of the exact response. Of several, those count whose
+    margins are nearest to 1 and to 0 degrees.
 
     Examples
     --------
@@ -223,15 +235,37 @@ def margin(*args: Any) -> Any:
         return control.matlab.margin(*args)
 
     def margins(system: Any) -> Any:
-        is_delayed = isinstance(system, Tunable)
-        gm, pm, wcg, wcp = ct.margin(
-            sampled_response(system, _grid(system)) if is_delayed else system
-        )
+        gm, pm, wcg, wcp = _margins(system)
         # Rounding may put an integrator just right of 0, which looks like a phase crossover.
         return (np.inf, pm, np.nan, wcp) if gm < _ROUNDING else (gm, pm, wcg, wcp)
 
     found = for_each(margins, args[0])
     return tuple(np.transpose(found)) if is_array(args[0]) else found
+
+
+def _margins(system: Any) -> Any:
+    # In discrete time, python-control's polynomials fail on samples of delay.
+    is_sampled = isinstance(system, ct.StateSpace | ct.TransferFunction) and system.dt
+    if (
+        not (isinstance(system, Tunable) or is_sampled)
+        or not system.noutputs == system.ninputs == 1
+    ):
+        return ct.margin(
+            sampled_response(system, [1, 2]) if isinstance(system, Tunable) else system
+        )
+    diagram = as_diagram(as_tunable(system, "sys"))
+    omega, period = _grid(diagram), float(diagram.dt or 0)
+    if shared_frequencies(diagram._leaves) is not None:
+        return ct.margin(sampled_response(system, omega))
+    if is_model(diagram) and not period:
+        omega = np.append(omega, omega[-1] * np.geomspace(1, _BEYOND, _POINTS // 10)[1:])
+    if is_model(diagram) and abs(dcgain(system)) < 1 / _ROUNDING:
+        omega = np.append(0, omega)
+
+    def response(at: Array) -> Array:
+        return diagram._response(boundary_points(at, period))[:, 0, 0]
+
+    return margins_of(response, omega, sum(delay_times(diagram)) + period * diagram._plant.nstates)
 
 
 def bandwidth(sys: Any, dbdrop: float = -3) -> Any:
