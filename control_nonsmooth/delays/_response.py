@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..systems._response import EVERY, Resolvent
 from ._system import DelaySystem, solved
 
 _FEW_CHANNELS = 100
+_BATCH_ENTRIES = 2**18
 _LAST_TURN = 1e15  # radians: beyond, a delay has no phase that could be told from another
 
 
@@ -40,10 +42,14 @@ class Responses:
     def __call__(self, omega: Array, outputs: Index = EVERY, inputs: Index = EVERY) -> Array:
         """Return the response, of shape (frequencies, outputs, inputs)."""
         (p, m), whole = self.system.shape, self.system.rational
-        if p * m > _FEW_CHANNELS:
+        if p * m > _FEW_CHANNELS or len(omega) * whole.D.size > _BATCH_ENTRIES:
             rows = np.append(np.arange(p)[outputs], np.arange(p, whole.noutputs))
             columns = np.append(np.arange(m)[inputs], np.arange(m, whole.ninputs))
-            return self._with_delays(omega, self._resolvent.response(omega, rows, columns))
+            return in_batches(
+                lambda part: self._with_delays(part, self._resolvent.response(part, rows, columns)),
+                omega,
+                len(rows) * len(columns),
+            )
         # Callers ask for several channels in a row.
         if self._last[0] != (asked := omega.dtype.char.encode() + omega.tobytes()):
             self._last = asked, self._with_delays(omega, self._resolvent.response(omega))
@@ -51,6 +57,9 @@ class Responses:
 
     def loop_gains(self, points: Array) -> Array:
         """Bound the gain around the delays at any phases. No pole lies where it is below one."""
+        return in_batches(self._loop_gains, points, self._eye.size)
+
+    def _loop_gains(self, points: Array) -> Array:
         times = self.system.times
         last = slice(-len(times), None)
         closed = self._resolvent.response(-1j * points, last, last)
@@ -78,6 +87,14 @@ class Responses:
             return N[:, :-1, :-1] + N[:, :-1, -1:] * (into * (added / (1 - around)))
         passed = (N[:, :-count, -count:] * added) @ solved(self._eye - around, into)
         return N[:, :-count, :-count] + passed
+
+
+def in_batches(function: Callable[[Array], Array], points: Array, entries: int) -> Array:
+    """Apply a function that needs so many `entries` for each point, in bounded memory."""
+    batch = max(_BATCH_ENTRIES // max(entries, 1), 1)
+    if len(points) <= batch:
+        return function(points)
+    return np.concatenate([function(points[k : k + batch]) for k in range(0, len(points), batch)])
 
 
 def perron_bound(sizes: Array) -> Array:

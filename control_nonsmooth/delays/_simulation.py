@@ -22,13 +22,16 @@ from numpy.polynomial import legendre
 
 from .._typing import Array
 from ._mesh import NODES, SAME_TIME, TOLERANCE, first_mesh, merged
+from ._response import in_batches
 from ._system import DelaySystem
 
 _MAX_PASSES = 25
 _NEARLY, _TURNS_AHEAD = 0.3, 12
 _BATCH_ENTRIES = 2**21
 _MAX_STATES = 500  # each length of an element costs ten inverses of that size
-_MAX_ENTRIES = 2e7  # in the matrices of all elements
+_MAX_DELAYS = 100
+# In the matrices of all elements: as a rule, and where that would leave too few elements.
+_ENTRIES, _MAX_ENTRIES, _FEW_ELEMENTS = 2e7, 1.4e8, 200
 
 _RADAU = np.sort(legendre.legroots([0] * (NODES - 1) + [-1, 1]).real)
 _POINTS = np.append((_RADAU[:-1] + 1) / 2, 1.0)
@@ -56,6 +59,9 @@ class Signals:
 
     def at(self, times: Array) -> Array:
         """Return the values, of shape (times, signals, cases); at a jump, those after it."""
+        return in_batches(self._at, times, self.values[0].size)
+
+    def _at(self, times: Array) -> Array:
         edges = self.edges
         which = edges[1:-1].searchsorted(times * (1 + SAME_TIME / 10), "right")
         places = (times - edges[which]) / (edges[which + 1] - edges[which])
@@ -79,9 +85,11 @@ class Stepper:
             np.round(np.log(self.lengths), 9), return_index=True, return_inverse=True
         )
         width = n + system.rational.ninputs * NODES
-        batches = -(-len(first) * NODES * n * width // _BATCH_ENTRIES)
-        parts = np.array_split(self.lengths[first], min(max(batches, 1), len(first)))
-        self._maps = np.concatenate([_element_maps(system, part) for part in parts])
+        height = n + system.rational.noutputs * NODES
+        self._maps = np.empty((len(first), height, width))
+        batch = max(_BATCH_ENTRIES // (max(NODES * n, height) * width), 1)
+        for k in range(0, len(first), batch):
+            self._maps[k : k + batch] = _element_maps(system, self.lengths[first[k : k + batch]])
         # Where each node of each delay reads. Element -1 is the past, in which all is zero.
         nodes = edges[:-1, None] + self.lengths[:, None] * _POINTS
         read = nodes[:, None, :] - system.times[:, None]
@@ -101,14 +109,14 @@ class Stepper:
         inputs = inputs.reshape(elements, -1, cases)
         history = np.zeros((elements + 1, carried, cases))
         forced = maps[:, :carried, carried:][self._kinds] @ inputs
-        flat, free = history.reshape(-1, cases), list(maps[:, :carried, :carried].copy())
+        flat, free = history.reshape(-1, cases), list(maps[:, :carried, :carried])
         index = (self._sources[:, :, None] + 1) * carried + self._rows
         start, closings = np.zeros((carried, cases)), self._closings
         states, delayed = start[:n], start[n:, None]
         steps = zip(self._kinds.tolist(), self._weights, index, forced, history[1:], strict=True)
         for number, (kind, weights, where, push, end) in enumerate(steps):
             np.matmul(weights, flat.take(where, axis=0), out=delayed)
-            np.add(free[kind].dot(start), push, out=end)
+            np.add(free[kind] @ start, push, out=end)
             if number in closings:
                 end[:] = closings[number] @ end
             states[:] = end[:n]
@@ -122,14 +130,17 @@ class Stepper:
         """For the elements that read themselves, the solution of that loop."""
         n, carried = self.system.rational.nstates, self._carried
         is_own = self._sources == np.arange(len(self.lengths))[:, None]
-        which = np.flatnonzero(is_own.any(axis=1))
-        if not len(which):
-            return {}
-        reads = np.zeros((len(which), carried - n, carried))
-        weights = self._weights[which, :, 0] * is_own[which, :, None]
-        reads[:, np.arange(carried - n)[:, None], self._rows] = weights
-        loops = self._maps[:, :carried, n:carried][self._kinds[which]] @ reads
-        return dict(zip(which.tolist(), np.linalg.inv(np.eye(carried) - loops), strict=True))
+        looping, closings = np.flatnonzero(is_own.any(axis=1)), {}
+        batch = max(_BATCH_ENTRIES // max(carried, 1) ** 2, 1)
+        for which in (looping[k : k + batch] for k in range(0, len(looping), batch)):
+            reads = np.zeros((len(which), carried - n, carried))
+            weights = self._weights[which, :, 0] * is_own[which, :, None]
+            reads[:, np.arange(carried - n)[:, None], self._rows] = weights
+            loops = self._maps[self._kinds[which], :carried, n:carried] @ reads
+            closings.update(
+                zip(which.tolist(), np.linalg.inv(np.eye(carried) - loops), strict=True)
+            )
+        return closings
 
 
 class Steps:
@@ -147,10 +158,16 @@ class Steps:
                 f"a step response with delays takes at most {_MAX_STATES} states, and this system "
                 f"has {system.rational.nstates}. Reduce it, or simulate cn.sample_system of it."
             )
+        if len(system.times) > _MAX_DELAYS:
+            raise ValueError(
+                f"a step response takes at most {_MAX_DELAYS} delays, and this system has "
+                f"{len(system.times)}. Simulate cn.sample_system of it."
+            )
         (p, m), size = system.shape, system.rational.nstates + len(system.times) * NODES
-        most = min(most, max(int(_MAX_ENTRIES / (size + p * NODES) / (size + m * NODES)), 200))
+        entries = (size + p * NODES) * (size + m * NODES)
+        most = min(most, int(np.clip(_FEW_ELEMENTS, _ENTRIES / entries, _MAX_ENTRIES / entries)))
         edges = first_mesh(system, count, horizon, poles, most // 2)
-        for _ in range(_MAX_PASSES):
+        for pass_ in range(_MAX_PASSES):
             self.stepper = Stepper(system, edges)
             inputs = np.zeros((len(edges) - 1, m, NODES, count))
             inputs[:, range(count), :, range(count)] = 1
@@ -162,6 +179,8 @@ class Steps:
             edges = merged(np.concatenate([edges, added[: max(most - len(edges), 0)]]))
             if len(edges) == len(self.outputs.edges):
                 break
+            if pass_ < _MAX_PASSES - 1:
+                del self.stepper  # its matrices would double the memory
 
 
 def _flaws(stepper: Stepper, outputs: Array, starts: Array) -> tuple[float, Array]:

@@ -16,6 +16,8 @@ from .._typing import Array
 from ..systems._realization import Index, Realization
 from ..systems._response import balanced
 
+MAX_DELAYS, MAX_LOOPED = 200, 64  # in a loop, each adds about 15 states to an eigenvalue problem
+
 
 @dataclass(frozen=True, eq=False)
 class DelaySystem:
@@ -99,6 +101,20 @@ class DelaySystem:
         )
         outer = np.linalg.eigvals(N.A[np.ix_(~states, ~states)]).astype(complex)
         return DelaySystem(balanced(inner), self.times[delays]), outer
+
+
+def check_delay_count(looped: Array) -> None:
+    """Refuse too many delays, given which of them lie in feedback loops."""
+    for count, limit, where in (
+        (len(looped), MAX_DELAYS, ""),
+        (np.count_nonzero(looped), MAX_LOOPED, " in feedback loops"),
+    ):
+        if count > limit:
+            raise ValueError(
+                f"the system has {count} delays{where}, and the limit is {limit}. Each use counts, "
+                "so factor out a delay that several paths share. Or replace the short ones by "
+                "ct.pade, or sample the plant with cn.sample_system and work in discrete time."
+            )
 
 
 def pade_model(time: float, order: int) -> Realization:

@@ -15,7 +15,7 @@ from .._typing import Array
 from ..delays._loop import DelayLoop, DelayPlant, ModelLoop
 from ..delays._response import Responses
 from ..delays._rightmost import near_poles
-from ..delays._system import DelaySystem
+from ..delays._system import DelaySystem, check_delay_count
 from ..diagram._cycles import looped_entries
 from ..frequency._leaves import Delay
 from ..frequency._measured import as_data
@@ -226,6 +226,7 @@ class DelayModel(PoleModel):
         times = np.array([leaf.time for leaf in leaves])
         every = [*leaves, *(leaf for leaf, *_ in form.controller.occurrences)]
         looped = np.concatenate(looped_entries(form.plant, every)[: len(times)]).ravel()
+        check_delay_count(looped)
         shape = len(form.output_labels), len(form.input_labels)
         return DelayPlant(self._augmented, shape, times, looped)
 

@@ -12,6 +12,7 @@ from ..channels._delayed import filtered
 from ..channels._filters import Filters, on_each
 from ..delays._loop import DelayLoop
 from ..delays._quadrature import frequency_rule
+from ..delays._response import in_batches
 from ..delays._simulation import Steps
 from ..delays._system import DelaySystem
 from ..optimize._problem import Pieces
@@ -35,7 +36,7 @@ class DelayedH2Norm(Measure):
         self._filters, self._upper = filters, upper
         self._omega, self._weights = self._rule(1)
         self._left, self._right, self._errors = self._filtered(self._omega)
-        self.value = self._root(self._errors, self._weights)
+        self.value = self._root(_squares(self._errors), self._weights)
 
     @cached_property
     def transfer(self) -> DelaySystem:
@@ -58,7 +59,9 @@ class DelayedH2Norm(Measure):
     def verify(self) -> Verdict:
         """Integrate again, by a rule that is finer in every respect."""
         omega, weights = self._rule(3)
-        value = self._root(self._filtered(omega)[2], weights)
+        entries = max(self._errors.shape[1:] + self.transfer.shape) ** 2
+        squares = in_batches(lambda part: _squares(self._filtered(part)[2]), omega, entries)
+        value = self._root(squares, weights)
         if (error := abs(value - self.value)) > _ACCURACY * value:
             self._loop.doubts.append(f"an H2 norm is accurate only to about {error / value:.0e}")
         # Within the rules' own agreement, the value that the search saw is as good.
@@ -105,8 +108,7 @@ class DelayedH2Norm(Measure):
         response = self._loop.response(omega, self._channel.outputs, self._channel.inputs)
         return left, right, left @ (response - reference) @ right
 
-    def _root(self, errors: Array, weights: Array) -> float:
-        squares = (errors.real**2 + errors.imag**2).sum(axis=(1, 2))
+    def _root(self, squares: Array, weights: Array) -> float:
         return float(np.sqrt(weights @ squares)) / self._upper
 
     @property
@@ -118,3 +120,7 @@ class DelayedH2Norm(Measure):
     def _factors(self) -> tuple[Array, Array]:
         channel, omega = self._channel, self._omega
         return self._left @ channel.left(omega), channel.right(omega) @ self._right
+
+
+def _squares(errors: Array) -> Array:
+    return (errors.real**2 + errors.imag**2).sum(axis=(1, 2))

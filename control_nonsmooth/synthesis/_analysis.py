@@ -10,9 +10,10 @@ import numpy as np
 
 from .._typing import Array
 from ..delays._mesh import TOLERANCE, merged
+from ..delays._response import in_batches
 from ..delays._rightmost import near_poles, rightmost_poles
 from ..delays._simulation import Steps
-from ..delays._system import DelaySystem
+from ..delays._system import DelaySystem, check_delay_count
 from ..diagram._conversion import as_tunable
 from ..diagram._interface import state_space
 from ..diagram._tunable import Tunable
@@ -24,6 +25,7 @@ from ..systems._transition import Transition
 _MAX_POLES = 1000
 _MAX_ELEMENTS = 40_000
 _POINTS, _MAX_POINTS = 500, 20_000
+_MAX_SAMPLES, _MAX_VALUES = 5_000_000, 50_000_000
 _SETTLED = 7.0  # time constants
 
 
@@ -67,6 +69,7 @@ def poles(T: Any, count: int = 10) -> Array:
     if system.rational.period:
         own = np.linalg.eigvals(system.rational.A).astype(complex)
         return own[np.lexsort([-own.imag, -abs(own)])][:count]
+    check_delay_count(system.looped()[1])
     with quiet_single_thread():
         found = rightmost_poles(system, count)
     if found.chain >= 0 > found.poles.real.max(initial=-np.inf):
@@ -107,6 +110,11 @@ def step_response(T: Any, timepts: Any = None, *, squeeze: bool | None = None) -
         With no states; for a list, a `control.TimeResponseList`. The error is about 1e-8 of each
         signal's size, whatever `timepts` are. At a jump, the value is the one after it.
 
+    Raises
+    ------
+    ValueError
+        If there are over 5,000,000 samples, or fewer for a large system; or too many delays.
+
     Warns
     -----
     UserWarning
@@ -122,9 +130,12 @@ def step_response(T: Any, timepts: Any = None, *, squeeze: bool | None = None) -
         return ct.TimeResponseList([step_response(part, timepts, squeeze=squeeze) for part in T])
     tunable, times = as_tunable(T, "T"), _checked_times(timepts)
     system = delay_system(tunable, "step_response")
+    states = 0 if len(system.times) else system.rational.nstates
+    check_sample_count(times, system.rational.period, system.shape, states)
     if system.rational.period:
         span = times if times is None or times.ndim else float(times)
         return ct.step_response(state_space(tunable, tunable.dt), span, squeeze=squeeze)
+    check_delay_count(system.looped()[1])
     with quiet_single_thread():
         near = near_poles(system)
         horizon = _settling_time(system, near) if times is None else float(times.max())
@@ -139,6 +150,20 @@ def step_response(T: Any, timepts: Any = None, *, squeeze: bool | None = None) -
             stacklevel=2,
         )
     return _as_response(tunable, times, np.moveaxis(outputs, 0, -1), squeeze)
+
+
+def check_sample_count(times: Any, period: float, shape: tuple[int, int], states: int) -> None:
+    """Refuse a response that is too long. A single time is the final one."""
+    count: float = np.size(times)
+    if times is not None and count == 1 and period:
+        count = np.ceil(np.asarray(times, float).item() / period) + 1
+    limit = min(_MAX_SAMPLES, _MAX_VALUES // max(shape[1] * (sum(shape) + states), 1))
+    if count > limit:
+        raise ValueError(
+            f"the time response would have {count:,.0f} samples, and the limit for a system of "
+            f"this size is {limit:,}. Ask for {'a shorter time' if period else 'fewer times'}, or "
+            "simulate fewer channels and states."
+        )
 
 
 def _delayed_steps(
@@ -160,8 +185,13 @@ def _rational_steps(
         times = np.linspace(0, horizon, int(count) + 1)
     plant, m = system.rational, system.shape[1]
     A = np.pad(np.hstack([plant.A, plant.B]), ((0, m), (0, 0)))
-    states = Transition(A, 0.0, horizon).apply(times, np.eye(len(A))[-m:])
-    return times, np.hstack([plant.C, plant.D]) @ states.swapaxes(1, 2), 0.0
+    transition, start = Transition(A, 0.0, horizon), np.eye(len(A))[-m:]
+    reads = np.hstack([plant.C, plant.D])
+
+    def outputs(part: Array) -> Array:
+        return reads @ transition.apply(part, start).swapaxes(1, 2)
+
+    return times, in_batches(outputs, times, start.size), 0.0
 
 
 def _checked_times(timepts: Any) -> Array | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import control as ct
@@ -9,7 +10,7 @@ import control.matlab
 import numpy as np
 
 from ...diagram._conversion import SYSTEMS, as_tunable, holds
-from ...synthesis._analysis import step_response
+from ...synthesis._analysis import check_sample_count, step_response
 from .._models._generalized import is_array, values_of
 from .._models._model import Struct, split_properties
 from ._arguments import NOT_RATIONAL, for_each, is_uncertain, rational, split_models
@@ -47,7 +48,9 @@ def _step(
     sys: Any, T: Any = None, input: Any = 0, output: Any = None, return_x: bool = False
 ) -> tuple[Any, ...]:
     if not isinstance(sys, NOT_RATIONAL):
-        return control.matlab.step(sys, T, input, output, return_x)
+        return _by_control(
+            control.matlab.step, sys, T, input=input, output=output, return_x=return_x
+        )
     if return_x:
         raise ValueError("a system with a delay has no state vector; leave out return_x")
     sys = as_tunable(sys, "sys")
@@ -57,13 +60,29 @@ def _step(
     return y[:, 0, 0] if y.shape[1:] == (1, 1) else y, response.time
 
 
+def _by_control(simulate: Any, system: Any, *args: Any, **keywords: Any) -> Any:
+    """Call a time response of python-control's, whose next argument is T, within the limits."""
+    if isinstance(system, ct.StateSpace | ct.TransferFunction):
+        shape, times = (system.noutputs, system.ninputs), args[0] if args else keywords.get("T")
+        if keywords.get("input") is not None:
+            shape = shape[0], 1
+        states = system.nstates or max(len(den) - 1 for den in ct.tf(system).den_array.flat)
+        check_sample_count(times, float(system.dt or 0), shape, states)
+    # To choose the times it balances the system, where SciPy casts the scales to integers.
+    with np.errstate(invalid="ignore"):
+        return simulate(system, *args, **keywords)
+
+
 def _drawn(systems: list[Any], others: list[Any], T: Any = None, **keywords: Any) -> Any:
     styles = [arg for arg in others if isinstance(arg, str)]
     T = next((arg for arg in others if not isinstance(arg, str)), T)
     for index, system in enumerate(systems):
-        simulate = step_response if isinstance(system, NOT_RATIONAL) else ct.step_response
+        if isinstance(system, NOT_RATIONAL):
+            response = step_response(system, T)
+        else:
+            response = _by_control(ct.step_response, system, T)
         style = styles[index : index + 1] if len(styles) == len(systems) else []
-        plot = simulate(system, T).plot(*style, **{"title": "Step response"} | keywords)
+        plot = response.plot(*style, **{"title": "Step response"} | keywords)
     return plot
 
 
@@ -84,7 +103,7 @@ def stepinfo(sysdata: Any, *args: Any, **keywords: Any) -> Any:
 
     def info(system: Any) -> Any:
         if not isinstance(system, NOT_RATIONAL):
-            return _as_structs(control.matlab.stepinfo(system, *rest, **keywords))
+            return _as_structs(_by_control(control.matlab.stepinfo, system, *rest, **keywords))
         named = dict(zip(("T", "yfinal"), rest, strict=False)) | keywords
         times = named.pop("T", None)
         if np.ndim(times) == 0:
@@ -145,4 +164,6 @@ def lsim(sys: Any, *args: Any, **keywords: Any) -> Any:
 
 def _simulated(name: str, model: Any, args: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
     simulate = getattr(control.matlab, name)
+    if name != "lsim":  # which has a sample for each that it is given
+        simulate = partial(_by_control, simulate)
     return for_each(lambda system: simulate(rational(system, name), *args, **keywords), model)
