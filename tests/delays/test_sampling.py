@@ -149,3 +149,62 @@ def test_data_are_folded_by_the_hold():
 def test_bad_input(arguments, error, message):
     with pytest.raises(error, match=message):
         cn.sample_system(*arguments)
+
+
+ECHO = cn.feedback(0.5, cn.delay(1.5))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("G", "states"),
+    [
+        (ECHO, 3),
+        (LAG * cn.delay(0.2) * ECHO, 5),
+        (ECHO * cn.delay(0.7) * LAG, 8),
+        (ECHO * LAG * cn.feedback(1, 0.3 * cn.delay(1) - 0.4 * cn.delay(0.5)), 7),
+        (cn.feedback(np.eye(2), cn.append(cn.delay(1), cn.delay(2)) * np.full((2, 2), 0.4)), 6),
+    ],
+)
+def test_a_loop_of_gains_and_whole_samples_is_exact(G, states):
+    assert assert_same_steps(G, 0.5).nstates == states
+
+
+@quick(10)
+@given(seeds)
+def test_loops_with_states_and_whole_samples(seed):
+    plant, times = random_parts(seed, gain=0.5, direct=0.3)
+    G = closed(plant, np.ceil(times / 0.25) * 0.25)
+    with pytest.warns(UserWarning, match="polynomial of degree 3"):
+        found = ct.step_response(cn.sample_system(G, 0.25), 10)
+    expected = cn.step_response(G, found.time).outputs
+    assert abs(found.outputs - expected).max() < 1e-6 * abs(expected).max()
+
+
+@pytest.mark.filterwarnings("ignore:a delay lies inside")
+@pytest.mark.parametrize(
+    ("G", "dt"),
+    [
+        (cn.feedback(cn.delay(1), 0.5 * LAG), 0.25),
+        (cn.feedback(cn.delay(1) * (0.8 * (s + 2) / (s + 3))), 1 / 110),
+        (cn.feedback(cn.delay(1) * (0.5 / (1e-5 * s + 1))) * LAG, 0.25),
+        (LAG * ECHO * LAG, 0.5),
+    ],
+)
+def test_jumps_pass_through_a_loop(G, dt):
+    found = ct.step_response(cn.sample_system(G, dt), 5)
+    assert found.outputs == pytest.approx(cn.step_response(G, found.time).outputs, abs=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:a delay lies inside")
+@pytest.mark.parametrize("part", [1, (s + 1) / (s + 2)])
+def test_a_tunable_in_a_loop_with_a_delay(part):
+    T = cn.feedback(cn.delay(1) * part * cn.param("k", 0.0))
+    sampled = pickle.loads(pickle.dumps(cn.sample_system(T, 0.25))).with_values(k=0.7)
+    found = cn.step_response(sampled, 8)
+    expected = cn.step_response(T.with_values(k=0.7), found.time).outputs
+    assert found.outputs == pytest.approx(expected, abs=1e-7)
+
+
+def test_jumps_between_the_samples_are_warned_of():
+    with pytest.warns(UserWarning, match="far off at any frequency.*whole multiples"):
+        cn.sample_system(ECHO, 0.4)

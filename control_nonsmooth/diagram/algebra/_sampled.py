@@ -13,11 +13,12 @@ import numpy as np
 
 from ..._storage import stored
 from ..._typing import Array
-from ...delays._hold import held
-from ...delays._system import DelaySystem, pade_model
+from ...delays._hold import held, in_samples
+from ...delays._moments import held_by_moments
+from ...delays._system import DelaySystem, check_delay_count, pade_model, reachable
 from ...frequency._leaves import Delay
 from ...frequency._measured import as_data, shared_frequencies
-from ...systems._convert import as_choice, as_limit, as_realization
+from ...systems._convert import MAX_STATES, as_choice, as_limit, as_realization, check_state_count
 from ...systems._realization import Realization
 from .._conversion import as_tunable
 from .._diagram import Diagram, Leaf, as_diagram, renamed, state_space
@@ -33,6 +34,7 @@ _METHODS = ("zoh", "gbt", *_WEIGHTS, "foh", "impulse", "matched")
 _MAX_ALIASES = 200
 _NOTABLE_ALIAS = 0.02
 _LOOPED_ORDERS = 8, 40
+_MAX_MOMENTS, _LINE_STATES = 4, 200  # more than one moment only while the delays take few states
 
 
 def sample_system(
@@ -73,10 +75,10 @@ def sample_system(
     Warns
     -----
     UserWarning
-        If a delay lies inside a feedback loop of G, which has no exact model of finite order;
-        a Pade model then stands for it. And if data end where their gain is not yet small. A
-        hold folds all higher frequencies down: those that were measured are added, and the
-        response beyond the data is taken to be zero.
+        If a delay lies inside a feedback loop of G, and the model is therefore approximate. It is
+        closest where all delays are whole samples. And if data end where their gain is not yet
+        small. A hold folds all higher frequencies down: those that were measured are added, and
+        the response beyond the data is taken to be zero.
 
     Examples
     --------
@@ -101,8 +103,14 @@ def sample_system(
     if isinstance(G, ct.TransferFunction) and G.issiso() and not len(times):
         return ct.sample_system(G, dt, name=name, **options, **names)
     if method == "zoh":
-        rational, times = _without_looped_delays(rational, times, dt)
-        discrete = _sampled(rational, tuple(times.tolist()), dt, None, dt)
+        discrete, note = _under_hold(rational, times, dt)
+        if note:
+            warnings.warn(
+                "a delay lies inside a feedback loop, and such a system has no exact sampled model "
+                f"of finite order. {note} If the loop is to be digital, sample the plant alone, "
+                "and close the loop in discrete time.",
+                stacklevel=2,
+            )
     elif weight is not None:
         discrete = _closed_by_delays(_sampled(rational, (), dt, weight, step), times)
     elif rational._blocks:
@@ -127,6 +135,8 @@ class Sampled(Leaf):
     """Of the new sample in the rule of integration; None for a hold."""
     _step: float
     _order: int = 0
+    _moments: int = 0
+    """If not zero, the delays stay open, with the channels of `held_by_moments`."""
 
     @property
     def order(self) -> int:
@@ -155,6 +165,8 @@ class Sampled(Leaf):
     def _packed(self, point: Point) -> Array:
         theta = self._rational._packed(replace(point, dt=0, cache={}))
         order, step = self._rational._nstates, self._step
+        if self._moments:
+            return held_by_moments(theta, order, len(self._times), self._moments, step)
         if self._weight is None:
             return held(theta, self._pattern, order, np.array(self._times), step)
         A, B, C, D = unpack(theta, order)
@@ -171,17 +183,24 @@ def _pattern(rational: Diagram) -> Array:
 
 
 def _sampled(
-    rational: Diagram, times: tuple[float, ...], dt: float, weight: float | None, step: float
+    rational: Diagram,
+    times: tuple[float, ...],
+    dt: float,
+    weight: float | None,
+    step: float,
+    moments: int = 0,
 ) -> Diagram:
+    added = len(times) * (moments or -1)
     leaf = Sampled(
         dt=dt,
-        _inputs=numbered("u", rational.ninputs - len(times)),
-        _outputs=numbered("y", rational.noutputs - len(times)),
+        _inputs=numbered("u", rational.ninputs + added),
+        _outputs=numbered("y", rational.noutputs + added),
         _rational=rational,
         _times=times,
         _pattern=_pattern(rational),
         _weight=weight,
         _step=step,
+        _moments=moments,
     )
     with np.errstate(all="ignore"):
         theta = leaf._packed(Point.generic(leaf._blocks, dt))[0]
@@ -214,20 +233,65 @@ def _closed_by_delays(discrete: Diagram, times: Array) -> Diagram:
         raise
 
 
-def _without_looped_delays(rational: Diagram, times: Array, dt: float) -> tuple[Diagram, Array]:
-    """Put a Pade model in place of each delay that lies in a feedback loop."""
-    pattern = Realization.unpack(_pattern(rational), rational._nstates)
-    looped = DelaySystem(pattern, times).looped()[1]
+def _under_hold(rational: Diagram, times: Array, dt: float) -> tuple[Diagram, str]:
+    """Sample a system whose last channels are those of delays, and say what is approximate."""
+    system = DelaySystem(Realization.unpack(_pattern(rational), rational._nstates), times)
+    samples = np.array([in_samples(time, dt) for time in times.tolist()])
+    looped, is_whole, N = system.looped()[1], samples % 1 == 0, system.around
     if not looped.any():
-        return rational, times
-    order = int(np.clip(np.pi * times[looped].max() / dt + 4, *_LOOPED_ORDERS))
-    warnings.warn(
-        "a delay lies inside a feedback loop, and such a system has no exact sampled model of "
-        f"finite order. A Pade model of order {order} stands for it, which is accurate up to about "
-        f"{order / times[looped].max():.3g} rad/s and rounds off kinks. If the loop is to be "
-        "digital, sample the plant alone, and close the loop in discrete time.",
-        stacklevel=3,
-    )
+        return _sampled(rational, tuple(times.tolist()), dt, None, dt), ""
+
+    # Before all states and fractions of a sample a signal is still held, and after them only its
+    # samples are read. There, a delay of whole samples is a shift register.
+    reach, n = reachable(np.block([[N.A, N.B], [N.C, N.D]])), N.nstates
+    blurs = np.append(np.ones(n, bool), ~is_whole)
+    shifts = looped & ~(reach[n:, blurs].any(axis=1) & reach[blurs, n:].any(axis=0))
+    if shifts.any():
+        order = np.argsort(~shifts, kind="stable")
+        rows, columns = (np.append(np.arange(own), own + order).tolist() for own in system.shape)
+        discrete, note = _under_hold(as_diagram(rational[rows, columns]), times[~shifts], dt)
+        return _closed_by_delays(discrete, times[shifts]), note
+
+    check_delay_count(looped)
+    has_jumps = _passes_jumps(system, looped)
+    moments = min(int(_LINE_STATES / samples.sum()) - 1, _MAX_MOMENTS)
+    if has_jumps and n + 2 * samples.sum() <= MAX_STATES:
+        moments = max(moments, 1)
+    if is_whole.all() and moments > 0:
+        note = (
+            f"Between two samples, a polynomial of degree {moments - 1} stands for the delayed "
+            "signal, which is accurate unless the loop is fast against dt."
+        )
+        discrete = _sampled(rational, tuple(times.tolist()), dt, None, dt, moments)
+        return _closed_by_delays(discrete, np.append(times, np.repeat(times, moments))), note
+
+    longest = times[looped].max()
+    degree = int(np.clip(np.pi * longest / dt + 4, *_LOOPED_ORDERS))
+    check_state_count(n + degree * int(looped.sum()), "G, with a Pade model of each looped delay,")
+    quality = f"is accurate up to about {degree / longest:.3g} rad/s and rounds off kinks"
+    if has_jumps:
+        quality = (
+            "cannot follow the jumps of the held input that pass through this delay. The result "
+            "may be far off at any frequency: choose a dt of which all delays are whole multiples, "
+            f"with fewer than {MAX_STATES // 2} samples of delay in all"
+        )
+    note = f"A Pade model of order {degree} stands for it, which {quality}."
+    rational, times = _with_pade_in_loops(rational, times, looped, degree)
+    return _sampled(rational, tuple(times.tolist()), dt, None, dt), note
+
+
+def _passes_jumps(system: DelaySystem, looped: Array) -> bool:
+    """Whether a direct path leads around a looped delay, or through one from input to output."""
+    (p, m), D = system.shape, system.rational.D != 0
+    reach = reachable(D[p:, m:])
+    through = reach | np.eye(len(reach), dtype=bool)
+    passed = (through @ D[p:, :m]).any(axis=1) & (D[:p, m:] @ through).any(axis=0)
+    return bool((looped & (passed | reach.diagonal())).any())
+
+
+def _with_pade_in_loops(
+    rational: Diagram, times: Array, looped: Array, order: int
+) -> tuple[Diagram, Array]:
     delays = [*map(Delay, times.tolist())]
     whole = Diagram._fixed(rational._plant, [*delays, *rational._leaves])
     kept = list(itertools.compress(delays, ~looped))
