@@ -180,6 +180,11 @@ def test_functions_keep_blocks_or_say_so():
     assert_allclose(np.sort(ml.pole(small)), np.sort(np.roots([1, 7, 2])))
     assert (ml.minreal(C).Ki.Value, ml.minreal(k).Range) == (2, (1, 3))
     assert list(ml.minreal(s * ml.realp("a", 1)).Blocks) == ["a"]
+    assert ml.getPoints(ml.minreal(ml.AnalysisPoint("x") * hidden)) == ["x"]
+    for model in ml.uss(T, "InputName", "v"), ml.uss(T, InputName="v"):
+        assert (set(model.Blocks), model.u) == ({"C", "k"}, ["v"])
+    assert [list(ml.pid(gain).Blocks) for gain in (k, 2 * ml.realp("a", 1))] == [["k"], ["a"]]
+    assert ml.pid(ml.realp("a", 3) / s).Ki == pytest.approx(3)
     assert set(ml.usubs(T, "k", ml.realp("g", 2)).Blocks) == {"C", "g"}
     assert set(ml.usubs(T, "k", 2 * ml.ureal("q", 1)).Uncertainty) == {"q"}
     with pytest.warns(UserWarning, match="c2d took C at the present values"):

@@ -14,6 +14,7 @@ from ...diagram._block import Block
 from ...diagram._conversion import SYSTEMS, as_stated, as_tunable, holds
 from ...diagram._interface import blocks_of
 from ...diagram._operand import Operand
+from ...diagram._signals import analysis_points
 from ...diagram._tunable import Tunable
 from ...diagram.algebra._arithmetic import as_operand, is_improper
 from ...diagram.algebra._delayed import delay_system, with_pade
@@ -184,8 +185,8 @@ def minreal(sys: Any, tol: float | None = None, verbose: bool = True) -> Any:
         if isinstance(model, Block | Uncertain):
             return model
         undelayed, delays = split_delays(model)
-        system = undelayed if _block_names(undelayed) else at_values(undelayed)
-        if isinstance(system, Tunable) or _block_names(system):
+        has_blocks = _block_names(model) or (isinstance(model, Tunable) and analysis_points(model))
+        if has_blocks or isinstance(system := at_values(undelayed), Tunable):
             if tol is not None:
                 warnings.warn(
                     "minreal does not use tol on a model with blocks or inner delays, where it "

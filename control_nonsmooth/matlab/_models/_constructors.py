@@ -28,7 +28,7 @@ from ._generalized import (
 from ._model import labels_for, split_properties
 from ._noted_names import with_names
 
-_ATTRIBUTES = "InputDelay", "OutputDelay", "IODelay", "TimeUnit"
+ATTRIBUTES = "InputDelay", "OutputDelay", "IODelay", "TimeUnit"
 _FREQUENCY_UNITS = {
     **dict.fromkeys(["rad/s", "rad/timeunit"], 1.0),
     **{
@@ -52,7 +52,7 @@ def tf(*args: Any, **keywords: Any) -> Any:
     >>> tf(tf(a, [1, a])).den
     [[array([ 1., 10.])]]
     """
-    args, keywords = split_properties(args, keywords, _ATTRIBUTES)
+    args, keywords = split_properties(args, keywords, ATTRIBUTES)
     if len(args) in (1, 2) and isinstance(args[0], str) and args[0] == "z":
         args = ([1, 0], [1], args[1] if len(args) == 2 else keywords.pop("dt", True))
     if len(args) == 1 and isinstance(args[0], str) and args[0] == "s" and keywords:
@@ -74,7 +74,7 @@ def ss(*args: Any, **keywords: Any) -> Any:
     >>> ss(ss(-realp("a", 10), 1, 1, 0)).A
     array([[-10.]])
     """
-    args, keywords = split_properties(args, keywords, _ATTRIBUTES)
+    args, keywords = split_properties(args, keywords, ATTRIBUTES)
     if len(args) == 1 and is_matrix(args[0]):
         args = ([], [], [], args[0])
     return _construct(_constructors.ss, args, 4, keywords)
@@ -87,7 +87,7 @@ def is_matrix(value: Any) -> bool:
 
 
 def _construct(function: Any, args: tuple[Any, ...], count: int, keywords: dict[str, Any]) -> Any:
-    attributes = {key: keywords.pop(key) for key in _ATTRIBUTES if key in keywords}
+    attributes = {key: keywords.pop(key) for key in ATTRIBUTES if key in keywords}
     if len(args) == count + 1:
         args = (*args[:count], as_sampling_time(args[count]))
 
@@ -126,7 +126,7 @@ def zpk(*args: Any, **keywords: Any) -> Any:
     args = (*args, *roots.values())
     if len(args) < 3 or any(isinstance(arg, str) for arg in args[:3]):
         return tf(*args, **keywords)
-    args, keywords = split_properties(args, keywords, _ATTRIBUTES)
+    args, keywords = split_properties(args, keywords, ATTRIBUTES)
     return _construct(_from_roots, args, 3, keywords)
 
 
@@ -161,7 +161,7 @@ def frd(*args: Any, **keywords: Any) -> Any:
     >>> frd([1, 0.5], [1, 2], "FrequencyUnit", "Hz").omega.round(2)
     array([ 6.28, 12.57])
     """
-    args, keywords = split_properties(args, keywords, (*_ATTRIBUTES, "FrequencyUnit"))
+    args, keywords = split_properties(args, keywords, (*ATTRIBUTES, "FrequencyUnit"))
     unit = as_choice(keywords.pop("FrequencyUnit", "rad/s"), _FREQUENCY_UNITS, "FrequencyUnit")
     if len(args) > 1 and _FREQUENCY_UNITS[unit] != 1:
         args = (

@@ -28,6 +28,7 @@ _KEYWORDS = {
     "Name": "name",
     "Ts": "dt",
 }
+PROPERTY_OF = {keyword: name for name, keyword in _KEYWORDS.items()}
 _TIME_UNITS = (
     *("nanoseconds", "microseconds", "milliseconds", "seconds", "minutes"),
     *("hours", "days", "weeks", "months", "years"),

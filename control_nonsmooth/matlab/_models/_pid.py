@@ -14,10 +14,14 @@ from ..._storage import store_as
 from ..._storage._foreign import attributes_of, blank_state_space
 from ..._typing import Timebase
 from ...blocks._pid import PID, PID2, formula_weights, tunable_pid, tunable_pid2, with_formulas
-from ...diagram._conversion import SYSTEMS, as_tunable, holds
-from ...diagram._interface import started_from, state_space
+from ...diagram._conversion import SYSTEMS, as_tunable, holds, realization_at_values
+from ...diagram._interface import blocks_of, started_from, state_space
 from ...diagram._operand import Operand
+from ...diagram._param import Param
 from ...diagram._tunable import Tunable
+from ...diagram.algebra._arithmetic import as_operand, is_improper
+from ...diagram.uncertainty._members import at_nominal
+from ...diagram.uncertainty._values import UncertainReal, uncertainties_of
 from ...systems._convert import (
     as_choice,
     as_limit,
@@ -255,7 +259,7 @@ def _constructed(function: str, count: int, args: tuple[Any, ...], keywords: Set
         raise TypeError(f"{function} takes {', '.join(list(PARAMETERS)[:count])} and Ts")
     if len(args) == count + 1:
         given["dt"] = as_sampling_time(args[count])
-    if len(args) == 1 and holds(args, SYSTEMS):
+    if len(args) == 1 and holds(args, SYSTEMS) and not _is_gain(args[0]):
         system = args[0]._unwrapped() if isinstance(args[0], Operand) else args[0]
         return fixed_pid(fitted(system, count == 6, given) | given, names)
     defaults = dict(list(_DEFAULTS.items())[:count])
@@ -268,6 +272,17 @@ def _constructed(function: str, count: int, args: tuple[Any, ...], keywords: Set
             "with tunable gains, use tunablePID2 in place of pid2, and set any names afterwards"
         )
     return _sum_of_terms(settings, 1, 1)
+
+
+def _is_gain(given: Any) -> bool:
+    """Tell an expression in parameters, which is Kp, from a system that is to be converted."""
+    if not isinstance(given, Operand):
+        return False
+    system = as_operand(given)
+    blocks = [*blocks_of(system), *uncertainties_of(system).values()]
+    if not blocks or not all(isinstance(block, Param | UncertainReal) for block in blocks):
+        return False
+    return not is_improper(system) and not realization_at_values(at_nominal(system), "sys").nstates
 
 
 def fitted(system: Any, has_weights: bool, formulas: Settings) -> Settings:

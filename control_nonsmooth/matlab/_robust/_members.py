@@ -14,8 +14,9 @@ from ...diagram._tunable import Tunable
 from ...diagram.uncertainty._members import fixed_at, random_values
 from ...diagram.uncertainty._values import span_of, uncertainties_of
 from ...systems._convert import as_count
-from .._models._constructors import genss, ss
+from .._models._constructors import ATTRIBUTES, genss, ss
 from .._models._generalized import ModelArray, at_values, is_array, members, wrapped
+from .._models._model import PROPERTY_OF, split_properties
 from .._models._values import replaceBlock
 
 
@@ -31,7 +32,14 @@ def uss(*args: Any, **keywords: Any) -> Any:
     >>> uss(-ureal("a", 2), 1, 1, 0).NominalValue.A
     array([[-2.]])
     """
-    return genss(*args, **keywords) if len(args) == 1 else genss(ss(*args, **keywords))
+    if len(args) > 1 and not isinstance(args[1], str):
+        return genss(ss(*args, **keywords))
+    # With one model, ss would take the blocks at their values.
+    (given,), properties = split_properties(args, keywords, ATTRIBUTES)
+    model = genss(given)
+    for key, value in properties.items():
+        setattr(model, PROPERTY_OF.get(key, key), value)
+    return model
 
 
 def usubs(model: Any, *args: Any) -> Any:
