@@ -67,7 +67,9 @@ class HoldsFunctions:
         vars(self).update(with_plain_functions(state))
 
 
-blank_state_space = functools.partial(ct.StateSpace, [], [], [], [[0.0]], name="blank")
+blank_state_space = functools.partial(
+    ct.StateSpace, 0, 0, 0, 0, remove_useless_states=False, name="blank"
+)
 
 
 def attributes_of(system: ct.LTI) -> dict[str, Any]:

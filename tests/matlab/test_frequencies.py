@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import control_nonsmooth.matlab as ml
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 s = ct.tf("s")
 

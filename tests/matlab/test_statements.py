@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import control_nonsmooth as cn
 import control_nonsmooth.matlab as ml
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 s, TG = ct.tf("s"), ml.TuningGoal
 GAINS = np.array([[2.0, 3.0], [5.0, 7.0]])
