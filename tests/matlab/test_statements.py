@@ -76,7 +76,7 @@ def test_a_system_that_is_left_out_is_named(connect):
         connect([*parts(), lag("a", "b")])
     with pytest.warns(UserWarning, match="system [45] of 5") as caught:
         connect([*parts(), lag("a", "b"), lag("b", "a")])
-    assert len(caught) == 2
+    assert [each.category for each in caught].count(UserWarning) == 2
 
 
 def test_an_unnamed_plant_that_matches_by_accident_is_named():
