@@ -70,6 +70,8 @@ class WorstCaseGain(Bracket):
     def _meaning(self) -> str:
         if self.lower == np.inf:
             return f"The system is unstable with {self._where()}."
+        if np.isnan(self.frequency):
+            return "No member was examined."
         proved = f" No member exceeds {self.upper:.6g}." if self.upper < np.inf else ""
         searched = "" if proved else " That was searched for, not proved to be the worst."
         return f"The gain is {self.lower:.6g} with {self._where()}.{proved}{searched}"
@@ -97,6 +99,8 @@ class StabilityMargin(Bracket):
             verdict = "Not all of the stated set is stable."
             if self.upper > 1:
                 verdict = "No unstable member of the stated set was found, but that is no proof."
+        if self.upper == np.inf and not self._searched:
+            return verdict
         if self.upper == np.inf:
             return f"{verdict} None was unstable up to {self._searched:g} times the uncertainty."
         return f"{verdict} Stability is lost at {self.upper:.4g} times it, with {self._where()}."

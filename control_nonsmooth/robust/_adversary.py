@@ -25,6 +25,7 @@ from ..diagram._tunable import Tunable
 from ..diagram.uncertainty._delay import SURVEY_GAIN
 from ..diagram.uncertainty._forms import corners, dynamic_bounds, real_spans
 from ..diagram.uncertainty._members import free_name, with_free_reals
+from ..diagram.uncertainty._time_limit import check_time
 from ..frequency._tabulated_loop import TabulatedLoop
 from ..measures._measure import Measure
 from ..measures._pole_region import WorstPole
@@ -40,6 +41,7 @@ _CORNERS, _INNER, _CLIMBS = 16, 4, 3
 _PHASES = 16  # more inner points with a delay: however often its phase turns, they spread around it
 _STEP = 1e-6  # of the box, for a difference
 _MAX_EVALUATIONS = 40
+_GRACE = 0.45  # seconds after the deadline, for the corners and a rough bound
 _OVERLOOKED = 1e-6
 _APART = 0.02  # of the box: nearer points are one
 
@@ -63,6 +65,9 @@ class Finding:
     value: float
     point: Array
     measure: Maximum | None = None
+
+
+_NOTHING = Finding(-np.inf, np.zeros(0))
 
 
 class Adversary:
@@ -91,6 +96,8 @@ class Adversary:
         if any(own.axes for own in self._timings):
             self._is_tuned[design.unknowns.gather({SURVEY_GAIN: 1}).argmax()] = False
         self._searches = 0
+        self.highest: dict[Target, Finding] = {}
+        """The worst that was seen of each goal, for an analysis that has to be abandoned."""
         self.goals = [self._goal(number) for number in range(len(study.demands))]
         """A target for each demand."""
 
@@ -102,6 +109,14 @@ class Adversary:
     @x.setter
     def x(self, values: Array) -> None:
         self._joint[self._is_tuned] = values
+
+    @property
+    def is_late(self) -> bool:
+        return time.time() >= self.deadline
+
+    @property
+    def last_moment(self) -> float:
+        return self.deadline + max(_GRACE, 0.05 * min(self.options.max_time, 100))
 
     def tuned(self, system: Tunable) -> Tunable:
         """Return a system with its tunables at their values here. What is uncertain stays so."""
@@ -157,6 +172,7 @@ class Adversary:
 
     def is_stable(self, model: int, point: Array) -> bool:
         """Tell whether all loops of a model are stable at a point, with no uncertain dynamics."""
+        check_time()
         loops = (self.examined(model, index, point) for index in self.models_of(model))
         return all(loop is not None and loop.stable for loop in loops)
 
@@ -203,7 +219,8 @@ class Adversary:
             loops = {index: self.close(model, index, point) for index in {t.index for t in targets}}
             for target, own in zip(targets, found, strict=True):
                 own.append(self._judge(target, point, loops[target.index]))
-            if time.time() >= self.deadline and len(found[0]) > _CORNERS:
+            is_overdue = time.time() >= self.deadline + _GRACE / 3
+            if is_overdue or (self.is_late and len(found[0]) > _CORNERS):
                 break
         return [
             _distinct(
@@ -220,7 +237,7 @@ class Adversary:
     def climb(self, target: Target, start: Finding, size: float = 1) -> Finding:
         """Return a local maximum within `size` times the ranges, or the first infinite value."""
         low, high = self.box(target.model, size)
-        if not len(low) or start.measure is None or not np.isfinite(start.value):
+        if not len(low) or start.measure is None or not np.isfinite(start.value) or self.is_late:
             return start
         best, places = start, self._places[target.model]
 
@@ -247,7 +264,7 @@ class Adversary:
                 return 0.0, -first / unit
             found = self.evaluate(target, np.where(shares < 1, low + shares * (high - low), high))
             best = max(best, found, key=lambda finding: finding.value)
-            if found.measure is None or not np.isfinite(found.value):
+            if found.measure is None or not np.isfinite(found.value) or self.is_late:
                 raise StopIteration
             return (start.value - found.value) / unit, -slope(found) / unit
 
@@ -277,6 +294,8 @@ class Adversary:
                     found.append(climbed)
                 finding = replace(finding, value=verdict.value)
             found.append(finding)
+            if time.time() >= self.deadline + _GRACE / 3:
+                break
         return max(found, key=lambda finding: finding.value)
 
     def worst(self, target: Target, known: Iterable[Array] = (), effort: int = 1) -> Finding:
@@ -331,10 +350,14 @@ class Adversary:
         return x
 
     def _judge(self, target: Target, point: Array, loop: Loop | None) -> Finding:
+        check_time()
         if loop is None or (target.needs_stability and not loop.stable):
             return Finding(np.inf, point)
         measure = target.measure(loop)
-        return Finding(measure.value, point, measure)
+        found = Finding(measure.value, point, measure)
+        if target in self.goals and found.value > self.highest.get(target, _NOTHING).value:
+            self.highest[target] = found
+        return found
 
     def _goal(self, number: int) -> Target:
         item, demand = self.design.requirements[number], self.study.demands[number]

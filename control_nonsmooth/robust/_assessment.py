@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -48,7 +49,7 @@ def assess(adversary: Adversary, findings: Sequence[Finding], show: Show) -> Ass
         if bound.finding.value < np.inf:
             prove = prove_decay if isinstance(target.measure, Abscissa) else prove_gain
             bound = prove(adversary, number, bound.finding, show)
-        if bound.value == np.inf and bound.finding.value < np.inf:
+        if bound.value == np.inf and bound.finding.value < np.inf and not adversary.is_late:
             harder = adversary.worst(target, [bound.finding.point], effort=3)
             bound = replace(bound, finding=max(bound.finding, harder, key=lambda f: f.value))
         bounds[number] = bound
@@ -93,6 +94,8 @@ def _exactly_unstable(
     pairs = zip(adversary.goals, bounds, strict=True)
     points = [bound.finding.point for target, bound in pairs if target.model == model]
     points += list(np.where(corners(len(low), _CORNERS) > 0, high, low))
+    if time.time() >= adversary.last_moment:
+        return None
     findings = [Finding(np.inf, point) for point in points]
     witnesses = Witnesses(adversary, [adversary.member(model, own) for own in findings])
     lost = (own for number, own in enumerate(findings) if not witnesses.is_stable(number))

@@ -16,6 +16,7 @@ from ..channels._weighted import ScaledChannel, WeightedChannel
 from ..channels._weights import ONE, Weight
 from ..diagram.uncertainty._forms import Part, linear_fraction
 from ..diagram.uncertainty._lifting import NoLinearFraction
+from ..diagram.uncertainty._time_limit import OutOfTime, until
 from ..measures._measure import Measure
 from ..measures._peak_gain import PeakGain
 from ..measures._pole_region import RightOf, WorstPole
@@ -26,10 +27,13 @@ from ._exposed import HeldChannel, closing_parts
 from ._layout import Layout
 from ._worst_dynamics import WorstDynamicsGauge
 from .proof._cover import Claim, Magnitude, Prover, axes_of
+from .proof._multipliers import TooLarge, check_program_size
 
 _HELD = 1e4  # this far beyond every pole, a weight that is sampled is held constant
 _WORSE = 1e-4
 _CUT_SHORT = "the limit on work or time was reached"
+
+NO_PROOF = NoLinearFraction, TooLarge, OutOfTime
 
 Show = Callable[[float], None]
 
@@ -60,7 +64,9 @@ class Fraction:
     def __init__(self, adversary: Adversary, subject: int) -> None:
         own = adversary.study.subjects[subject]
         self.adversary, self.model = adversary, own.model
-        self.system, self.parts = linear_fraction(adversary.tuned(own.system))
+        with until(adversary.last_moment):
+            self.system, self.parts = linear_fraction(adversary.tuned(own.system))
+        check_program_size(self.parts)
         self.system = replace(self.system, dt=adversary.design.unknowns.dt)
         names = adversary.names[own.model]
         self._places = [names.index(name) for name in axes_of(self.parts)]
@@ -91,7 +97,7 @@ class Fraction:
     def prover(
         self, system: Realization, closing: Sequence[Part], weight: Magnitude | None = None
     ) -> Prover:
-        limits = self.adversary.deadline, self.adversary.options.n_jobs
+        limits = self.adversary.deadline, self.adversary.last_moment, self.adversary.options.n_jobs
         return Prover(system, closing, self.parts, *limits, weight)
 
 
@@ -140,8 +146,8 @@ def prove_stability(adversary: Adversary, subject: int, show: Show) -> Bound:
     nominal = Finding(0.0, adversary.spans[model][0])
     try:
         fraction = Fraction(adversary, subject)
-    except NoLinearFraction as error:
-        return Bound(nominal, np.inf, no_fraction(error))
+    except NO_PROOF as error:
+        return Bound(nominal, np.inf, why_not(error))
     if fraction.is_certain:
         return Bound(nominal, 0.0)
     contest = _Contest(fraction, adversary.risks(model), nominal, lambda *_: fraction.claim(), show)
@@ -156,8 +162,8 @@ def prove_decay(adversary: Adversary, demand: int, finding: Finding, show: Show)
     target = adversary.goals[demand]
     try:
         fraction = Fraction(adversary, adversary.study.demands[demand].subject)
-    except NoLinearFraction as error:
-        return Bound(finding, np.inf, no_fraction(error))
+    except NO_PROOF as error:
+        return Bound(finding, np.inf, why_not(error))
     loop: Any = adversary.close(target.model, target.index, finding.point)
     slowest = loop.s_poles.real.max(initial=-1e100)  # with the poles that nothing moves
     if fraction.is_certain:
@@ -187,11 +193,12 @@ def prove_gain(adversary: Adversary, demand: int, finding: Finding, show: Show) 
     assert channel is not None
     try:
         fraction = Fraction(adversary, adversary.study.demands[demand].subject)
-    except NoLinearFraction as error:
-        return Bound(finding, np.inf, no_fraction(error))
-    if (weighted := _weighted(fraction, channel)) is None:
-        return Bound(finding, np.inf, "a matrix weight is unbounded, or in another timebase")
-    system, closing, magnitude = weighted
+        if (weighted := _weighted(fraction, channel)) is None:
+            return Bound(finding, np.inf, "a matrix weight is unbounded, or in another timebase")
+        system, closing, magnitude = weighted
+        prover = fraction.prover(system, closing, magnitude)
+    except NO_PROOF as error:
+        return Bound(finding, np.inf, why_not(error))
 
     def claim(value: float, slack: float) -> Claim:
         return replace(fraction.claim(), level=max(value, 1e-12) * (1 + slack))
@@ -204,7 +211,6 @@ def prove_gain(adversary: Adversary, demand: int, finding: Finding, show: Show) 
         target, doubt = replace(target, measure=own), "one scaling of the loops serves all members"
         start = adversary.worst(target, [finding.point])
     contest = _Contest(fraction, [target], start, claim, show)
-    prover = fraction.prover(system, closing, magnitude)
     proved = prover.prove(contest, channel.band)
     level = np.inf if proved is None else proved.level
     found = contest.finding
@@ -219,7 +225,9 @@ def prove_gain(adversary: Adversary, demand: int, finding: Finding, show: Show) 
     return Bound(found, level, "" if is_close else doubt or doubt_of(prover), assumption)
 
 
-def no_fraction(error: NoLinearFraction) -> str:
+def why_not(error: Exception) -> str:
+    if not isinstance(error, NoLinearFraction):
+        return str(error) or _CUT_SHORT
     return f"a proof needs a ratio of polynomials, and the model holds {error}"
 
 

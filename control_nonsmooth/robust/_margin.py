@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import time
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,10 +10,9 @@ import scipy.optimize
 
 from .._typing import Array
 from ..diagram.uncertainty._forms import nearest_singularity
-from ..diagram.uncertainty._lifting import NoLinearFraction
 from ._adversary import Adversary, Finding, Target
 from ._assessment import refined
-from ._bounds import Fraction, Show, doubt_of, no_fraction
+from ._bounds import NO_PROOF, Fraction, Show, doubt_of, why_not
 from .proof._cover import Claim
 
 LARGEST = 1000.0
@@ -35,6 +33,11 @@ class Margin:
         self.size, self.finding = np.inf, Finding(0.0, self._nominal)
         self._has_poles = adversary.design.has_poles
         self._singular: Finding | None = None
+        self.searched = 0.0
+        """The largest multiple that the search has been through."""
+
+    def search(self) -> None:
+        adversary = self.adversary
         if not adversary.is_stable(0, self._nominal):
             self.size = 0.0
             return
@@ -48,16 +51,18 @@ class Margin:
             if self.size > size * 1.001:  # ill-posed there, though stable on either side
                 self._singular = Finding(np.inf, np.array(point))
                 self.size, self.finding = size, self._singular
-        size = 1.0
+        size, self.searched = 1.0, 0.0 if len(self._nominal) else LARGEST
         for _ in range(_MAX_DESCENTS if len(self._nominal) else 0):
             before = self.size
             size = min(size, before * _INSIDE, LARGEST)
             for own in adversary.search(self._risks, [self.finding.point], size):
                 self._retreat(own[0].point, size)
+            if not adversary.is_late:
+                self.searched = max(self.searched, size)
             if self.size < before:
                 self._descend()
             is_last = size >= min(before * _INSIDE, LARGEST) and self.size >= before * _INSIDE**2
-            if is_last or time.time() >= adversary.deadline:
+            if is_last or adversary.is_late:
                 break
             size *= _GROWTH
 
@@ -72,8 +77,8 @@ class Margin:
             return 0.0, ""
         try:
             self._fraction = fraction = Fraction(self.adversary, 0)
-        except NoLinearFraction as error:
-            return 0.0, no_fraction(error)
+        except NO_PROOF as error:
+            return 0.0, why_not(error)
         if fraction.is_certain:
             return self.size, ""
         prover = fraction.stability()
@@ -96,7 +101,7 @@ class Margin:
         for _ in range(_MAX_DESCENTS if self.size < np.inf and len(self._nominal) else 0):
             before = self.size
             self._climb(self._risks, self.finding.point)
-            if self.size > before * _INSIDE**2:
+            if self.size > before * _INSIDE**2 or self.adversary.is_late:
                 break
 
     def _climb(self, targets: Sequence[Target], point: Array) -> None:

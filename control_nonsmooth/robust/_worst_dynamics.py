@@ -7,12 +7,14 @@ frequencies at once. Its result is only a guess; the value is that of the pertur
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._typing import Array
 from ..diagram.uncertainty._all_pass import rank_one
+from ..diagram.uncertainty._time_limit import check_time
 from ..frequency._tabulated_loop import TabulatedLoop
 from ..measures._measure import Measure, Verdict
 from ..optimize._problem import Pieces
@@ -23,6 +25,7 @@ from ._exposed import Exposure
 from ._layout import Layout
 
 _ROUGH, _FINE = 20, 300  # iterations
+_DENSE, _NEIGHBOURHOODS = 2000, 4
 _SETTLED = 1e-4
 _BEYOND = 1 + 1e-6  # the pole is to be across the boundary, not on it
 _TINY = 1e-150
@@ -89,12 +92,29 @@ class WorstDynamics(Measure):
         def gains(omega: Array) -> Array:
             return self._worst(omega, steps)[0]
 
-        found = self._exposed.loop.peaks(gains, self._exposed.channel.grid(), tolerance)
-        self._omega = found.peaks[found.peak_gains.argmax(), None]
-        values, self._delta, radius = self._worst(self._omega, _FINE)
-        self.value, self._gain = float(values[0]), 1.0
+        found = self._exposed.loop.peaks(gains, self._grid(), tolerance)
+        omega = found.peaks[found.peak_gains.argmax(), None]
+        values, self._delta, radius = self._worst(omega, _FINE)
+        self.value, self._omega, self._gain = float(values[0]), omega, 1.0
         if self.value == np.inf or not self._own[0].stop:
             self._gain = _BEYOND / max(radius[0], _TINY)
+
+    def _grid(self) -> Array:
+        """Return the channel's frequencies; of dense data, those that may hold the worst."""
+        grid = self._exposed.channel.grid()
+        if len(grid) <= _DENSE:
+            return grid
+        # From each run of neighbours, take the ones at which a block of M is largest.
+        power, length = abs(self._exposed.factors(grid)[0]) ** 2, 8 * len(grid) // _DENSE
+        runs = np.minimum(np.arange(0, len(grid), length)[:, None] + range(length), len(grid) - 1)
+        places = [np.array([0, len(grid) - 1])]
+        for rows, columns in itertools.product(*zip(self._own, self._rest, strict=True)):
+            sizes = power[:, rows, columns].sum(axis=(1, 2))
+            places.append(runs[range(len(runs)), sizes[runs].argmax(axis=1)])
+        kept = np.unique(np.concatenate(places))
+        best = kept[np.argsort(-self._worst(grid[kept], _ROUGH)[0])[:_NEIGHBOURHOODS]]
+        near = np.clip(best[:, None] + range(-length, length), 0, len(grid) - 1)
+        return grid[np.union1d(kept, near)]
 
     def _worst(self, omega: Array, steps: int) -> tuple[Array, Array, Array]:
         """Return the values, the perturbations, and the spectral radii of the dynamics' loops."""
@@ -126,6 +146,7 @@ def _aligned(layout: Layout, M: Array, nrows: int, ncolumns: int, steps: int) ->
     w = (back @ _normalized(U[:, :, 0] * rows, nrows)[:, :, None])[:, :, 0]
     delta = np.zeros_like(back)
     for _ in range(steps):
+        check_time()
         a = (M @ _normalized(b, ncolumns)[:, :, None])[:, :, 0]
         z = (w.conj()[:, None, :] @ _perturbation(layout, a, w))[:, 0].conj()
         w = (back @ _normalized(z, nrows)[:, :, None])[:, :, 0]

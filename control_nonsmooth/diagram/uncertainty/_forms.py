@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+import time
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -21,9 +22,11 @@ from ._delay import UncertainDelay, times_at
 from ._lifting import NoLinearFraction, lifted, lifted_leaf, with_parts
 from ._members import describe_values, frozen, with_bare_dynamics
 from ._reduction import reduced
+from ._time_limit import OutOfTime, time_left, until
 from ._values import Uncertain, UncertainDynamics, UncertainReal, span_of, uncertainties_of
 
 _MAX_CORNERS = 128
+_SHARE_OF_TIME = 0.2
 _NEARLY_REAL = 1e-3  # rounding scatters a multiple root off the axis
 
 
@@ -122,9 +125,9 @@ def _without_delays(diagram: Diagram) -> tuple[Diagram, list[Part]]:
     groups: dict[tuple, tuple[DelayTime, list[int]]] = {}
     for k, leaf in enumerate(diagram._leaves):
         if isinstance(leaf, Delay | UncertainDelay):
-            time = DelayTime.of(leaf)
-            probes = np.random.default_rng(0).uniform(-1, 1, (3, len(time.names)))
-            groups.setdefault((time.names, *time.at(probes)), (time, []))[1].append(k)
+            length = DelayTime.of(leaf)
+            probes = np.random.default_rng(0).uniform(-1, 1, (3, len(length.names)))
+            groups.setdefault((length.names, *length.at(probes)), (length, []))[1].append(k)
     first = [k for _, own in groups.values() for k in own]
     diagram = diagram._reordered(first + sorted(set(range(len(diagram._leaves))) - set(first)))
     opened = replace(
@@ -133,7 +136,7 @@ def _without_delays(diagram: Diagram) -> tuple[Diagram, list[Part]]:
         _inputs=diagram._inputs + numbered("delayed", len(first)),
         _outputs=diagram._outputs + numbered("delayed", len(first)),
     )
-    return opened, [Part("", True, repeats=len(own), time=time) for time, own in groups.values()]
+    return opened, [Part("", True, repeats=len(own), time=key) for key, own in groups.values()]
 
 
 def _cut(diagram: Diagram, owners: Sequence[Uncertain | None]) -> tuple[Diagram, list[Part]]:
@@ -178,7 +181,8 @@ def nearest_singularity(system: Tunable) -> tuple[float, dict[str, float]]:
     """
     spans = real_spans(system)
     try:
-        loop, names = _algebraic_loop(as_diagram(system)._without_taps())
+        with until(time.time() + _SHARE_OF_TIME * time_left()):
+            loop, names = _algebraic_loop(as_diagram(system)._without_taps())
         nominal, low, high = np.array([spans[name] for name in names]).reshape(-1, 3).T
         middle, radius = (low + high) / 2, (high - low) / 2
         loop = np.linalg.solve(np.eye(len(loop)) - loop * ((nominal - middle) / radius), loop)
@@ -187,6 +191,8 @@ def nearest_singularity(system: Tunable) -> tuple[float, dict[str, float]]:
             f"the model is ill-posed in the middle of the stated ranges: {error}. Narrow them, so "
             "that no mass or time constant passes through zero."
         ) from None
+    except OutOfTime:  # the search matters more, and a proof would show such a member
+        return np.inf, {}
     except np.linalg.LinAlgError:
         return 0.0, {name: span[0] for name, span in spans.items()}
     distinct = list(dict.fromkeys(names))

@@ -25,6 +25,7 @@ from .._tunable import Tunable
 from ..algebra._formula import Formula, Term
 from ..parameters._batches import inverse_systems, transfer_coefficients
 from ._reduction import reduced
+from ._time_limit import check_time
 from ._values import UncertainDynamics, UncertainReal, span_of
 
 _MAX_MONOMIALS = 4096
@@ -149,9 +150,14 @@ def _ratio(numerator: Any, denominator: Any, leaf: Leaf) -> Diagram:
     for groups in [*gains, *_sections(zeros, below)], [*gains, (zeros, below)]:
         if len(best._leaves) > len(leaf._blocks):
             chain = [_section(top, bottom, leaf) for top, bottom in groups]
-            options = (_fewer(functools.reduce(_wiring.product, c)) for c in (chain, chain[::-1]))
+            options = (_fewer(functools.reduce(_product, c)) for c in (chain, chain[::-1]))
             best = min(best, *options, key=lambda option: len(option._leaves))
     return best
+
+
+def _product(left: Diagram, right: Diagram) -> Diagram:
+    check_time()
+    return _wiring.product(left, right)
 
 
 def _factors(polynomial: Any) -> list[Any]:
@@ -241,6 +247,7 @@ def _keys(diagram: Diagram) -> list[Any]:
 
 
 def _fewer(diagram: Diagram) -> Diagram:
+    check_time()
     keys = _keys(diagram)
     return diagram if len(set(keys)) == len(keys) else reduced(diagram, keys)
 

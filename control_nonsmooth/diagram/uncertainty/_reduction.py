@@ -16,9 +16,11 @@ import numpy as np
 from ..._typing import Array
 from ...systems._realization import Realization
 from .._diagram import Diagram, loop_inverse
+from ._time_limit import check_time
 
 _ROUNDING = 1e-13  # of the terms of a sum: anything smaller is what cancellation left
 _DEPENDENT = 1e-11
+_BATCH_ENTRIES = 1_000_000
 
 
 def reduced(diagram: Diagram, keys: Sequence[Hashable]) -> Diagram:
@@ -64,7 +66,11 @@ def _channel_inputs(loop: Array, drive: Array, labels: Array) -> Array:
     """Return a row for each channel: what the outer inputs make of it, at many values."""
     count = np.bincount(labels).max() + 2
     values = np.random.default_rng(0).uniform(-0.9, 0.9, (count, len(labels)))[:, None, labels]
-    return np.hstack(list(_product(loop_inverse(loop * values), drive)))
+    columns = []
+    for some in np.array_split(values, 1 + count * loop.size // _BATCH_ENTRIES):
+        check_time()
+        columns += list(_product(loop_inverse(loop * some), drive))
+    return np.hstack(columns)
 
 
 def _product(left: Array, right: Array) -> Array:

@@ -20,6 +20,9 @@ from .._tunable import Replacements, Tunable
 from ..parameters._owner import distinct_blocks
 from ..parameters._parameter import Parameter
 
+MAX_DYNAMICS = 100
+"""The most channels that the uncertain dynamics in one system may have."""
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Uncertain(StaticBlock):
@@ -151,6 +154,7 @@ def uncertain_dynamics(
     name : str
         Its name in results. However often it is used, it is one system.
     noutputs, ninputs : int, default 1
+        At most 100.
     bound : float, default 1
         Its H-infinity norm is at most this.
     inputs, outputs, dt : optional
@@ -170,6 +174,11 @@ def uncertain_dynamics(
     """
     name = as_name(name)
     shape = as_count(noutputs, "noutputs", 1), as_count(ninputs, "ninputs", 1)
+    if max(shape) > MAX_DYNAMICS:
+        raise ValueError(
+            f"{name} is {shape[0]}x{shape[1]}; the limit for uncertain dynamics is {MAX_DYNAMICS} "
+            "inputs and outputs. Put them where the loop has few signals, as at its controls."
+        )
     if hasattr(bound, "dt"):
         raise TypeError(f"the bound of {name} must be a number; multiply {name} by the weight")
     if (size := _as_finite(bound, f"the bound of {name}")) <= 0:

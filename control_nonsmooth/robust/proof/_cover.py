@@ -24,6 +24,7 @@ import numpy as np
 from ..._typing import Array
 from ...delays._system import solved
 from ...diagram.uncertainty._forms import Part
+from ...diagram.uncertainty._time_limit import OutOfTime, check_time, until
 from ...systems._peaks import Band
 from ...systems._realization import IllPosedLoop, Realization, close_static, to_continuous
 from ...systems._response import Resolvent
@@ -116,12 +117,14 @@ class Prover:
         channel: Sequence[Part],
         parts: Sequence[Part],
         deadline: float,
+        last_moment: float,
         n_jobs: int = 1,
         weight: Magnitude | None = None,
     ) -> None:
         self._system, self._deadline, self._weight = system, deadline, weight
         self._layout = layout = Layout([*channel, *parts])
         self._programs: dict[tuple[int, ...], MultiplierProgram] = {}
+        self._last_moment = last_moment
         self._axes = axes_of(parts)
         self._ngains = sum(part.ninputs for part in channel)
         self._reals = [k for k, p in enumerate(layout.parts) if p.is_real and p.time is None]
@@ -132,6 +135,14 @@ class Prover:
 
     def prove(self, contest: Contest, band: Band | None = None) -> Claim | None:
         """Return the strongest claim that could be proved, if any."""
+        try:
+            with until(self._last_moment):
+                return self._prove(contest, band)
+        except OutOfTime:
+            self.is_cut_short = True
+            return None
+
+    def _prove(self, contest: Contest, band: Band | None) -> Claim | None:
         slack, done = GAP, 0.0
         if (claim := contest.claim(slack)) is None:
             return None
@@ -342,6 +353,7 @@ class Prover:
         pencil_size = 2 * resolvent.system.nstates + self._layout.ncolumns
         batch = max(_BATCH_ENTRIES // (pencil_size**2 + 60 * self._layout.nrows**2), 1)
         for start in range(0, len(intervals), batch):
+            check_time()
             own = intervals[start : start + batch]
             low, high = np.array(own).T
             ends = np.array([forms[interval] for interval in own])

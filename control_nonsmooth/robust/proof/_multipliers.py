@@ -15,6 +15,7 @@ arrays. Nothing here need be exact, since each multiplier is checked before it c
 
 from __future__ import annotations
 
+import contextvars
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -25,6 +26,8 @@ import numpy as np
 import scipy.sparse
 
 from ..._typing import Array
+from ...diagram.uncertainty._forms import Part
+from ...diagram.uncertainty._time_limit import check_time
 from ...systems._singular import adjoint
 from .._layout import Layout
 
@@ -32,6 +35,22 @@ _MAX_STEPS = 25
 _TO_BOUNDARY = 0.95
 _SMALLEST_GAP = 1e-11
 _BATCH_ENTRIES = 500_000
+_MAX_ENTRIES = 3200  # a step takes memory for a few times its square
+
+
+class TooLarge(ValueError):
+    """The program for some parts would take gigabytes."""
+
+
+def check_program_size(parts: Sequence[Part]) -> None:
+    sizes = [p.repeats**2 * (p.ninputs + p.noutputs + 1 + 2 * p.is_real) for p in parts]
+    if sum(sizes) > _MAX_ENTRIES:
+        most = parts[np.argmax(sizes)]
+        raise TooLarge(
+            f"the scalings would have {sum(sizes):,} entries, above the limit of {_MAX_ENTRIES:,}, "
+            f"as {most.name or 'a delay'} occurs {most.repeats} times. Use each uncertain value "
+            "fewer times: factor it out, or make the repeated expression the uncertain value"
+        )
 
 
 @dataclass(frozen=True)
@@ -49,6 +68,7 @@ class MultiplierProgram:
     """The program for one layout. Its unknowns are the entries of D and G, and last t."""
 
     def __init__(self, layout: Layout) -> None:
+        check_program_size(layout.parts)
         self.layout = layout
         self._nforms = layout.nrows + layout.ncolumns
         self._ncopies = layout.copies[0].shape[1]
@@ -92,6 +112,7 @@ class MultiplierProgram:
         duals = np.tile(np.eye(size, dtype=complex) / size, (count, 1, 1))
         todo = np.arange(count)
         for _ in range(_MAX_STEPS):
+            check_time()
             slacks = self._slack(frames[todo], unknowns[todo])
             gaps, margins = _inner(slacks, duals[todo]), unknowns[todo, -1]
             certain = np.where(margins > 0, precision * margins, -(margins + gaps))
@@ -174,7 +195,10 @@ def in_batches(
     if n_jobs == 1:
         return list(map(function, *batches))
     with ThreadPoolExecutor(n_jobs) as pool:
-        return list(pool.map(function, *batches))
+        # Each thread is to know the deadline.
+        each = zip(*batches, strict=True)
+        futures = [pool.submit(contextvars.copy_context().run, function, *own) for own in each]
+        return [future.result() for future in futures]
 
 
 def _basis(layout: Layout) -> list[dict[tuple[int, int], complex]]:

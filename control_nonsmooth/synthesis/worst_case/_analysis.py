@@ -2,28 +2,37 @@
 
 from __future__ import annotations
 
+import contextlib
+import time
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 
 from ...design._design import Design
+from ...design._frequency_model import FrequencyModel
 from ...design._options import Options, check_options
+from ...diagram._diagram import as_diagram
 from ...diagram._tunable import Tunable
 from ...diagram.uncertainty._members import at_nominal, frozen
+from ...diagram.uncertainty._time_limit import OutOfTime, check_time, until, with_timed_functions
 from ...diagram.uncertainty._values import uncertainties_of
 from ...report._progress import Progress
 from ...report._worst_case import StabilityMargin, WorstCaseGain, worst_of
 from ...robust._adversary import Adversary, Finding
-from ...robust._assessment import Witnesses, assess, refined
+from ...robust._assessment import Assessment, Witnesses, assess, refined
 from ...robust._margin import LARGEST, Margin
+from ...robust._study import Study
 from ...robust._worst_dynamics import WorstDynamics
 from ...systems._convert import as_band
+from ...systems._response import boundary_points
 from ...systems._threads import quiet_single_thread
 from .._arguments import as_plants
 from ._studies import norm_study, stability_study
 
 _KEYWORDS = ("max_time", "n_jobs", "display")
+_OVERTIME = 0.6  # seconds, to verify what was found
 
 
 def worst_case_gain(
@@ -38,7 +47,8 @@ def worst_case_gain(
     band : (float, float), optional
         Look only at these frequencies, in rad/s. Stability is judged at all of them.
     max_time : float, optional
-        Seconds after which the bounds so far are returned.
+        Seconds after which the bounds so far are returned. They hold, and `message` says that
+        they were cut short; `lower` may then be a member's gain at one frequency, or 0.
     n_jobs : int, default 1
         Threads for the proof.
     display : {"auto", "off"}
@@ -125,47 +135,101 @@ def _systems(given: Any) -> list[Tunable]:
 
 
 def _gain(system: Tunable, band: Any, options: Options) -> WorstCaseGain:
-    adversary = Adversary(norm_study([system], band), options)
-    adversary.design.check()
-    with Progress(options, adversary.design.unknowns, "gain") as progress:
+    adversary, upper = None, np.inf
+    try:
+        with _time_limit(options):
+            adversary = _adversary(partial(norm_study, band=band), system, options)
+            found = _assessed(adversary)
+            upper, doubt = found.bounds[0].value, found.bounds[0].doubt
+            lower, frequency, values = _verified(adversary, found)
+    except OutOfTime:
+        lower, frequency, values = _highest_seen(adversary, system)
+        doubt = "that member's gain may be higher at another frequency" if lower else ""
+    upper = max(upper, lower)
+    doubt = "" if upper <= 1.01 * lower else _with_time(doubt, options)
+    return WorstCaseGain(lower, upper, frequency, values, system, options.about_plants, doubt, band)
+
+
+def _assessed(adversary: Adversary) -> Assessment:
+    with Progress(adversary.options, adversary.design.unknowns, "gain") as progress:
         finding = adversary.worst(adversary.goals[0], [adversary.spans[0][0]], effort=2)
-        found = assess(
+        return assess(
             adversary, [finding], lambda share: progress.show_stage("proving", share, finding.value)
         )
-    bound = found.bounds[0]
-    finding = refined(found.instability.finding if found.instability else bound.finding)
+
+
+def _verified(adversary: Adversary, found: Assessment) -> tuple[float, float, dict[str, Any]]:
+    """Return the norm of the worst member, its frequency and its values."""
+    finding = refined((found.instability or found.bounds[0]).finding)
     member = adversary.member(0, finding)
-    witnesses = Witnesses(adversary, [member])
-    verdict = witnesses.verdict(0, 0)
-    if found.instability or verdict.value == np.inf:
-        lower, upper, frequency, doubt = np.inf, np.inf, _crossing(adversary, finding), ""
+    verdict = None if found.instability else Witnesses(adversary, [member]).verdict(0, 0)
+    if verdict is None or verdict.value == np.inf:
+        return np.inf, _crossing(adversary, finding), dict(member.values)
+    return verdict.value, float(verdict.frequencies[0]), dict(member.values)
+
+
+def _highest_seen(
+    adversary: Adversary | None, system: Tunable
+) -> tuple[float, float, dict[str, Any]]:
+    """Return the highest gain that the search saw, which its member's norm cannot be below."""
+    if adversary is None or (finding := adversary.highest.get(adversary.goals[0])) is None:
+        return 0.0, np.nan, {}
+    measure, values = cast(Any, finding.measure), dict(adversary.member(0, finding).values)
+    if finding.value == np.inf:
+        return np.inf, np.nan, values
+    if isinstance(measure, WorstDynamics):
+        omega = measure.frequency
     else:
-        lower, frequency = verdict.value, float(verdict.frequencies[0])
-        upper, doubt = max(bound.value, lower), bound.doubt
-    return WorstCaseGain(
-        *(lower, upper, frequency, dict(member.values)), system, options.about_plants, doubt, band
-    )
+        omega = float(measure.sweep.peaks[measure.sweep.peak_gains.argmax()])
+    model = adversary.design.models[0]
+    if isinstance(model, FrequencyModel) and not model.data and 0 < omega < np.inf:
+        # The search has read a table, and the function itself has the last word.
+        point = boundary_points(np.array([omega]), float(system.dt or 0)).item()
+        response = as_diagram(at_nominal(system, values))(point, squeeze=False)
+        return float(np.linalg.norm(response, 2)), omega, values
+    return measure.value, omega, values
 
 
 def _margin(system: Tunable, options: Options) -> StabilityMargin:
-    adversary = Adversary(stability_study([system]), options)
-    adversary.design.check()
-    with Progress(options, adversary.design.unknowns, "margin") as progress:
-        margin = Margin(adversary, lambda share: progress.show_stage("proving", share, margin.size))
-        lower, doubt = margin.prove()
-    values, frequency, upper = {}, np.nan, float(margin.size)
-    if upper < np.inf:
-        member = adversary.member(0, margin.finding)
-        values, frequency = dict(member.values), np.inf
-        if margin.is_well_posed:
-            frequency = _crossing(adversary, margin.finding)
+    margin, lower, doubt, frequency = None, 0.0, "", np.nan
+    with contextlib.suppress(OutOfTime), _time_limit(options):
+        adversary = _adversary(stability_study, system, options)
+        with Progress(options, adversary.design.unknowns, "margin") as progress:
+            margin = own = Margin(
+                adversary, lambda share: progress.show_stage("proving", share, own.size)
+            )
+            own.search()
+            lower, doubt = own.prove()
+        if own.size < np.inf:
+            frequency = _crossing(adversary, own.finding) if own.is_well_posed else np.inf
+    upper, searched, values = np.inf, 0.0, {}
+    if margin is not None:
+        upper, searched = float(margin.size), max(margin.searched, lower)
+        values = dict(adversary.member(0, margin.finding).values) if upper < np.inf else {}
+    doubt = "" if 1.01 * lower >= min(upper, LARGEST) else _with_time(doubt, options)
+    bounds = min(float(lower), upper), upper
     return StabilityMargin(
-        *(min(float(lower), upper), upper, frequency, values),
-        system,
-        options.about_plants,
-        doubt,
-        LARGEST,
+        *bounds, frequency, values, system, options.about_plants, doubt, searched
     )
+
+
+def _adversary(
+    study_of: Callable[[list[Tunable]], Study], system: Tunable, options: Options
+) -> Adversary:
+    check_time()
+    adversary = Adversary(study_of([with_timed_functions(system)]), options)
+    adversary.design.check()
+    return adversary
+
+
+def _time_limit(options: Options) -> contextlib.AbstractContextManager[None]:
+    return until(options.deadline + max(_OVERTIME, 0.1 * options.max_time))
+
+
+def _with_time(doubt: str, options: Options) -> str:
+    if time.time() < options.deadline:
+        return doubt
+    return "; ".join(filter(None, [doubt, "max_time cut the work short"]))
 
 
 def _crossing(adversary: Adversary, finding: Finding) -> float:

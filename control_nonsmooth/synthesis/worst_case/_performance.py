@@ -28,13 +28,20 @@ def robust_performance(loops: Sequence[Tunable], **options: Any) -> tuple[NormRe
     target, started = options.pop("target", None) or 0.0, time.time()
     best: tuple[NormResult, float] | None = None
     tried: list[tuple[float, float]] = []
-    size, ceiling, limit = 1 / target if target else 1.0, np.inf, options.get("max_time", np.inf)
+    size, ceiling, limit = 1 / target if target else 1.0, np.inf, options.pop("max_time", None)
+
+    def left() -> float:
+        return np.inf if limit is None else max(limit - (time.time() - started), 0.0)
+
     for attempt in range(_MAX_SIZES):
+        timed = {} if limit is None else {"max_time": left() if attempt else limit}
         try:
-            result = hinfstruct([resized(loop, size) for loop in loops], **options)
+            result = hinfstruct([resized(loop, size) for loop in loops], **options, **timed)
         except (StabilizationError, IllPosedLoop):
-            if best is None and attempt == _MAX_SIZES - 1:
+            if best is None and (attempt == _MAX_SIZES - 1 or not left()):
                 raise
+            if not left():
+                break
             ceiling = size
             size = np.sqrt(size * np.exp(tried[-1][0])) if tried else size / 2
             continue
@@ -44,8 +51,7 @@ def robust_performance(loops: Sequence[Tunable], **options: Any) -> tuple[NormRe
         if best is None or performance < best[1]:
             best = result, performance
         tried.append((np.log(size), np.log(max(result.gamma, 1e-12) * size)))
-        left = limit - (time.time() - started)
-        if abs(tried[-1][1]) < _BALANCED or best[1] <= target * (1 + 1e-9) or left <= 0:
+        if abs(tried[-1][1]) < _BALANCED or best[1] <= target * (1 + 1e-9) or not left():
             break
         slope = _SLOPE
         if len(tried) > 1:
@@ -53,6 +59,6 @@ def robust_performance(loops: Sequence[Tunable], **options: Any) -> tuple[NormRe
             slope = max(rise / run, 1.0)
         size = min(size * np.exp(-tried[-1][1] / slope), np.sqrt(size * ceiling))
         loops = [solution_of(result).tuned(loop) for loop in loops]
-        options = {**options, "random_starts": 0, "max_time": left}
+        options = {**options, "random_starts": 0}
     assert best is not None
     return best

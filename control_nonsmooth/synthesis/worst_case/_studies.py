@@ -12,6 +12,7 @@ from ...design._design import Design, Requirement
 from ...design._options import Options
 from ...diagram._tunable import Tunable
 from ...diagram.uncertainty._forms import check_well_posed, dynamic_bounds
+from ...diagram.uncertainty._size import check_size
 from ...goals._use import Use
 from ...measures._peak_gain import PeakGain
 from ...robust._bounds import Abscissa
@@ -78,6 +79,7 @@ def check_options_fit(study: Study, options: Options, decay: float | None = None
 
 def _subjects(loops: Sequence[Tunable]) -> list[Subject]:
     for loop in loops:
+        check_size(loop)
         check_well_posed(loop)
     return [Subject(loop, k) for k, loop in enumerate(loops)]
 
