@@ -72,7 +72,8 @@ def goal_table(goals: Sequence[GoalReport], name_models: bool) -> Table:
         is_active = goal.value >= level - _ACTIVE * abs(level)
         flags = "yes" if goal.is_met else "NO" if goal.hard else "no", "yes" if is_active else ""
         rows.append((goal.key, goal.title, f"{goal.value:#.5g}", *flags, goal.place(name_models)))
-    if bounds := [goal.spread.bound for goal in goals if goal.spread]:
+    if any(goal.spread for goal in goals):
+        bounds = [goal.spread.bound if goal.spread else np.inf for goal in goals]
         proved = ["proved", *(f"{bound:#.5g}" if bound < np.inf else "no" for bound in bounds)]
         return [(*row[:-1], cell, row[-1]) for row, cell in zip(rows, proved, strict=True)]
     return rows

@@ -123,9 +123,10 @@ class Adversary:
         return self.design.unknowns.tuned(system, self._joint)
 
     def models_of(self, model: int) -> list[int]:
-        """Return the design's models that stem from one of the user's."""
-        copies = self.instance.copies
-        return [k for k, own in enumerate(self.instance.modelled) if copies[own].member == model]
+        """Return the design's models that stem from one of the user's, and must be stable."""
+        copies = [self.instance.copies[own] for own in self.instance.modelled]
+        ignored = self.study.ignored
+        return [k for k, c in enumerate(copies) if c.member == model and c.subject not in ignored]
 
     def exposure(self, index: int, channel_of: Any = no_channel) -> Exposure:
         return Exposure(channel_of, self.instance.copies[self.instance.modelled[index]].parts)
@@ -328,14 +329,14 @@ class Adversary:
         """For each of the user's loops, the values between which no delay is negative."""
         limits = []
         for model, (nominal, low, high) in enumerate(self.spans):
-            own, timing = np.outer([-1, 1], np.full(len(low), np.inf)), self._timing_of(model)
-            for k in timing.axes:
-                own[:, k] = [timing.limit(nominal, k, way * (high - low)[k]) for way in (-1, 1)]
+            own = np.outer([-1, 1], np.full(len(low), np.inf))
+            for timing in (self._timings[index] for index in self.models_of(model)):
+                for k in timing.axes:
+                    width = high[k] - low[k]
+                    own[0, k] = max(own[0, k], timing.limit(nominal, k, -width))
+                    own[1, k] = min(own[1, k], timing.limit(nominal, k, width))
             limits.append(own)
         return limits
-
-    def _timing_of(self, model: int) -> Timing:
-        return max((self._timings[k] for k in self.models_of(model)), key=lambda t: len(t.axes))
 
     def _model(self, index: int, point: Array) -> Model:
         return self._timings[index].at(self.design.models[index], point)

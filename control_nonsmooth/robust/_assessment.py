@@ -58,7 +58,7 @@ def assess(adversary: Adversary, findings: Sequence[Finding], show: Show) -> Ass
         if bound.value < np.inf and adversary.band_of(number) is None:
             stable.add(demand.subject)
     for number, subject in enumerate(study.subjects):
-        if subject.is_stabilized and number not in stable:
+        if subject.is_stabilized and number not in stable | study.ignored:
             bound = prove_stability(adversary, number, show)
             if bound.finding.value == np.inf:
                 return _lost(bounds, Instability(subject.model, bound.finding))
@@ -116,12 +116,16 @@ class Witnesses:
         self.instance: Instance = study.posed(
             [*members, *absent], adversary.options, adversary.tuned
         )
-        self.design = self.instance.design
+        self.design, self._ignored = self.instance.design, study.ignored
 
     def loops(self, member: int) -> list[Loop | None]:
         own = zip(self.design.models, self.instance.modelled, strict=True)
         x, copies = self.design.unknowns.x0, self.instance.copies
-        return [model.examined(x) for model, copy in own if copies[copy].member == member]
+        return [
+            model.examined(x)
+            for model, copy in own
+            if copies[copy].member == member and copies[copy].subject not in self._ignored
+        ]
 
     def is_stable(self, member: int) -> bool:
         return all(loop is not None and loop.stable for loop in self.loops(member))

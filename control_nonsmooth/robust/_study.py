@@ -75,6 +75,8 @@ class Study:
     subjects: Sequence[Subject]
     demands: Sequence[Demand]
     build: Build
+    ignored: frozenset[int] = frozenset()
+    """The subjects that may be unstable, since no demand of an analysis rests on them."""
 
     @property
     def loops(self) -> list[Tunable]:

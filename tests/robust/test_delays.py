@@ -46,10 +46,14 @@ def test_a_range_that_turns_the_phase_at_a_mode_fully_reaches_the_critical_point
     assert_brackets(cn.worst_case_gain(cn.feedback(1, late * (0.9 * mode(40 / unit)))), 10)
 
 
-def test_delays_add_up_with_each_other_with_parameters_and_with_dynamics():
-    other, k = cn.delay(1 / cn.uncertain("speed", 1, 0.8, 1.3)), cn.uncertain("k", 0.2, 0.1, 0.3)
-    gain = k * LATE + 0.4 * other * (1 + cn.uncertain_dynamics("D", bound=0.25))
-    assert_brackets(cn.worst_case_gain(cn.feedback(1, gain * mode(30))), 1 / (1 - 0.3 - 0.5))
+def test_two_delays_add_up():
+    other = cn.delay(1 / cn.uncertain("speed", 1, 0.8, 1.3))
+    assert_brackets(cn.worst_case_gain(cn.feedback(1, (0.3 * LATE + 0.5 * other) * mode(30))), 5)
+
+
+def test_a_delay_adds_up_with_parameters_and_dynamics():
+    gain = cn.uncertain("k", 0.3, 0.2, 0.4) * (1 + cn.uncertain_dynamics("D", bound=0.25))
+    assert_brackets(cn.worst_case_gain(cn.feedback(1, gain * LATE * mode(30))), 2)
 
 
 def test_one_delay_in_two_channels_has_one_length():

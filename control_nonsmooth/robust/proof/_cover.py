@@ -117,7 +117,7 @@ class Prover:
         channel: Sequence[Part],
         parts: Sequence[Part],
         deadline: float,
-        last_moment: float,
+        last_moment: float = np.inf,
         n_jobs: int = 1,
         weight: Magnitude | None = None,
     ) -> None:

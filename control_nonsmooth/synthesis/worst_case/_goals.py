@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -23,10 +23,14 @@ from ...report._progress import Progress
 from ...report._tune_result import TuneResult, goals_of, with_goals
 from ...robust._adversary import Adversary
 from ...robust._assessment import Witnesses, assess, random_members
+from ...robust._study import Study
 from ...search._race import Finish
+from .._goal_loops import goal_loops
 from .._goal_posing import Posing
 from ._studies import goal_study
 from ._tuning import Judged, Rounds, solve_for_worst
+
+_UNSTABLE = "A member of the uncertain set is unstable."
 
 
 def tune_for_worst(
@@ -83,18 +87,65 @@ def at_worst(
     """Turn the nominal loops' reports into those of the uncertain ones, and say on what basis."""
     if not uncertainties_of(*loops):
         return tuple(reports), []
-    adversary = Adversary(goal_study(loops, uses), options)
+    nominal = {report.key: report for report in reports}
+    finite = [use for use in uses if nominal[use.key].verdicts[use.model].value < np.inf]
+    if len(finite) == len(uses):
+        found, basis = _worst_reports(nominal, goal_study(loops, uses), uses, options)
+        if basis:
+            return tuple(found), [basis]
+    # Some loop is not stable. Each goal answers for the loops that it is measured on.
+    groups: dict[frozenset[int], list[Use]] = {}
+    for use, placed in zip(finite, goal_loops(loops, finite)[1], strict=True):
+        groups.setdefault(_subjects_of(placed), []).append(use)
+    merged, notes = dict(nominal), []
+    for group in groups.values():
+        study = goal_study(loops, group)
+        others = frozenset(range(len(study.subjects))) - _subjects_of(
+            goal_loops(loops, group)[1][0]
+        )
+        found, basis = _worst_reports(nominal, replace(study, ignored=others), group, options)
+        for own in found:
+            merged[own.key] = _joined(merged[own.key], own)
+        keys = ", ".join(own.key for own in found)
+        notes.append(f"On the loop of {keys}: {basis}" if basis else _UNSTABLE)
+    return tuple(merged.values()), list(dict.fromkeys(notes))
+
+
+def _subjects_of(use: Use) -> frozenset[int]:
+    if not use.is_stabilized:
+        return frozenset([use.model])
+    return frozenset([use.loop, use.loop if use.source is None else use.source])
+
+
+def _worst_reports(
+    nominal: Mapping[str, GoalReport], study: Study, uses: Sequence[Use], options: Options
+) -> tuple[Sequence[GoalReport], str]:
+    """Return the reports on some uses, and their basis, which is empty if a member is unstable."""
+    adversary = Adversary(study, options)
     with Progress(options, adversary.design.unknowns, "value") as progress:
         findings = [adversary.worst(target) for target in adversary.goals]
         found = assess(adversary, findings, lambda share: progress.show_stage("proving", share))
+
+    def reports(verdicts: Sequence[Verdict]) -> list[GoalReport]:
+        by_key: dict[str, dict[int, Verdict]] = {}
+        for use, verdict in zip(uses, verdicts, strict=True):
+            by_key.setdefault(use.key, {})[use.model] = verdict
+        return [replace(own, verdicts=by_key[key]) for key, own in nominal.items() if key in by_key]
+
     if found.instability is not None:
         values = adversary.member(found.instability.model, found.instability.finding).values
         verdict = Verdict(np.inf, place=f"unstable with {describe_values(values)}")
-        lost = (replace(own, verdicts=dict.fromkeys(own.verdicts, verdict)) for own in reports)
-        return tuple(lost), ["A member of the uncertain set is unstable."]
+        return reports([verdict] * len(uses)), ""
     judged = Judged.of(adversary, found)
-    verdicts: dict[str, dict[int, Verdict]] = {report.key: {} for report in reports}
-    for use, verdict in zip(uses, judged.verdicts, strict=True):
-        verdicts[use.key][use.model] = verdict
-    reports = [replace(report, verdicts=verdicts[report.key]) for report in reports]
-    return _with_spreads(reports, uses, judged), [judged.basis()]
+    return _with_spreads(reports(judged.verdicts), uses, judged), judged.basis()
+
+
+def _joined(known: GoalReport, new: GoalReport) -> GoalReport:
+    """Return a goal's report with the worst cases on more of its models."""
+    joined = replace(known, verdicts={**known.verdicts, **new.verdicts})
+    if joined.value == np.inf or new.spread is None:
+        return replace(joined, spread=None)
+    if known.spread is None:
+        return replace(joined, spread=new.spread)
+    worst = max(known.spread, new.spread, key=lambda own: joined.verdicts[own.model].value)
+    return replace(joined, spread=replace(worst, bound=max(known.spread.bound, new.spread.bound)))
