@@ -15,6 +15,7 @@ import scipy.sparse.csgraph
 from .._storage import stored
 from .._typing import Array, Timebase
 from ..delays._hold import shift_register
+from ..delays._system import reachable
 from ..frequency._leaves import Delay, FrequencyLeaf
 from ..frequency._measured import as_data, shared_frequencies
 from ..frequency._tabulated_loop import block_diagonal as batch_diagonal
@@ -91,6 +92,8 @@ class Diagram(Tunable):
 
     _plant: Realization
     _leaves: tuple[Leaf | FrequencyLeaf, ...] = ()
+    _cancelled: tuple[Leaf | FrequencyLeaf | Realization, ...] = ()
+    """Copies that a product such as ``C * S`` has dropped. In a further loop they count again."""
 
     def __post_init__(self) -> None:
         if self.dt and any(isinstance(leaf, Delay) for leaf in self._leaves):
@@ -150,10 +153,23 @@ class Diagram(Tunable):
         return tuple(block for leaf in leaves for block in leaf._blocks)
 
     def _replaced(self, blocks: Replacements) -> Self:
-        leaves = tuple(
-            leaf._replaced(blocks) if isinstance(leaf, Leaf) else leaf for leaf in self._leaves
-        )
-        return replace(self, _leaves=leaves)
+        def renewed(parts: tuple[Any, ...]) -> tuple[Any, ...]:
+            return tuple(p._replaced(blocks) if isinstance(p, Leaf) else p for p in parts)
+
+        return replace(self, _leaves=renewed(self._leaves), _cancelled=renewed(self._cancelled))
+
+    def _with_cancelled(self) -> Diagram:
+        """Return the diagram with the dropped copies as the hidden modes that they were."""
+        if not self._cancelled:
+            return self
+        plants, leaves = [self._plant], list(self._leaves)
+        for part in self._cancelled:
+            if isinstance(part, Realization):
+                plants.append(part)
+            else:
+                plants.append(Realization.static(np.zeros((part.ninputs, part.noutputs))))
+                leaves.append(part)
+        return replace(self, _plant=append(*plants), _leaves=tuple(leaves), _cancelled=())
 
     @property
     def _is_plain(self) -> bool:
@@ -308,6 +324,9 @@ def wire(
     Each part occurs once in it, and its states are kept as they are, in order.
     """
     diagrams = [as_diagram(part) for part in parts]
+    if connect is not None and any(diagram._cancelled for diagram in diagrams):
+        looped = zip(diagrams, _are_looped(diagrams, connect), strict=True)
+        diagrams = [diagram._with_cancelled() if is_in else diagram for diagram, is_in in looped]
     stacked = append(*(diagram._plant for diagram in diagrams))
     outer_input = np.concatenate([np.arange(d._plant.ninputs) < d.ninputs for d in diagrams])
     outer_output = np.concatenate([np.arange(d._plant.noutputs) < d.noutputs for d in diagrams])
@@ -323,8 +342,18 @@ def wire(
         plant.D[: len(direct), : direct.shape[1]] += direct
     dt = common_timebase(*(diagram.dt for diagram in diagrams))
     diagram = Diagram._fixed(replace(plant, dt=dt), [leaf for d in diagrams for leaf in d._leaves])
+    if cancelled := tuple(part for d in diagrams for part in d._cancelled):
+        diagram = replace(diagram, _cancelled=cancelled)
     diagram._check_names()
     return diagram
+
+
+def _are_looped(parts: Sequence[Diagram], connect: Array) -> Array:
+    """Mark the parts whose outputs come back to their inputs."""
+    eye = np.eye(len(parts))
+    inputs = eye.repeat([part.ninputs for part in parts], axis=1)
+    outputs = eye.repeat([part.noutputs for part in parts], axis=0)
+    return reachable(inputs @ abs(connect) @ outputs).diagonal()
 
 
 def _connected(

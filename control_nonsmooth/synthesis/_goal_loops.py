@@ -6,10 +6,11 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..diagram._diagram import Diagram, as_diagram
+from ..diagram._diagram import Diagram
 from ..diagram._interface import needs_frequencies
 from ..diagram._signals import Signal, between, internal_signals, resolve
 from ..diagram._tunable import Tunable
+from ..diagram.algebra._copies import as_final
 from ..diagram.opening._hidden_integrators import with_hidden_integrators_damped
 from ..diagram.opening._visible import closed_loops_part, visible_part
 from ..diagram.uncertainty._values import uncertainties_of
@@ -34,7 +35,7 @@ def goal_loops(loops: Sequence[Tunable], uses: Sequence[Use]) -> tuple[list[Goal
 
     The user's loops gain, after their own inputs and outputs, the signals that goals name.
     """
-    diagrams = [as_diagram(loop) for loop in loops]
+    diagrams = [as_final(loop) for loop in loops]
     columns = [resolve(diagram, slice(None), "input", False) for diagram in diagrams]
     rows = [resolve(diagram, slice(None), "output", False) for diagram in diagrams]
     derived: dict[Hashable, GoalLoop] = {}

@@ -95,12 +95,11 @@ def test_every_parameter_starts_at_one_on_an_unstable_plant():
         assert_verified(result.closed_loop, result.gamma)
 
 
-def test_c_times_s_copies_the_integrator():
-    kp, ki = cn.param("kp", 1), cn.param("ki", 0.1)
-    for C in (cn.tunable_pid("pi"), kp + ki / s, kp + ki * (1 / s)):
-        S = cn.feedback(1, G * C)
-        with pytest.raises(cn.StabilizationError, match=r"pole at s = 0.*cn\.feedback"):
-            cn.hinfstruct(cn.append(W, 0.2 * C) * np.ones((2, 1)) * S)
+def test_a_copy_that_stays_is_named():
+    C = cn.tunable_pid("pi")
+    inner = C * cn.feedback(1, G * C)
+    with pytest.raises(cn.StabilizationError, match=r"pole at s = 0.*cn\.feedback"):
+        cn.hinfstruct(cn.feedback(inner, 0.1))
 
 
 @pytest.mark.parametrize(

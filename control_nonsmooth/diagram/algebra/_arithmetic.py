@@ -27,6 +27,7 @@ from .._param import Param
 from .._tunable import Tunable
 from ..parameters._batches import inverse_systems
 from ..parameters._point import Point
+from ._copies import product_of
 from ._formula import Formula, Term
 from ._fraction import ONE, Fraction, Polynomial, at_generic_point, picked
 
@@ -74,7 +75,7 @@ def multiply(left: Any, right: Any) -> Tunable:
             functools.reduce(_wiring.product, factors) if factors else None,
         )
     else:
-        result = _wiring.product(first, second)
+        result = product_of(first, second)
     # A mere number changes the size of a signal, not what it is.
     return _with_labels(
         result,
@@ -113,7 +114,8 @@ def inverse(operand: Any) -> Tunable:
         return flipped if fraction._factor is None else multiply(inverse(fraction._factor), flipped)
 
     size = system.ninputs
-    for diagram in (as_diagram(system), as_diagram(system)._without_taps()):
+    whole = as_diagram(system)._with_cancelled()
+    for diagram in (whole, whole._without_taps()):
         if _is_invertible(diagram._plant.D[:size, :size]):
             return Diagram._fixed(_swapped(diagram._plant, size), diagram._leaves)
     if diagram._needs_frequencies:

@@ -11,8 +11,9 @@ from ..._typing import Array
 from ...delays._system import DelaySystem, pade_model
 from ...frequency._leaves import Delay, FrequencyLeaf
 from ...systems._response import balanced
-from .._diagram import Diagram, Tap, as_diagram
+from .._diagram import Diagram, Leaf, Tap, as_diagram
 from .._tunable import Tunable
+from ._copies import as_final
 
 
 def is_model(tunable: Tunable) -> bool:
@@ -30,7 +31,7 @@ def opened_at_delays(tunable: Tunable, purpose: str) -> tuple[Diagram, Array]:
             "call it, as in G(1j * omega). A tuned loop with delays comes as data unless you ask "
             "for result.tuned(T0, exact=True)."
         )
-    diagram = as_diagram(tunable)._without_taps()
+    diagram = as_diagram(tunable)._with_cancelled()._without_taps()
     times = [leaf.time for leaf in diagram._leaves if isinstance(leaf, Delay)]
     order = np.argsort([not isinstance(leaf, Delay) for leaf in diagram._leaves], kind="stable")
     diagram = diagram._reordered(order.tolist())
@@ -40,7 +41,7 @@ def opened_at_delays(tunable: Tunable, purpose: str) -> tuple[Diagram, Array]:
 
 def delay_system(tunable: Tunable, purpose: str) -> DelaySystem:
     """Return a model at its present values. A discrete one has no delays left."""
-    rational, times = opened_at_delays(tunable, purpose)
+    rational, times = opened_at_delays(as_final(tunable), purpose)
     return DelaySystem(balanced(rational._realization(tunable.dt or 0)), times)
 
 
@@ -57,4 +58,10 @@ def at_present_values(tunable: Tunable) -> Diagram:
     kept, closed = diagram._leaves[: sum(is_kept)], diagram._leaves[sum(is_kept) :]
     plant = Diagram._fixed(diagram._plant, closed)._realization(diagram.dt)
     dt = 0 if diagram.dt is None and plant.nstates else diagram.dt
-    return replace(diagram, dt=dt, _plant=replace(plant, dt=dt), _leaves=kept)
+    cancelled = tuple(
+        as_diagram(part)._realization(dt).select(slice(0), slice(0))
+        if isinstance(part, Leaf)
+        else part
+        for part in diagram._cancelled
+    )
+    return replace(diagram, dt=dt, _plant=replace(plant, dt=dt), _leaves=kept, _cancelled=cancelled)

@@ -193,7 +193,7 @@ def _fraction_as_diagram(fraction: Fraction) -> Diagram:
 
 def _polynomials_of(system: Tunable, dt: Timebase) -> tuple[Polynomial, Polynomial]:
     """Return the numerator and denominator of a proper SISO system."""
-    diagram = as_diagram(system)
+    diagram = as_diagram(system)._with_cancelled()
     if system._shape != (1, 1):
         obstacle = f"has {describe_size(system)}"
     elif diagram._needs_frequencies:

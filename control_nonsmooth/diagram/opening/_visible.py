@@ -23,7 +23,7 @@ def visible_part(diagram: Diagram, minimal: bool = False) -> Diagram:
     those go as well.
     """
     diagram = diagram._without_taps()
-    plant, graph = diagram._plant, _graph(diagram)
+    plant, graph = diagram._plant, signal_graph(diagram)
     n, m = plant.nstates, plant.ninputs
     reached = _reached(graph.T, n + np.arange(diagram.ninputs))
     is_live = reached & _reached(graph, n + m + np.arange(diagram.noutputs))
@@ -50,14 +50,14 @@ def closed_loops_part(diagram: Diagram, cut: Sequence[int]) -> Diagram:
     """Return the loops that stay closed when the columns `cut` are; if none does, everything."""
     opened = between(diagram, [("", 0)], [("", 0)], cut)
     n, m = opened._plant.nstates, opened._plant.ninputs
-    labels = connected_components(_graph(opened), connection="strong")[1]
+    labels = connected_components(signal_graph(opened), connection="strong")[1]
     is_looped = np.bincount(labels)[labels] > 1
     columns: list[Signal] = [("", k) for k in np.flatnonzero(is_looped[n : n + m]).tolist()]
     rows: list[Signal] = [("", k) for k in np.flatnonzero(is_looped[n + m :]).tolist()]
     return visible_part(between(opened, columns, rows), minimal=True) if columns else opened
 
 
-def _graph(diagram: Diagram) -> scipy.sparse.csr_array:
+def signal_graph(diagram: Diagram) -> scipy.sparse.csr_array:
     """Return which of the plant's states, inputs and outputs (columns) act on which (rows)."""
     plant = diagram._plant
     n, m = plant.nstates, plant.ninputs
