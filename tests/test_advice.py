@@ -85,11 +85,11 @@ LATE, STEP = late(), tuple(ct.step_response(G - 1))
 # fmt: off
 POLES = [
     *(
-        (lambda K=K, w=w: design(w * K * cn.feedback(1, G * K)), "cn.feedback(C, G)",
-         lambda K=K, w=w: design(w * cn.feedback(K, G)))
+        (lambda K=K, w=w: design(cn.feedback(w * K * cn.feedback(1, G * K))), "cn.feedback",
+         lambda K=K, w=w: design(cn.feedback(w * cn.feedback(K, G))))
         for K in CONTROLLERS for w in (W, 0.2)
     ),
-    (lambda: design(UNSTABLE * k / (1 + UNSTABLE * k)), "Use each system once, with cn.feedback",
+    (lambda: design(around(UNSTABLE) + UNSTABLE), "Use each system once, with cn.feedback",
      lambda: design(around(UNSTABLE))),
     (lambda: stabilize(ct.ss(UNSTABLE) + ct.ss(UNSTABLE)), "ct.minreal",
      lambda: stabilize(ct.minreal(ct.ss(UNSTABLE) + ct.ss(UNSTABLE), verbose=False))),
