@@ -158,6 +158,8 @@ def random_loop(rng: np.random.Generator, uncertain_share: float) -> Loop:
             if kind == "dynamics":
                 bound = decades(rng, 0.05, 0.4)
             else:
+                if kind == "delay" and family == "resonant":
+                    nominal[kind] += 1.5  # so that its range turns the phase at the mode
                 middle = nominal.setdefault(kind, decades(rng, 0.03, 0.2))
                 ranges[kind] = middle * rng.uniform(0.65, 0.95), middle * rng.uniform(1.05, 1.35)
 
