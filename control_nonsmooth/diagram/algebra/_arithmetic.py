@@ -28,8 +28,11 @@ from .._tunable import Tunable
 from ..parameters._batches import inverse_systems
 from ..parameters._point import Point
 from ._copies import product_of
+from ._delayed import is_model
 from ._formula import Formula, Term
 from ._fraction import ONE, Fraction, Polynomial, at_generic_point, picked
+from ._polynomial import check_causal
+from ._removable import without_removable_poles
 
 
 def as_operand(system: Any, name: str = "an operand") -> Tunable:
@@ -99,7 +102,27 @@ def _making_up_for(other: Fraction, own: Fraction) -> Fraction:
 def divide(left: Any, right: Any) -> Tunable:
     if np.isscalar(right) and not isinstance(right, str) and right != 0:
         return multiply(left, 1 / as_real_array(right, "the divisor").item())
-    return multiply(left, inverse(right))
+    reciprocal = inverse(right)
+    return _removable_quotient(as_operand(left), reciprocal) or multiply(left, reciprocal)
+
+
+def _removable_quotient(left: Tunable, reciprocal: Tunable) -> Tunable | None:
+    """Return a quotient such as ``(1 - delay) / s`` without the poles that its delays cancel."""
+    top = as_fraction(left)
+    if top._factor is None or not as_diagram(top._factor)._needs_frequencies:
+        return None
+    if reciprocal._shape != (1, 1) or not reciprocal._is_plain or _timebase(left, reciprocal):
+        return None
+    bottom = as_fraction(reciprocal)
+    if bottom._factor is not None:
+        return None
+    roots: Any = bottom._denominator.coefficients
+    if (found := without_removable_poles(as_diagram(top._factor), roots)) is None:
+        return None
+    rest = Fraction.of(
+        top._numerator * bottom._numerator, top._denominator * Polynomial.constant(found[1]), 0
+    )
+    return _with_labels(multiply(found[0], rest), (), (left,))
 
 
 def inverse(operand: Any) -> Tunable:
@@ -111,6 +134,7 @@ def inverse(operand: Any) -> Tunable:
     fraction = as_fraction(system)
     if isinstance(system, Fraction) or fraction._factor is None:
         flipped = Fraction.of(fraction._denominator, fraction._numerator, fraction.dt)
+        check_causal(flipped._numerator, flipped._denominator)
         return flipped if fraction._factor is None else multiply(inverse(fraction._factor), flipped)
 
     size = system.ninputs
@@ -119,6 +143,8 @@ def inverse(operand: Any) -> Tunable:
         if _is_invertible(diagram._plant.D[:size, :size]):
             return Diagram._fixed(_swapped(diagram._plant, size), diagram._leaves)
     if diagram._needs_frequencies:
+        if size == 1 and is_model(diagram):
+            return inverse(fraction._expanded())
         raise ValueError(
             "the inverse of frequency data, a delay or an analytic plant is not known to be "
             "causal. Close loops with cn.feedback, or invert a sum such as 1 + L."
@@ -222,9 +248,8 @@ def as_fraction(system: Tunable) -> Fraction:
 def as_transfer_function(system: Tunable) -> ct.TransferFunction | None:
     """Return an improper system at its present values; None if it is no ratio of polynomials."""
     fraction = as_fraction(system)
-    if fraction._shape != (1, 1) or (
-        fraction._factor and as_diagram(fraction._factor)._needs_frequencies
-    ):
+    has_delays = fraction._factor and as_diagram(fraction._factor)._needs_frequencies
+    if fraction._shape != (1, 1) or fraction._has_delays or has_delays:
         return None
     fraction = fraction._expanded()
     num, den = (

@@ -77,9 +77,9 @@ def _merged(loop: Diagram, factor: Diagram, is_after: bool) -> Diagram | None:
     if factor._shape == (1, 1) and not any(
         isinstance(leaf, Tap) for leaf in (*loop._leaves, *factor._leaves)
     ):
-        pieces, sides = _series_factors(factor), [is_after, not is_after]
+        pieces, sides = series_factors(factor), [is_after, not is_after]
         if loop._shape == (1, 1):
-            parts = _series_factors(loop)
+            parts = series_factors(loop)
             loop = next((part for part in parts if _repeats(factor, part)), parts[0])
             pieces += [part for part in parts if part is not loop]
     if any(without_hidden_modes(own._plant).nstates < own._plant.nstates for own in pieces):
@@ -220,7 +220,7 @@ def _looped(diagram: Diagram) -> tuple[Array, Array]:
     return np.isin(labels[:n], loops), np.array(leaves, bool)
 
 
-def _series_factors(diagram: Diagram) -> list[Diagram]:
+def series_factors(diagram: Diagram) -> list[Diagram]:
     """Cut a SISO diagram wherever one signal alone leads to a leaf, or on from one."""
     plant, channels = diagram._plant, list(diagram._channels())
     n, reach = plant.nstates, reachable(signal_graph(diagram).toarray())
@@ -252,7 +252,7 @@ def _series_factors(diagram: Diagram) -> list[Diagram]:
             head = np.insert(whole[np.ix_(rows, sources)], len(before), link[row], axis=0)
             tail = np.insert(whole[np.ix_(sinks, columns)], len(after), into, axis=1)
             first = replace(diagram_of(head, len(before), early), _cancelled=diagram._cancelled)
-            return [first, *_series_factors(diagram_of(tail, len(after), late))]
+            return [first, *series_factors(diagram_of(tail, len(after), late))]
     return [diagram]
 
 

@@ -10,16 +10,20 @@ import numpy as np
 from ..._typing import Array
 from ...delays._system import DelaySystem, pade_model
 from ...frequency._leaves import Delay, FrequencyLeaf
+from ...systems._hidden_modes import without_hidden_modes
 from ...systems._response import balanced
 from .._diagram import Diagram, Leaf, Tap, as_diagram
 from .._tunable import Tunable
 from ._copies import as_final
+from ._removable import Removable, as_written
 
 
 def is_model(tunable: Tunable) -> bool:
     """Whether it holds no frequency data and no analytic plant."""
     leaves = as_diagram(tunable)._leaves
-    return all(isinstance(leaf, Delay) for leaf in leaves if isinstance(leaf, FrequencyLeaf))
+    return all(
+        isinstance(leaf, Delay | Removable) for leaf in leaves if isinstance(leaf, FrequencyLeaf)
+    )
 
 
 def opened_at_delays(tunable: Tunable, purpose: str) -> tuple[Diagram, Array]:
@@ -31,7 +35,7 @@ def opened_at_delays(tunable: Tunable, purpose: str) -> tuple[Diagram, Array]:
             "call it, as in G(1j * omega). A tuned loop with delays comes as data unless you ask "
             "for result.tuned(T0, exact=True)."
         )
-    diagram = as_diagram(tunable)._with_cancelled()._without_taps()
+    diagram = as_written(tunable)._with_cancelled()._without_taps()
     times = [leaf.time for leaf in diagram._leaves if isinstance(leaf, Delay)]
     order = np.argsort([not isinstance(leaf, Delay) for leaf in diagram._leaves], kind="stable")
     diagram = diagram._reordered(order.tolist())
@@ -47,7 +51,12 @@ def delay_system(tunable: Tunable, purpose: str) -> DelaySystem:
 
 def with_pade(tunable: Tunable, order: int) -> Diagram:
     """Return the same tunable with a Pade model of each delay in its place."""
-    return as_diagram(tunable)._with_delays_as(partial(pade_model, order=order))
+    model = partial(pade_model, order=order)
+
+    def rational(quotient: Diagram) -> Diagram:  # the model cancels a pole at 0, as the delay did
+        return Diagram._fixed(without_hidden_modes(quotient._with_delays_as(model)._plant))
+
+    return as_written(tunable, rational)._with_delays_as(model)
 
 
 def at_present_values(tunable: Tunable) -> Diagram:

@@ -1,4 +1,4 @@
-"""Ratios of polynomials in s or z with tunable coefficients, which may be improper.
+"""Ratios of polynomials in s or z with tunable coefficients and delays, which may be improper.
 
 Arithmetic on state-space models cannot pass through ``s + a``. A fraction can, and is realized
 only when it is connected to something, with as many states as its denominator's degree.
@@ -6,6 +6,7 @@ only when it is connected to something, with as many states as its denominator's
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,77 +17,35 @@ import numpy as np
 
 from ..._storage import stored
 from ..._typing import Array, Timebase
+from ...delays._system import reachable
+from ...frequency._leaves import Delay
 from ...systems._realization import Realization, common_timebase
 from .._block import Block
+from .._conversion import block_matrix
 from .._diagram import Diagram, as_diagram, plain_system
 from .._names import numbered
 from .._tunable import Replacements, Tunable
-from .._wiring import describe_size, product
+from .._wiring import describe_size, lft, loop, product
 from ..parameters._batches import relative_degree
-from ..parameters._owner import Owner, distinct_blocks
+from ..parameters._owner import Owner
 from ..parameters._point import Point
+from ._delayed import is_model, opened_at_delays
 from ._formula import Formula, Term
+from ._polynomial import (
+    ONE,
+    AnyPolynomial,
+    Polynomial,
+    QuasiPolynomial,
+    at_generic_point,
+    check_causal,
+    difference,
+    picked,
+    simplified,
+)
+from ._removable import as_removable, has_removable_poles
 
 _MAX_EXPANDED_ORDER = 12  # beyond this, polynomial coefficients lose the poles' digits
-
-
-@stored("polynomial")
-@dataclass(frozen=True, eq=False)
-class Polynomial:
-    """Coefficients in falling powers: a term of shape (batch, degree + 1), or constants."""
-
-    coefficients: Term | Array
-    degree: int
-
-    @classmethod
-    def constant(cls, coefficients: Sequence[float] | Array) -> Polynomial:
-        array = np.trim_zeros(np.array(coefficients, dtype=float), "f")
-        return cls(array if array.size else np.zeros(1), max(array.size - 1, 0))
-
-    @property
-    def is_one(self) -> bool:
-        return isinstance(self.coefficients, np.ndarray) and self.coefficients.tolist() == [1]
-
-    def sources(self) -> tuple[Owner, ...]:
-        return self.coefficients.sources() if isinstance(self.coefficients, Term) else ()
-
-    def replaced(self, blocks: Replacements) -> Polynomial:
-        if not isinstance(self.coefficients, Term):
-            return self
-        return Polynomial(self.coefficients.replaced(blocks), self.degree)
-
-    def __add__(self, other: Polynomial) -> Polynomial:
-        term = Term("sum", (self.coefficients, other.coefficients))
-        return _simplified(term)
-
-    def __mul__(self, other: Polynomial) -> Polynomial:
-        if self.is_one or other.is_one:
-            return other if self.is_one else self
-        operation = "convolution" if self.degree and other.degree else "product"
-        return _simplified(Term(operation, (self.coefficients, other.coefficients)))
-
-
-ONE = Polynomial.constant([1])
-
-
-def picked(operand: Term | Tunable | Array, *index: int | slice) -> Term:
-    """Return the term that indexes each member of the operand's batch."""
-    return Term("pick", (operand,), ((slice(None), *index),))
-
-
-def at_generic_point(term: Term, dt: Timebase = None) -> Array:
-    """Return a term's value where only what is always zero vanishes."""
-    with np.errstate(all="ignore"):
-        return term.evaluate(Point.generic(distinct_blocks(term.sources()), dt))[0]
-
-
-def _simplified(term: Term) -> Polynomial:
-    """Return the polynomial without leading zeros, and as constants if it has no parameter."""
-    values = at_generic_point(term)
-    if not values.any() or not term.sources():
-        return Polynomial.constant(values)
-    zeros = int(np.flatnonzero(values)[0])
-    return Polynomial(picked(term, slice(zeros, None)) if zeros else term, len(values) - zeros - 1)
+_MAX_EXPANDED_DELAYS = 6  # each doubles the work
 
 
 @stored("fraction")
@@ -94,19 +53,19 @@ def _simplified(term: Term) -> Polynomial:
 class Fraction(Tunable):
     """``factor * numerator / denominator``, where the factor is any proper system, or None."""
 
-    _numerator: Polynomial
-    _denominator: Polynomial
+    _numerator: AnyPolynomial
+    _denominator: AnyPolynomial
     _factor: Tunable | None = None
 
     @classmethod
     def of(
         cls,
-        numerator: Polynomial,
-        denominator: Polynomial = ONE,
+        numerator: AnyPolynomial,
+        denominator: AnyPolynomial = ONE,
         dt: Timebase = None,
         factor: Tunable | None = None,
     ) -> Fraction:
-        if isinstance(denominator.coefficients, np.ndarray) and not denominator.coefficients.any():
+        if denominator.is_zero:
             raise ValueError("division by zero: the denominator is zero at all parameter values")
         noutputs, ninputs = (1, 1) if factor is None else factor._shape
         fraction = cls(
@@ -126,11 +85,18 @@ class Fraction(Tunable):
 
     @property
     def _is_static_scalar(self) -> bool:
-        return self._factor is None and self._numerator.degree == self._denominator.degree == 0
+        is_constant = self._numerator.degree == self._denominator.degree == 0
+        return self._factor is None and is_constant and not self._has_delays
+
+    @property
+    def _has_delays(self) -> bool:
+        """Whether the ratio itself has any."""
+        return QuasiPolynomial in (type(self._numerator), type(self._denominator))
 
     @property
     def _is_plain(self) -> bool:
-        return not self._blocks and (self._factor is None or self._factor._is_plain)
+        is_rational = not self._has_delays and (self._factor is None or self._factor._is_plain)
+        return is_rational and not self._blocks
 
     def __call__(self, x: Any, squeeze: bool | None = None) -> Any:
         """Return the response at complex points, as a diagram does."""
@@ -173,14 +139,15 @@ class Fraction(Tunable):
                 f"denominator degree {denominator.degree}. Add fast poles, such as "
                 "1 / (s / 1000 + 1), until it is proper."
             )
-        term = Term("companion form", (numerator.coefficients, denominator.coefficients))
-        order = denominator.degree
-        if term.sources():
-            ratio = as_diagram(
-                Formula(dt=self.dt, _inputs=("u[0]",), _outputs=("y[0]",), _term=term, _order=order)
-            )
-        else:
-            ratio = Diagram._fixed(Realization.unpack(at_generic_point(term), order, self.dt))
+        realize = _observer_form if fraction._has_delays else _companion_form
+        ratio = realize(numerator, denominator, self.dt)
+        if fraction is not self and self._factor and has_removable_poles(self._factor):
+            if (whole := as_removable(ratio)) is None:
+                raise ValueError(
+                    "an improper expression is combined with a term such as (1 - delay) / s and "
+                    "with tunable or unstable parts. Make it proper first, in parentheses."
+                )
+            return whole
         return ratio if fraction._factor is None else product(fraction._factor, ratio)
 
 
@@ -191,30 +158,87 @@ def _fraction_as_diagram(fraction: Fraction) -> Diagram:
     )
 
 
-def _polynomials_of(system: Tunable, dt: Timebase) -> tuple[Polynomial, Polynomial]:
+def _companion_form(numerator: AnyPolynomial, denominator: AnyPolynomial, dt: Timebase) -> Diagram:
+    term = Term("companion form", (numerator.coefficients, denominator.coefficients))
+    order = denominator.degree
+    if not term.sources():
+        return Diagram._fixed(Realization.unpack(at_generic_point(term), order, dt))
+    leaf = Formula(dt=dt, _inputs=("u[0]",), _outputs=("y[0]",), _term=term, _order=order)
+    return as_diagram(leaf)
+
+
+def _observer_form(numerator: AnyPolynomial, denominator: AnyPolynomial, dt: Timebase) -> Diagram:
+    """Realize a ratio with one chain of integrators, which the delayed input and output feed."""
+    check_causal(numerator, denominator)
+    n, (start, leading) = denominator.degree, denominator.terms[0]
+
+    def scalar(top: Polynomial, bottom: Polynomial = ONE) -> Diagram:
+        return _companion_form(top, bottom, None)
+
+    def coefficient(part: Polynomial, power: int) -> Polynomial:
+        if (k := part.degree - power) < 0:
+            return Polynomial.constant([0])
+        return simplified(picked(part.coefficients, slice(k, k + 1)))
+
+    def feeding(terms: Sequence[tuple[float, Polynomial]]) -> Diagram:
+        """Return the column of what each power of s multiplies."""
+        matrix = [[scalar(coefficient(part, n - k)) for _, part in terms] for k in range(n + 1)]
+        lines = [[Diagram._around(Delay(t - start)) if t > start else 1] for t, _ in terms]
+        return product(block_matrix(matrix, "the ratio"), block_matrix(lines, "the ratio"))
+
+    A, B = np.eye(n, k=1), np.eye(n, n + 1, 1)
+    chain = Diagram._fixed(Realization(A, B, np.eye(1, n), np.eye(1, n + 1), dt))
+    rest = Polynomial.constant([0])
+    if n:
+        rest = simplified(picked(leading.coefficients, slice(1, None)))
+    forward = product(scalar(ONE, coefficient(leading, n)), chain)
+    closed = loop(forward, feeding([(start, rest), *denominator.terms[1:]]), -1)
+    return product(closed, feeding(numerator.terms))
+
+
+def _polynomials_of(system: Tunable, dt: Timebase) -> tuple[AnyPolynomial, AnyPolynomial]:
     """Return the numerator and denominator of a proper SISO system."""
-    diagram = as_diagram(system)._with_cancelled()
+    if not is_model(system):
+        raise _not_expanded("has no state-space model")
     if system._shape != (1, 1):
-        obstacle = f"has {describe_size(system)}"
-    elif diagram._needs_frequencies:
-        obstacle = "has no state-space model"
-    elif diagram._nstates > _MAX_EXPANDED_ORDER:
-        obstacle = f"has more than {_MAX_EXPANDED_ORDER} states"
-    else:
-        obstacle = ""
-    if obstacle:
-        raise ValueError(
-            f"an improper expression is combined with a system that {obstacle}. Make it proper "
-            "first, in parentheses: G * (s / (tf * s + 1)), not G * s * (1 / (tf * s + 1))."
-        )
-    order = diagram._nstates
-    packed = picked(system if isinstance(system, Block) else diagram._without_taps())
+        raise _not_expanded(f"has {describe_size(system)}")
+    rational, times = opened_at_delays(system, "")
+    if rational._nstates > _MAX_EXPANDED_ORDER:
+        raise _not_expanded(f"has more than {_MAX_EXPANDED_ORDER} states")
+    if not (count := len(times)):
+        return _rational_polynomials(system if isinstance(system, Block) else rational, dt)
+    if count > _MAX_EXPANDED_DELAYS:
+        raise _not_expanded(f"has more than {_MAX_EXPANDED_DELAYS} delays")
+    if reachable(at_generic_point(picked(rational), dt)[1 : count + 1, 1 : count + 1]).trace():
+        raise _not_expanded("has a delay in an algebraic loop")
+    # Both polynomials are affine in each delay's exp(-time * s), so the values 0 and 1 fix them.
+    corners = list(itertools.product((0, 1), repeat=count))
+    pairs = [_rational_polynomials(lft(rational, np.diag(corner)), dt) for corner in corners]
+    both = []
+    for values in zip(*pairs, strict=True):
+        parts = dict(zip(corners, values, strict=True))
+        for k, corner in itertools.product(range(count), corners):
+            if corner[k]:
+                parts[corner] = difference(parts[corner], parts[(*corner[:k], 0, *corner[k + 1 :])])
+        both.append(QuasiPolynomial.of((float(times @ c), part) for c, part in parts.items()))
+    return both[0], both[1]
+
+
+def _not_expanded(obstacle: str) -> ValueError:
+    return ValueError(
+        f"an improper expression is combined with a system that {obstacle}. Make it proper "
+        "first, in parentheses: G * (s / (tf * s + 1)), not G * s * (1 / (tf * s + 1))."
+    )
+
+
+def _rational_polynomials(system: Tunable, dt: Timebase) -> tuple[Polynomial, Polynomial]:
+    order, packed = as_diagram(system)._nstates, picked(system)
     if order == 0:
-        return _simplified(picked(packed, 0)), ONE
+        return simplified(picked(packed, 0)), ONE
 
     missing = relative_degree(at_generic_point(packed, dt))
     both = Term("coefficients", (packed,))
-    denominator = _simplified(picked(both, 1))
+    denominator = simplified(picked(both, 1))
     if missing is None:
         return Polynomial.constant([0]), denominator
     numerator = picked(both, 0, slice(missing, None))

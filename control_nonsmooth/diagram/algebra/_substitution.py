@@ -21,7 +21,8 @@ from .._tunable import Tunable
 from .._wiring import describe_size, repeated
 from ..uncertainty._lifting import with_parts
 from ._formula import Formula
-from ._fraction import at_generic_point, picked
+from ._polynomial import at_generic_point, picked
+from ._removable import as_written
 
 _SCATTER = 1e-7  # of the size of A: rounding scatters a double integrator so far
 _LEAK = 1e-4  # of the slowest rate
@@ -73,7 +74,7 @@ def _as_coefficient(block: Any, part: Tunable) -> Formula:
 
 
 def delay_times(system: Tunable) -> list[float]:
-    return [leaf.time for leaf in as_diagram(system)._leaves if isinstance(leaf, Delay)]
+    return [leaf.time for leaf in as_written(system)._leaves if isinstance(leaf, Delay)]
 
 
 def with_minimal_plant(system: Tunable) -> Diagram:
