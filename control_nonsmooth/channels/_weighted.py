@@ -115,7 +115,7 @@ class WeightedChannel(Channel):
             gains = largest_gains(self._weighted(probes, self.unweighted(probes)))
             # Where the loop cancels the pole, the weight still magnifies the rounding errors.
             usual = np.nanmedian(largest_gains(self.unweighted(self._regular(self._grid))))
-            noise = _ROUNDING * sizes[len(probes) - 1] * usual
+            noise = _ROUNDING * sizes[len(probes) - 1] * max(usual, np.abs(self.shift).max())
             if gains[-1] > max(5 * gains[0], 1e-3 * self.gains(self._grid).min(), noise):
                 return float(omega)
         return None

@@ -13,7 +13,7 @@ from .._typing import Array
 from ..systems._peaks import merge_frequencies
 from ..systems._response import boundary_points
 from ._derivative_bound import announced, settled_below, uneven
-from ._ends import falling_slopes
+from ._ends import DEPARTURE, falling_slopes
 from ._leaves import Delay, FrequencyLeaf
 from ._measured import Measured
 from ._modes import narrow_modes, with_arcs
@@ -216,6 +216,8 @@ def _upper_end(leaf: FrequencyLeaf, low_peak: Array) -> float:
             return node((decade - 1) * PER_DECADE)[0]
         values = np.concatenate([values, sample(leaf, omega, 0.0)])
         last = abs(values[-1])
+        if not low_peak.any():  # an integrator's rise is no peak, so that begins at the knee
+            peak = abs(values[_knee(values) :]).max(axis=0)
         gone = last <= np.maximum(_SETTLED * peak, 1e-2 * _SETTLED * low_peak * (decade > 1))
         steady = (abs(values[-1] - values[-2]) <= 10 * _SETTLED * last) & (decade >= 6)
         if (gone | steady).all():
@@ -227,6 +229,14 @@ def _upper_end(leaf: FrequencyLeaf, low_peak: Array) -> float:
             "fast poles to the function, such as 1 / (s / 1000 + 1)."
         )
     return omega[0]
+
+
+def _knee(values: Array) -> int:
+    """Return the last of some values, a decade apart, up to which they follow one power of s."""
+    largest = values.reshape(len(values), -1)[:, abs(values[0]).argmax()]
+    logs = np.log(np.where(largest, largest, 1e-300) / (largest[0] or 1))
+    power = np.round(logs[1].real / np.log(10)) * np.log(10)
+    return int(np.cumprod(abs(logs - power * np.arange(len(logs)))[1:] <= DEPARTURE).sum())
 
 
 def _overflows(leaf: FrequencyLeaf, omega: Array) -> bool:

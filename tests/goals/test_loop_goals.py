@@ -204,3 +204,12 @@ def test_an_integrating_weight_does_not_magnify_the_rounding_of_a_stiff_loop(mas
     L = (kp + ki / z + kd * z / (tf * z + 1)) / ((mass if np.isscalar(mass) else 1.07) * z**2)
     value = cn.evaluate(loop, goals.WeightedGain("r", "e", 100 / s)).values[0]
     assert value == pytest.approx(abs(100 / z / (1 + L)).max(), rel=1e-4)
+
+
+def test_a_sensitivity_that_is_mostly_tiny_still_cancels_an_integrating_weight():
+    C, G = 0.1 + 0.01 / s + 0.5 * s / (0.05 * s + 1), 1 / s**2
+    z = 1j * np.geomspace(1e-4, 1e3, 20001)
+    expected = abs((1 + 0.3 / z) / (1 + G(z) * C(z) * np.exp(-0.1 * z))).max()
+    bound = goals.Sensitivity("u", s / (s + 0.3))
+    value = cn.evaluate(unity_loop(cn.delay(0.1) * G, C), bound).values[0]
+    assert value == pytest.approx(expected, rel=1e-4)
