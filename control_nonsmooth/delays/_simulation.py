@@ -23,7 +23,7 @@ from numpy.polynomial import legendre
 from .._typing import Array
 from ._mesh import NODES, SAME_TIME, TOLERANCE, first_mesh, merged
 from ._response import in_batches
-from ._system import DelaySystem
+from ._system import DelaySystem, solved
 
 _MAX_PASSES = 25
 _NEARLY, _TURNS_AHEAD = 0.3, 12
@@ -31,7 +31,7 @@ _BATCH_ENTRIES = 2**21
 _MAX_STATES = 500  # each length of an element costs ten inverses of that size
 _MAX_DELAYS = 100
 # In the matrices of all elements: as a rule, and where that would leave too few elements.
-_ENTRIES, _MAX_ENTRIES, _FEW_ELEMENTS = 2e7, 1.4e8, 200
+_ENTRIES, _MAX_ENTRIES, _FEW_ELEMENTS = 2e7, 1.8e8, 200
 
 _RADAU = np.sort(legendre.legroots([0] * (NODES - 1) + [-1, 1]).real)
 _POINTS = np.append((_RADAU[:-1] + 1) / 2, 1.0)
@@ -197,6 +197,7 @@ def _flaws(stepper: Stepper, outputs: Array, starts: Array) -> tuple[float, Arra
     terms = abs(reads) @ abs(first) + abs(whole.D[:, :cases])
     sizes = peaks * (1 + 1e-14 / TOLERANCE * edges[1:] / lengths)[:, None, None] + 1e-3 * terms
     sizes += np.tensordot(lengths / edges[-1], peaks, 1) + 1e-300
+    sizes += _rounding(system, abs(first).max(axis=0), edges[-1]) / TOLERANCE
     errors = (abs(begins - reads @ first - whole.D[:, :cases]) / sizes).max(axis=(1, 2), initial=0)
     if not np.isfinite(errors).all():  # an unstable response has overflowed
         return np.inf, np.zeros(0)
@@ -224,6 +225,20 @@ def _flaws(stepper: Stepper, outputs: Array, starts: Array) -> tuple[float, Arra
     turns = np.arange(1 + _TURNS_AHEAD // max(len(system.times), 1) ** 2)
     again = (arrivals[missed, None] + np.outer(turns, system.times).ravel()).ravel()
     return error, merged(np.concatenate([*cuts, again[again < edges[-1] * (1 - 1e-9)]]))
+
+
+def _rounding(system: DelaySystem, largest: Array, horizon: float) -> Array:
+    """Estimate what rounding adds to each output, given the largest states and delayed signals.
+
+    A channel that a decoupler keeps at rest holds nothing else. Each equation errs by a share of
+    its terms, and that passes through the system as a slow input would.
+    """
+    whole, (p, m), n = system.rational, system.shape, system.rational.nstates
+    matrix = system.characteristic(np.array([(1 + 1j) / horizon]))[0]
+    steps = np.vstack([whole.B, whole.D[p:]])[:, : largest.shape[1]]
+    passed = abs(solved(matrix, np.eye(n + len(system.times))[None])[0])
+    errors = passed @ (abs(matrix[0]) @ largest + abs(steps))
+    return np.nan_to_num(1e-14 * abs(np.hstack([whole.C, whole.D[:, m:]])) @ errors, posinf=0)
 
 
 def _element_maps(system: DelaySystem, lengths: Array) -> Array:

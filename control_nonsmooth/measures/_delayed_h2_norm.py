@@ -22,6 +22,7 @@ from ._measure import Measure, Verdict
 from ._peak_gain import PeakGain
 
 _ACCURACY = 1e-5  # two rules that differ by more are worth a warning
+_NEGLIGIBLE = 1e-8  # of the squared norm
 _MAX_HESSIAN_ENTRIES = 5e6
 _MAX_ELEMENTS = 2000  # of a response that is only drawn
 
@@ -59,6 +60,12 @@ class DelayedH2Norm(Measure):
     def verify(self) -> Verdict:
         """Integrate again, by a rule that is finer in every respect."""
         omega, weights = self._rule(3)
+        # With many delays most nodes lie far up, where a loop that rolls off has nothing to add.
+        order = np.argsort(-self._omega)
+        tails = np.cumsum((self._weights * _squares(self._errors))[order])
+        end = self._omega[order][tails < _NEGLIGIBLE * tails[-1]].min(initial=np.inf)
+        if end < self._omega.max() / 100:  # the last nodes stand for all frequencies beyond them
+            omega, weights = omega[omega <= end], weights[omega <= end]
         entries = max(self._errors.shape[1:] + self.transfer.shape) ** 2
         squares = in_batches(lambda part: _squares(self._filtered(part)[2]), omega, entries)
         value = self._root(squares, weights)

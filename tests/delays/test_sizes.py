@@ -80,8 +80,8 @@ def test_too_many_samples(call):
     with pytest.raises(ValueError, match="1,000,000,001 samples.*5,000,000.*a shorter time"):
         call(ct.tf(1, [1, -0.5], 0.5), 5e8)
     wide = ct.ss(-np.eye(100), np.eye(100), np.eye(100), 0)
-    with pytest.raises(ValueError, match="2,000 samples.*fewer times"):
-        call(wide, np.arange(2000.0))
+    with pytest.raises(ValueError, match="300,000 samples.*fewer times"):
+        call(wide, np.arange(300_000.0))
 
 
 def test_too_many_samples_with_a_delay():

@@ -25,3 +25,12 @@ def test_gathered_poles_are_counted(count):
     terms = sum((-s) ** k / np.prod(np.arange(1, k + 1)) for k in range(count))
     T = cn.feedback(cn.delay(1) * (-1 / terms))
     assert abs(cn.poles(T, count)).max() < 0.01
+
+
+def test_a_channel_that_a_decoupler_keeps_at_rest():
+    mix, lag = np.array([[1, -0.107], [-0.228, 1]]), 1 / (s + 0.26) / (0.2 * s + 1)
+    G, C = ct.append(ct.ss(lag), ct.ss(2 / (s + 1.6) / (0.05 * s + 1))) * mix, 0.6 + 0.04 / s
+    T = cn.feedback(cn.delay(0.109) * G * (ct.ss(C) * np.linalg.inv(mix)), np.eye(2))
+    alone, goal = cn.feedback(cn.delay(0.109) * lag * C), cn.goals.StepEnvelope(0, 0, None, 1.3, 20)
+    assert cn.evaluate(T, goal).values == pytest.approx(cn.evaluate(alone, goal).values)
+    assert abs(cn.step_response(T, 20).outputs[1, 0]).max() < 1e-12

@@ -72,7 +72,7 @@ def test_it_does_what_control_matlab_does(name, args):
     for system in value, ct.tf(value):
         if name != "append" or isinstance(system, ct.TransferFunction):
             assert_alike(ours(system, *args, **quiet), theirs(system, *args, **quiet))
-    if name in CALLS:
+    if name in CALLS and name != "minreal":  # which keeps the blocks
         assert_alike(ours(tunable_loop(), *args, **quiet), theirs(value, *args, **quiet))
 
 

@@ -12,10 +12,10 @@ import scipy.optimize
 from ..._typing import Array
 from ...diagram._conversion import as_stated, as_tunable
 from ...diagram._diagram import as_diagram
+from ...diagram._interface import has_data
 from ...diagram._tunable import Tunable
 from ...diagram.algebra._delayed import is_model
 from ...diagram.algebra._substitution import delay_times, rates_of
-from ...frequency._measured import shared_frequencies
 from ...systems._peaks import merge_frequencies
 from ...systems._response import boundary_points, to_s_plane
 from .._models._constructors import sampled_response
@@ -47,7 +47,8 @@ def _grid(system: Tunable) -> Array:
         # Below its slowest pole an integrating loop may still have to cross over.
         slow = rates.min() * np.geomspace(1e-6, 1, 25)
         gains = np.linalg.norm(
-            near(boundary_points(slow, float(system.dt or 0)), squeeze=False), axis=(0, 1)
+            near(boundary_points(slow, float(system.dt or 0)), squeeze=False, warn_infinite=False),
+            axis=(0, 1),
         )
         rates = np.r_[rates, slow[1:][(gains[:-1] > 1.001) & (gains[1:] <= 1.001)]]
     else:
@@ -253,19 +254,17 @@ def _margins(system: Any) -> Any:
         return ct.margin(
             sampled_response(system, [1, 2]) if isinstance(system, Tunable) else system
         )
-    diagram = as_diagram(as_tunable(system, "sys"))
-    omega, period = _grid(diagram), float(diagram.dt or 0)
-    if shared_frequencies(diagram._leaves) is not None:
-        return ct.margin(sampled_response(system, omega))
-    if is_model(diagram) and not period:
+    loop = as_tunable(system, "sys")
+    omega, period = _grid(loop), float(loop.dt or 0)
+    if has_data(loop):
+        return ct.margin(sampled_response(loop, omega))
+    if is_model(loop) and not period:
         omega = np.append(omega, omega[-1] * np.geomspace(1, _BEYOND, _POINTS // 10)[1:])
-    if is_model(diagram) and abs(dcgain(system)) < 1 / _ROUNDING:
+    if is_model(loop) and abs(dcgain(system)) < 1 / _ROUNDING:
         omega = np.append(0, omega)
-
-    def response(at: Array) -> Array:
-        return diagram._response(boundary_points(at, period))[:, 0, 0]
-
-    return margins_of(response, omega, sum(delay_times(diagram)) + period * diagram._plant.nstates)
+    lag = period * ct.ss(system).nstates if is_sampled else sum(delay_times(loop))
+    diagram = as_diagram(loop)
+    return margins_of(lambda at: diagram(boundary_points(at, period), False)[0, 0], omega, lag)
 
 
 def bandwidth(sys: Any, dbdrop: float = -3) -> Any:

@@ -101,6 +101,7 @@ def stepinfo(sysdata: Any, *args: Any, **keywords: Any) -> Any:
         (sysdata, *args), keywords, ("SettlingTimeThreshold", "RiseTimeLimits")
     )
 
+    @np.errstate(divide="ignore", invalid="ignore")  # an entry that is zero has no overshoot
     def info(system: Any) -> Any:
         if not isinstance(system, NOT_RATIONAL):
             return _as_structs(_by_control(control.matlab.stepinfo, system, *rest, **keywords))
