@@ -45,7 +45,7 @@ class TooLarge(ValueError):
 def check_program_size(parts: Sequence[Part]) -> None:
     sizes = [p.repeats**2 * (p.ninputs + p.noutputs + 1 + 2 * p.is_real) for p in parts]
     if sum(sizes) > _MAX_ENTRIES:
-        most = parts[np.argmax(sizes)]
+        most = parts[sizes.index(max(sizes))]
         raise TooLarge(
             f"the scalings would have {sum(sizes):,} entries, above the limit of {_MAX_ENTRIES:,}, "
             f"as {most.name or 'a delay'} occurs {most.repeats} times. Use each uncertain value "

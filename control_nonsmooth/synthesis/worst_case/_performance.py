@@ -34,7 +34,7 @@ def robust_performance(loops: Sequence[Tunable], **options: Any) -> tuple[NormRe
         return np.inf if limit is None else max(limit - (time.time() - started), 0.0)
 
     for attempt in range(_MAX_SIZES):
-        timed = {} if limit is None else {"max_time": left() if attempt else limit}
+        timed: dict[str, Any] = {} if limit is None else {"max_time": left() if attempt else limit}
         try:
             result = hinfstruct([resized(loop, size) for loop in loops], **options, **timed)
         except (StabilizationError, IllPosedLoop):
