@@ -42,7 +42,7 @@ from ._polynomial import (
     picked,
     simplified,
 )
-from ._removable import as_removable, has_removable_poles
+from ._removable import as_removable, removable_poles
 
 _MAX_EXPANDED_ORDER = 12  # beyond this, polynomial coefficients lose the poles' digits
 _MAX_EXPANDED_DELAYS = 6  # each doubles the work
@@ -141,7 +141,7 @@ class Fraction(Tunable):
             )
         realize = _observer_form if fraction._has_delays else _companion_form
         ratio = realize(numerator, denominator, self.dt)
-        if fraction is not self and self._factor and has_removable_poles(self._factor):
+        if fraction is not self and self._factor and len(removable_poles(self._factor)):
             if (whole := as_removable(ratio)) is None:
                 raise ValueError(
                     "an improper expression is combined with a term such as (1 - delay) / s and "

@@ -104,14 +104,16 @@ def without_removable_poles(top: Diagram, bottom: Array) -> tuple[Diagram, Array
     return functools.reduce(product, others[::-1] + [quotient]), bottom
 
 
-def has_removable_poles(system: Tunable) -> bool:
-    return any(isinstance(leaf, Removable) for leaf in as_diagram(system)._leaves)
+def removable_poles(system: Tunable) -> Array:
+    """Return the poles that `as_written` has, and the system has not."""
+    leaves = [leaf for leaf in as_diagram(system)._leaves if isinstance(leaf, Removable)]
+    return np.array([pole for leaf in leaves for pole, _, _ in leaf._circles], complex)
 
 
 def as_written(system: Tunable, edit: Callable[[Diagram], Diagram] = as_diagram) -> Diagram:
     """Return a system with rational parts and delays, after `edit`, for its `Removable` leaves."""
     diagram = as_diagram(system)
-    if not has_removable_poles(diagram):
+    if not any(isinstance(leaf, Removable) for leaf in diagram._leaves):
         return diagram
     parts = (
         edit(leaf.written) if isinstance(leaf, Removable) else Diagram._around(leaf)
