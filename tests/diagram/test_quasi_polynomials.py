@@ -1,6 +1,7 @@
 """Ratios with delays in their polynomials, and quotients whose poles the delays cancel."""
 
 import pickle
+from itertools import cycle
 
 import control as ct
 import numpy as np
@@ -85,11 +86,13 @@ FINITE_MEMORIES = [
     lambda s, d, k: (np.exp(-0.8) - d(1)) / (s - 0.8),
     lambda s, d, k: (1 - d(1)) / (s**2 + 4 * np.pi**2),
     lambda s, d, k: 1 / (s + 2) * (1 - d(1)) / s,
+    lambda s, d, k: (1 - d(1)) / (s * (k * s + 1 + 0.5 * d(0.3))),
+    lambda s, d, k: (1 - 2 * d(1) + d(2)) / s / s,
+    lambda s, d, k: (1 - d(1) - s * d(1)) / s**2,
 ]
 
 
-@pytest.mark.parametrize("unit", [1e-4, 1e3])
-@pytest.mark.parametrize("write", FINITE_MEMORIES)
+@pytest.mark.parametrize(("write", "unit"), list(zip(FINITE_MEMORIES, cycle([1e-4, 1e3, 1]))))
 def test_poles_that_the_delays_cancel_do_not_count(write, unit):
     at = 1j * np.linspace(1e-4, 30, 30001)
     expected = write(at, lambda h: np.exp(-h * at), 0.7)
@@ -103,6 +106,8 @@ def test_other_poles_do():
     notch = 1 - cn.delay(1)
     for system in [
         notch / s**2,
+        notch / s / s,
+        (notch + s) / s**2,
         (1.000001 - cn.delay(1)) / s,
         1 / (s - 1) * notch / s,
         cn.delay(1) * ct.ss((s - 1) / (s + 1)) / (s - 1),

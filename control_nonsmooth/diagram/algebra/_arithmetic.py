@@ -31,8 +31,8 @@ from ._copies import product_of
 from ._delayed import is_model
 from ._formula import Formula, Term
 from ._fraction import ONE, Fraction, Polynomial, at_generic_point, picked
-from ._polynomial import check_causal
-from ._removable import without_removable_poles
+from ._polynomial import check_causal, fixed_factor
+from ._removable import as_removable, without_removable_poles
 
 
 def as_operand(system: Any, name: str = "an operand") -> Tunable:
@@ -108,20 +108,19 @@ def divide(left: Any, right: Any) -> Tunable:
 
 def _removable_quotient(left: Tunable, reciprocal: Tunable) -> Tunable | None:
     """Return a quotient such as ``(1 - delay) / s`` without the poles that its delays cancel."""
-    top = as_fraction(left)
+    top, bottom = as_fraction(left), as_fraction(reciprocal)
+    if bottom._factor is not None or _timebase(left, reciprocal):
+        return None
+    if top._has_delays:
+        whole = multiply(left, reciprocal)
+        return None if is_improper(whole) else as_removable(as_diagram(whole))
     if top._factor is None or not as_diagram(top._factor)._needs_frequencies:
         return None
-    if reciprocal._shape != (1, 1) or not reciprocal._is_plain or _timebase(left, reciprocal):
+    fixed, varying = fixed_factor(bottom._denominator)
+    if (found := without_removable_poles(as_diagram(top._factor), fixed)) is None:
         return None
-    bottom = as_fraction(reciprocal)
-    if bottom._factor is not None:
-        return None
-    roots: Any = bottom._denominator.coefficients
-    if (found := without_removable_poles(as_diagram(top._factor), roots)) is None:
-        return None
-    rest = Fraction.of(
-        top._numerator * bottom._numerator, top._denominator * Polynomial.constant(found[1]), 0
-    )
+    denominator = top._denominator * varying * Polynomial.constant(found[1])
+    rest = Fraction.of(top._numerator * bottom._numerator, denominator, 0)
     return _with_labels(multiply(found[0], rest), (), (left,))
 
 

@@ -102,6 +102,9 @@ class Fraction(Tunable):
         """Return the response at complex points, as a diagram does."""
         return as_diagram(self)(x, squeeze)
 
+    def _summary(self) -> str:
+        return "system with delays" if self._has_delays and not self._blocks else super()._summary()
+
     def _sources(self) -> tuple[Owner, ...]:
         own = self._numerator.sources() + self._denominator.sources()
         return own if self._factor is None else own + self._factor._blocks

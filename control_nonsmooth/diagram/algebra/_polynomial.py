@@ -135,6 +135,18 @@ def check_causal(numerator: AnyPolynomial, denominator: AnyPolynomial) -> None:
         )
 
 
+def fixed_factor(polynomial: AnyPolynomial) -> tuple[Array, AnyPolynomial]:
+    """Return the coefficients of a fixed factor, which is all or a power of s, and the rest."""
+    if isinstance(polynomial, Polynomial) and isinstance(polynomial.coefficients, np.ndarray):
+        return polynomial.coefficients, ONE
+    terms = polynomial.terms
+    values = (at_generic_point(picked(part.coefficients)) for _, part in terms)
+    power = min(len(own) - len(np.trim_zeros(own, "b")) for own in values)
+    kept = slice(-power or None)
+    rest = ((time, simplified(picked(part.coefficients, kept))) for time, part in terms)
+    return np.eye(power + 1)[0], QuasiPolynomial.of(rest)
+
+
 def difference(first: Polynomial, second: Polynomial) -> Polynomial:
     """Subtract, with exact zeros where only rounding errors are left."""
     minus = (Polynomial.constant([-1]) * second).coefficients

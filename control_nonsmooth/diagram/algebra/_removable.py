@@ -86,10 +86,10 @@ def without_removable_poles(top: Diagram, bottom: Array) -> tuple[Diagram, Array
         return None
     # The poles of what is merely in series with the delays are real, so they stay outside.
     parts = series_factors(top)
-    delayed = [part for part in parts if _is_sum_of_delays(part)]
+    delayed = [part for part in parts if _is_sum_of_delays(as_written(part))]
     if not delayed:
         return None
-    written, quotient = functools.reduce(product, delayed), None
+    written, quotient = as_written(functools.reduce(product, delayed)), None
     rate = 1 / sum(leaf.time for leaf in written._leaves if isinstance(leaf, Delay))
     roots = np.roots(bottom).astype(complex)
     for root in roots[~_is_stable(roots, rate) & (roots.imag >= 0)].tolist():
