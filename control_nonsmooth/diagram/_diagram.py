@@ -92,8 +92,11 @@ class Diagram(Tunable):
 
     _plant: Realization
     _leaves: tuple[Leaf | FrequencyLeaf, ...] = ()
-    _cancelled: tuple[Leaf | FrequencyLeaf | Realization, ...] = ()
-    """Copies that a product such as ``C * S`` has dropped. In a further loop they count again."""
+    _cancelled: tuple[Diagram, ...] = ()
+    """Copies, without inputs or outputs, that a product such as ``C * S`` has dropped.
+
+    In a further loop they count again.
+    """
 
     def __post_init__(self) -> None:
         if self.dt and any(isinstance(leaf, Delay) for leaf in self._leaves):
@@ -153,23 +156,20 @@ class Diagram(Tunable):
         return tuple(block for leaf in leaves for block in leaf._blocks)
 
     def _replaced(self, blocks: Replacements) -> Self:
-        def renewed(parts: tuple[Any, ...]) -> tuple[Any, ...]:
-            return tuple(p._replaced(blocks) if isinstance(p, Leaf) else p for p in parts)
-
-        return replace(self, _leaves=renewed(self._leaves), _cancelled=renewed(self._cancelled))
+        leaves = tuple(
+            leaf._replaced(blocks) if isinstance(leaf, Leaf) else leaf for leaf in self._leaves
+        )
+        cancelled = tuple(part._replaced(blocks) for part in self._cancelled)
+        return replace(self, _leaves=leaves, _cancelled=cancelled)
 
     def _with_cancelled(self) -> Diagram:
         """Return the diagram with the dropped copies as the hidden modes that they were."""
         if not self._cancelled:
             return self
-        plants, leaves = [self._plant], list(self._leaves)
-        for part in self._cancelled:
-            if isinstance(part, Realization):
-                plants.append(part)
-            else:
-                plants.append(Realization.static(np.zeros((part.ninputs, part.noutputs))))
-                leaves.append(part)
-        return replace(self, _plant=append(*plants), _leaves=tuple(leaves), _cancelled=())
+        parts = self, *self._cancelled
+        leaves = tuple(leaf for part in parts for leaf in part._leaves)
+        plant = append(*(part._plant for part in parts))
+        return replace(self, _plant=plant, _leaves=leaves, _cancelled=())
 
     @property
     def _is_plain(self) -> bool:

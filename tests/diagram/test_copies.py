@@ -146,6 +146,7 @@ def test_a_model_in_the_controller_does_not_stabilize_the_plant():
     G = 1 / (s - 1)
     L = G * cn.feedback(cn.param("k", 3.0), G)
     assert cn.hinfnorm(L)[0] == pytest.approx(1.5)
+    varying = cn.tf(1, [1, -cn.uncertain("p", -1, -2, 2)])
     named = cn.ss(L, inputs="e", outputs="y"), ct.summing_junction(["r", "-y"], "e")
     for closed in [
         cn.feedback(L),
@@ -153,5 +154,7 @@ def test_a_model_in_the_controller_does_not_stabilize_the_plant():
         1 / (1 + L),
         cn.interconnect(named, inputs="r", outputs="y"),
         cn.feedback(cn.sample_system(L, 0.01)),
+        cn.feedback((L * cn.uncertain("a", 1, 0.9, 1.1)).nominal),
+        cn.feedback((varying * cn.feedback(cn.param("k", 3.0), varying)).at(p=1)),
     ]:
         assert cn.hinfnorm(closed)[0] == np.inf

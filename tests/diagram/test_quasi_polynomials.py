@@ -43,6 +43,9 @@ def test_a_ratio_has_the_response_of_its_formula(write, decades):
 def test_a_ratio_has_the_poles_of_its_denominator_alone():
     poles = cn.poles(1 / (s + cn.delay(1)))
     assert abs(poles + np.exp(-poles)).max() < 1e-8
+    assert cn.evaluate((s + cn.delay(1)) / (s + 2), cn.goals.Poles(1)).values == pytest.approx(
+        [0.5]
+    )
     assert poles.real.max() == pytest.approx(lambertw(-1).real)
     assert cn.hinfnorm(1 / (s + 2 * cn.delay(1)))[0] == np.inf
     assert ml.dcgain(RATIOS[0](s, lambda h: ml.exp(-h * s), 0.5)) == pytest.approx(1 / 3)
@@ -107,6 +110,7 @@ def test_other_poles_do():
     for system in [
         notch / s**2,
         notch / s / s,
+        (s - 1) * (s + cn.delay(1)) / ((s - 1) * (s + 2)),
         (notch + s) / s**2,
         (1.000001 - cn.delay(1)) / s,
         1 / (s - 1) * notch / s,

@@ -32,7 +32,7 @@ from ._delayed import is_model
 from ._formula import Formula, Term
 from ._fraction import ONE, Fraction, Polynomial, at_generic_point, picked
 from ._polynomial import check_causal, fixed_factor
-from ._removable import as_removable, without_removable_poles
+from ._removable import as_removable, cancels_by_delays, without_removable_poles
 
 
 def as_operand(system: Any, name: str = "an operand") -> Tunable:
@@ -113,7 +113,8 @@ def _removable_quotient(left: Tunable, reciprocal: Tunable) -> Tunable | None:
         return None
     if top._has_delays:
         whole = multiply(left, reciprocal)
-        return None if is_improper(whole) else as_removable(as_diagram(whole))
+        leaf = None if is_improper(whole) else as_removable(as_diagram(whole))
+        return leaf if leaf and cancels_by_delays(as_diagram(whole)) else None
     if top._factor is None or not as_diagram(top._factor)._needs_frequencies:
         return None
     fixed, varying = fixed_factor(bottom._denominator)

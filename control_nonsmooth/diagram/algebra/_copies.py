@@ -64,7 +64,9 @@ def _repeats(factor: Diagram, loop: Diagram) -> bool:
     plant = evenly_scaled(replace(factor._plant, dt=factor.dt))
     inner = evenly_scaled(replace(loop._plant, dt=loop.dt)).A[np.ix_(states, states)]
     poles = np.linalg.eigvals(plant.A).astype(complex)
-    if any(_ratio(own, other) for own in filter(_may_last, factor._leaves) for other in originals):
+    if any(
+        leaf_ratio(own, other) for own in filter(_may_last, factor._leaves) for other in originals
+    ):
         return True
     return any(_is_pole(inner, pole) for pole in poles[is_lasting(poles, plant.period)])
 
@@ -129,7 +131,7 @@ class _Merger:
             k: [
                 (j, ratio)
                 for j in np.flatnonzero(leaves > 0).tolist()
-                if (ratio := _ratio(whole._leaves[k], whole._leaves[j]))
+                if (ratio := leaf_ratio(whole._leaves[k], whole._leaves[j]))
             ]
             for k in np.flatnonzero(leaves < 0).tolist()
         }
@@ -156,11 +158,14 @@ class _Merger:
     def diagram(self) -> Diagram:
         whole, plant = self.whole, self.plant if self.is_after else dual(self.plant)
         kept = [k for k in range(len(whole._leaves)) if k not in self.merged]
-        gone: list[Any] = [whole._leaves[k] for k in self.merged if _may_last(whole._leaves[k])]
+        gone = [
+            Diagram._fixed(Realization.static(np.zeros((leaf.ninputs, leaf.noutputs))), [leaf])
+            for leaf in filter(_may_last, (whole._leaves[k] for k in self.merged))
+        ]
         for pole in self.poles:
             A = np.array([[pole.real, pole.imag], [-pole.imag, pole.real]])
             A = A if pole.imag else A[:1, :1]
-            gone.append(Realization(A, A[:, :0], A[:0], A[:0, :0], whole.dt))
+            gone.append(Diagram._fixed(Realization(A, A[:, :0], A[:0], A[:0, :0], whole.dt)))
         merged = replace(whole, _plant=plant, _cancelled=(*whole._cancelled, *gone))
         return merged._reordered(kept)
 
@@ -273,7 +278,7 @@ def _is_siso(leaf: Any) -> bool:
     return leaf.ninputs == leaf.noutputs == 1
 
 
-def _ratio(leaf: Any, other: Any) -> float:
+def leaf_ratio(leaf: Any, other: Any) -> float:
     """Return the number that a leaf is times another at all values, or else 0."""
     if leaf is other or type(leaf) is not type(other):
         return float(leaf is other)

@@ -12,7 +12,7 @@ from ...delays._system import DelaySystem, pade_model
 from ...frequency._leaves import Delay, FrequencyLeaf
 from ...systems._hidden_modes import without_hidden_modes
 from ...systems._response import balanced
-from .._diagram import Diagram, Leaf, Tap, as_diagram
+from .._diagram import Diagram, Tap, as_diagram
 from .._tunable import Tunable
 from ._copies import as_final
 from ._removable import Removable, as_written
@@ -67,10 +67,5 @@ def at_present_values(tunable: Tunable) -> Diagram:
     kept, closed = diagram._leaves[: sum(is_kept)], diagram._leaves[sum(is_kept) :]
     plant = Diagram._fixed(diagram._plant, closed)._realization(diagram.dt)
     dt = 0 if diagram.dt is None and plant.nstates else diagram.dt
-    cancelled = tuple(
-        as_diagram(part)._realization(dt).select(slice(0), slice(0))
-        if isinstance(part, Leaf)
-        else part
-        for part in diagram._cancelled
-    )
+    cancelled = tuple(map(at_present_values, diagram._cancelled))
     return replace(diagram, dt=dt, _plant=replace(plant, dt=dt), _leaves=kept, _cancelled=cancelled)

@@ -49,13 +49,13 @@ class Removable(FrequencyLeaf):
             values[is_near, 0, 0] = (around * _CIRCLE / (_CIRCLE - offsets)).mean(axis=1)
         return values
 
-    def is_sound(self) -> bool:
-        """Whether the Laurent series at each such pole has no negative power."""
+    def cancelled(self) -> list[bool]:
+        """Tell for each such pole whether its Laurent series has no negative power."""
         powers = _CIRCLE[:, None] ** np.arange(1, self.written._plant.nstates + 1)
-        return all(
-            abs(around @ powers).max() <= _CANCELLED * abs(around).sum()
+        return [
+            bool(abs(around @ powers).max() <= _CANCELLED * abs(around).sum())
             for _, _, around in self._circles
-        )
+        ]
 
     @cached_property
     def _circles(self) -> list[tuple[complex, float, Array]]:
@@ -72,9 +72,18 @@ class Removable(FrequencyLeaf):
 
 def as_removable(diagram: Diagram) -> Diagram | None:
     """Return a diagram as one `Removable` leaf, if it is one."""
-    if _is_sum_of_delays(diagram) and (leaf := Removable(diagram)).is_sound():
-        return Diagram._around(leaf)
-    return None
+    if not _is_sum_of_delays(diagram):
+        return None
+    found = (leaf := Removable(diagram)).cancelled()
+    return Diagram._around(leaf) if found and all(found) else None
+
+
+def cancels_by_delays(diagram: Diagram) -> bool:
+    """Tell a quotient's removable poles from a common factor, which cancels at any gains too."""
+    plant = diagram._plant
+    gains = np.sqrt(1 + np.arange(plant.ninputs))
+    detuned = replace(diagram, _plant=replace(plant, B=plant.B * gains, D=plant.D * gains))
+    return not any(Removable(detuned).cancelled())
 
 
 def without_removable_poles(top: Diagram, bottom: Array) -> tuple[Diagram, Array] | None:

@@ -22,6 +22,7 @@ from .. import _wiring
 from .._diagram import Diagram, Leaf, as_diagram, wire
 from .._param import Param
 from .._tunable import Tunable
+from ..algebra._copies import leaf_ratio
 from ..algebra._formula import Formula, Term
 from ..parameters._batches import inverse_systems, transfer_coefficients
 from ._reduction import reduced
@@ -44,6 +45,13 @@ def with_parts(diagram: Diagram, parts: Sequence[Any]) -> Diagram:
     inner = _wiring.append(*(Diagram._around(old) if new is None else new for old, new in pairs))
     outer = Diagram._fixed(replace(diagram._plant, dt=diagram.dt))
     whole = _wiring.lft(outer, inner, inner.noutputs, inner.ninputs)
+
+    def like_original(copy: Any) -> Any:
+        found = zip(diagram._leaves, parts, strict=True)
+        return next((new for old, new in found if leaf_ratio(copy, old)), None)
+
+    copies = (with_parts(own, [*map(like_original, own._leaves)]) for own in diagram._cancelled)
+    whole = replace(whole, _cancelled=(*whole._cancelled, *copies))
     return replace(whole, name=diagram.name, _inputs=diagram._inputs, _outputs=diagram._outputs)
 
 
