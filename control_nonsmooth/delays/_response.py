@@ -85,8 +85,9 @@ class Responses:
         into, around = N[:, -count:, :-count], N[:, -count:, -count:] * added
         if count == 1:
             return N[:, :-1, :-1] + N[:, :-1, -1:] * (into * (added / (1 - around)))
-        passed = (N[:, :-count, -count:] * added) @ solved(self._eye - around, into)
-        return N[:, :-count, :-count] + passed
+        if around.any():
+            into = solved(self._eye - around, into)
+        return N[:, :-count, :-count] + (N[:, :-count, -count:] * added) @ into
 
 
 def in_batches(function: Callable[[Array], Array], points: Array, entries: int) -> Array:

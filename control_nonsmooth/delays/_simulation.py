@@ -29,7 +29,6 @@ _MAX_PASSES = 25
 _NEARLY, _TURNS_AHEAD = 0.3, 12
 _BATCH_ENTRIES = 2**21
 _MAX_STATES = 500  # each length of an element costs ten inverses of that size
-_MAX_DELAYS = 100
 # In the matrices of all elements: as a rule, and where that would leave too few elements.
 _ENTRIES, _MAX_ENTRIES, _FEW_ELEMENTS = 2e7, 1.8e8, 200
 
@@ -130,7 +129,8 @@ class Stepper:
         """For the elements that read themselves, the solution of that loop."""
         n, carried = self.system.rational.nstates, self._carried
         is_own = self._sources == np.arange(len(self.lengths))[:, None]
-        looping, closings = np.flatnonzero(is_own.any(axis=1)), {}
+        looping = np.flatnonzero(is_own.any(axis=1))
+        closings: dict[int, Array] = {}
         batch = max(_BATCH_ENTRIES // max(carried, 1) ** 2, 1)
         for which in (looping[k : k + batch] for k in range(0, len(looping), batch)):
             reads = np.zeros((len(which), carried - n, carried))
@@ -157,11 +157,6 @@ class Steps:
             raise ValueError(
                 f"a step response with delays takes at most {_MAX_STATES} states, and this system "
                 f"has {system.rational.nstates}. Reduce it, or simulate cn.sample_system of it."
-            )
-        if len(system.times) > _MAX_DELAYS:
-            raise ValueError(
-                f"a step response takes at most {_MAX_DELAYS} delays, and this system has "
-                f"{len(system.times)}. Simulate cn.sample_system of it."
             )
         (p, m), size = system.shape, system.rational.nstates + len(system.times) * NODES
         entries = (size + p * NODES) * (size + m * NODES)

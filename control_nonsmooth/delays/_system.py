@@ -16,7 +16,7 @@ from .._typing import Array
 from ..systems._realization import Index, Realization
 from ..systems._response import balanced
 
-MAX_DELAYS, MAX_LOOPED = 200, 64  # in a loop, each adds about 15 states to an eigenvalue problem
+MAX_DELAYS, MAX_LOOPED = 128, 64  # in a loop, each adds about 15 states to an eigenvalue problem
 
 
 @dataclass(frozen=True, eq=False)

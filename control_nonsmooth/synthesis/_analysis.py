@@ -69,7 +69,8 @@ def poles(T: Any, count: int = 10) -> Array:
     if system.rational.period:
         own = np.linalg.eigvals(system.rational.A).astype(complex)
         return own[np.lexsort([-own.imag, -abs(own)])][:count]
-    check_delay_count(system.looped()[1])
+    looped = system.looped()[1]
+    check_delay_count(looped[looped])  # the others make no poles
     with quiet_single_thread():
         found = rightmost_poles(system, count)
     if found.chain >= 0 > found.poles.real.max(initial=-np.inf):

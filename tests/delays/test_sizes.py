@@ -69,10 +69,11 @@ def test_too_many_delays_in_loops(call):
 
 def test_more_delays_may_lie_outside_loops():
     assert cn.hinfnorm(echoes(65))[0] == pytest.approx(0.5)
-    with pytest.raises(ValueError, match="at most 100 delays.*sample_system"):
-        cn.step_response(echoes(101))
-    with pytest.raises(ValueError, match="201 delays, and the limit is 200"):
-        cn.hinfnorm(echoes(201))
+    many = echoes(129)
+    assert cn.poles(many) == pytest.approx([-1])
+    for call in cn.hinfnorm, cn.step_response:
+        with pytest.raises(ValueError, match="129 delays, and the limit is 128"):
+            call(many)
 
 
 @pytest.mark.parametrize("call", [cn.step_response, ml.step, ml.stepinfo, ml.impulse])

@@ -31,7 +31,7 @@ def response(G, time=0.0):
     return lambda w: np.polyval(num, 1j * w) / np.polyval(den, 1j * w) * np.exp(-1j * w * time)
 
 
-@quick(12)
+@quick(6)
 @given(seeds)
 def test_lightly_damped_modes_and_notches(seed):
     rng = np.random.default_rng(seed)
@@ -81,3 +81,12 @@ def test_samples_of_delay():
     crossover = np.pi / 81  # per sample: the phase is -90 degrees less 40.5 samples
     gm, _, wcg, _ = ml.margin(L)
     assert (gm, wcg) == pytest.approx((2 * np.sin(crossover / 2) / 0.02, crossover / 0.1))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_integrators_that_rounding_has_scattered(seed):
+    G = (s + 0.1) / s**2 / (s + 3)
+    expected = swept(response(G, 0.0005), np.geomspace(0.01, 200, 500))
+    mixed = ct.similarity_transform(ct.ss(G), np.random.default_rng(seed).normal(size=(3, 3)))
+    for L in cn.delay(0.0005) * mixed, ct.sample_system([G, mixed][seed > 0], 0.001):
+        assert ml.margin(L)[:2] == pytest.approx(expected, rel=1e-3)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 from typing import Any
 
 import control as ct
@@ -10,11 +11,14 @@ import numpy as np
 import scipy.optimize
 
 from ..._typing import Array
+from ...delays._response import perron_bound
+from ...delays._system import solved
 from ...diagram._conversion import as_stated, as_tunable
 from ...diagram._diagram import as_diagram
 from ...diagram._interface import has_data
 from ...diagram._tunable import Tunable
 from ...diagram.algebra._delayed import is_model
+from ...diagram.algebra._removable import as_written
 from ...diagram.algebra._substitution import delay_times, rates_of
 from ...systems._peaks import merge_frequencies
 from ...systems._response import boundary_points, to_s_plane
@@ -26,6 +30,7 @@ from ._margins import margins_of
 _POINTS = 2000
 _ACROSS = np.outer([-1, 1], [0.05, 0.2, 0.4, 0.7, 1, 1.5, 2.5, 5, 10, 30, 100]).ravel()
 _BEYOND = 1e6  # times the end of the grid: a loop that does not roll off has its final gain there
+_BLURRED = 1e13
 _ROUNDING = 1e-11
 _TURNS = 100  # radians of the shortest delay, up to which its windings are resolved
 
@@ -260,11 +265,25 @@ def _margins(system: Any) -> Any:
         return ct.margin(sampled_response(loop, omega))
     if is_model(loop) and not period:
         omega = np.append(omega, omega[-1] * np.geomspace(1, _BEYOND, _POINTS // 10)[1:])
-    if is_model(loop) and abs(dcgain(system)) < 1 / _ROUNDING:
-        omega = np.append(0, omega)
-    lag = period * ct.ss(system).nstates if is_sampled else sum(delay_times(loop))
+    if is_model(loop):
+        omega = _above_rounding(approximant(loop, 2), np.append(0, omega))
+    lag = period * ct.ss(system).nstates if is_sampled else sum(delay_times(as_written(loop)))
     diagram = as_diagram(loop)
     return margins_of(lambda at: diagram(boundary_points(at, period), False)[0, 0], omega, lag)
+
+
+def _above_rounding(system: ct.StateSpace, omega: Array) -> Array:
+    """Drop the low frequencies where rounding, which scatters integrators, rules the response."""
+    A, eye, period = system.A, np.eye(system.nstates), float(system.dt or 0)
+
+    def is_blurred(at: float) -> bool:
+        inverse = abs(solved((boundary_points(np.array([at]), period) * eye - A)[None], eye[None]))
+        # About the inverse of the relative change of A's entries that makes this point a pole.
+        return not perron_bound(inverse @ abs(A))[0] < _BLURRED
+
+    with np.errstate(all="ignore"):
+        first = bisect.bisect(omega, False, hi=len(omega) // 2, key=lambda at: not is_blurred(at))
+    return omega[first:] if system.nstates else omega
 
 
 def bandwidth(sys: Any, dbdrop: float = -3) -> Any:
