@@ -148,7 +148,9 @@ def test_a_model_in_the_controller_does_not_stabilize_the_plant():
     assert cn.hinfnorm(L)[0] == pytest.approx(1.5)
     varying = cn.tf(1, [1, -cn.uncertain("p", -1, -2, 2)])
     named = cn.ss(L, inputs="e", outputs="y"), ct.summing_junction(["r", "-y"], "e")
+    late = G * ml.exp(-0.1 * s)
     for closed in [
+        ml.feedback(ml.pade(late * ml.feedback(3, late), 2), 0.1),
         cn.feedback(L),
         cn.feedback(pickle.loads(pickle.dumps(2 * L)).with_values(k=4)),
         1 / (1 + L),

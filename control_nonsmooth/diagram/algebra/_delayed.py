@@ -56,7 +56,9 @@ def with_pade(tunable: Tunable, order: int) -> Diagram:
     def rational(quotient: Diagram) -> Diagram:  # the model cancels a pole at 0, as the delay did
         return Diagram._fixed(without_hidden_modes(quotient._with_delays_as(model)._plant))
 
-    return as_written(tunable, rational)._with_delays_as(model)
+    diagram = as_written(tunable, rational)._with_delays_as(model)
+    # A fixed one becomes python-control's, which could not remember the dropped copies.
+    return diagram if diagram._blocks else diagram._with_cancelled()
 
 
 def at_present_values(tunable: Tunable) -> Diagram:
