@@ -9,6 +9,7 @@ import numpy as np
 from .._typing import Array
 from ..diagram._diagram import Leaf
 from ..diagram._unknowns import Unknowns
+from ..diagram.uncertainty._time_limit import check_time
 from ..systems._response import boundary_points, solve_response
 from ..systems._singular import equilibrate
 from ._model import Model
@@ -27,6 +28,7 @@ def draw(
     """Return random values that give each block about `loop_gain` at one frequency of the band."""
     x = unknowns.x0
     for block in unknowns.blocks:
+        check_time()
         users = [
             m for m in models if any(leaf is block for leaf, *_ in m.form.controller.occurrences)
         ]

@@ -62,6 +62,12 @@ def test_on_dense_data_the_worst_dynamics_are_found_among_few_points():
         (lambda: cn.uncertain_dynamics("D", 10**6, 1), "limit for uncertain dynamics is 100"),
         (lambda: cn.worst_case_gain(D * np.eye(101)), "101 are those of D; the limit is 100"),
         (lambda: cn.robust_stability((k**21) ** 20 / (s + 1)), "420 of them k; the limit is 400"),
+        (
+            lambda: cn.worst_case_gain(
+                cn.append(*(cn.uncertain(f"p{n}", 0, 0, 1) for n in range(101)))
+            ),
+            "101 uncertain parameters; the limit is 100",
+        ),
     ],
 )
 def test_too_much_uncertainty_is_refused(call, message):

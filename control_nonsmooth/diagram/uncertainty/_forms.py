@@ -22,7 +22,7 @@ from ._delay import UncertainDelay, times_at
 from ._lifting import NoLinearFraction, lifted, lifted_leaf, with_parts
 from ._members import describe_values, frozen, with_bare_dynamics
 from ._reduction import reduced
-from ._time_limit import OutOfTime, time_left, until
+from ._time_limit import OutOfTime, check_time, time_left, until
 from ._values import Uncertain, UncertainDynamics, UncertainReal, span_of, uncertainties_of
 
 _MAX_CORNERS = 128
@@ -179,10 +179,17 @@ def nearest_singularity(system: Tunable) -> tuple[float, dict[str, float]]:
     Along a ray from the nominal values, those members are the roots of an eigenvalue problem.
     Tunable blocks count as open, since they are yet to change.
     """
-    spans = real_spans(system)
     try:
         with until(time.time() + _SHARE_OF_TIME * time_left()):
-            loop, names = _algebraic_loop(as_diagram(system)._without_taps())
+            return _nearest_singularity(system)
+    except OutOfTime:  # the search matters more, and a proof would show such a member
+        return np.inf, {}
+
+
+def _nearest_singularity(system: Tunable) -> tuple[float, dict[str, float]]:
+    spans = real_spans(system)
+    try:
+        loop, names = _algebraic_loop(as_diagram(system)._without_taps())
         nominal, low, high = np.array([spans[name] for name in names]).reshape(-1, 3).T
         middle, radius = (low + high) / 2, (high - low) / 2
         loop = np.linalg.solve(np.eye(len(loop)) - loop * ((nominal - middle) / radius), loop)
@@ -191,8 +198,6 @@ def nearest_singularity(system: Tunable) -> tuple[float, dict[str, float]]:
             f"the model is ill-posed in the middle of the stated ranges: {error}. Narrow them, so "
             "that no mass or time constant passes through zero."
         ) from None
-    except OutOfTime:  # the search matters more, and a proof would show such a member
-        return np.inf, {}
     except np.linalg.LinAlgError:
         return 0.0, {name: span[0] for name, span in spans.items()}
     distinct = list(dict.fromkeys(names))
@@ -201,7 +206,10 @@ def nearest_singularity(system: Tunable) -> tuple[float, dict[str, float]]:
     signs = np.vstack([np.eye(len(distinct)), -np.eye(len(distinct)), corners(len(distinct))])
     signs = signs[:, [distinct.index(name) for name in names]]
     steps = abs(signs) * (np.where(signs > 0, high, low) - nominal)
-    roots = np.linalg.eigvals(loop * (steps / radius)[:, None, :])
+    roots = np.zeros(steps.shape, complex)
+    for row, step in zip(roots, steps, strict=True):
+        check_time()
+        row[:] = np.linalg.eigvals(loop * (step / radius))
     reach = np.where(abs(roots.imag) < _NEARLY_REAL * roots.real, roots.real, 0).max(axis=1)
     ray = np.argmax(reach >= reach.max() * (1 - 1e-3))  # of equals, one that moves a single value
     if reach[ray] < 1e-9:

@@ -10,7 +10,7 @@ from .._tunable import Tunable
 from ..algebra._formula import Formula, Term
 from ._values import MAX_DYNAMICS, UncertainDynamics, uncertainties_of
 
-_MAX_REALS = 400
+_MAX_REALS, _MAX_USES = 100, 400
 
 
 def check_size(system: Tunable) -> None:
@@ -25,11 +25,16 @@ def check_size(system: Tunable) -> None:
             f"{size} are those of {name}; the limit is {MAX_DYNAMICS}. Put them where the loop has "
             "few signals, as at its controls, and use each once."
         )
-    if uses.total() > _MAX_REALS:
+    if len(uses) > _MAX_REALS:
+        raise ValueError(
+            f"there are {len(uses)} uncertain parameters; the limit is {_MAX_REALS}. Fix those "
+            "that matter least, or cover their effect with one cn.uncertain_dynamics."
+        )
+    if uses.total() > _MAX_USES:
         name, count = uses.most_common(1)[0]
         raise ValueError(
             f"the uncertain parameters occur {uses.total()} times, {count} of them {name}; the "
-            f"limit is {_MAX_REALS}. Fix those that matter least, factor out repeated ones, or "
+            f"limit is {_MAX_USES}. Fix those that matter least, factor out repeated ones, or "
             "make a repeated expression itself the uncertain value."
         )
 
