@@ -133,6 +133,6 @@ def test_the_worst_dynamics_lie_between_the_nodes_of_an_analytic_plant():
 
 
 def test_an_uncertain_delay_beside_an_analytic_plant_is_searched_and_says_so():
-    G = cn.analytic(lambda z: 0.5 * 0.02 * z / (z**2 / 25 + 0.02 * z + 25))
+    G = cn.analytic(lambda z: 0.5 * z / (z**2 + z + 100))
     with pytest.warns(UserWarning, match="not proved.*analytic plant"):
         assert cn.worst_case_gain(cn.feedback(1, LATE * G)).lower == pytest.approx(2, rel=2e-3)
