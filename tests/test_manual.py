@@ -81,7 +81,7 @@ def test_notebook_runs(path, monkeypatch, tmp_path):
 
 
 def test_readme_links_every_page_and_its_links_lead_somewhere():
-    targets = {ROOT / link for link in re.findall(r"]\((docs/.*?)\)", read("README.md"))}
+    targets = {ROOT / link for link in re.findall(r"]\((docs/[^#)]*)", read("README.md"))}
     assert {page.name for page in set(PAGES) - targets} == {"README.md", "index.md"}
     assert all(target.exists() for target in targets)
 

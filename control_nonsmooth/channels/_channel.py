@@ -19,10 +19,9 @@ class Channel:
     inputs: Index
     band: Band | None = None
 
-    @property
-    def is_noisy(self) -> bool:
-        """Whether a weight magnifies the rounding errors of the loop's quick response too much."""
-        return False
+    def precise(self, omega: Array) -> Array:
+        """Return those frequencies at which no weight magnifies the rounding of the factors."""
+        return omega
 
     def grid(self) -> Array:
         return restrict(self.loop.grid, self.band)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeGuard
+from typing import TypeGuard, cast
 
 import numpy as np
 
@@ -55,9 +55,12 @@ class WeightedChannel(Channel):
         return self._weighted(omega, self.unweighted(omega))
 
     def unweighted(self, omega: Array) -> Array:
-        if isinstance(loop := self.loop, StateLoop) and (self.is_solved or self.is_noisy):
+        if isinstance(loop := self.loop, StateLoop) and (self.is_solved or self._is_noisy):
             return self._shifted(loop.solved_response(omega, self.outputs, self.inputs))
         return self._shifted(self.loop.response(omega, self.outputs, self.inputs))
+
+    def precise(self, omega: Array) -> Array:
+        return omega[self._noise(omega) < _NOISE**2] if self._is_noisy else omega
 
     def grid(self) -> Array:
         return self._grid
@@ -175,12 +178,16 @@ class WeightedChannel(Channel):
         return balanced(product) if product.is_finite() else None
 
     @cached_property
-    def is_noisy(self) -> bool:
-        if (stiffness := _stiffness(self.loop)) <= _STIFF:
-            return False
-        ends = self._regular(self._grid[[0, -1]])
-        after, before = (abs(side.response(ends)).max() for side in (self.after, self.before))
-        return bool(np.finfo(float).eps * stiffness * after * before > _NOISE)
+    def _is_noisy(self) -> bool:
+        """Whether the weights would magnify the rounding of the quick response into false peaks."""
+        return _stiffness(self.loop) > _STIFF and self._noise(self._grid[[0, -1]]).max() > _NOISE
+
+    def _noise(self, omega: Array) -> Array:
+        """Estimate that error. The fastest pole sets the rounding, which slow signals feel most."""
+        rates, omega = abs(cast(StateLoop, self.loop).s_poles), self._regular(omega)
+        after, before = (largest_gains(side.response(omega)) for side in (self.after, self.before))
+        slowness = rates.max() / omega.clip(rates.min(), rates.max())
+        return np.finfo(float).eps * slowness * after * before
 
     @cached_property
     def _whole_grid(self) -> Array:

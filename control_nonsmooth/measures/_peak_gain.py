@@ -190,10 +190,10 @@ class PeakGain(Measure):
         Unlike the length of a step in x, it depends on neither the units nor the state
         coordinates of the controller.
         """
-        if not self.value > 0 or self.channel.is_noisy:
-            return None
         grid = self.sweep.grid
         omega = np.concatenate([grid[:: 1 + len(grid) // _SAMPLES], self._peaks])
+        if not (self.value > 0 and len(omega := self.channel.precise(omega))):
+            return None
         left, right = self.channel.left(omega) / self.value, self.channel.right(omega)
         L, R, inner = adjoint(left) @ left, right @ adjoint(right), self.channel.inner(omega)
         inner_L = adjoint(inner) @ (inner * _inverse_levels(R)[:, :, None])

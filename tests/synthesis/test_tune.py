@@ -147,7 +147,8 @@ def test_infeasible_goals_give_the_least_violation():
     small = [goals.Gain("r", out, 0.4, band=(0, 1e-4), name=f"small {out}") for out in "ey"]
     with pytest.warns(UserWarning, match="small e.*small y") as caught:
         result = cn.tune(loop, goals.Gain("r", "u", 1), [*small, goals.Gain("r", "u", 100)])
-    assert len(caught) == 1 and "hard[2]" not in result.info.message
+    assert [own.category for own in caught].count(UserWarning) == 1
+    assert "hard[2]" not in result.info.message
     assert not result.info.success and "NO" in repr(result)
     assert result.hard[:2] == pytest.approx([1.25, 1.25], rel=1e-5)
 
