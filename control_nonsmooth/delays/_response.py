@@ -57,15 +57,17 @@ class Responses:
 
     def loop_gains(self, points: Array) -> Array:
         """Bound the gain around the delays at any phases. No pole lies where it is below one."""
-        return in_batches(self._loop_gains, points, self._eye.size)
+        (p, m), looped = self.system.shape, np.arange(len(self._eye))[self._looped]
+        if not len(looped):
+            return np.zeros(len(points))
+        eye, times = np.eye(len(looped)), self.system.times[looped]
 
-    def _loop_gains(self, points: Array) -> Array:
-        times = self.system.times
-        last = slice(-len(times), None)
-        closed = self._resolvent.response(-1j * points, last, last)
-        sizes = abs(solved(self._eye + self._closed * closed, closed))
-        sizes = np.fmin(sizes * np.exp(-points.real[:, None, None] * times), 1e100)
-        return perron_bound(sizes[:, self._looped][:, :, self._looped])
+        def bounds(part: Array) -> Array:
+            closed = self._resolvent.response(-1j * part, p + looped, m + looped)
+            sizes = abs(solved(eye + self._closed * closed, closed))
+            return perron_bound(np.fmin(sizes * np.exp(-part.real[:, None, None] * times), 1e100))
+
+        return in_batches(bounds, points, eye.size)
 
     def around(self, omega: Array, which: Array) -> tuple[Array, Array, Array]:
         """Return the response N around some delays, with the others taken as zero.
