@@ -130,6 +130,12 @@ def judge(seed: int) -> Outcome:
 
 def _outcome(problem: Problem) -> Outcome:
     loop = problem.loop
+    has_state_space = loop.is_model and (loop.dt or not loop.nominal["delay"])
+    if loop.is_uncertain and not has_state_space:
+        for one in problem.asked:
+            signals = one.inputs, one.outputs, one.openings
+            if loop.channel(loop.start, loop.points[0], {}, *signals).hides_integrators:
+                return Outcome("not covered", "a hidden integrator, on an uncertain plant")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("error")
         warnings.simplefilter("always", UserWarning)

@@ -135,10 +135,19 @@ class Channel:
     def has_dynamics(self) -> bool:
         return bool(self.bound) and {"p", "q"} <= set(self._rows)
 
+    @property
+    def hides_integrators(self) -> bool:
+        """Integral action in an inner loop keeps a load from an opened, integrating outer plant."""
+        if not (self.openings and self.inputs and abs(self.poles).min(initial=1) < 1e-11):
+            return False
+        gains = largest(self._solved(LOWEST * np.array([1, 10]), self.inputs, self.outputs))
+        return gains[0] < 2 * gains[1]
+
     @cached_property
     def is_stable(self) -> bool:
-        abscissa = self.poles.real.max(initial=-np.inf)
-        if abs(self.poles).min(initial=1) < 1e-11 or abscissa > MARGINAL:
+        at_zero = abs(self.poles) < 1e-11
+        abscissa = self.poles[~at_zero].real.max(initial=-np.inf)
+        if abscissa > MARGINAL or (at_zero.any() and not self.hides_integrators):
             return False
         if abscissa > -MARGINAL:
             raise Undecided
