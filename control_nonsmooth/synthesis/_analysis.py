@@ -18,11 +18,14 @@ from ..diagram._conversion import as_tunable
 from ..diagram._interface import state_space
 from ..diagram._tunable import Tunable
 from ..diagram.algebra._delayed import delay_system
+from ..diagram.algebra._removable import removable_poles
 from ..systems._convert import as_count, as_real_array
+from ..systems._poles import pair_up
 from ..systems._threads import quiet_single_thread
 from ..systems._transition import Transition
 
 _MAX_POLES = 1000
+_SAME_POLE = 1e-3  # over the longest delay: rounding scatters a repeated pole
 _MAX_ELEMENTS = 40_000
 _POINTS, _MAX_POINTS = 500, 20_000
 _MAX_SAMPLES, _MAX_VALUES = 5_000_000, 50_000_000
@@ -65,15 +68,20 @@ def poles(T: Any, count: int = 10) -> Array:
     """
     if (count := as_count(count, "count", 1)) > _MAX_POLES:
         raise ValueError(f"count must be at most {_MAX_POLES}, not {count}")
-    system = delay_system(as_tunable(T, "T"), "poles")
+    tunable = as_tunable(T, "T")
+    system, cancelled = delay_system(tunable, "poles"), removable_poles(tunable)
     if system.rational.period:
         own = np.linalg.eigvals(system.rational.A).astype(complex)
         return own[np.lexsort([-own.imag, -abs(own)])][:count]
     looped = system.looped()[1]
     check_delay_count(looped[looped])  # the others make no poles
     with quiet_single_thread():
-        found = rightmost_poles(system, count)
-    if found.chain >= 0 > found.poles.real.max(initial=-np.inf):
+        found = rightmost_poles(system, count + len(cancelled))
+    # A cancelled pole may lie left of all that were found.
+    partners = pair_up(cancelled, found.poles)
+    is_found = abs(found.poles[partners] - cancelled) * system.longest <= _SAME_POLE
+    kept = np.delete(found.poles, partners[is_found])[:count]
+    if found.chain >= 0 > kept.real.max(initial=-np.inf):
         warnings.warn(
             "these poles are stable, but the system is not strongly stable: an arbitrarily small "
             f"change of its delays puts poles of high frequency at real part {found.chain:.4g}. "
@@ -87,7 +95,7 @@ def poles(T: Any, count: int = 10) -> Array:
             "let the loop roll off sooner.",
             stacklevel=2,
         )
-    return found.poles
+    return kept
 
 
 def step_response(T: Any, timepts: Any = None, *, squeeze: bool | None = None) -> Any:

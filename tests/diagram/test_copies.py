@@ -117,6 +117,7 @@ def test_mimo_products():
 def test_in_the_matlab_module_and_with_uncertainty():
     G, C = ml.tf(1, [1, 2, 1]), ml.tunablePID("C", ml.pid(1, 0.5))
     S = ml.feedback(1, G * ml.AnalysisPoint("u") * C)
+    assert ml.dcgain(C * ml.feedback(1, 2 * G * ml.exp(-0.1 * s) * C)) == pytest.approx(0.5)
     goal = ml.TuningGoal.Poles(0.1)
     assert ml.evalGoal(goal, C * S)[1] == pytest.approx(ml.evalGoal(goal, ml.feedback(C, G))[1])
     G, C = cn.tf(1, [1, cn.uncertain("a", 0, -0.2, 0.2)]), ct.tf([2, 1], [1, 0])

@@ -133,4 +133,8 @@ def test_a_hold_in_a_loop():
     time = np.linspace(0, 1, 11)
     ramp = cn.step_response(hold, time).outputs
     assert ramp == pytest.approx(np.minimum(2 * time, 1), abs=1e-4)
-    assert ml.dcgain(hold) == pytest.approx(1)
+    assert ml.dcgain(hold) == pytest.approx(1) and not len(cn.poles(hold))
+    wild = cn.feedback(-300 * G * hold / (s - 1))
+    assert cn.poles(wild, 1) == pytest.approx(cn.poles(wild, 5)[:1])
+    poles = cn.poles(cn.feedback(G * hold * K), 3)
+    assert len(poles) == 3 and abs(1 + (G * K)(poles) * hold(poles)).max() < 1e-6

@@ -10,6 +10,7 @@ import control as ct
 from ...diagram._conversion import SYSTEMS, as_stated, as_tunable, holds, is_list_of_systems
 from ...diagram._operand import Operand
 from ...diagram._tunable import Tunable
+from ...diagram.algebra._copies import as_final
 from ...diagram.algebra._delayed import with_pade
 from ...diagram.uncertainty._values import uncertainties_of
 from .._models._generalized import is_array, values_of
@@ -71,4 +72,4 @@ def rational(system: Any, function: str) -> Any:
 
 def approximant(system: Tunable, order: int) -> Any:
     """Return a rational model of a system with delays."""
-    return with_pade(system, order).value
+    return with_pade(as_final(system), order).value
