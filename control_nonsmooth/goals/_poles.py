@@ -162,7 +162,8 @@ class Poles(Goal):
     def _excesses(self, rate: float, margin: float) -> list[Excess]:
         excesses: list[Excess] = []
         if self._decay:
-            excesses.append(Decay(self._decay, max(self._decay, 1e-3 * rate)))
+            # A block may be unstable on the way, so its search needs a unit that is not tiny.
+            excesses.append(Decay(self._decay, max(self._decay, _STABLE * rate if margin else 0)))
         elif self._block is not None or not (self._damping or self._frequency < np.inf):
             excesses.append(Decay(margin, rate))
         if self._damping:

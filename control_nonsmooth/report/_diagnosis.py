@@ -19,21 +19,22 @@ _MAX_NAMED = 6
 
 _COPIES = (
     "The pole occurs more than once, and such copies arise when one plant or weight is used "
-    "twice, as in ct.append(G, G), in G * C / (1 + G * C), or in a transfer matrix converted "
+    "twice, as in ct.append(G, G), in G + G, or in a transfer matrix converted "
     "entry by entry. Use each system once, with cn.feedback or cn.interconnect, or remove the "
     "copies from the fixed plant with ct.minreal."
 )
 _ON_BOUNDARY = (
     "If the pole belongs to a weight, move it slightly into the stable region: "
-    "1 / (s + 1e-4) for 1 / s, or z = 0.9999 for z = 1."
+    "1 / (s + 1e-4) for 1 / s, or z = 0.9999 for z = 1. If delays cancel it, as in a hold, write "
+    "that as one quotient: (1 - cn.delay(T)) / s."
 )
 _HIDDEN = (
     "If it is a hidden mode of the plant, add an actuator or a sensor that reaches it. If it only "
     "comes from a cancellation in your algebra, remove it from the fixed plant with ct.minreal."
 )
 _REPEATED_BLOCK = (
-    "A tunable occurs more than once. Where that is as in C * S, a copy of the controller's pole "
-    "sits outside the loop; write cn.feedback(C, G) for C * S, or use cn.interconnect."
+    "A tunable occurs more than once. Where that is as in C * S inside a further loop, a copy of "
+    "the controller's pole stays; write cn.feedback(C, G) for C * S, or use cn.interconnect."
 )
 _STRUCTURE = (
     "It is a fixed mode of this structure. Free more parameters or couple more channels; if it is "

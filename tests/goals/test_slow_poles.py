@@ -37,6 +37,13 @@ def test_a_slow_closed_loop_meets_what_it_meets(decay):
     assert list(cn.evaluate(T, asked).values <= 1) == [True, True, False]
 
 
+@pytest.mark.parametrize("decay", [1e-6, 1e-4, 1e-2])
+def test_the_value_is_the_ratio_of_the_decays_however_slow(decay):
+    T = cn.feedback(1 / (s + 1) * cn.tunable_tf(0, 1, init=0.1 * decay / (s + decay), name="K"))
+    asked = [goals.Poles(0.44 * decay), goals.Poles(2 * decay, block="K")]
+    assert cn.evaluate(T, asked).values == pytest.approx([0.4, 1.5], rel=2e-3)
+
+
 def test_a_fixed_slow_pole_does_not_hold_the_tuning_back():
     K = cn.tunable_tf(0, 1, init=0.1 / (s + 1e-4), name="K").with_fixed(den=[1, 1e-4])
     K = K.with_bounds(num=(0, 2))
