@@ -30,7 +30,7 @@ _SUBDIVISIONS = 8
 _LEVEL_MARGIN = 1e-7
 _MAX_LEVELS = 6
 _SMALL, _STIFF = 30, 1e3  # states, and the ratio of the fastest pole to the slowest
-_ROUNDING = 1e-13  # of the usual response
+_ROUNDING = 1e-11  # of the usual response; a modal sum beside three integrators has 1e-12
 _NOISE = 1e-3  # of a goal's bound
 _VANISHED = 1e-12  # a smallest singular value this far below its bound counts as zero
 

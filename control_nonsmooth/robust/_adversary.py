@@ -166,10 +166,8 @@ class Adversary:
         return own.examined(x) if is_open else loop
 
     def examined(self, model: int, index: int, point: Array) -> Loop | None:
-        """Like `close`, but no far pole of a loop with delays is overlooked."""
-        if isinstance(own := self._model(index, point), PoleModel):
-            return own.examined(self._at(model, point))
-        return self.close(model, index, point)
+        """Like `close`, but it overlooks no far pole of a delay, and nothing between nodes."""
+        return self._model(index, point).examined(self._at(model, point))
 
     def is_stable(self, model: int, point: Array) -> bool:
         """Tell whether all loops of a model are stable at a point, with no uncertain dynamics."""
@@ -281,9 +279,7 @@ class Adversary:
         """Return the worst near some points, with the peaks that a quick sweep overlooks there."""
         found = []
         for point in points:
-            finding = self.evaluate(target, point)
-            if target.needs_stability and not self._is_stable(target, point):
-                finding = Finding(np.inf, point)
+            finding = self._judge(target, point, self.examined(target.model, target.index, point))
             if isinstance(finding.measure, Measure) and np.isfinite(finding.value):
                 verdict = finding.measure.verify()
                 if verdict.value > finding.value + _OVERLOOKED * abs(finding.value):
@@ -340,10 +336,6 @@ class Adversary:
 
     def _model(self, index: int, point: Array) -> Model:
         return self._timings[index].at(self.design.models[index], point)
-
-    def _is_stable(self, target: Target, point: Array) -> bool:
-        loop = self.examined(target.model, target.index, point)
-        return loop is not None and loop.stable
 
     def _at(self, model: int, point: Array) -> Array:
         x = self._joint.copy()

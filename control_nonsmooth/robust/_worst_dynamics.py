@@ -121,8 +121,11 @@ class WorstDynamics(Measure):
         M = np.nan_to_num(self._exposed.factors(omega)[0])
         (z, w), (reads, drives) = self._own, self._rest
         is_real = (omega == 0) | (omega * (self._exposed.loop.period or 1e-300) >= np.pi - 1e-9)
-        M = np.where(is_real[:, None, None], M.real, M)
+        # There the dynamics are real. A goal's weight need not be, as 1 / s on a discrete loop.
+        M = M.astype(complex)
+        M.imag[is_real, reads, drives] = 0
         delta = _aligned(self._layout, M, z.stop, w.stop, steps)
+        delta.imag[is_real, drives, reads] = 0
         loop = delta[:, drives, reads] @ M[:, reads, drives]
         root = _largest_root(loop)
         is_lost = abs(root) >= (1 if z.stop else 0)
