@@ -11,6 +11,7 @@ LAYERS = [
     "_typing",
     "_arrays",
     "_version",
+    "_warn",
     "_storage",
     "optimize",
     "systems",

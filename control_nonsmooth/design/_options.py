@@ -37,10 +37,6 @@ class Options:
     callback: Callable[..., Any] | None = None
     unstable_poles: Any = None
     stabilized_by: Any = None
-    pulse: Callable[[], None] | None = None
-    """Keeps alive the progress bar of a call of which this search is one round."""
-    notes: list[str] | None = None
-    """Where such a round leaves its warnings, since only those of the last one count."""
     started: float = field(default_factory=time.time)
     """Wall-clock time, which unlike a monotonic one means the same on every worker."""
     reserve: float = 0.0
@@ -57,7 +53,7 @@ class Options:
     def overrun(self) -> list[str]:
         """Return a sentence if the call has taken clearly longer than `max_time`."""
         taken = time.time() - self.started
-        if self.notes is not None or taken <= max(self.max_time + 1, 1.2 * self.max_time):
+        if taken <= max(self.max_time + 1, 1.2 * self.max_time):
             return []
         return [f"It took {taken:.3g} s, as posing a problem and verifying cannot be cut short."]
 

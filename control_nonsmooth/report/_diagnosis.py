@@ -9,7 +9,7 @@ from ..design._design import Design
 from ..design._model import PoleModel, StateModel
 from ..diagram._interface import blocks_of
 from ..optimize._outcome import Status
-from ..search._race import Finish
+from ..search._result import SearchResult
 from ..systems._poles import hidden_from
 from ..systems._realization import lower_lft
 from ..systems._response import to_s_plane
@@ -103,11 +103,11 @@ def _explain_fixed(model: StateModel, stuck: Array, where: str, decay: float) ->
     return f"no controller can move the {named}: {' and '.join(causes)}. {' '.join(advice)}"
 
 
-def explain_failure(finish: Finish, decay: float = 0.0) -> str:
+def explain_failure(found: SearchResult, decay: float = 0.0) -> str:
     """Return what the best attempt left undone, and what to try."""
     faults, wanted = [], "stabilizing controller"
-    for model in finish.design.pole_models:
-        if (loop := model.close(finish.winner.x)) is None:
+    for model in found.design.pole_models:
+        if (loop := model.close(found.winner.x)) is None:
             continue
         poles, least = to_s_plane(loop.poles, loop.period), max(decay, model.min_decay)
         slow = poles.real >= -max(least, model.least_decay(loop))
@@ -121,11 +121,11 @@ def explain_failure(finish: Finish, decay: float = 0.0) -> str:
     if wanted != "stabilizing controller":
         advice = f"looser limits (decay, min_decay, max_frequency), {advice}"
     left = f" The best attempt left the {' and the '.join(faults)}." if faults else ""
-    left = " ".join([left, *finish.design.explain_instability(finish.winner.x)]).rstrip()
-    if finish.status.is_abort:  # which says nothing of the structure
-        return f"no {wanted} yet: {CUT_SHORT[finish.status]}.{left}"
+    left = " ".join([left, *found.design.explain_instability(found.winner.x)]).rstrip()
+    if found.status.is_abort:  # which says nothing of the structure
+        return f"no {wanted} yet: {CUT_SHORT[found.status]}.{left}"
     return (
-        f"no {wanted}: none found with this structure in {len(finish.runs)} starts, though "
+        f"no {wanted}: none found with this structure in {len(found.runs)} starts, though "
         f"another might exist; try {advice}.{left}"
     )
 

@@ -8,13 +8,13 @@ from typing import Any
 from .._storage import stored
 from .._typing import Array
 from ..design._certificate import Certificate
-from ..optimize._outcome import Step
-from ..search._race import Finish
+from ..optimize._outcome import MET, Step
+from ..search._result import SearchResult
 from ._plain_systems import restored, storable
 
 VIOLATION = "violation of the hard goals"
 """The objective of a design that has no other."""
-CONTESTED = (
+_CONTESTED = (
     "The starts ended far apart, so a better optimum may exist; to look for it, pass "
     "random_starts=30 or more, or another rng."
 )
@@ -92,7 +92,7 @@ class Info:
     worst_case: dict[str, Any] | None = None
 
 
-def summarize(finish: Finish, success: bool, message: str, peak_frequencies: Array) -> Info:
+def summarize(found: SearchResult) -> Info:
     runs = tuple(
         RunInfo(
             run.start,
@@ -102,18 +102,22 @@ def summarize(finish: Finish, success: bool, message: str, peak_frequencies: Arr
             run.nfev,
             run.history,
         )
-        for run in finish.runs
+        for run in found.runs
     )
-    winner, nfev = finish.winner, sum(run.nfev for run in runs)
+    sentences = [found.headline or found.status.value]
+    if found.is_contested and not found.is_failure:
+        sentences.append(_CONTESTED)
+    verification = None if found.is_failure else found.verification
     return Info(
-        success,
-        message,
-        winner.criticality,
-        peak_frequencies,
-        winner.nit,
-        nfev,
-        winner.history,
+        verification is not None and verification.violation <= MET,
+        " ".join(dict.fromkeys([*sentences, *found.remarks, *found.warnings])),
+        found.winner.criticality,
+        found.peak_frequencies,
+        found.winner.nit,
+        found.nfev,
+        found.winner.history,
         runs,
-        None if finish.verification is None else finish.verification.certificate,
-        finish.lower_bound,
+        None if verification is None else verification.certificate,
+        found.lower_bound,
+        None if found.worst_case is None else dict(found.worst_case),
     )

@@ -43,6 +43,10 @@ class Progress:
         if self._bar is not None:
             self._bar.close()
 
+    def begin(self) -> None:
+        """Count the steps anew, for another search of the same call."""
+        self._steps.clear()
+
     def watch(self, start: int, step: Step) -> Status | None:
         """Report one step of a start."""
         self._best = min(self._best, rank(step.fun, step.violation))
@@ -79,7 +83,7 @@ class Progress:
         return None
 
     def update(self, runs: Sequence[Run], schedule: Schedule) -> None:
-        """Move the bar after a round."""
+        """Move the bar after a batch."""
         if schedule.starts is None:
             self._done = sum(run.nfev for run in runs) / schedule.budget
         else:
@@ -88,7 +92,7 @@ class Progress:
         self._show_bar()
 
     def show_stage(self, stage: str, share: float, value: float = np.inf) -> None:
-        """Let the bar show a work of which the races are only parts."""
+        """Let the bar show a work of which the searches are only parts."""
         self._stage = stage, share, value
         self._show_bar()
 
@@ -99,12 +103,7 @@ class Progress:
                 f"{self._quantity} = {value:.7g} from {len(runs)} starts, {steps} steps. {message}"
             )
 
-    def pulse(self) -> None:
-        self._show_bar()
-
     def _show_bar(self) -> None:
-        if self._options.pulse is not None:
-            self._options.pulse()
         if not self._wants_bar or (now := time.time()) < self._next_draw:
             return
         self._next_draw = now + _BAR_INTERVAL

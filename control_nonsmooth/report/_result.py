@@ -25,10 +25,10 @@ from ..diagram.opening._wirings import remembering
 from ..diagram.uncertainty._members import at_nominal, describe_values, frozen
 from ..diagram.uncertainty._values import uncertainties_of
 from ..frequency._measured import off_poles
-from ..search._race import Finish
+from ..search._result import SearchResult
 from ..systems._peaks import merge_frequencies
-from ._info import Info
-from ._member_plot import Family, plot_family
+from ._info import Info, summarize
+from ._member_plot import plot_family
 from ._plain_systems import restored, storable
 from ._result_plot import plot_convergence, plot_design
 from ._solution import Solution
@@ -219,18 +219,18 @@ AnyResult = TypeVar("AnyResult", bound=Result)
 
 
 def make_result(
-    kind: type[AnyResult], posed: Posed, options: Options, finish: Finish, info: Info, **own: Any
+    kind: type[AnyResult], posed: Posed, options: Options, found: SearchResult, **own: Any
 ) -> AnyResult:
-    """Return the winner of a race as a result of some `kind`, whose `own` fields are given."""
-    design, x = finish.design, finish.winner.x
+    """Return the winner of a search as a result of some `kind`, whose `own` fields are given."""
+    design, x = found.design, found.winner.x
     loops = [model.closed_loop(x) for model in design.models]
     return kind(
         posed.tuned_controller(design.unknowns, x, _frequencies(loops)),
         loops if posed.is_list else loops[0],
-        info,
+        summarize(found),
         design.unknowns.block_systems(x),
         design.unknowns.parameters(x),
-        Solution.of(posed.loops, options, design, x),
+        replace(Solution.of(posed.loops, options, design, x), family=found.family),
         **own,
     )
 
@@ -241,10 +241,6 @@ def with_wiring(result: AnyResult, loops: Sequence[Tunable]) -> AnyResult:
         if internal_signals(loop):
             remembering(system, result._solution.tuned(at_nominal(loop)))
     return result
-
-
-def with_family(result: AnyResult, family: Family) -> AnyResult:
-    return replace(result, _solution=replace(result._solution, family=family))
 
 
 def solution_of(result: Result) -> Solution:

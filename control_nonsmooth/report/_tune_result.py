@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import control as ct
@@ -59,11 +59,3 @@ class TuneResult(Result):
         if not all(goal.charts for goal in self._goals):  # an unstable loop's goals have no values
             return super()._plot_design(ax)
         return plot_goals(self._goals, len(self._solution.loops), ax)
-
-
-def goals_of(result: TuneResult) -> tuple[GoalReport, ...]:
-    return result._goals
-
-
-def with_goals(result: TuneResult, goals: tuple[GoalReport, ...]) -> TuneResult:
-    return replace(result, _goals=goals)

@@ -3,10 +3,9 @@
 At any point, only a handful of a hundred plants are the worst ones. So a run takes its steps on
 those in its *focus*, and then all the plants are surveyed. If none is worse than those in focus,
 the steps stand. Otherwise the worst ones join the focus, and the run goes on from the better end
-of those steps. This is the exchange method of semi-infinite programming. The values of the steps
-on the way are those of the focus.
+of those steps. The values of the steps on the way are those of the focus.
 
-More plants can only make a value worse. So a run that is well behind its `rival` on the focus
+More plants can only make a value worse. So a run that is well behind the best run on the focus
 alone is spared the survey until it catches up. Any other run's value holds for every plant.
 
 The starts of one call mostly need the same plants, so a pilot run finds those for them.
@@ -24,12 +23,13 @@ from .._arrays import largest
 from .._typing import Array
 from ..design._design import Design
 from ..optimize._outcome import FEASIBLE, Status, Step, Stopping, rank
+from ._refinement import Refinement
 from ._run import Run, Strategy, advance
 
 _FEW = 8  # plants; on so few, surveys and wasted steps cost as much as they save
 _PILOT = Stopping(tol=1e-3, max_iter=40)
 _PILOT_SHARE = 0.2  # of max_time
-_BEHIND = 0.02  # share of the rival's value
+_BEHIND = 0.02  # share of the best run's value
 _NEAR = 0.95  # share of the worst value from which a plant is likely to matter to other starts
 
 
@@ -69,38 +69,57 @@ class OnActivePlants:
         memory = run.memory or _Memory(self.likely or _Survey(design, run.x).first_focus())
         if not memory.is_surveyed:
             run = replace(run, fun=np.inf, violation=np.inf)
-        nfev, is_known = run.nfev, run.fun < np.inf
-        while True:  # the focus grows each time
-            trial, steps = self._attempt(design, run, memory, stop)
-            nfev += trial.nfev - run.nfev
-            trial = replace(trial, nfev=nfev, memory=_Memory(memory.focus, trial.memory))
-            if trial.fun == np.inf:  # not even these plants are stable
-                return trial
-            if run.rival < np.inf and trial.rank[:2] > (0, run.rival + _BEHIND * abs(run.rival)):
-                trial = replace(trial, memory=replace(trial.memory, is_surveyed=False))
-                return _shown(design, run, trial, steps, stop)
-            survey = _Survey(design, trial.x)
-            if not (missed := survey.worse_than(memory.focus)):
-                return _shown(design, run, trial, steps, stop)
-            if not is_known:
-                run, is_known = _Survey(design, run.x).improve(run), True
-            memory, run = _Memory(memory.focus + missed), survey.improve(run)
-            if trial.status is not None and trial.status.is_abort:
-                return replace(run, status=trial.status, nfev=nfev, memory=memory)
+        refinement = _MissedPlants(self.strategy, design, replace(run, memory=memory), stop)
+        if refinement.run() is Status.INTERRUPTED:
+            return replace(refinement.rounds[-1], status=Status.INTERRUPTED)
+        return refinement.rounds[-1]
 
-    def _attempt(
-        self, design: Design, run: Run, memory: _Memory, stop: Stopping
-    ) -> tuple[Run, list[Step]]:
-        """Advance a run, but hold its steps back: meanwhile the watch sees only null steps."""
+
+class _MissedPlants(Refinement[Run]):
+    """A batch of steps is taken again while it ends where a plant out of focus is the worst."""
+
+    def __init__(self, strategy: Strategy, design: Design, run: Run, stop: Stopping) -> None:
+        super().__init__(len(design.models))  # the focus grows each time
+        self._strategy, self._design, self._run, self._stop = strategy, design, run, stop
+        self._missed: tuple[int, ...] = ()
+
+    def solve(self) -> Run:
+        design, run, focus = self._design, self._run, self._run.memory.focus
+        trial, steps = self._attempt()
+        nfev = trial.nfev + (self.rounds[-1].nfev - run.nfev if self.rounds else 0)
+        trial, self._missed = replace(trial, nfev=nfev, memory=_Memory(focus, trial.memory)), ()
+        if trial.fun == np.inf:  # not even these plants are stable
+            return trial
+        best = run.incumbent
+        if best < np.inf and trial.rank[:2] > (0, best + _BEHIND * abs(best)):
+            trial = replace(trial, memory=replace(trial.memory, is_surveyed=False))
+            return _shown(design, run, trial, steps, self._stop)
+        survey = _Survey(design, trial.x)
+        self._missed = survey.worse_than(focus)
+        if not self._missed:
+            return _shown(design, run, trial, steps, self._stop)
+        if run.fun == np.inf and not self.rounds:
+            run = _Survey(design, run.x).improve(run)
+        memory = _Memory(focus + self._missed)
+        return replace(survey.improve(run), status=trial.status, nfev=trial.nfev, memory=memory)
+
+    def enlarge(self, last: Run) -> bool:
+        self._run = replace(last, status=None, nfev=self._run.nfev)
+        return bool(self._missed)
+
+    def _attempt(self) -> tuple[Run, list[Step]]:
+        """Advance the run, but hold its steps back: meanwhile the watch sees only null steps."""
         steps: list[Step] = []
 
         def hold(step: Step) -> Status | None:
             if step.fun < np.inf:
                 steps.append(step)
-            return stop.watch(Step(step.x, np.inf, np.inf, serious=False))
+            return self._stop.watch(Step(step.x, np.inf, np.inf, serious=False))
 
-        run = replace(run, fun=np.inf, violation=np.inf, memory=memory.inner)
-        return self.strategy(design.only(memory.focus), run, replace(stop, watch=hold)), steps
+        memory = self._run.memory
+        run = replace(self._run, fun=np.inf, violation=np.inf, memory=memory.inner)
+        focused = self._design.only(memory.focus)
+        return self._strategy(focused, run, replace(self._stop, watch=hold)), steps
 
 
 def _shown(design: Design, run: Run, trial: Run, steps: list[Step], stop: Stopping) -> Run:

@@ -37,7 +37,7 @@ class Task:
     """What progress calls the objective."""
     is_on_poles: bool = False
     """Whether the objective is the abscissa, and not a gain."""
-    has_ladder: bool = False
+    has_lower_orders: bool = False
     """Whether the requirements suit any controller order, so that lower ones can give starts."""
 
 
@@ -50,7 +50,7 @@ class Method:
 
     @property
     def is_default(self) -> bool:
-        """Only the default solver can be paused and resumed, which a race needs."""
+        """Only the default solver can be paused and resumed, which a multistart needs."""
         return self.descent is None
 
     def strategy(self, hasty: bool) -> Strategy:

@@ -43,8 +43,8 @@ class Run:
     """Until the run has begun, what gives it its first point from the design and the run."""
     is_direct: bool = False
     """Whether it goes for the hard requirements at once, however bad the soft ones are."""
-    rival: float = np.inf
-    """The best feasible value in the race when the present leg began, if that may save work."""
+    incumbent: float = np.inf
+    """The best feasible value of all runs when the present batch began, if that may save work."""
 
     @property
     def rank(self) -> tuple[float, float, float]:

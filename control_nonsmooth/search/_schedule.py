@@ -20,15 +20,15 @@ from .starts._portfolio import DERIVED, LOWER_ORDER, RANDOM, SHAKEN
 GLOBAL = 1e-3
 """An objective within this share of the lower bound counts as the global optimum."""
 
-_DEFAULT_TOL, _HEAT_TOL = 1e-5, 1e-3
+_DEFAULT_TOL, _SCREENING_TOL = 1e-5, 1e-3
 _DEFAULT_MAX_ITER = 1000
 _ROUNDING = 1e-6
 
 # Steps between two comparisons of the runs, and how many more a run may keep up its pace for.
-_FIRST_LEG, _SHORTEST_LEG, _LONGEST_LEG, _REACH = 8, 6, 40, 20
-_FAIR_LEG, _FAIR_REACH = 100, 200  # the same for starts that the user asked for
+_FIRST_BATCH, _SHORTEST_BATCH, _LONGEST_BATCH, _REACH = 8, 6, 40, 20
+_FAIR_BATCH, _FAIR_REACH = 100, 200  # the same for starts that the user asked for
 _YOUNG = 20  # steps; to drop a run sooner for what others found would waste its start
-_LEAD = 3  # the leader's legs are so many times as long
+_LEAD = 3  # the leader's batches are so many times as long
 _OPTIMISM = 4.0  # a violation may keep falling at its pace for this many times the run's length
 _SLOW = 4e-5  # relative decrease per step that is not worth overtime
 
@@ -51,7 +51,7 @@ _WIDEST, _MAX_STARTS = 64, 200
 
 @dataclass(frozen=True)
 class Schedule:
-    """The rules of a race.
+    """The rules of a multistart.
 
     Attributes
     ----------
@@ -63,9 +63,9 @@ class Schedule:
         Evaluations after which no new start is begun.
     fewest : int
         How many starts to try even if they agree, while the lower bound is far.
-    tol, heat_tol : float
+    tol, screening_tol : float
         The tolerance for the winner, and that for runs while they compete.
-    legs : bool
+    is_resumable : bool
         Whether runs can be paused and resumed, and so be compared on the way.
     impatient : bool
         Whether a leader may be stopped for slow progress once the budget is spent.
@@ -86,9 +86,9 @@ class Schedule:
     budget: float
     fewest: int
     tol: float
-    heat_tol: float
+    screening_tol: float
     max_iter: int
-    legs: bool
+    is_resumable: bool
     impatient: bool
     bound: float = 0.0
     unit: float = 0.0
@@ -97,7 +97,9 @@ class Schedule:
     ceiling: float = np.inf
 
     @classmethod
-    def of(cls, design: Design, options: Options, legs: bool, unit: float = 0.0) -> Schedule:
+    def of(
+        cls, design: Design, options: Options, is_resumable: bool, unit: float = 0.0
+    ) -> Schedule:
         count = len(design.scale)
         states = max(m.form.plant.nstates + m.form.controller.order for m in design.models)
         # Evaluations of large plants are dear, and their optima are not more numerous.
@@ -107,32 +109,32 @@ class Schedule:
         starts = None if options.random_starts is None else 1 + options.random_starts
         tol = options.tol or _DEFAULT_TOL
         impatient = options.tol is None and options.max_iter is None
-        heat_tol = _HEAT_TOL if count <= _MANY_UNKNOWNS else _HEAT_TOL / 5  # those creep
+        screening_tol = _SCREENING_TOL if count <= _MANY_UNKNOWNS else _SCREENING_TOL / 5
         return cls(
             starts if count else 1,
             3 if states <= 100 else 2,
             budget,
-            _fewest_starts(design, states) if legs else 0,
+            _fewest_starts(design, states) if is_resumable else 0,
             tol,
-            heat_tol if legs and impatient and starts != 1 else tol,
+            screening_tol if is_resumable and impatient and starts != 1 else tol,
             _DEFAULT_MAX_ITER if options.max_iter is None else options.max_iter,
-            legs,
+            is_resumable,
             impatient,
-            design.lower_bound if legs else 0.0,
+            design.lower_bound if is_resumable else 0.0,
             unit,
         )
 
-    def leg(self, index: int, runs: Sequence[Run]) -> int:
+    def batch(self, index: int, runs: Sequence[Run]) -> int:
         """Return how many steps a run takes before it is compared again."""
         run = runs[index]
         left = self.max_iter - run.nit
-        if not self.legs:
+        if not self.is_resumable:
             return left
         if self.starts is not None:
-            return min(left, _FAIR_LEG)
+            return min(left, _FAIR_BATCH)
         # The sooner the leader is done, the sooner the others can be measured against its end.
         is_leader = run.nit and run.rank <= min(other.rank for other in runs)
-        return min(left, _LONGEST_LEG, _stretch(run) * (_LEAD if is_leader else 1))
+        return min(left, _LONGEST_BATCH, _stretch(run) * (_LEAD if is_leader else 1))
 
     def has_room(self, runs: Sequence[Run]) -> bool:
         """Whether another start should begin now."""
@@ -159,7 +161,7 @@ class Schedule:
 
     def wants_shake(self, runs: Sequence[Run]) -> bool:
         """Whether the search would end on an optimum that no second run has borne out."""
-        if self.starts is not None or not self.legs or not all(run.status for run in runs):
+        if self.starts is not None or not self.is_resumable or not all(run.status for run in runs):
             return False
         best = min(runs, key=lambda run: run.rank)
         is_open = best.rank[0] == 0 and len(best.x) > _FEW_UNKNOWNS and not self._is_near(best)
@@ -203,9 +205,9 @@ class Schedule:
         if is_fair:  # with later starts out of sight, asking for more can only add to the search
             runs = runs[: index + 1]
         best = min(runs, key=lambda other: other.rank)
-        if self.legs and run.fun == np.inf:
+        if self.is_resumable and run.fun == np.inf:
             return Status.OUTSIDE if best.fun < np.inf or self.ceiling < np.inf else None
-        if run.nit >= self.max_iter or not self.legs:
+        if run.nit >= self.max_iter or not self.is_resumable:
             return Status.MAX_ITER
         spent = self._spent([run] if is_fair else runs)
         recent = [step for step in run.history if step.serious][-_stretch(run) - 1 :]
@@ -228,7 +230,7 @@ class Schedule:
         if not is_fair and (run.nit > _YOUNG or self.fewest <= _FEWEST):
             reach /= max(spent**2, sum(self._agrees(other, best) for other in runs), 1)
         if not is_fair and self._leaves_little(best):
-            reach = min(reach, _SHORTEST_LEG)
+            reach = min(reach, _SHORTEST_BATCH)
         if max(run.fun * np.exp(-pace * reach), self.bound) > best.fun * (1 - _SAME):
             return Status.OUTPACED
         return None
@@ -277,7 +279,7 @@ def _is_stuck(run: Run) -> bool:
 
 def _stretch(run: Run) -> int:
     """Return the number of steps over which a run's pace shows."""
-    return min(max(_SHORTEST_LEG, run.nit // 3), _LONGEST_LEG) if run.nit else _FIRST_LEG
+    return min(max(_SHORTEST_BATCH, run.nit // 3), _LONGEST_BATCH) if run.nit else _FIRST_BATCH
 
 
 def _pace(values: Sequence[float]) -> float:

@@ -13,19 +13,21 @@ from ..channels._channel import Channel
 from ..design._design import Design, Requirement
 from ..design._options import check_options
 from ..measures._peak_gain import PeakGain
-from ..report._info import Info
+from ..report._progress import Progress
 from ..report._result import NormResult, make_result, with_wiring
+from ..robust._scenarios import Tuner
 from ..search._methods import Task
-from ..search._race import Finish
+from ..search._result import SearchResult
 from ..systems._loop import Loop
 from ..systems._threads import quiet_single_thread
 from ._arguments import as_plants, standard_plants
+from ._conclusion import conclude
 from ._hinfbound import known_bound
 from ._solve import solve
 from .worst_case._studies import norm_study
-from .worst_case._tuning import Rounds, at_nominal_values, solve_for_worst
+from .worst_case._tuning import at_nominal_values, solve_for_worst
 
-_TASK = Task("hinfstruct", "gamma", has_ladder=True)
+_TASK = Task("hinfstruct", "gamma", has_lower_orders=True)
 _VANISHED = 1e-10  # of the open loop's gain: a norm this small is rounding error
 
 
@@ -130,10 +132,9 @@ def hinfstruct(
     posed = at_nominal_values(standard_plants(P, nmeas, ncon, C0, order, structure))
     checked = posed.completed(checked)
 
-    def report(finish: Finish, info: Info) -> NormResult:
-        gamma = np.inf if finish.verification is None else finish.verification.value
-        result = make_result(NormResult, posed, checked, finish, info, gamma=gamma)
-        return with_wiring(result, posed.loops)
+    def report(found: SearchResult) -> NormResult:
+        gamma = np.inf if found.verification is None else found.verification.value
+        return with_wiring(make_result(NormResult, posed, checked, found, gamma=gamma), posed.loops)
 
     with quiet_single_thread():
         design = Design.of(posed.loops, checked)
@@ -143,14 +144,15 @@ def hinfstruct(
             is_blank=C0 is None and ncon is not None and is_built_in(structure or "gain"),
             lower_bound=known_bound(design, as_plants(P, "P")[0], posed.controller),
         )
-        solver = partial(solve, _TASK, negligible=_VANISHED * _open_loop_gain(design))
+        search = partial(solve, _TASK, negligible=_VANISHED * _open_loop_gain(design))
         checked = checked.after_setup()
-        if posed.uncertain:
-            rounds = Rounds(
-                solver, _TASK.quantity, floor=lambda own: known_bound(own, (), None), depth=3
-            )
-            return solve_for_worst(norm_study(posed.uncertain), rounds, design, checked, report)
-        return solver(design, checked, report)
+        with Progress(checked, design.unknowns, _TASK.quantity) as progress:
+            if posed.uncertain:
+                tuner = Tuner(search, progress, lower_bound=lambda own: known_bound(own, (), None))
+                found = solve_for_worst(norm_study(posed.uncertain), tuner, design, checked)[0]
+            else:
+                found = search(design, checked, progress)
+        return conclude(found, report, checked, progress)
 
 
 def _norm(loop: Loop) -> PeakGain:

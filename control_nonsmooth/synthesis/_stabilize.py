@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, cast
@@ -14,29 +15,37 @@ from ..design._model import CLEAR_UNREST, CLEARLY
 from ..design._options import Options, check_options
 from ..design._posed import Posed
 from ..diagram._interface import blocks_of
+from ..diagram._tunable import Tunable
 from ..diagram._wiring import describe_size, labelled, loop
+from ..diagram.uncertainty._forms import dynamic_bounds
 from ..optimize._outcome import FEASIBLE, Status, Stopping
 from ..report._diagnosis import explain_failure
-from ..report._info import CONTESTED, Info, summarize
 from ..report._progress import Progress
 from ..report._result import AbscissaResult, make_result
+from ..robust._scenarios import Tuner
 from ..search._lower_abscissa import lower_abscissa
 from ..search._methods import Task, choose_method
+from ..search._multistart import Multistart
 from ..search._published._start import Descent
-from ..search._race import Finish, Race
+from ..search._result import SearchResult
 from ..search._run import Run, after
 from ..search._schedule import Schedule
+from ..search._verification import until_confirmed
 from ..systems._convert import as_non_negative, as_number
 from ..systems._response import to_s_plane
 from ..systems._threads import quiet_single_thread
 from ._arguments import as_plants, choose_controller, closed_loops
-from ._solve import failure, refuse_hopeless, solve, tell
-from .worst_case._stability import Report, stabilize_worst
-from .worst_case._tuning import at_nominal_values
+from ._conclusion import conclude
+from ._solve import hopeless, solve
+from .worst_case._studies import check_options_fit, stability_study, unrest_study
+from .worst_case._tuning import at_nominal_values, solve_for_worst
 
-_HEAT_TOL = 2e-3  # the last digits of an abscissa are dear, so only the winner gets them
-_MAX_RACES = 3
+_SCREENING_TOL = 2e-3  # the last digits of an abscissa are dear, so only the winner gets them
 _OVERLOOKED = 1e-2  # of the slowest rate; rounding moves a multiple pole by less
+_ENOUGH = 0.8  # the loop is to bear a quarter more than the stated dynamics, if it can
+_FASTER = 1.005  # the scenarios must do a little better than the set
+_CLEAR_LEEWAY = 0.5  # "clearly stable" is no exact demand, so the set may be slower than they are
+_BY_MARGIN = Task("stabilize", "inverse margin")
 _BY_POLES = Task("stabilize", "abscissa", is_on_poles=True)
 _BY_NYQUIST = Task("stabilize", "peak sensitivity")
 
@@ -95,83 +104,116 @@ def stabilize(
     posed = at_nominal_values(_pose(G, C0, order, structure, sign))
     checked = posed.completed(checked)
 
-    def report(finish: Finish, info: Info) -> AbscissaResult:
-        abscissa = _abscissa(finish) if finish.design.has_poles else np.nan
-        return make_result(AbscissaResult, posed, checked, finish, info, abscissa=abscissa)
+    def report(found: SearchResult) -> AbscissaResult:
+        abscissa, verification = np.nan, found.verification
+        bounds = np.nan, np.nan
+        if found.design.has_poles:  # of an uncertain set, these are the nominal member's
+            abscissa = _abscissa(found)
+            if verification is not None and verification.verdicts:
+                assert verification.certificate is not None
+                abscissa = max(abscissa, verification.value)
+                bounds = abscissa, max(verification.certificate.upper, abscissa)
+        if verification is not None and verification.certificate is not None:
+            certificate = replace(verification.certificate, lower=bounds[0], upper=bounds[1])
+            found = replace(found, verification=replace(verification, certificate=certificate))
+        return make_result(AbscissaResult, posed, checked, found, abscissa=abscissa)
 
     with quiet_single_thread():
         design = Design.of(posed.loops, checked)
-        checked = checked.after_setup()
-        if posed.uncertain:
-            return stabilize_worst(posed.uncertain, _stabilized, design, checked, decay, report)
-        return _stabilized(design, checked, decay, report)
+        checked, has_dynamics = checked.after_setup(), bool(dynamic_bounds(*posed.uncertain))
+        task = _BY_MARGIN if has_dynamics else _BY_POLES if design.has_poles else _BY_NYQUIST
+        with Progress(checked, design.unknowns, task.quantity) as progress:
+            if has_dynamics:
+                found = _against_dynamics(posed.uncertain, design, checked, progress, decay)
+            elif posed.uncertain:
+                search = partial(_stabilized, decay=decay, headroom=_FASTER)
+                required = decay if decay and decay < np.inf else 0.0
+                leeway = _CLEAR_LEEWAY if decay is None else Tuner.leeway
+                tuner = Tuner(search, progress, required, leeway)
+                found = solve_for_worst(unrest_study(posed.uncertain), tuner, design, checked)[0]
+            else:
+                found = _stabilized(design, checked, progress, decay)
+        return conclude(found, report, checked, progress)
 
 
 def _stabilized(
-    design: Design, options: Options, decay: float | None, report: Report
-) -> AbscissaResult:
+    design: Design, options: Options, progress: Progress, decay: float | None, headroom: float = 1.0
+) -> SearchResult:
+    """Move the poles left of `headroom` times the `decay` that the user asked for."""
     if not design.has_poles:
-        return _stabilize_by_nyquist(design, options, decay, report)
-    method = choose_method(_BY_POLES, design, options)
-    required = decay if decay is not None and decay < np.inf else 0.0
-    refuse_hopeless(design, report, required)
+        return _stabilize_by_nyquist(design, options, progress, decay)
+    method, aim = choose_method(_BY_POLES, design, options), decay and headroom * decay
+    required = aim if aim is not None and aim < np.inf else 0.0
+    if (failure := hopeless(design, required)) is not None:
+        return failure
+    progress.begin()
     required = max(required, options.min_decay)
-    target = _target(design, decay, required, options)
+    target = _target(design, aim, required, options)
     enough = -required - 1e-3 * design.slowest_rate if decay is None else -np.inf
     strategy = _LowerAbscissa(method.descent, enough)
-    schedule = Schedule.of(design, options, legs=False, unit=design.slowest_rate / 10)
+    schedule = Schedule.of(design, options, is_resumable=False, unit=design.slowest_rate / 10)
     schedule = replace(schedule, required=-required)
     if method.is_default and schedule.impatient:
-        schedule = replace(schedule, heat_tol=_HEAT_TOL)
-    with Progress(options, design.unknowns, _BY_POLES.quantity) as progress:
-        for _ in range(_MAX_RACES):
-            race = Race(design, strategy, schedule, options, progress, target, method.seeds)
-            if (finish := race.run()).status.is_abort or not _overlooked_poles(finish):
-                break
-            models = (model.refined(finish.winner.x, np.zeros(0)) for model in design.models)
-            design = replace(design, models=tuple(models))
-    winner, found = finish.winner, finish.design.verify(finish.winner.x)
-    is_slow = winner.rank[:2] >= (0, -required) or _overlooked_poles(finish, required)
-    if found is None or is_slow:
-        raise failure(explain_failure(finish, required), finish, report)
-    message, abscissa = finish.status.value, _abscissa(finish)
-    if finish.status is Status.TARGET and winner.fun > options.target:
-        message = _reason_to_stop(decay, winner.fun < abscissa)
-    doubts = finish.design.caveats(winner.x)
-    tell(doubts, options)
-    message = " ".join(
-        [message, *[CONTESTED] * finish.is_contested, *doubts, *finish.design.remarks(winner.x)]
+        schedule = replace(schedule, screening_tol=_SCREENING_TOL)
+
+    def search(design: Design) -> SearchResult:
+        return Multistart(design, strategy, schedule, options, progress, target, method.seeds).run()
+
+    found = until_confirmed(design, search, _overlooked_poles)
+    design, winner = found.design, found.winner
+    verification = design.verify(winner.x)
+    is_slow = winner.rank[:2] >= (0, -required) or _overlooked_poles(found, required)
+    if verification is None or is_slow:
+        return replace(found, is_failure=True, headline=explain_failure(found, required))
+    if found.status is Status.TARGET and winner.fun > options.target:
+        found = replace(found, headline=_reason_to_stop(decay, winner.fun < _abscissa(found)))
+    return replace(
+        found,
+        verification=replace(verification, violation=0.0),  # the limits were checked above
+        remarks=tuple(design.remarks(winner.x)),
+        warnings=tuple(design.caveats(winner.x)),
+        peak_frequencies=_active_frequencies(found),
     )
-    message = " ".join([message, *options.overrun()])
-    progress.conclude(abscissa, message, finish.runs)
-    info = summarize(
-        replace(finish, verification=found), True, message, _active_frequencies(finish)
-    )
-    return report(finish, _without_bounds(info))
 
 
-def _overlooked_poles(finish: Finish, decay: float | None = None) -> bool:
+def _overlooked_poles(found: SearchResult, decay: float | None = None) -> bool:
     """Whether verification finds poles right of those that the search saw, and of `-decay`."""
-    for model in finish.design.pole_models:
-        if model.is_gridded and (loop := model.close(finish.winner.x)) is not None:
+    for model in found.design.pole_models:
+        if model.is_gridded and (loop := model.close(found.winner.x)) is not None:
             seen, true = (
                 own.s_poles.real.max(initial=-np.inf)
-                for own in (loop, cast(ModelLoop, model.examined(finish.winner.x)))
+                for own in (loop, cast(ModelLoop, model.examined(found.winner.x)))
             )
             if true > (seen + _OVERLOOKED * model.band[0] if decay is None else max(seen, -decay)):
                 return True
     return False
 
 
-def _without_bounds(info: Info) -> Info:
-    """Return the info with a certificate that claims no norm."""
-    certificate = info.certificate and replace(info.certificate, lower=np.nan, upper=np.nan)
-    return replace(info, certificate=certificate)
+def _against_dynamics(
+    loops: Sequence[Tunable],
+    nominal: Design,
+    options: Options,
+    progress: Progress,
+    decay: float | None,
+) -> SearchResult:
+    """Uncertain dynamics may have any stable poles, so raise the margin against them instead."""
+    study = stability_study(loops)
+    check_options_fit(study, options, decay or options.target > -np.inf)
+    options = replace(options, target=_ENOUGH, tol=options.tol or 1e-3)
+    found = solve_for_worst(study, Tuner(partial(solve, _BY_MARGIN), progress), nominal, options)[0]
+    return _on_target(found, "the loop bears clearly more than the stated uncertain dynamics")
+
+
+def _on_target(found: SearchResult, reason: str) -> SearchResult:
+    """Say what it means that a target was reached which the user did not set."""
+    if found.status is not Status.TARGET or found.headline:
+        return found
+    return replace(found, headline=f"Stopped: {reason}.")
 
 
 def _stabilize_by_nyquist(
-    design: Design, options: Options, decay: float | None, report: Report
-) -> AbscissaResult:
+    design: Design, options: Options, progress: Progress, decay: float | None
+) -> SearchResult:
     """With no poles to push left, push the Nyquist curve away from its critical point."""
     if decay or options.target > -np.inf:
         raise ValueError(
@@ -179,18 +221,12 @@ def _stabilize_by_nyquist(
             "and analytic plants do not show them. Leave it out; for a faster loop, call "
             "hinfstruct with weights."
         )
-
-    def reworded(finish: Finish, info: Info) -> AbscissaResult:
-        message = info.message.replace(
-            Status.TARGET.value, "Stopped: the loop is clearly stable, by the Nyquist test."
-        )
-        return report(finish, _without_bounds(replace(info, message=message)))
-
     design = design.requiring(
         [Requirement(k, model.unrest) for k, model in enumerate(design.models)]
     )
     options = replace(options, target=CLEAR_UNREST, tol=options.tol or 1e-2)
-    return solve(_BY_NYQUIST, design, options, reworded)
+    found = solve(_BY_NYQUIST, design, options, progress)
+    return _on_target(found, "the loop is clearly stable, by the Nyquist test")
 
 
 @dataclass(frozen=True)
@@ -263,16 +299,16 @@ def _reason_to_stop(decay: float | None, fixed_mode_is_active: bool) -> str:
     return "Stopped: the loop is clearly stable. Set decay for a faster one."
 
 
-def _poles(finish: Finish) -> Any:
-    loops: Any = (model.examined(finish.winner.x) for model in finish.design.pole_models)
+def _poles(found: SearchResult) -> Any:
+    loops: Any = (model.examined(found.winner.x) for model in found.design.pole_models)
     return np.concatenate([[np.inf] if item is None else item.s_poles for item in loops])
 
 
-def _abscissa(finish: Finish) -> float:
-    return float(_poles(finish).real.max(initial=-np.inf))
+def _abscissa(found: SearchResult) -> float:
+    return float(_poles(found).real.max(initial=-np.inf))
 
 
-def _active_frequencies(finish: Finish) -> Any:
+def _active_frequencies(found: SearchResult) -> Any:
     """Return the frequencies of the rightmost poles."""
-    poles, abscissa = _poles(finish), _abscissa(finish)
+    poles, abscissa = _poles(found), _abscissa(found)
     return np.unique(abs(poles.imag[poles.real >= abscissa - 1e-3 * abs(abscissa)]))

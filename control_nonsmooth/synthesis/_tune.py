@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -14,25 +13,29 @@ import numpy as np
 from ..design._design import Design
 from ..design._options import Options, check_options
 from ..design._posed import Posed
+from ..diagram._interface import blocks_of, with_blocks
 from ..diagram._tunable import Tunable
 from ..frequency._measured import as_data
 from ..goals._use import Use, as_goals, uses_of
 from ..goals._variance import H2Goal
 from ..optimize._outcome import Status
 from ..report._goal_report import GoalReport
-from ..report._info import Info
-from ..report._result import StabilizationError, make_result, with_wiring
+from ..report._progress import Progress
+from ..report._result import make_result, with_wiring
 from ..report._tune_result import TuneInfo, TuneResult
+from ..robust._scenarios import Tuner
 from ..search._methods import Task
-from ..search._race import Finish
+from ..search._result import SearchResult
 from ..systems._convert import as_realization
 from ..systems._threads import quiet_single_thread
 from ..systems._transfer import returned
 from ._arguments import closed_loops
+from ._conclusion import conclude
 from ._goal_posing import Posing, pose
 from ._solve import solve
-from .worst_case._goals import tune_for_worst
-from .worst_case._tuning import Rounds, at_nominal_values
+from .worst_case._goals import with_spreads
+from .worst_case._studies import goal_study
+from .worst_case._tuning import Judged, at_nominal_values, solve_for_worst
 
 _TASK = Task("tune", "soft")
 _ALL_MET = "Stopped: every hard goal is met, and there is no soft goal to improve."
@@ -91,27 +94,22 @@ def tune(CL0: Any, soft: Any = None, hard: Any = None, **options: Any) -> TuneRe
     uses = uses_of(as_goals(soft, "soft"), as_goals(hard, "hard"), len(given.loops))
     with quiet_single_thread():
         posing = pose(given.loops, uses, checked)
-
-        def report(finish: Finish, info: Info) -> TuneResult:
-            return _result(given, posing, checked, finish, info)
-
-        is_signed = any(use.is_signed and not use.hard for use in uses)
-        if checked.tol is None and _is_small_and_smooth(posing.design, uses):
+        design = posing.design
+        if checked.tol is None and _is_small_and_smooth(design, uses):
             checked = replace(checked, tol=_SMOOTH_TOL)
-        negligible = -np.inf if is_signed else _VANISHED
-        solver = partial(solve, _TASK, negligible=negligible)
-        if given.uncertain:
-            solver = partial(tune_for_worst, Rounds(solver, _TASK.quantity), given, posing, uses)
-        try:
-            result = solver(posing.design, checked.after_setup(), report)
-        except StabilizationError as error:
-            error.args = (" ".join([str(error), *_also_stabilized(posing)]),)
-            raise
-    for note in posing.notes:
-        warnings.warn(note, UserWarning, stacklevel=2)
-    if not result.info.success:
-        warnings.warn(result.info.message, UserWarning, stacklevel=2)
-    return result
+        is_signed = any(use.is_signed and not use.hard for use in uses)
+        search = partial(solve, _TASK, negligible=-np.inf if is_signed else _VANISHED)
+        checked, worst = checked.after_setup(), None
+        with Progress(checked, design.unknowns, _TASK.quantity) as progress:
+            if given.uncertain:
+                # Some parameters may now be fixed at zero.
+                loops = [with_blocks(loop, blocks_of(*posing.loops)) for loop in given.uncertain]
+                study, tuner = goal_study(loops, uses), Tuner(search, progress)
+                found, worst = solve_for_worst(study, tuner, design, checked)
+            else:
+                found = search(design, checked, progress)
+        report = partial(_result, given, posing, checked, worst)
+        return conclude(_with_notes(found, posing), report, checked, progress)
 
 
 def _is_small_and_smooth(design: Design, uses: Sequence[Use]) -> bool:
@@ -123,6 +121,16 @@ def _is_small_and_smooth(design: Design, uses: Sequence[Use]) -> bool:
     form = design.models[uses[0].model].form
     is_small = form.plant.nstates + form.controller.order <= _SMALL
     return is_small and len(uses) == 1 and isinstance(uses[0].goal, H2Goal)
+
+
+def _with_notes(found: SearchResult, posing: Posing) -> SearchResult:
+    """Add what the user must know of how the goals were applied."""
+    remarks = list(found.remarks)
+    if posing.zeroed:
+        remarks.append(f"Fixed at zero, to keep the H2 norm finite: {', '.join(posing.zeroed)}.")
+    if found.is_failure:
+        remarks += _also_stabilized(posing)
+    return replace(found, remarks=tuple(remarks), warnings=(*found.warnings, *posing.notes))
 
 
 def _also_stabilized(posing: Posing) -> list[str]:
@@ -142,66 +150,55 @@ def _also_stabilized(posing: Posing) -> list[str]:
 
 
 def _result(
-    given: Posed, posing: Posing, options: Options, finish: Finish, info: Info
+    given: Posed, posing: Posing, options: Options, worst: Judged | None, found: SearchResult
 ) -> TuneResult:
-    goals = _reports(posing.uses, finish)
+    goals = _reports(posing.uses, found)
+    if worst is not None:
+        goals = with_spreads(goals, posing.uses, worst)
     soft, hard = (np.array([g.value for g in goals if g.hard == kind]) for kind in (False, True))
-    info, notes = _judged(info, goals, finish), list(posing.notes)
-    if posing.zeroed:
-        notes.append(f"Fixed at zero, to keep the H2 norm finite: {', '.join(posing.zeroed)}.")
-    info = replace(info, message=" ".join([info.message, *notes]))
-    own = replace(finish.design, models=finish.design.models[: len(posing.loops)], requirements=())
+    success = not found.is_failure and all(goal.is_met for goal in goals if goal.hard)
+    if success and not len(soft):
+        found = replace(found, headline=_ALL_MET)
+    elif not (success or found.is_failure):
+        found = replace(found, headline=_explain_violation(goals, found))
+    own = replace(found.design, models=found.design.models[: len(posing.loops)], requirements=())
     result = make_result(
         TuneResult,
         replace(given, loops=posing.loops),
         options,
-        replace(finish, design=own),
-        TuneInfo(**vars(info), soft=soft, hard=hard),
+        replace(found, design=own),
         gamma=float(soft.max()) if len(soft) else 0.0,
         soft=soft,
         hard=hard,
         _goals=goals,
     )
+    info = TuneInfo(**vars(replace(result.info, success=success)), soft=soft, hard=hard)
     closed = result.closed_loop if given.is_list else [result.closed_loop]
     closed = list(map(_own_channels, closed, given.loops))
-    result = replace(result, closed_loop=closed if given.is_list else closed[0])
+    result = replace(result, info=info, closed_loop=closed if given.is_list else closed[0])
     return with_wiring(result, given.loops)
 
 
-def _reports(uses: Sequence[Use], finish: Finish) -> tuple[GoalReport, ...]:
+def _reports(uses: Sequence[Use], result: SearchResult) -> tuple[GoalReport, ...]:
     reports = {use.key: GoalReport(use.key, repr(use.goal), use.hard, {}, {}) for use in uses}
-    design, found = finish.design, finish.verification
+    design, found = result.design, result.verification
     if found is not None:
-        loops: list[Any] = [model.close(finish.winner.x) for model in design.models]
+        loops: list[Any] = [model.close(result.winner.x) for model in design.models]
         for use, item, verdict in zip(uses, design.requirements, found.verdicts, strict=False):
             reports[use.key].verdicts[use.model] = verdict
             reports[use.key].charts[use.model] = use.chart(item.measure(loops[item.model]))
     return tuple(reports.values())
 
 
-def _judged(info: Info, goals: Sequence[GoalReport], finish: Finish) -> Info:
-    """Let the hard goals decide on success, and on the first sentences of the message."""
-    reason = next((status.value for status in Status if info.message.startswith(status.value)), "")
-    if not reason:  # the message of a StabilizationError
-        return info
-    notes = info.message.removeprefix(reason)
-    success = all(goal.is_met for goal in goals if goal.hard)
-    if not success:
-        reason = _explain_violation(goals, finish)
-    elif all(goal.hard for goal in goals):
-        reason = _ALL_MET
-    return replace(info, success=success, message=reason + notes)
-
-
-def _explain_violation(goals: Sequence[GoalReport], finish: Finish) -> str:
+def _explain_violation(goals: Sequence[GoalReport], found: SearchResult) -> str:
     missed = [goal for goal in goals if goal.hard and not goal.is_met]
     listed = "; ".join(f"{goal.key}, {goal.title}, is {_above_one(goal.value)}" for goal in missed)
     advice = "Relax them or make them soft, enrich the structure, or try more random_starts."
-    if finish.status.is_abort or finish.status is Status.MAX_ITER:
-        advice = finish.status.value
+    if found.status.is_abort or found.status is Status.MAX_ITER:
+        advice = found.status.value
     return (
         f"The hard goals could not be met: {listed}. This is the least violation found in "
-        f"{len(finish.runs)} start{'s' * (len(finish.runs) > 1)}. {advice}"
+        f"{len(found.runs)} start{'s' * (len(found.runs) > 1)}. {advice}"
     )
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import control_nonsmooth as cn
-from control_nonsmooth.robust._scaled import Scales
+from control_nonsmooth.robust._dk_scales import Scales
 
 s = ct.tf("s")
 W = (s + 0.2) / (0.5 * s + 1)

@@ -2,57 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ...design._design import Design
 from ...design._options import Options
-from ...design._posed import Posed
-from ...diagram._interface import blocks_of, with_blocks
 from ...diagram._tunable import Tunable
 from ...diagram.uncertainty._members import describe_values
 from ...diagram.uncertainty._values import uncertainties_of
 from ...goals._use import Use
 from ...measures._measure import Verdict
 from ...report._goal_report import GoalReport, Spread
-from ...report._info import Info
 from ...report._member_plot import SAMPLES
 from ...report._progress import Progress
-from ...report._tune_result import TuneResult, goals_of, with_goals
 from ...robust._adversary import Adversary
 from ...robust._assessment import Witnesses, assess, random_members
 from ...robust._study import Study
-from ...search._race import Finish
 from .._goal_loops import goal_loops
-from .._goal_posing import Posing
 from ._studies import goal_study
-from ._tuning import Judged, Rounds, solve_for_worst
+from ._tuning import Judged
 
 _UNSTABLE = "A member of the uncertain set is unstable."
 
 
-def tune_for_worst(
-    rounds: Rounds,
-    given: Posed,
-    posing: Posing,
-    uses: Sequence[Use],
-    nominal: Design,
-    options: Options,
-    report: Callable[[Finish, Info], TuneResult],
-) -> TuneResult:
-    """Do for the uncertain loops what `solve` does for the nominal ones, posed as `posing`."""
-    blocks = blocks_of(*posing.loops)  # some of their parameters may now be fixed at zero
-    study = goal_study([with_blocks(loop, blocks) for loop in given.uncertain], uses)
-
-    def complete(result: TuneResult, judged: Judged) -> TuneResult:
-        return with_goals(result, _with_spreads(goals_of(result), uses, judged))
-
-    return solve_for_worst(study, rounds, nominal, options, report, complete)
-
-
-def _with_spreads(
+def with_spreads(
     reports: Sequence[GoalReport], uses: Sequence[Use], judged: Judged
 ) -> tuple[GoalReport, ...]:
     """Add to each goal's report its proved bound, its worst member, and charts of some others."""
@@ -137,7 +111,7 @@ def _worst_reports(
         verdict = Verdict(np.inf, place=f"unstable with {describe_values(values)}")
         return reports([verdict] * len(uses)), ""
     judged = Judged.of(adversary, found)
-    return _with_spreads(reports(judged.verdicts), uses, judged), judged.basis()
+    return with_spreads(reports(judged.verdicts), uses, judged), judged.basis()
 
 
 def _joined(known: GoalReport, new: GoalReport) -> GoalReport:

@@ -1,10 +1,14 @@
-"""Race the starts in rounds, on one core or on many, and verify the winner."""
+"""Advance several starts in batches of steps, on one core or on many.
+
+The starts are first screened at a rough tolerance. After each batch the `Schedule` drops those
+that cannot win, and begins new ones. The best is then polished.
+"""
 
 from __future__ import annotations
 
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any, Protocol
 
@@ -12,53 +16,31 @@ import numpy as np
 
 from ..design._design import Design, Verification
 from ..design._options import Options
-from ..design._strictly_met import strictly_met
-from ..optimize._outcome import FEASIBLE, Status, Step, Stopping, rank
+from ..optimize._outcome import Status, Step, Stopping, rank
+from ._result import TIE, SearchResult
 from ._run import Run, Strategy, advance
 from ._schedule import GLOBAL, Schedule
 from ._workers import Workers, open_workers
 from .starts._portfolio import OPENING, SHAKEN, next_start, shaken_start
 
-_MAX_REFINEMENTS = 12
 _AT_REST = Status.CRITICAL, Status.STALLED, Status.STUCK, Status.NO_DESCENT, Status.OUTPACED
 _FINISHED = *_AT_REST, Status.SLOW, Status.MAX_ITER
-_SAME_CLAIM = 1e-3
-_TIE = 1e-6  # relative difference below which the smaller controller wins
 
 
 class Observer(Protocol):
-    """Who is told how a race is going."""
+    """Who is told how a search is going."""
 
     is_muted: bool
     """While set, the steps belong to an auxiliary problem."""
 
     def watch(self, start: int, step: Step) -> Status | None:
-        """See one step of a start, and perhaps end the race."""
+        """See one step of a start, and perhaps end the search."""
 
     def update(self, runs: Sequence[Run], schedule: Schedule) -> None:
-        """See the runs after a round."""
+        """See the runs after a batch."""
 
 
-@dataclass(frozen=True)
-class Finish:
-    """The end of a race. `verification` is None if no loop was stable."""
-
-    design: Design
-    runs: Sequence[Run]
-    winner: Run
-    status: Status
-    verification: Verification | None = None
-    is_contested: bool = False
-    """Whether the starts ended so far apart that further ones might well do better."""
-
-    @property
-    def lower_bound(self) -> float:
-        """The design's bound, unless the winner disproves it."""
-        bound = self.design.lower_bound
-        return 0.0 if self.winner.fun < bound * (1 - _TIE) else min(bound, self.winner.fun)
-
-
-class Race:
+class Multistart:
     """All the starts of one call. `seeds` go first, and reaching `target` ends it."""
 
     def __init__(
@@ -79,49 +61,43 @@ class Race:
 
     def open(self) -> float:
         """Run only the starts that draw no random numbers, and return their best feasible value."""
-        self._heats(OPENING)
+        self._screen(OPENING)
         return self._best_value()
 
-    def run(self) -> Finish:
+    def run(self) -> SearchResult:
         """Run the starts; the winner's value is the solver's own."""
-        self._heats()
-        leader = self._standings()[0]
-        is_rough = self.schedule.heat_tol > self.schedule.tol and self.ending is None
+        self._screen()
+        leader = self.standings()[0]
+        is_rough = self.schedule.screening_tol > self.schedule.tol and self.ending is None
         needs_polish = is_rough and self.runs[leader].status in _AT_REST
         if self.ending is Status.TARGET and self.runs[leader].fun > self.target:  # but the bound
             self._end_runs(Status.OUTPACED)
-            self.ending, needs_polish, leader = None, True, self._standings()[0]
+            self.ending, needs_polish, leader = None, True, self.standings()[0]
         try:
             if needs_polish:
-                self._run_alone(leader, self.runs[leader])
+                self.run_alone(leader, self.runs[leader])
         except KeyboardInterrupt:
             self.ending = Status.INTERRUPTED
         if self.ending is Status.INTERRUPTED and all(run.fun == np.inf for run in self.runs):
             raise KeyboardInterrupt  # there is nothing to give back
         self._end_runs(self.ending)
-        return self._finish(self._standings()[0], None)
+        return self.result(self.standings()[0], None)
 
-    def verified(self) -> Finish:
-        """Run the starts, and return the best one that verification bears out."""
-        unverified = self.run()
-        try:
-            best = self._best_verified()
-        except KeyboardInterrupt:  # a result must be verified, so only a second Ctrl-C ends this
-            self.ending = Status.INTERRUPTED
-            self._end_runs(self.ending)
-            best = self._best_verified()
-        return unverified if best is None else self._finish(*best)
+    def end(self, status: Status) -> None:
+        """End the search, and all its runs."""
+        self.ending = status
+        self._end_runs(status)
 
-    def _heats(self, most: float = np.inf) -> None:
+    def _screen(self, most: float = np.inf) -> None:
         """Advance the runs, and begin up to `most` in all, until the schedule wants no more."""
         try:
             with open_workers(self.options.n_jobs) as workers:
                 while self.ending is None and (live := self._fill(most)):
                     # A shake comes last, and of the leader, so it is as good as a polish.
                     is_last = self.runs[live[0]].start == SHAKEN
-                    tol = self.schedule.tol if is_last else self.schedule.heat_tol
-                    rival = self._best_value() if self.schedule.starts is None else np.inf
-                    self._round(live, workers, tol, self._enough, rival)
+                    tol = self.schedule.tol if is_last else self.schedule.screening_tol
+                    incumbent = self._best_value() if self.schedule.starts is None else np.inf
+                    self._advance(live, workers, tol, self._enough, incumbent)
                     self._judge(range(len(self.runs)))
         except KeyboardInterrupt:
             self.ending = Status.INTERRUPTED
@@ -134,61 +110,14 @@ class Race:
         begun = [run for run in self.runs if run.draw is None and (run.status or run.nfev)]
         self.runs = [replace(run, status=run.status or status) for run in begun]
 
-    def _best_verified(self) -> tuple[int, Verification] | None:
-        best: tuple[int, Verification] | None = None
-        settled: list[tuple[float, float]] = []
-        for index in self._standings():
-            claim = self.runs[index].rank[:2]
-            if claim[1] == np.inf or (best is not None and claim >= self.runs[best[0]].rank[:2]):
-                break
-            # Starts that found one optimum overlook the same peaks, and would end alike.
-            if any(np.allclose(claim, other, rtol=_SAME_CLAIM, atol=0) for other in settled):
-                continue
-            if (found := self._settle(index)) is not None:
-                settled.append(claim)
-                if best is None or self.runs[index].rank < self.runs[best[0]].rank:
-                    best = index, found
-        return best
-
-    def _settle(self, index: int) -> Verification | None:
-        """Verify a run. While that finds what the solver overlooked, add it and go on."""
-        best: tuple[Run, Verification] | None = None
-        for _ in range(_MAX_REFINEMENTS):
-            run = self.runs[index]
-            found = self.design.verify(run.x)
-            if found is None or not np.isfinite(found.value):
-                break
-            x = run.x
-            if self.options.max_iter != 0:
-                x, found = strictly_met(self.design, x, found)
-            checked = replace(run, x=x, fun=found.value, violation=found.violation)
-            if best is None or checked.rank <= best[0].rank:
-                best = checked, found
-            confirmed = found.value <= run.fun + 10 * self.schedule.tol * abs(run.fun) and (
-                found.violation <= max(run.violation * 1.001, FEASIBLE)
-            )
-            if confirmed or (self.ending is not None and self.ending.is_abort):
-                break
-            if found.value <= self.target and found.violation <= FEASIBLE:
-                break
-            self.design, self.ending = self.design.refined(x, found), None
-            self._run_alone(index, replace(checked, memory=None))
-        latest = self.runs[index]
-        if best is None:
-            self.runs[index] = replace(latest, fun=np.inf, violation=np.inf, status=Status.OUTSIDE)
-            return None
-        run = best[0]
-        self.runs[index] = replace(latest, x=run.x, fun=run.fun, violation=run.violation)
-        return best[1]
-
-    def _run_alone(self, index: int, run: Run) -> None:
+    def run_alone(self, index: int, run: Run) -> None:
         """Take one run to its end, at the full tolerance."""
         self.runs[index] = replace(run, status=None)
         while self.runs[index].status is None:
-            self._round([index], None, self.schedule.tol, self.target)
+            self._advance([index], None, self.schedule.tol, self.target)
             self._judge([index], alone=True)
 
-    def _finish(self, index: int, verification: Verification | None) -> Finish:
+    def result(self, index: int, verification: Verification | None) -> SearchResult:
         winner = self.runs[index]
         status = self.ending or winner.status
         assert status is not None
@@ -197,14 +126,15 @@ class Race:
         if status in _FINISHED and self.schedule.is_global(winner):
             status = Status.GLOBAL
         is_contested = self.ending is None and self.schedule.disagree(self.runs, winner)
-        return Finish(self.design, self.runs, winner, status, verification, is_contested)
+        return SearchResult(self.design, self.runs, winner, status, verification, is_contested)
 
-    def _standings(self) -> list[int]:
+    def standings(self) -> list[int]:
+        """Return the runs' numbers, the best first. Of equal ones, the smaller controller wins."""
         order = sorted(range(len(self.runs)), key=lambda index: self.runs[index].rank)
         violation, value, _ = self.runs[order[0]].rank
         if value == np.inf:
             return order
-        level = violation, value + _TIE * abs(value)
+        level = violation, value + TIE * abs(value)
         tied = [index for index in order if self.runs[index].rank[:2] <= level]
         tied.sort(key=lambda index: float(np.linalg.norm(self.runs[index].x / self.design.scale)))
         return tied + order[len(tied) :]
@@ -221,20 +151,20 @@ class Race:
             self.runs.append(shaken_start(self.design, self.options.rng))
         return self.schedule.ready(self.runs)
 
-    def _round(
+    def _advance(
         self,
         live: Sequence[int],
         workers: Workers | None,
         tol: float,
         target: float,
-        rival: float = np.inf,
+        incumbent: float = np.inf,
     ) -> None:
-        """Advance some runs by a leg. What comes after a run that ends the race is void."""
+        """Advance some runs by a batch. What comes after a run that ends the search is void."""
         jobs = [
             partial(
                 advance,
-                *(self.strategy, self.design, replace(self._briefed(index), rival=rival)),
-                Stopping(tol, self.schedule.leg(index, self.runs), target),
+                *(self.strategy, self.design, replace(self._briefed(index), incumbent=incumbent)),
+                Stopping(tol, self.schedule.batch(index, self.runs), target),
                 self.options.deadline,
             )
             for index in live

@@ -1,9 +1,9 @@
-"""Climb to a low order one state at a time, so that a higher order never does worse.
+"""Order continuation: tune the lower orders first, so that a higher order never does worse.
 
-Each rung repeats what a call for that order would do, with the same random numbers, and its
-winner, given one more state that changes nothing yet, starts the next rung. Each order first
-opens with two starts. If those reach the lower bound, or end far above those of the order above,
-its other starts and the rungs below it are left out.
+Each lower order repeats what a call for that order would do, with the same random numbers. Its
+best controller, with one more state that changes nothing yet, is a start for the next order. Every
+order first runs two opening starts. If those reach the lower bound, or end far above those of the
+order above, its other starts and the orders below it are left out.
 """
 
 from __future__ import annotations
@@ -23,58 +23,60 @@ from ..diagram._interface import is_general
 from ..diagram._wiring import lft
 from ..optimize._outcome import Status
 from ..systems._realization import Realization
-from ._race import Finish, Observer, Race
+from ._multistart import Multistart, Observer
+from ._result import SearchResult
 from ._run import Run, Strategy
 from ._schedule import Schedule
+from ._verification import verified
 from .starts._portfolio import LOWER_ORDER
 
-_MAX_ORDER = 4  # beyond it the rungs would cost more than they bring
+_MAX_ORDER = 4  # beyond it the lower orders would cost more than they bring
 _SEEDS = 2
 _HOPELESS = 2.5  # times the opening of the order above
-_RUNG_BUDGET = 0.6  # a rung with a head start needs fewer fresh starts
-_RUNG_PATIENCE = 0.5  # it is no failure if a lower order cannot stabilize the plant
+_SEEDED_BUDGET = 0.6  # an order with a head start needs fewer fresh starts
+_LOWER_PATIENCE = 0.5  # it is no failure if a lower order cannot stabilize the plant
 
 
-def climb(
+def continue_in_order(
     design: Design,
     strategy: Strategy,
     options: Options,
     progress: Observer,
     target: float,
     ceiling: float | None = None,
-) -> Finish:
-    """Race the design's starts, after those of its lower orders where it has any.
+) -> SearchResult:
+    """Run the design's starts, after those of its lower orders where it has any.
 
     The requirements must not read the unknowns themselves. A lower order has a `ceiling`.
     """
-    schedule = Schedule.of(design, options, legs=True)
+    schedule = Schedule.of(design, options, is_resumable=True)
     if ceiling is not None:
-        schedule = replace(schedule, patience=_RUNG_PATIENCE, ceiling=ceiling)
-    race = Race(design, strategy, schedule, options, progress, target)
+        schedule = replace(schedule, patience=_LOWER_PATIENCE, ceiling=ceiling)
+    search = Multistart(design, strategy, schedule, options, progress, target)
     progress.is_muted, below = ceiling is not None, None
-    has_rung = options.random_starts is None and _has_lower_order(design)
-    opening = race.open() if has_rung or ceiling is not None else np.inf
+    has_lower = options.random_starts is None and _has_lower_order(design)
+    opening = search.open() if has_lower or ceiling is not None else np.inf
     if opening > schedule.ceiling:
-        race.schedule = replace(schedule, starts=len(race.runs), heat_tol=schedule.tol)
-    elif has_rung and race.ending is None:
+        search.schedule = replace(schedule, starts=len(search.runs), screening_tol=schedule.tol)
+    elif has_lower and search.ending is None:
         hurried = _with_time(options, (options.deadline - time.time()) / 2)
         lower = _one_state_fewer(design, options)
         # One start alone says too little of what an order can do.
-        is_telling = all(run.fun < np.inf for run in race.runs)
+        is_telling = all(run.fun < np.inf for run in search.runs)
         hopeless = _HOPELESS * opening if is_telling else np.inf
-        below = climb(lower, strategy, hurried, progress, target, hopeless)
+        below = continue_in_order(lower, strategy, hurried, progress, target, hopeless)
         progress.is_muted = ceiling is not None
         if seeds := _seeds(design, below, options.rng):
-            race.runs += seeds
-            race.schedule = replace(schedule, budget=_RUNG_BUDGET * schedule.budget)
+            search.runs += seeds
+            search.schedule = replace(schedule, budget=_SEEDED_BUDGET * schedule.budget)
     is_interrupted = below is not None and below.status is Status.INTERRUPTED
     if is_interrupted:
-        race.options = _with_time(options, 0.0)
-    finish = race.verified()
+        search.options = _with_time(options, 0.0)
+    found = verified(search)
     if below is not None:
-        first = replace(finish.runs[0], nfev=finish.runs[0].nfev + sum(r.nfev for r in below.runs))
-        finish = replace(finish, runs=[first, *finish.runs[1:]])
-    return replace(finish, status=Status.INTERRUPTED) if is_interrupted else finish
+        first = replace(found.runs[0], nfev=found.runs[0].nfev + below.nfev)
+        found = replace(found, runs=[first, *found.runs[1:]])
+    return replace(found, status=Status.INTERRUPTED) if is_interrupted else found
 
 
 def _with_time(options: Options, seconds: float) -> Options:
@@ -101,7 +103,7 @@ def _one_state_fewer(design: Design, options: Options) -> Design:
     return replace(design, unknowns=found.unknowns, models=found.models, scale=found.scale)
 
 
-def _seeds(design: Design, below: Finish, rng: np.random.Generator) -> list[Run]:
+def _seeds(design: Design, below: SearchResult, rng: np.random.Generator) -> list[Run]:
     """Return the lower order's winner with a new state, whose pole lies near an active peak."""
     if below.verification is None:
         return []

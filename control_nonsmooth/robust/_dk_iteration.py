@@ -1,0 +1,139 @@
+"""D-K iteration: tuning against uncertain dynamics.
+
+Each round fits the scales D to the last controller, and then tunes the controller K for the least
+scaled gain. The goals are divided by a level, which follows the worst case. Uncertain parameters
+are met by scenarios, in the same rounds.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..design._design import Design, Requirement
+from ..design._options import Options
+from ..search._result import SearchResult
+from ._adversary import Adversary
+from ._dk_scales import ScaledGauge, Scales
+from ._exposed import Exposure, HeldChannel, no_channel
+from ._scenarios import CLOSE, Round, Scenario, ScenarioTuning, Tuner
+from ._study import Instance
+
+_STABLE_ENOUGH = 0.98
+"""The loop is to bear dynamics of the inverse of this size, which leaves room for the proof."""
+_MAX_UNSTABLE_ROUNDS = 14
+
+
+class DKIteration(ScenarioTuning):
+    def __init__(
+        self, adversary: Adversary, options: Options, tuner: Tuner, nominal: Design
+    ) -> None:
+        super().__init__(adversary, options, tuner, replace(nominal, lower_bound=0.0))
+        self._scales: dict[tuple[Scenario, int, int | None], Scales] = {}
+        self._level = 1.0
+        self._given: Round | None = None
+
+    def solve(self) -> Round | None:
+        if self._is_first:
+            self._given = self._from_given_scales()
+            self._is_multistart = self._multistarts_left > 0
+        return super().solve()
+
+    def enlarge(self, last: Round) -> bool:
+        self._choose_level(last)
+        last.gap = max(last.gap, self._likely_gain(last))
+        given, self._given = self._given, None
+        if given is not None and given.rank < last.rank:
+            self._adversary.x, self._level = given.result.winner.x, given.value or 1.0
+            last.gap = np.inf
+        recent = self.rounds[-_MAX_UNSTABLE_ROUNDS:]
+        if len(recent) == _MAX_UNSTABLE_ROUNDS and all(own.instability for own in recent):
+            return False
+        return super().enlarge(last)
+
+    def _from_given_scales(self) -> Round | None:
+        """If the start bears the dynamics already, run one round with the scales that suit it.
+
+        The iteration proper begins with plain scales, which is better from a poor start.
+        """
+        if self._is_blank:
+            return None
+        adversary = self._adversary
+        values = [adversary.evaluate(t, adversary.spans[t.model][0]).value for t in adversary.goals]
+        if not np.isfinite(values).all():
+            return None
+        soft = (value for value, hard in zip(values, self._hard, strict=True) if not hard)
+        start, self._level, self._is_first = adversary.x, max(soft, default=0.0) or 1.0, False
+        if not (found := self._tune()).is_failure:
+            self.rounds.append(self._check(found))
+        adversary.x, self._level, self._is_first, self._scales = start, 1.0, True, {}
+        return self.rounds[0] if self.rounds else None
+
+    def _choose_level(self, last: Round) -> None:
+        excess = last.result.winner.fun / self._level
+        if self._hard and not all(self._hard) and excess > 0:
+            # A level that is too high hides the goal behind stability, and the iteration crawls.
+            growth = np.sqrt(excess) if 0.25 < excess < 4 else excess
+            if last.value == np.inf and len(self.rounds) > 3:
+                growth = max(growth, 2.0)
+            self._level = max(min(last.value, self._level * growth), 1e-12)
+
+    def _likely_gain(self, last: Round) -> float:
+        """Guess the share that further rounds will gain, from what the last one did."""
+        before = min(self.rounds[:-1], key=lambda own: own.rank, default=None)
+        if before is None or last.instability is not None or before.instability is not None:
+            return np.inf
+        if before.rank[1] > 0:
+            gain = 4 * (before.violation - last.violation) / (1 + last.violation)
+            return gain if last.rank[1] else gain + 1
+        gain = 4 * (before.value - last.value) / max(before.value, 1e-300)
+        return max(gain, 2 * CLOSE if self._is_multistart else 0.0)
+
+    def _may_gain(self, last: Round) -> bool:
+        return True  # no bound is known for the scaled gain
+
+    def _is_doubtful(self, found: SearchResult) -> bool:
+        return False
+
+    def _effort(self) -> int:
+        # While only the scales change, the worst members stay near those that are known.
+        return int(self._has_grown or len(self.rounds) % 5 == 1)
+
+    def _design_of(self, instance: Instance) -> Design:
+        """Return the design with scaled gains in place of the goals that face dynamics."""
+        design, required, covered = instance.design, list(instance.design.requirements), set()
+
+        def gauge(
+            demand: int | None, copy: int, index: int, level: float, measure: Any = None
+        ) -> ScaledGauge:
+            own = instance.copies[copy]
+            channel_of = no_channel if demand is None else measure.channel
+            exposure = Exposure(channel_of, own.parts)
+            key = self._scenarios[own.member], own.subject, demand
+            loop = design.models[index].close(design.unknowns.x0)
+            if loop is not None and getattr(measure, "is_rescaled", False):
+                exposure = Exposure(HeldChannel.of(channel_of(exposure.view(loop))), own.parts)
+            if not self._is_first and loop is not None and loop.stable:
+                self._scales[key] = Scales.best(exposure(loop), level)
+            elif loop is not None and key not in self._scales:
+                self._scales[key] = Scales.first(exposure(loop), design.models[index])
+            return ScaledGauge(exposure, self._scales.get(key), level)
+
+        for number, (demand, copy) in enumerate(instance.pairs):
+            if instance.copies[copy].parts:
+                item = required[number]
+                level = 1.0 if item.hard else self._level
+                required[number] = replace(
+                    item, measure=gauge(demand, copy, item.model, level, item.measure)
+                )
+                if self._adversary.band_of(demand) is None:
+                    covered.add(copy)
+        for index, copy in enumerate(instance.modelled):
+            if instance.copies[copy].parts and copy not in covered:
+                level = 1 / _STABLE_ENOUGH if self._hard else 1.0
+                required.append(
+                    Requirement(index, gauge(None, copy, index, level), bool(self._hard))
+                )
+        return design.requiring(required)

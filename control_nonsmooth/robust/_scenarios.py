@@ -1,0 +1,343 @@
+"""Tune for the worst case on a growing set of scenarios, after Apkarian, Dao and Noll.
+
+A controller is tuned on a few members of the uncertain set. The worst-case search looks for worse
+ones, which join them, and so on until there are none; the proof has the last word on that. Most
+rounds only go on from the last controller. A multistart is run once the scenarios represent the
+set.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from ..design._design import Design
+from ..design._options import Options
+from ..optimize._outcome import MET, Status
+from ..search._refinement import Refinement
+from ..search._result import SearchResult
+from ..search.starts._portfolio import DERIVED
+from ._adversary import Adversary, Finding, Target
+from ._assessment import Assessment, Instability, assess, find_instability
+from ._study import Instance, Member
+
+CLOSE = 2e-3
+"""A member that is worse than the scenarios by less than this share adds nothing."""
+_MAX_ROUNDS = 60
+_MAX_MULTISTARTS = 3
+_ROUGH = 0.03  # from this gap on, the scenarios represent the set well enough for a multistart
+_NEARLY_BEST = 0.01  # this near the bound for all controllers, a multistart has nothing to win
+_IDLE = 0.98  # of the worst value: a scenario below it is left out of a multistart
+_FIRST_STEPS, _ROUND_STEPS, _ROUND_TOL = 15, 100, 1e-4
+_MORE_STARTS, _MORE_STEPS = 10, 40
+_PROOF_SHARE = 0.25  # of max_time
+
+
+@dataclass(frozen=True)
+class Tuner:
+    """The search of a public call, to be run on the scenarios of each round."""
+
+    search: Callable[[Design, Options, Any], SearchResult]
+    progress: Any
+    decay: float = 0.0
+    """The value must be below minus this, if that is not zero."""
+    leeway: float = CLOSE
+    """The share by which the set may fall short of scenarios that have reached their own target."""
+    lower_bound: Callable[[Design], float] = lambda design: 0.0
+    """Gives a value that no controller goes below on some scenarios, or 0."""
+
+    def suffices(self, worst: float, tuned: float, target: float) -> bool:
+        """Tell whether the worst case will do, where the scenarios have reached their target."""
+        enough = -self.decay if self.decay else target
+        return worst <= (enough if tuned < enough else tuned + self.leeway * abs(tuned))
+
+
+@dataclass
+class Round:
+    """A controller, with the worst that is known of each demand. Its proof may revise that."""
+
+    result: SearchResult
+    status: Status
+    findings: tuple[Finding, ...]
+    hard: tuple[bool, ...]
+    instability: Instability | None
+    limit: float
+    """The worst value of the limits on the poles, which hold at 1."""
+    risk: float
+    """The inverse of the margin against dynamics, where that was looked for."""
+    gap: float = np.inf
+    """The share by which the scenarios fell short of the worst case."""
+    assessment: Assessment | None = None
+
+    @property
+    def value(self) -> float:
+        soft = (f.value for f, hard in zip(self.findings, self.hard, strict=True) if not hard)
+        return max(soft, default=0.0 if self.findings else self.risk)
+
+    @property
+    def violation(self) -> float:
+        hard = (f.value for f, hard in zip(self.findings, self.hard, strict=True) if hard)
+        return max([1.0, self.limit, *hard]) - 1
+
+    @property
+    def rank(self) -> tuple[bool, float, float]:
+        return self.instability is not None, self.violation * (self.violation > 1e-10), self.value
+
+
+@dataclass(eq=False)
+class Scenario:
+    model: int
+    point: Array
+    height: float = np.inf
+    """Its largest value at the last round, relative to what binds."""
+
+
+class ScenarioTuning(Refinement[Round]):
+    """Tuning against uncertain parameters. `nominal` is the design of the nominal loops."""
+
+    def __init__(
+        self, adversary: Adversary, options: Options, tuner: Tuner, nominal: Design
+    ) -> None:
+        super().__init__(_MAX_ROUNDS)
+        self.searches: list[SearchResult] = []
+        self.multistart: SearchResult | None = None
+        """The last search with all the starts."""
+        self._adversary, self._study, self._tuner = adversary, adversary.study, tuner
+        self._options = replace(options, max_time=options.max_time * (1 - _PROOF_SHARE))
+        self._scenarios = [Scenario(k, spans[0]) for k, spans in enumerate(adversary.spans)]
+        self._hard = tuple(demand.hard for demand in self._study.demands)
+        self._is_blank, self._lower_bound = nominal.is_blank, nominal.lower_bound
+        self._is_first = self._has_grown = True
+        self._multistarts_left = 0 if options.random_starts == 0 else _MAX_MULTISTARTS
+        self._is_multistart = False
+        self._explored = -np.inf
+        """The value at which the last multistart ended."""
+
+    def run(self) -> Status | None:
+        """Run the rounds. The best one is then either proved, or known to be unstable."""
+        if (ending := super().run()) is Status.INTERRUPTED:
+            self._adversary.deadline = time.time()
+        while self.rounds and self.best.assessment is None and self.best.instability is None:
+            self._prove(self.best)
+        if self.rounds:
+            self._adversary.x = self.best.result.winner.x
+        last = self.searches[-1].status
+        return last if ending is None and last.is_abort else ending
+
+    def solve(self) -> Round | None:
+        found, may_restart = self._tune(), self._options.random_starts != 0
+        if found.is_failure and may_restart and not (self._is_multistart or found.status.is_abort):
+            self._is_multistart = True
+            found = self._tune()
+        if found.is_failure:
+            return None
+        is_first, last = self._is_first, self._check(found)
+        if self._is_multistart and not is_first:
+            self._explored = found.winner.fun
+        if found.status is Status.MAX_ITER and (is_first or self._is_multistart):
+            last.gap = max(last.gap, 2 * CLOSE)  # it was stopped early on purpose
+        return last
+
+    def enlarge(self, last: Round) -> bool:
+        """The scenarios have been added, so decide whether and how to go on."""
+        is_reached = last.status is Status.TARGET
+        # A multistart on scenarios that turn out to be far from the worst may have chosen wrongly.
+        is_explored = last.value <= self._explored + _ROUGH * abs(self._explored)
+        self._is_multistart = False
+        if self._multistarts_left > 0 and last.gap < _ROUGH and not (is_reached or is_explored):
+            self._is_multistart = self._may_gain(last)
+            self._explored = self._explored if self._is_multistart else last.value
+        is_done = is_reached and last.rank[:2] == (False, 0)
+        is_done &= self._tuner.suffices(last.value, last.result.winner.fun, self._options.target)
+        if self._is_multistart or (last.gap > CLOSE and not is_done):
+            return True
+        return self.best.assessment is None and not self._prove(self.best)
+
+    def _may_gain(self, last: Round) -> bool:
+        """Whether a multistart may pay, going by the lower bound and by one more cheap start.
+
+        That start counts only for a structure that could reach the bound on the nominal plants.
+        """
+        design, value = last.result.design, last.result.winner.fun
+        self._lower_bound = max(self._lower_bound, self._tuner.lower_bound(design))
+        if 0 < last.value < self._lower_bound * (1 + _NEARLY_BEST):
+            return False
+        if self.searches[0].status is not Status.GLOBAL or self._options.random_starts is not None:
+            return True
+        runs = self._search(design, random_starts=1, max_iter=_MORE_STEPS, tol=1e-3).runs
+        return len(runs) < 2 or not all(abs(run.fun - value) < CLOSE * value for run in runs)
+
+    def _tune(self) -> SearchResult:
+        """Tune on the scenarios, from the last controller alone or from all the starts."""
+        self._show("tuning from all starts" if self._is_multistart else "tuning")
+        options, is_untried = self._options, self._multistarts_left == _MAX_MULTISTARTS
+        if not self._is_multistart:
+            steps = _FIRST_STEPS if self._is_first else _ROUND_STEPS
+            return self._search(
+                self._design(self._lower_bound),
+                random_starts=int(self._is_first and self._lower_bound > 0 and is_untried),
+                tol=options.tol or _ROUND_TOL,
+                max_iter=steps if options.max_iter is None else options.max_iter,
+            )
+        self._multistarts_left -= not self._is_first
+        first = {scenario.model: scenario for scenario in self._scenarios[::-1]}
+        busy = [scenario for scenario in self._scenarios if scenario.height >= _IDLE]
+        idle = [own for model, own in first.items() if all(s.model != model for s in busy)]
+        self._scenarios = sorted(idle + busy, key=lambda scenario: scenario.model)
+        # The bound is that of single members. Being near it is no reason to stop early.
+        found = self._search(design := self._design(0.0))
+        if is_untried and not self._is_first and self._is_doubtful(found):
+            more = self._search(design, random_starts=_MORE_STARTS, max_iter=_MORE_STEPS, tol=1e-3)
+            if not more.is_failure and more.rank < found.rank:
+                found = replace(more, runs=[*found.runs, *more.runs], status=Status.MAX_ITER)
+        self.multistart = found
+        return found
+
+    def _is_doubtful(self, found: SearchResult) -> bool:
+        """Whether few fresh starts bear out the winner; a set has more optima than one plant."""
+        if self._options.random_starts is not None:
+            return False
+        if found.is_failure or found.status.is_abort or found.status is Status.TARGET:
+            return False
+        best = found.winner.fun
+        fresh = [run.fun for run in found.runs if run.start not in ("given", *DERIVED)]
+        return sum(value <= best + CLOSE * abs(best) for value in fresh) < 2
+
+    def _design(self, lower_bound: float) -> Design:
+        members = [
+            Member(own.model, dict(zip(self._adversary.names[own.model], own.point, strict=True)))
+            for own in self._scenarios
+        ]
+        design = self._design_of(self._study.posed(members, self._options, self._adversary.tuned))
+        return replace(design, is_blank=self._is_blank and self._is_first, lower_bound=lower_bound)
+
+    def _design_of(self, instance: Instance) -> Design:
+        return instance.design
+
+    def _search(self, design: Design, **changes: Any) -> SearchResult:
+        options = replace(self._options, **changes)
+        if np.isfinite(options.target):  # the scenarios must do a little better than the set
+            options = replace(options, target=options.target - CLOSE * abs(options.target))
+        self.searches.append(self._tuner.search(design, options, self._tuner.progress))
+        return self.searches[-1]
+
+    def _check(self, result: SearchResult) -> Round:
+        """Look for worse members than the scenarios, and add them."""
+        adversary, hard = self._adversary, self._hard
+        adversary.x, self._is_first = result.winner.x, False
+        self._show("searching")
+        extra = [t for k in range(len(adversary.spans)) for t in adversary.limits(k)]
+        risks = [t for k in range(len(adversary.spans)) for t in adversary.dynamic_risks(k)]
+        covered = {t.index for k, t in enumerate(adversary.goals) if adversary.band_of(k) is None}
+        risks = [target for target in risks if target.index not in covered]
+        targets = [*adversary.goals, *extra, *risks]
+        found = self._worst_members(targets)
+        worst = [own[0] for own in found]
+        lost = [
+            Instability(target.model, finding)
+            for target, own in zip(targets, worst, strict=True)
+            if adversary.is_unstable(target.model, finding := adversary.meaning(target, own))
+        ]
+        limit = max((own.value for own in worst[len(hard) : len(hard) + len(extra)]), default=0.0)
+        risk = max((own.value for own in worst[len(hard) + len(extra) :]), default=0.0)
+        is_late = time.time() >= self._options.deadline and not result.status.is_abort
+        status, findings = Status.MAX_TIME if is_late else result.status, tuple(worst[: len(hard)])
+        last = Round(result, status, findings, hard, next(iter(lost), None), limit, risk)
+        if real := [own for own in lost if not adversary.is_stable(own.model, own.finding.point)]:
+            for model, own in {own.model: own for own in real}.items():
+                least = find_instability(adversary, model, [own.finding.point]) or own
+                self._add(model, least.finding.point)
+            return last
+        is_hard = [*hard, *[True] * len(extra), *[bool(hard)] * len(risks)]
+        last.gap = self._add_worse(targets, is_hard, found)
+        return last
+
+    def _worst_members(self, targets: Sequence[Target]) -> list[list[Finding]]:
+        effort, self._has_grown = self._effort(), False
+        found: dict[Target, list[Finding]] = {}
+        for model in sorted({target.model for target in targets}):
+            own = [target for target in targets if target.model == model]
+            worst = self._adversary.search(own, self._points(model), effort=effort)
+            found.update(zip(own, worst, strict=True))
+        return [found[target] for target in targets]
+
+    def _effort(self) -> int:
+        return 1
+
+    def _add_worse(
+        self, targets: Sequence[Target], is_hard: Sequence[bool], found: Sequence[Sequence[Finding]]
+    ) -> float:
+        """Add the members that the scenarios do not account for, and return the largest gap."""
+        known = np.array(
+            [
+                [
+                    self._adversary.evaluate(target, own.point).value
+                    if own.model == target.model
+                    else -np.inf
+                    for own in self._scenarios
+                ]
+                for target in targets
+            ]
+        )
+        hard = np.array(is_hard)
+        levels = np.where(hard, known[hard].max(initial=1), known[~hard].max(initial=-np.inf))
+        is_feasible = known[hard].max(initial=1) <= 1 + MET
+        with np.errstate(all="ignore"):
+            heights = 1 - (levels[:, None] - known) / abs(levels[:, None])
+        for scenario, height in zip(self._scenarios, np.nan_to_num(heights, nan=1).T, strict=True):
+            scenario.height = height.max()
+        gap = 0.0
+        for target, own, row, level, binds in zip(targets, found, known, levels, hard, strict=True):
+            for finding in own[:2]:
+                excess = (finding.value - level) / max(abs(level), 1e-12) if level < np.inf else 1.0
+                if binds and is_feasible and finding.value > max(1 - 1e-7, row.max() + 1e-10):
+                    excess = max(excess, 2 * CLOSE)  # a hard goal has no tolerance
+                if (
+                    excess > CLOSE
+                    and (binds or is_feasible)
+                    and self._add(target.model, finding.point)
+                ):
+                    gap = max(gap, excess)
+        return gap
+
+    def _points(self, model: int) -> list[Array]:
+        return [scenario.point for scenario in self._scenarios if scenario.model == model]
+
+    def _add(self, model: int, point: Array) -> bool:
+        if any(np.array_equal(point, known) for known in self._points(model)):
+            return False
+        self._has_grown = True
+        self._scenarios.append(Scenario(model, point))
+        self._scenarios.sort(key=lambda scenario: scenario.model)
+        return True
+
+    def _prove(self, own: Round) -> bool:
+        """Run the proofs on a round, and tell whether it stands. If not, add what they found."""
+        adversary, value = self._adversary, own.value
+        adversary.x = own.result.winner.x
+        starts = [
+            adversary.confirmed(target, [finding.point, *self._points(target.model)])
+            for target, finding in zip(adversary.goals, own.findings, strict=True)
+        ]
+        found = assess(adversary, starts, lambda share: self._show("proving", share))
+        claimed, limit = max(value, own.result.winner.fun), 1 + own.violation
+        own.findings = tuple(bound.finding for bound in found.bounds)
+        own.instability, own.assessment = found.instability, found
+        if found.instability is not None:
+            return not self._add(found.instability.model, found.instability.finding.point)
+        stands = True
+        for target, finding, hard in zip(adversary.goals, own.findings, own.hard, strict=True):
+            level = limit if hard else claimed + CLOSE * abs(claimed)
+            if finding.value > level + 1e-10 and self._add(target.model, finding.point):
+                stands = False
+        return stands
+
+    def _show(self, stage: str, share: float | None = None) -> None:
+        value = self.best.value if self.rounds and not self.best.instability else np.inf
+        done = 0.8 * (1 - 0.85 ** len(self.rounds)) if share is None else 0.8 + 0.2 * share
+        self._tuner.progress.show_stage(f"{stage}, {len(self._scenarios)} scenarios", done, value)
