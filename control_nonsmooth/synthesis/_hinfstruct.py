@@ -149,7 +149,8 @@ def hinfstruct(
         with Progress(checked, design.unknowns, _TASK.quantity) as progress:
             if posed.uncertain:
                 tuner = Tuner(search, progress, lower_bound=lambda own: known_bound(own, (), None))
-                found = solve_for_worst(norm_study(posed.uncertain), tuner, design, checked)[0]
+                study = partial(norm_study, posed.uncertain)
+                found = solve_for_worst(study, tuner, design, checked)[0]
             else:
                 found = search(design, checked, progress)
         return conclude(found, report, checked, progress)

@@ -130,7 +130,8 @@ def stabilize(
                 required = decay if decay and decay < np.inf else 0.0
                 leeway = _CLEAR_LEEWAY if decay is None else Tuner.leeway
                 tuner = Tuner(search, progress, required, leeway)
-                found = solve_for_worst(unrest_study(posed.uncertain), tuner, design, checked)[0]
+                study = partial(unrest_study, posed.uncertain)
+                found = solve_for_worst(study, tuner, design, checked)[0]
             else:
                 found = _stabilized(design, checked, progress, decay)
         return conclude(found, report, checked, progress)
@@ -197,8 +198,8 @@ def _against_dynamics(
     decay: float | None,
 ) -> SearchResult:
     """Uncertain dynamics may have any stable poles, so raise the margin against them instead."""
-    study = stability_study(loops)
-    check_options_fit(study, options, decay or options.target > -np.inf)
+    check_options_fit(loops, options, decay or options.target > -np.inf)
+    study = partial(stability_study, loops)
     options = replace(options, target=_ENOUGH, tol=options.tol or 1e-3)
     found = solve_for_worst(study, Tuner(partial(solve, _BY_MARGIN), progress), nominal, options)[0]
     return _on_target(found, "the loop bears clearly more than the stated uncertain dynamics")

@@ -104,7 +104,7 @@ def tune(CL0: Any, soft: Any = None, hard: Any = None, **options: Any) -> TuneRe
             if given.uncertain:
                 # Some parameters may now be fixed at zero.
                 loops = [with_blocks(loop, blocks_of(*posing.loops)) for loop in given.uncertain]
-                study, tuner = goal_study(loops, uses), Tuner(search, progress)
+                study, tuner = partial(goal_study, loops, uses), Tuner(search, progress)
                 found, worst = solve_for_worst(study, tuner, design, checked)
             else:
                 found = search(design, checked, progress)

@@ -62,14 +62,16 @@ def goal_study(loops: Sequence[Tunable], uses: Sequence[Use]) -> Study:
     )
 
 
-def check_options_fit(study: Study, options: Options, decay: float | None = None) -> None:
+def check_options_fit(
+    loops: Sequence[Tunable], options: Options, decay: float | None = None
+) -> None:
     """Refuse limits on the poles where the poles may be anywhere."""
     limits = {
         "decay or target": decay,
         "min_decay": options.min_decay,
         "max_frequency": options.max_frequency < float("inf"),
     }
-    if (names := list(dynamic_bounds(*study.loops))) and any(limits.values()):
+    if (names := list(dynamic_bounds(*loops))) and any(limits.values()):
         raise ValueError(
             f"{next(filter(limits.get, limits))} limits the poles, but the uncertain dynamics "
             f"{', '.join(names)} may have any stable poles. Leave it out, and shape the loop with "

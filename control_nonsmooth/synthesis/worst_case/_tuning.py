@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +12,7 @@ from ...design._design import Design, Verification
 from ...design._options import Options
 from ...design._posed import Posed
 from ...diagram.uncertainty._members import at_nominal, describe_values, frozen
+from ...diagram.uncertainty._time_limit import until
 from ...diagram.uncertainty._values import uncertainties_of
 from ...measures._measure import Verdict
 from ...optimize._outcome import MET, Status
@@ -85,10 +86,12 @@ class Judged:
 
 
 def solve_for_worst(
-    study: Study, tuner: Tuner, nominal: Design, options: Options
+    pose: Callable[[], Study], tuner: Tuner, nominal: Design, options: Options
 ) -> tuple[SearchResult, Judged | None]:
     """Like `solve`, given the design of the nominal loops. Also return the worst members."""
-    check_options_fit(study, options, tuner.decay)
+    with until(options.deadline):  # the search for an ill-posed member may take a share of it
+        study = pose()
+    check_options_fit(study.loops, options, tuner.decay)
     adversary = Adversary(study, options)
     kind = DKIteration if study.has_dynamics else ScenarioTuning
     tuning = kind(adversary, options, tuner, nominal)
