@@ -267,5 +267,5 @@ def test_advice_works(row):
     refusals = TypeError, ValueError, AttributeError, cn.StabilizationError
     with pytest.raises(refusals, match=re.escape(advice)):
         call()
-    for mend in mends:
-        assert getattr(getattr(mend(), "info", None), "success", True)
+    for advice in mends:
+        assert getattr(getattr(advice(), "info", None), "success", True)

@@ -59,7 +59,7 @@ class DelayPlant:
         return rows, columns
 
     @cached_property
-    def rivals(self) -> Array:
+    def long_delays(self) -> Array:
         """The looped delays that are about as long as the longest."""
         lengths = self.times * self.looped
         return np.flatnonzero(self.looped & (lengths > 0.1 * lengths.max()))
@@ -89,7 +89,7 @@ class DelayLoop(Loop):
         """What each verification of a curve has found."""
         self.doubts: list[str] = []
         """Where verification fell short of its accuracy."""
-        self._rivals = plant.rivals
+        self._long_delays = plant.long_delays
         self._ripples, self._extra, self._hints = plant.ripples, extra, hints
         self._inner = self.model.select(self.y, self.delta, plant.looped)
         self.spectrum = Spectrum(self._inner, self.responses, EXACT if exact else _QUICK)
@@ -197,11 +197,11 @@ class DelayLoop(Loop):
         delays may cancel, as in a Smith predictor. Their gain could then grow without any pole to
         show for it, until the least change of a delay destabilized the loop.
         """
-        if len(self._rivals) < 2:
+        if len(self._long_delays) < 2:
             return None
         start, rational = _FAR / self.dead_time, self.responses.rational_poles
         omega = np.append(start * 3.0 ** np.arange(4), abs(rational[abs(rational) > start]))
-        N, into, out_of = self.responses.around(omega, self._rivals)
+        N, into, out_of = self.responses.around(omega, self._long_delays)
         gains = perron_bound(np.nan_to_num(abs(N)))
         if not gains[worst := gains.argmax()] > _NOTABLE_GAIN:
             return None

@@ -11,12 +11,12 @@ import numpy as np
 
 from ..frequency._loop import FrequencyLoop
 from ..frequency._table import Table
+from ..frequency.measurement._consistent_plants import below_the_data, consistent_plants
 from ..frequency.measurement._doubts import crosses_below
-from ..frequency.measurement._rivals import below_the_data, rivals
 from ..measures._barrier import PeakSensitivity, WeakLoop
 from ..measures._measure import Measure, Scaled
 from ..systems._loop import Loop
-from ._model import Claim, Doubt
+from ._model import DataWarning, ReportedValue
 
 _HARD_SLACK, _SOFT_SLACK = 0.04, 0.5  # shares by which a rival may exceed a claim
 _SOFT_AIM = 0.2  # the same for a remedy, which leaves a hard claim nothing
@@ -26,53 +26,55 @@ _CLEAR_GAIN, _RAISE = 1.2, 1.35  # a loop gain that is plainly above 1, and one 
 
 
 def doubted_claims(
-    loop: FrequencyLoop, table: Table, claims: Sequence[Claim], which: str
-) -> list[Doubt]:
+    loop: FrequencyLoop, table: Table, claims: Sequence[ReportedValue], which: str
+) -> list[DataWarning]:
     """Return one doubt for each thing that the data leave open, and that the answer rests on."""
     claims = [item for item in claims if not isinstance(item.measure(loop), PeakSensitivity)]
     claims.sort(key=lambda item: not item.hard)  # each cause is named once, for what matters most
-    doubts: dict[str, Doubt] = {}
+    doubts: dict[str, DataWarning] = {}
     if table.looped.any() and crosses_below(table, loop):
-        doubts["crossover"] = Doubt(
+        doubts["crossover"] = DataWarning(
             f"Stability rests on an unmeasured band: the loop gain may cross 1 between 0 and "
             f"{table.omega[0]:.4g} rad/s, where the data{which} begin. Measure lower frequencies.",
             [partial(WeakLoop, least=_CLEAR_GAIN)],
         )
     for claim in claims:
         if _rests_below(loop, claim):
-            unknown, mend = below_the_data(table)
+            unknown, advice = below_the_data(table)
             gain = 1 / WeakLoop(loop, 1.0).value
-            doubts[unknown] = Doubt(
+            doubts[unknown] = DataWarning(
                 f"{_subject(claim)}{which} rests on an unmeasured band: {unknown}, and it asks "
-                f"for more there than at the edge of the data, so their trend decides. {mend}.",
+                f"for more there than at the edge of the data, so their trend decides. {advice}.",
                 [partial(WeakLoop, least=_RAISE * gain)] * (gain > 1 or "crossover" in doubts),
             )
             break
-    for rival in rivals(table, loop):
-        other = loop.with_table(table, rival.table, rival.bears_on_stability)
-        if rival.bears_on_stability and abs(other.contour.count) > 0.5:
-            text = f"The loop{which} may be unstable: {rival.unknown}. {rival.mend}."
-            doubts.setdefault(rival.unknown, Doubt(text, []))
+    for consistent in consistent_plants(table, loop):
+        other = loop.with_table(table, consistent.table, consistent.bears_on_stability)
+        if consistent.bears_on_stability and abs(other.contour.count) > 0.5:
+            text = f"The loop{which} may be unstable: {consistent.unknown}. {consistent.advice}."
+            doubts.setdefault(consistent.unknown, DataWarning(text, []))
             continue
         for claim in claims:
             measure = claim.measure(other)
             level = max(claim.limit, claim.value)
             slack = (_HARD_SLACK if claim.hard else _SOFT_SLACK) * abs(level)
-            if measure.value > level + slack / (1 + rival.is_likely):
+            if measure.value > level + slack / (1 + consistent.is_likely):
                 text = (
                     f"{_subject(claim)}{which} may be {measure.value:.3g} or more, not "
-                    f"{claim.value:.3g}: {rival.unknown.format(peak=_peak(measure, table))}. "
-                    f"{rival.mend}."
+                    f"{claim.value:.3g}: {consistent.unknown.format(peak=_peak(measure, table))}. "
+                    f"{consistent.advice}."
                 )
-                doubt = doubts.setdefault(rival.unknown, Doubt(text, []))
-                if level > 0 and not rival.bears_on_stability:
+                doubt = doubts.setdefault(consistent.unknown, DataWarning(text, []))
+                if level > 0 and not consistent.bears_on_stability:
                     leaf, aim = loop.tables.index(table), level * (1 + _SOFT_AIM * (not claim.hard))
-                    doubt.remedies.append(_OnRival(claim.measure, leaf, rival.table, aim))
+                    doubt.remedies.append(
+                        _OnConsistentPlant(claim.measure, leaf, consistent.table, aim)
+                    )
     return list(doubts.values())
 
 
 @dataclass(frozen=True)
-class _OnRival:
+class _OnConsistentPlant:
     """A measure, as a share of `level`, with another table in place of one leaf's."""
 
     measure: Callable[[Loop], Measure]
@@ -85,11 +87,11 @@ class _OnRival:
         return Scaled(self.measure(other), 1 / self.level)
 
 
-def _subject(claim: Claim) -> str:
+def _subject(claim: ReportedValue) -> str:
     return "A hard goal" if claim.hard else "The value"
 
 
-def _rests_below(loop: FrequencyLoop, claim: Claim) -> bool:
+def _rests_below(loop: FrequencyLoop, claim: ReportedValue) -> bool:
     known = len(loop.brackets)
     claim.measure(loop).verify()
     return any(

@@ -20,7 +20,7 @@ from ..diagram._cycles import looped_entries
 from ..frequency._leaves import Delay
 from ..frequency._measured import as_data
 from ..measures._measure import Measure, Verdict
-from ..measures._pole_region import FasterThan, Lasting, WorstPole
+from ..measures._pole_region import DelayedPoleLimit, FasterThan, WorstPole
 from ..optimize._problem import FAR, Maximum, Plane
 from ..systems._loop import StateLoop
 from ..systems._peaks import Band, merge_frequencies
@@ -99,13 +99,15 @@ class DelayModel(PoleModel):
             return []
         loop.look_at_fast_poles()
         limit = FasterThan(self.max_frequency * (1 - _BACK_OFF))
-        return [WorstPole(loop, Lasting(limit, loop.dead_time, self.min_decay), self.fixed)]
+        return [
+            WorstPole(loop, DelayedPoleLimit(limit, loop.dead_time, self.min_decay), self.fixed)
+        ]
 
     def remarks(self, x: Array, which: str) -> list[str]:
         dead_time = self._plant.times[self._plant.looped].max(initial=0)
         if self.max_frequency == np.inf or not dead_time:
             return []
-        rule = Lasting(FasterThan(self.max_frequency), dead_time, self.min_decay)
+        rule = DelayedPoleLimit(FasterThan(self.max_frequency), dead_time, self.min_decay)
         return [f"For max_frequency{which}, {rule.describe()}: a delay makes infinitely many."]
 
     def closed_loop(self, x: Array) -> ct.FrequencyResponseData | None:
@@ -144,11 +146,11 @@ class DelayModel(PoleModel):
         shared = common_poles(loop.spectrum.windows[0].model for loop in loops)
         return replace(self, fixed=shared[loops[0].spectrum.covers(shared)] if loops else shared)
 
-    def skeleton(self) -> StateModel:
+    def fixed_mode_model(self) -> StateModel:
         return replace(self._rational(_FINE_ORDER), fixed=self.fixed)
 
-    def stand_in(self) -> StateModel:
-        return self._likeness
+    def rational_approximation(self) -> StateModel:
+        return self._rational_fit
 
     def verdict(self, loop: DelayLoop, measure: Measure) -> Verdict:
         known = len(loop.proofs)
@@ -240,7 +242,7 @@ class DelayModel(PoleModel):
         return Responses(self._open)
 
     @cached_property
-    def _likeness(self) -> StateModel:
+    def _rational_fit(self) -> StateModel:
         return self._rational(_ROUGH_ORDER)
 
     def _rational(self, order: int) -> StateModel:

@@ -18,7 +18,7 @@ from ._certificate import Certificate, Grounds, certify
 from ._choice_of_model import make_models
 from ._draws import survey_draws, typical_sizes
 from ._known_stable import counted_by
-from ._model import Claim, Doubt, Model, PoleModel, StateModel
+from ._model import DataWarning, Model, PoleModel, ReportedValue, StateModel
 from ._options import Options
 
 
@@ -169,22 +169,24 @@ class Design:
         """Return what the user must be warned of at x; raise if a design would be a guess."""
         return [note for model, which in self.named_models() for note in model.caveats(x, which)]
 
-    def claims(self, found: Verification) -> list[list[Claim]]:
+    def claims(self, found: Verification) -> list[list[ReportedValue]]:
         """Return the verdicts on each model."""
-        claims: list[list[Claim]] = [[] for _ in self.models]
+        claims: list[list[ReportedValue]] = [[] for _ in self.models]
         for item, verdict in zip(self.requirements, found.verdicts, strict=True):
             limit = 1.0 if item.hard else found.value
-            claims[item.model].append(Claim(item.measure, verdict.value, limit, item.hard))
+            claims[item.model].append(ReportedValue(item.measure, verdict.value, limit, item.hard))
         return claims
 
-    def doubts(self, x: Array, claims: Sequence[Sequence[Claim]]) -> list[tuple[int, Doubt]]:
+    def doubts(
+        self, x: Array, claims: Sequence[Sequence[ReportedValue]]
+    ) -> list[tuple[int, DataWarning]]:
         """Return what rests on something that is not known of a plant, with its model's number."""
         pairs = enumerate(zip(self.named_models(), claims, strict=True))
         return [
             (k, one) for k, ((model, which), own) in pairs for one in model.doubts(x, own, which)
         ]
 
-    def warnings(self, x: Array, doubts: Sequence[tuple[int, Doubt]]) -> list[str]:
+    def warnings(self, x: Array, doubts: Sequence[tuple[int, DataWarning]]) -> list[str]:
         """Return the caveats at x, and the texts of its `doubts`."""
         return list(dict.fromkeys([*self.caveats(x), *(doubt.text for _, doubt in doubts)]))
 

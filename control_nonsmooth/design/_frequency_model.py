@@ -17,7 +17,7 @@ from ..diagram._cycles import looped_entries
 from ..diagram._form import StandardForm
 from ..frequency._basis import describe_basis
 from ..frequency._diagnosis import check_coverage, check_unstable_poles, explain_count
-from ..frequency._interpolant import is_fitted_closely, likely_unstable_poles, likeness
+from ..frequency._interpolant import is_fitted_closely, likely_unstable_poles, rational_fit
 from ..frequency._leaves import Delay
 from ..frequency._loop import FrequencyLoop
 from ..frequency._measured import as_data, shared_frequencies
@@ -43,7 +43,7 @@ from ..systems._realization import (
 from ..systems._response import Resolvent
 from ._certificate import Grounds
 from ._data_doubts import doubted_claims
-from ._model import Claim, Doubt, Model, StateModel
+from ._model import DataWarning, Model, ReportedValue, StateModel
 
 _FLAT = 1e-3  # of the slowest rate: below it a gain is constant to a millionth
 _CLUSTER = np.array([0, 0.01, -0.01, 0.04, -0.04, 0.13, -0.13, 0.4, -0.4])  # of an interval
@@ -107,8 +107,8 @@ class FrequencyModel(Model):
 
         def likelihood(k: int) -> tuple[Any, ...]:
             table = self.tables[k]
-            is_rivalled = count > 0 and len(self.data) > 1 and table.looped.any()
-            seen = len(likely_unstable_poles(table)[0]) if is_rivalled else 0
+            is_ambiguous = count > 0 and len(self.data) > 1 and table.looped.any()
+            seen = len(likely_unstable_poles(table)[0]) if is_ambiguous else 0
             return table.is_measured, not isinstance(table.leaf, Delay), table.looped.any(), seen
 
         counts = list(self.unstable_poles)
@@ -218,23 +218,23 @@ class FrequencyModel(Model):
     def surveyed(self, draws: Sequence[Array]) -> Self:
         rng = np.random.default_rng(0)
         sizes = [np.median(abs(table.values[: len(table.omega) // 2]), 0) for table in self.tables]
-        skeleton, systems = None, []
+        fixed_mode_model, systems = None, []
         for x in draws:
             gains = [Realization.static(size * rng.uniform(0.3, 0.9, size.shape)) for size in sizes]
-            skeleton = self._with_leaves(gains) or skeleton
-            if skeleton is not None and (loop := skeleton.close(x)) is not None:
+            fixed_mode_model = self._with_leaves(gains) or fixed_mode_model
+            if fixed_mode_model is not None and (loop := fixed_mode_model.close(x)) is not None:
                 systems.append(loop.system)
-        if skeleton is None:
+        if fixed_mode_model is None:
             return self
-        return replace(self, with_gains=replace(skeleton, fixed=common_poles(systems)))
+        return replace(self, with_gains=replace(fixed_mode_model, fixed=common_poles(systems)))
 
-    def skeleton(self) -> StateModel | None:
+    def fixed_mode_model(self) -> StateModel | None:
         return self.with_gains
 
-    def stand_in(self) -> StateModel | None:
-        return self._likeness
+    def rational_approximation(self) -> StateModel | None:
+        return self._rational_fit
 
-    def unrest(self, loop: FrequencyLoop) -> Measure:
+    def stability_measure(self, loop: FrequencyLoop) -> Measure:
         return PeakSensitivity(loop)
 
     @property
@@ -284,7 +284,7 @@ class FrequencyModel(Model):
             )
         return notes
 
-    def doubts(self, x: Array, claims: Sequence[Claim], which: str) -> list[Doubt]:
+    def doubts(self, x: Array, claims: Sequence[ReportedValue], which: str) -> list[DataWarning]:
         if not self.data or (loop := self.close(x)) is None:
             return []
         return [one for table in self.data for one in doubted_claims(loop, table, claims, which)]
@@ -323,10 +323,10 @@ class FrequencyModel(Model):
         return shared_frequencies(table.leaf for table in self.tables)
 
     @cached_property
-    def _likeness(self) -> StateModel | None:
+    def _rational_fit(self) -> StateModel | None:
         pairs = zip(self.tables, self.unstable_poles, strict=True)
         leaves = [
-            likeness(table, max(count, 0))
+            rational_fit(table, max(count, 0))
             if table.looped.any()
             else Realization.static(table.values[0].real)
             for table, count in pairs

@@ -34,7 +34,7 @@ from ._certificate import Grounds
 
 CLEARLY = 0.1
 """A pole is clearly stable at this share of the plant's slowest rate, or of its fastest growth."""
-CLEAR_UNREST = 2.0
+CLEARLY_STABLE = 2.0
 """As a peak sensitivity, a modulus margin of one half."""
 _BLUR = 0.2
 _SLOWEST = 1e-7  # of the plant's slowest rate: poles are not pushed closer to the axis
@@ -45,7 +45,7 @@ _BACK_OFF = 1e-5  # well above the solver's tolerance, so the user's limits hold
 
 
 @dataclass(frozen=True)
-class Claim:
+class ReportedValue:
     """That a measure has a verified `value`. A `hard` one's limit is 1, another's the objective."""
 
     measure: Callable[[Loop], Measure]
@@ -55,7 +55,7 @@ class Claim:
 
 
 @dataclass(frozen=True)
-class Doubt:
+class DataWarning:
     """A warning, and measures that are at most 1 for a design that is less open to it."""
 
     text: str
@@ -106,16 +106,16 @@ class Model(ABC):
         """Return a model that no longer overlooks the peaks that verification found at x."""
 
     @abstractmethod
-    def skeleton(self) -> StateModel | None:
+    def fixed_mode_model(self) -> StateModel | None:
         """Return a rational model whose `fixed` poles are those of this one."""
 
     @abstractmethod
-    def stand_in(self) -> StateModel | None:
+    def rational_approximation(self) -> StateModel | None:
         """Return a rational likeness of the plant, from which starts are guessed."""
 
     @abstractmethod
-    def unrest(self, loop: Any) -> Measure:
-        """Return a measure that is at most `CLEAR_UNREST` for a loop that is clearly stable."""
+    def stability_measure(self, loop: Any) -> Measure:
+        """Return a measure that is at most `CLEARLY_STABLE` for a loop that is clearly stable."""
 
     @property
     def hidden_unstable_poles(self) -> int:
@@ -141,7 +141,7 @@ class Model(ABC):
         """Return what the user must be warned of at x; raise if a design would be a guess."""
         return []
 
-    def doubts(self, x: Array, claims: Sequence[Claim], which: str) -> list[Doubt]:
+    def doubts(self, x: Array, claims: Sequence[ReportedValue], which: str) -> list[DataWarning]:
         """Return a doubt for each claim at x that rests on what is not known of the plant."""
         return []
 
@@ -203,9 +203,9 @@ class PoleModel(Model):
     def speed_constraints(self, loop: Any) -> list[Maximum]:
         """Return the constraints that `max_frequency` makes."""
 
-    def unrest(self, loop: ModelLoop) -> Measure:
+    def stability_measure(self, loop: ModelLoop) -> Measure:
         rate = CLEARLY * self.band[0]
-        return WorstPole(loop, RightOf(-rate, 1 / rate, CLEAR_UNREST), self.fixed)
+        return WorstPole(loop, RightOf(-rate, 1 / rate, CLEARLY_STABLE), self.fixed)
 
     def least_decay(self, loop: ModelLoop) -> float:
         """Return the rate of decay below which a pole is too close to the boundary for comfort."""
@@ -265,10 +265,10 @@ class StateModel(PoleModel):
         except (IllPosedLoop, np.linalg.LinAlgError):
             return None
 
-    def skeleton(self) -> StateModel:
+    def fixed_mode_model(self) -> StateModel:
         return self
 
-    def stand_in(self) -> StateModel:
+    def rational_approximation(self) -> StateModel:
         return self
 
     def blur(self, loop: StateLoop) -> float:

@@ -56,7 +56,7 @@ class _OpenedModel(StateModel):
         loop.lowest = _CLEAR * rate / (plant.period or 1)
         return loop
 
-    def skeleton(self) -> StateModel:
+    def fixed_mode_model(self) -> StateModel:
         return replace(self, fixed=self.fixed[~_is_undamped(self)])
 
 

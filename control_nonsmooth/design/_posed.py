@@ -17,7 +17,7 @@ from ._options import Options
 
 
 @dataclass(frozen=True)
-class Posed:
+class PosedLoops:
     """Closed loops with tunables inside, and what is needed to hand the result back."""
 
     loops: tuple[Tunable, ...]

@@ -32,7 +32,7 @@ _NOISY = 0.1  # error of a point, as a share of the gain
 _ROUGH = 0.3  # a fit with a larger error says nothing of poles
 
 
-def likeness(table: Table, unstable_poles: int) -> Realization | None:
+def rational_fit(table: Table, unstable_poles: int) -> Realization | None:
     """Return a small model that is near the looped entries, with that many unstable poles."""
     fits = []
     for fit in _fits(table):

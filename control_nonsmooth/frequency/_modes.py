@@ -23,17 +23,17 @@ _NARROWEST_ARC = 0.03  # half-width of a mode, as a share of its interval
 
 
 @dataclass(frozen=True)
-class Modes:
+class NarrowModes:
     """Poles as rising complex frequencies, and the peak in each entry of those that are sure."""
 
     poles: Array
     heights: Array
 
 
-def narrow_modes(omega: Array, values: Array, blind: Array) -> Modes:
+def narrow_modes(omega: Array, values: Array, blind: Array) -> NarrowModes:
     """Return the modes narrower than their interval. `blind` marks intervals of unknown phase."""
     if len(omega) < _WINDOW + 2:
-        return Modes(np.zeros(0, dtype=complex), np.zeros((0, *values.shape[1:])))
+        return NarrowModes(np.zeros(0, dtype=complex), np.zeros((0, *values.shape[1:])))
     mix = np.random.default_rng(0).uniform(0.5, 1.5, values.shape[1:])
     typical = np.median(abs(values), axis=0)
     units = np.where(typical > 1e-150, typical, np.inf) / mix
@@ -57,7 +57,9 @@ def narrow_modes(omega: Array, values: Array, blind: Array) -> Modes:
     is_sure &= scipy.ndimage.maximum_filter1d(misfit, 3)[:, None] < _FITS
     heights = (is_sure * strengths * levels / np.maximum(abs(poles.imag), 1e-9 * widths))[found]
     order = np.argsort(poles[found].real)
-    return Modes(poles[found][order], heights[order, None, None] * np.nan_to_num(units, posinf=0))
+    return NarrowModes(
+        poles[found][order], heights[order, None, None] * np.nan_to_num(units, posinf=0)
+    )
 
 
 def _interpolant_poles(nodes: Array, f: Array) -> tuple[Array, Array, Array]:

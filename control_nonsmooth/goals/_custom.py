@@ -17,13 +17,13 @@ from ..measures._user_values import difference_steps
 from ..optimize._problem import Pieces
 from ..systems._convert import as_real_array
 from ..systems._loop import Loop
-from ._goal import Gauge, Goal, Site, View
+from ._goal import Goal, GoalChannel, MeasureFactory, View
 
 Function = Callable[[dict[str, Any]], Any]
 
 
 @dataclass(frozen=True)
-class _CustomGauge:
+class _CustomFactory:
     fun: Function
     jac: Function | None
     unknowns: Unknowns
@@ -64,16 +64,16 @@ class _Parameters(dict[str, Any]):
 
 
 class _CustomValue(Measure):
-    def __init__(self, gauge: _CustomGauge, x: Array) -> None:
-        self._gauge, self._x = gauge, x
-        self.value = gauge.value(x)
+    def __init__(self, factory: _CustomFactory, x: Array) -> None:
+        self._measure_factory, self._x = factory, x
+        self.value = factory.value(x)
 
     def pieces(self) -> Pieces:
         return self._pieces
 
     @cached_property
     def _pieces(self) -> Pieces:
-        gradient = np.nan_to_num(self._gauge.gradient(self._x), posinf=0, neginf=0)
+        gradient = np.nan_to_num(self._measure_factory.gradient(self._x), posinf=0, neginf=0)
         return Pieces(np.array([self.value]), gradient[None], np.zeros((1, 1)))
 
 
@@ -120,9 +120,9 @@ class Custom(HoldsFunctions, Goal):
     def _subject(self) -> str:
         return getattr(self._fun, "__name__", "function").strip("<>")
 
-    def _gauge(self, site: Site) -> Gauge:
-        gauge = _CustomGauge(self._fun, self._jac, site.unknowns, site.scale)
-        gauge.value(site.unknowns.x0)  # a mistake in either shows before the search
+    def _measure_factory(self, site: GoalChannel) -> MeasureFactory:
+        factory = _CustomFactory(self._fun, self._jac, site.unknowns, site.scale)
+        factory.value(site.unknowns.x0)  # a mistake in either shows before the search
         if self._jac is not None:
-            gauge.gradient(site.unknowns.x0)
-        return gauge
+            factory.gradient(site.unknowns.x0)
+        return factory

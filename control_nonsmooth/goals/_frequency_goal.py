@@ -24,13 +24,13 @@ from ..systems._loop import Loop, StateLoop, known_frequencies
 from ..systems._peaks import Band, Sweep
 from ..systems._realization import Index
 from ..systems._singular import largest_gains
-from ._goal import Gauge, Goal, InfiniteValue, Site
+from ._goal import Goal, GoalChannel, InfiniteValue, MeasureFactory
 
 _BESIDE_ZERO = 1e-6  # of the plant's slowest rate: the gain of an unstable channel is flat by then
 
 
 @dataclass(frozen=True)
-class PeakGauge:
+class PeakGainFactory:
     """The peak gain of a kind of channel; if `is_rescaled`, under its best constant scaling."""
 
     kind: type[WeightedChannel]
@@ -68,7 +68,7 @@ class FrequencyGoal(Goal):
         "bound off, or give the controller what it lacks: an integrator, or more roll-off"
     )
 
-    def _gauge(self, site: Site) -> Gauge:
+    def _measure_factory(self, site: GoalChannel) -> MeasureFactory:
         loop, weights = site.sample, self._weights()
         as_band(self._band, "band", loop.period)
         if self._shift and site.shape[0] != site.shape[1]:
@@ -83,26 +83,26 @@ class FrequencyGoal(Goal):
                 f"the band holds no frequency of the plant's data, which run from "
                 f"{known[0]:g} to {known[-1]:g} rad/s; widen it"
             )
-        gauge = self._peak_gauge(site, weights)
-        while (omega := gauge.unscaled(loop).unbounded_at()) is not None:
+        factory = self._peak_factory(site, weights)
+        while (omega := factory.unscaled(loop).unbounded_at()) is not None:
             if not (self._levels_off and any(omega in weight.singular for weight in weights)):
                 raise InfiniteValue(f"its value is infinite: at {omega:g} rad/s {self._unbounded}.")
             weights = [
                 Levelled(weight, omega, self._band) if omega in weight.singular else weight
                 for weight in weights
             ]
-            gauge = self._peak_gauge(site, weights)
+            factory = self._peak_factory(site, weights)
             site.notes.append(
                 f"the profile or weight is levelled off at about 60 dB towards {omega:g} rad/s, "
                 "where the value would be infinite"
             )
-        return gauge if self._stabilized else _clear_of_poles(gauge, site)
+        return factory if self._stabilized else _clear_of_poles(factory, site)
 
     def _weights(self) -> Sequence[Weight]:
-        """Return the two weights from which `_peak_gauge` makes the channel."""
+        """Return the two weights from which `_peak_factory` makes the channel."""
         return self._after, self._before
 
-    def _peak_gauge(self, site: Site, weights: Sequence[Weight]) -> PeakGauge:
+    def _peak_factory(self, site: GoalChannel, weights: Sequence[Weight]) -> PeakGainFactory:
         after, before = weights
         if (scales := self._scales(site.shape)) is not None:
             after, before = Combination([(after, np.diag(scales[0]))]), Constant(np.diag(scales[1]))
@@ -110,7 +110,9 @@ class FrequencyGoal(Goal):
         is_number = isinstance(after, Constant) and after.shape == (1, 1)
         if kind is WeightedChannel and is_number and before is ONE and not self._shift:
             kind = ScaledChannel
-        return PeakGauge(kind, site.outputs, site.inputs, self._band, after, before, self._shift)
+        return PeakGainFactory(
+            kind, site.outputs, site.inputs, self._band, after, before, self._shift
+        )
 
     def _kind_for(self, shape: tuple[int, int]) -> type[WeightedChannel]:
         return WeightedChannel
@@ -169,12 +171,12 @@ def _times(response: Array, weight: Array) -> Array:
     return response * weight if weight.shape[1:] == (1, 1) else response @ weight
 
 
-def _clear_of_poles(gauge: PeakGauge, site: Site) -> PeakGauge:
+def _clear_of_poles(factory: PeakGainFactory, site: GoalChannel) -> PeakGainFactory:
     """Return a gauge that keeps off the integrators of a loop that need not be stable."""
-    loop, (low, high) = site.sample, gauge.band or (0.0, np.inf)
+    loop, (low, high) = site.sample, factory.band or (0.0, np.inf)
     # The loop's own verification of a plain channel presumes stability.
-    gauge = replace(gauge, kind=WeightedChannel) if gauge.kind is ScaledChannel else gauge
-    channel, poles = gauge.unscaled(loop), []
+    factory = replace(factory, kind=WeightedChannel) if factory.kind is ScaledChannel else factory
+    channel, poles = factory.unscaled(loop), []
     if low == 0:
         low = _BESIDE_ZERO * site.rate if loop.is_continuum else loop.grid[loop.grid > 0][0]
         low = min(low, high / 1e3)
@@ -188,7 +190,7 @@ def _clear_of_poles(gauge: PeakGauge, site: Site) -> PeakGauge:
             f"its value is infinite: the channel has an undamped pole at {poles[0]:g} rad/s. "
             "Keep the band (MATLAB's Focus) away from it."
         )
-    return replace(gauge, band=(low, high))
+    return replace(factory, band=(low, high))
 
 
 def plotted_frequencies(channel: Channel, found: Sweep) -> Array:

@@ -22,7 +22,7 @@ from ..systems._loop import Loop
 from ..systems._peaks import Band
 from ..systems._realization import Index
 
-Gauge = Callable[[Any], Measure]
+MeasureFactory = Callable[[Any], Measure]
 """A goal applied to one model: it measures that model's loops. Workers get a copy."""
 
 
@@ -43,7 +43,7 @@ class InfiniteValue(ValueError):
 
 
 @dataclass(frozen=True)
-class Site:
+class GoalChannel:
     """A goal's channel on one model."""
 
     outputs: Index
@@ -148,7 +148,7 @@ class Goal:
             return ""
         return f"{describe_signals(self.inputs)} -> {describe_signals(self.outputs)}"
 
-    def _gauge(self, site: Site) -> Gauge:
+    def _measure_factory(self, site: GoalChannel) -> MeasureFactory:
         """Apply the goal to a model, or raise why it does not fit."""
         values = getattr(self, "values", None)
         if not callable(values):

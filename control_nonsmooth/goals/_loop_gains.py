@@ -16,8 +16,8 @@ from ..channels._weights import Combination, Weight, as_bound
 from ..measures._chart import Curves
 from ..systems._convert import as_limit, as_real_array
 from ..systems._peaks import Band
-from ._frequency_goal import FrequencyGoal, PeakGauge, checked_band
-from ._goal import Site, describe_signals
+from ._frequency_goal import FrequencyGoal, PeakGainFactory, checked_band
+from ._goal import GoalChannel, describe_signals
 
 _TOLERANCE = 0.1
 
@@ -38,12 +38,12 @@ class LoopGoal(FrequencyGoal):
     def _subject(self) -> str:
         return describe_signals(self.inputs)
 
-    def _peak_gauge(self, site: Site, weights: Sequence[Weight]) -> PeakGauge:
-        gauge, size = super()._peak_gauge(site, weights), site.shape[0]
+    def _peak_factory(self, site: GoalChannel, weights: Sequence[Weight]) -> PeakGainFactory:
+        factory, size = super()._peak_factory(site, weights), site.shape[0]
         if size == 1 or not self._rescales:
-            return gauge
-        after = Combination([(gauge.after, np.eye(size))])
-        return replace(gauge, kind=WeightedChannel, after=after, is_rescaled=True)
+            return factory
+        after = Combination([(factory.after, np.eye(size))])
+        return replace(factory, kind=WeightedChannel, after=after, is_rescaled=True)
 
 
 class Sensitivity(LoopGoal):
@@ -240,11 +240,11 @@ class LoopShape(LoopGoal):
     def _weights(self) -> Sequence[Weight]:
         return self._shape
 
-    def _peak_gauge(self, site: Site, weights: Sequence[Weight]) -> PeakGauge:
+    def _peak_factory(self, site: GoalChannel, weights: Sequence[Weight]) -> PeakGainFactory:
         size = site.shape[0]
         halves = np.kron(np.diag(self._factors), np.ones(size))
         after = Combination([(w, np.diag(half)) for w, half in zip(weights, halves, strict=True)])
-        return PeakGauge(
+        return PeakGainFactory(
             *(
                 WeightedChannel,
                 np.r_[site.outputs, site.outputs],

@@ -16,7 +16,7 @@ from ..optimize._problem import Pieces
 from ..systems._convert import as_limit
 from ..systems._realization import Index
 from ._gains import Gain
-from ._goal import Gauge, Site
+from ._goal import GoalChannel, MeasureFactory
 
 _SETTLED = 10.0  # time constants of the slowest pole
 _MAX_SAMPLES = 20_000
@@ -36,8 +36,8 @@ class Overshoot(Gain):
         super().__init__(inputs, outputs, 1 / np.sin(2 * angle))
         self._envelope = Envelope(None, 1 + share, 1.0)
 
-    def _gauge(self, site: Site) -> Gauge:
-        gain = super()._gauge(site)
+    def _measure_factory(self, site: GoalChannel) -> MeasureFactory:
+        gain = super()._measure_factory(site)
         if site.shape != (1, 1) or self._band or not isinstance(site.sample, ModelLoop):
             return gain
         return partial(_GainAndStep, gain, site.outputs, site.inputs, self._envelope)
@@ -47,7 +47,12 @@ class _GainAndStep(Measure):
     """The larger of two measures. A tag is that of either, and then 0 or 1 to say which."""
 
     def __init__(
-        self, gain: Gauge, output: Index, input_: Index, envelope: Envelope, loop: ModelLoop
+        self,
+        gain: MeasureFactory,
+        output: Index,
+        input_: Index,
+        envelope: Envelope,
+        loop: ModelLoop,
     ) -> None:
         envelope = copy.copy(envelope)
         envelope.horizon = _SETTLED / -loop.s_poles.real.max(initial=-1e100)

@@ -17,19 +17,19 @@ from ..diagram._operand import Operand
 from ..diagram._tunable import Tunable
 from ..measures._chart import PoleMap
 from ..measures._pole_excess import Damping, Decay, PoleExcess, Within
-from ..measures._pole_region import Excess, FasterThan, Lasting, movable
+from ..measures._pole_region import DelayedPoleLimit, Excess, FasterThan, movable
 from ..systems._convert import as_limit
 from ..systems._feedback import Feedback
 from ..systems._loop import Loop, StateLoop
 from ..systems._peaks import Band
 from ..systems._realization import Realization, with_integrators
-from ._goal import Gauge, Goal, Site, View, describe_signals
+from ._goal import Goal, GoalChannel, MeasureFactory, View, describe_signals
 
 _STABLE = 1e-3  # of the plant's slowest rate: the decay that the search gives a stable block
 
 
 @dataclass(frozen=True)
-class _BlockGauge:
+class _BlockPolesFactory:
     """Measures one tunable of the problem as a loop of its own, whatever the plant is."""
 
     plant: Realization
@@ -118,9 +118,9 @@ class Poles(Goal):
         block = self._block
         return "closed loop" if block is None else block if isinstance(block, str) else block.name
 
-    def _gauge(self, site: Site) -> Gauge:
+    def _measure_factory(self, site: GoalChannel) -> MeasureFactory:
         if self._block is not None:
-            return self._block_gauge(site, self._block)
+            return self._block_factory(site, self._block)
         site.require_model()
         loop = site.sample
         assert isinstance(loop, ModelLoop)
@@ -130,10 +130,10 @@ class Poles(Goal):
         if isinstance(loop, DelayLoop) and loop.dead_time:
             # Those on damping and frequency come last.
             for index in range(-bool(self._damping) - (self._frequency < np.inf), 0):
-                excesses[index] = Lasting(excesses[index], loop.dead_time, self._decay)
+                excesses[index] = DelayedPoleLimit(excesses[index], loop.dead_time, self._decay)
         return partial(PoleExcess, excesses, site.hidden)
 
-    def _block_gauge(self, site: Site, given: str | Tunable) -> Gauge:
+    def _block_factory(self, site: GoalChannel, given: str | Tunable) -> MeasureFactory:
         unknowns = site.unknowns
         if isinstance(given, str) and given not in unknowns.owners:
             raise ValueError(
@@ -145,8 +145,8 @@ class Poles(Goal):
         plant = with_integrators(fixed, controller.order)
         plant = Realization(plant.A, plant.B, plant.C, plant.D, unknowns.dt)
         stated = self._excesses(site.rate, 0.0)
-        gauge = _BlockGauge(plant, controller, unknowns.upper, stated, np.zeros(0), stated)
-        sample = gauge.close(site.sample.feedback.x)
+        factory = _BlockPolesFactory(plant, controller, unknowns.upper, stated, np.zeros(0), stated)
+        sample = factory.close(site.sample.feedback.x)
         # A block that is far slower than the plant is still no integrator.
         rate = site.rate if sample.period else min(site.rate, abs(sample.system.A).max(initial=0))
         is_integrator = abs(sample.s_poles) <= 1e-7 * rate
@@ -154,10 +154,10 @@ class Poles(Goal):
             raise ValueError(f"{block.name!r} has no poles to place, so leave this goal out")
         integrators = sample.resolvent.poles[is_integrator]
         # The margin keeps the search off the axis. A slow pole that is given may be fixed there.
-        start = gauge.close(unknowns.x0)
+        start = factory.close(unknowns.x0)
         decays = -start.s_poles[movable(start, integrators)].real
         margin = (decays[decays > 0] / 2).min(initial=_STABLE * site.rate)
-        return replace(gauge, excesses=self._excesses(site.rate, margin), integrators=integrators)
+        return replace(factory, excesses=self._excesses(site.rate, margin), integrators=integrators)
 
     def _excesses(self, rate: float, margin: float) -> list[Excess]:
         excesses: list[Excess] = []

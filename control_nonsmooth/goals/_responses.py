@@ -30,7 +30,7 @@ from ..systems._convert import as_choice, as_limit, unboxed
 from ..systems._lyapunov import Lyapunov
 from ..systems._realization import Realization
 from ..systems._response import boundary_points, solve_response
-from ._goal import Site
+from ._goal import GoalChannel
 from ._reference_models import step_model
 from ._variance import LEAK, SLIGHT_LEAK, H2Goal
 
@@ -75,7 +75,7 @@ class Transient(H2Goal):
                 "is the input, and does not grow exponentially"
             )
 
-    def _filters(self, site: Site) -> tuple[Filters, float]:
+    def _filters(self, site: GoalChannel) -> tuple[Filters, float]:
         period, (p, m) = site.sample.period, site.shape
         reference, shape = self._sampled(period, site.shape)
         transient = decaying_part(in_series(reference, on_each(shape, m)), _UNDAMPED * self._rate)
@@ -110,7 +110,7 @@ class Transient(H2Goal):
             shape = Realization(A, A @ shape.B, shape.C, shape.C @ shape.B + shape.D / period)
         return reference, replace(shape, dt=period)
 
-    def _leak(self, site: Site, reference: Realization, shape: Realization) -> float:
+    def _leak(self, site: GoalChannel, reference: Realization, shape: Realization) -> float:
         """Return the share of the reference's rate at which an input that persists must fade."""
         poles = s_poles(shape)
         persists = poles.real > -_UNDAMPED * self._rate

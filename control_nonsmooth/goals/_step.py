@@ -11,7 +11,7 @@ from ..channels._weighted import subdivided
 from ..measures._chart import Curves
 from ..measures._step import Envelope, StepExcess
 from ..systems._convert import as_limit
-from ._goal import Gauge, Goal, Site
+from ._goal import Goal, GoalChannel, MeasureFactory
 
 _MAX_SAMPLES = 200_000
 
@@ -64,7 +64,7 @@ class StepEnvelope(Goal):
         with np.errstate(all="ignore"):
             self._envelope = Envelope(lower, upper, as_limit(final_time, "final_time"))
 
-    def _gauge(self, site: Site) -> Gauge:
+    def _measure_factory(self, site: GoalChannel) -> MeasureFactory:
         site.require_model()
         if site.shape != (1, 1):
             raise ValueError(

@@ -19,11 +19,11 @@ from ..measures._measure import Measure
 from ..systems._realization import Index
 from ..systems._response import boundary_points, solve_response
 from ._frequency_goal import peak_gain_of, plotted_frequencies
-from ._goal import Gauge, Goal, InfiniteValue, Site, View
+from ._goal import Goal, GoalChannel, InfiniteValue, MeasureFactory, View
 
 
 @dataclass(frozen=True)
-class Use:
+class AppliedGoal:
     """One goal on one model, with its channel in one of the loops that `goal_loops` returns."""
 
     goal: Goal
@@ -69,10 +69,10 @@ class Use:
     def transformed(self, channel: Tunable) -> Tunable | None:
         return self.goal._transformed(channel)
 
-    def gauge(self, site: Site) -> Gauge:
+    def factory(self, site: GoalChannel) -> MeasureFactory:
         """Apply the goal to its model, or raise why it does not fit."""
         with self.named_errors():
-            return self.goal._gauge(site)
+            return self.goal._measure_factory(site)
 
     def chart(self, measure: Measure) -> Chart:
         chart = self.goal._chart(measure)
@@ -131,7 +131,9 @@ def as_goals(given: Any, name: str) -> list[Goal]:
     return goals
 
 
-def uses_of(soft: Sequence[Goal], hard: Sequence[Goal], count: int, group: str = "") -> list[Use]:
+def uses_of(
+    soft: Sequence[Goal], hard: Sequence[Goal], count: int, group: str = ""
+) -> list[AppliedGoal]:
     """Return each goal on each of the `count` models that it applies to."""
     if not soft and not hard:
         raise ValueError("there is no goal; give soft=[...], hard=[...] or both, from cn.goals")
@@ -139,7 +141,7 @@ def uses_of(soft: Sequence[Goal], hard: Sequence[Goal], count: int, group: str =
     for is_hard, goals in (False, soft), (True, hard):
         for position, goal in enumerate(goals):
             own = [
-                Use(goal, is_hard, position, model, group=group)
+                AppliedGoal(goal, is_hard, position, model, group=group)
                 for model in goal.models or range(count)
             ]
             if (last := max(use.model for use in own)) >= count:

@@ -19,7 +19,7 @@ from ..measures._measure import Measure
 from ..systems._convert import as_limit, as_real_array
 from ..systems._loop import Loop, StateLoop
 from ..systems._realization import Index, Realization
-from ._goal import Gauge, Goal, InfiniteValue, Site
+from ._goal import Goal, GoalChannel, InfiniteValue, MeasureFactory
 
 _ROUNDING = 1e-13  # of the products that make up a direct term
 # Shares of the slowest rate, at which a filter's undamped modes are made to decay.
@@ -30,7 +30,7 @@ SLIGHT_LEAK = 1e-5
 
 
 @dataclass(frozen=True)
-class H2Gauge:
+class H2NormFactory:
     """The H2 norm of a filtered channel, over `upper`."""
 
     outputs: Index
@@ -64,11 +64,11 @@ class H2Goal(Goal):
 
     _is_signed = False
 
-    def _gauge(self, site: Site) -> Gauge:
+    def _measure_factory(self, site: GoalChannel) -> MeasureFactory:
         site.require_model()
-        return H2Gauge(site.outputs, site.inputs, *self._filters(site))
+        return H2NormFactory(site.outputs, site.inputs, *self._filters(site))
 
-    def _filters(self, site: Site) -> tuple[Filters, float]:
+    def _filters(self, site: GoalChannel) -> tuple[Filters, float]:
         """Return the filters around the channel, and the bound on its norm."""
         raise NotImplementedError
 
@@ -120,7 +120,7 @@ class Variance(H2Goal):
         self._upper = as_limit(upper, "upper")
         self._after, self._before = as_filter(left, "left"), as_filter(right, "right")
 
-    def _filters(self, site: Site) -> tuple[Filters, float]:
+    def _filters(self, site: GoalChannel) -> tuple[Filters, float]:
         period, (p, m) = site.sample.period, site.shape
         check_fit(self._after, self._before, site.shape, period)
         rows, columns = self._scales(site.shape) or (np.ones(p), np.ones(m))

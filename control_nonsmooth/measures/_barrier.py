@@ -17,7 +17,7 @@ from .._arrays import inverse
 from .._typing import Array
 from ..frequency._loop import FrequencyLoop
 from ..frequency._nyquist import SMALL_GAIN
-from ..frequency.measurement._rivals import levelled_leaves
+from ..frequency.measurement._consistent_plants import levelled_leaves
 from ..optimize._problem import Maximum, Pieces
 from ..systems._singular import adjoint
 from ._measure import Measure, Verdict

@@ -12,7 +12,7 @@ from ..delays._loop import DelayLoop, ModelLoop
 from ..optimize._problem import Pieces
 from ..systems._peaks import Band
 from ._measure import Measure, Verdict
-from ._pole_region import Excess, Lasting, WorstPole, shortfall
+from ._pole_region import DelayedPoleLimit, Excess, WorstPole, shortfall
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class PoleExcess(Measure):
         stated: list[Excess] | None = None,
     ) -> None:
         self._stated, self._fixed, self._loop = stated, fixed, loop
-        self._rules = {e.describe() for e in excesses if isinstance(e, Lasting)}
+        self._rules = {e.describe() for e in excesses if isinstance(e, DelayedPoleLimit)}
         if self._rules and isinstance(loop, DelayLoop):
             loop.look_at_fast_poles()
         self._terms = [WorstPole(loop, excess, fixed) for excess in excesses]

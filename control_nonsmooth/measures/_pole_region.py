@@ -46,7 +46,7 @@ class FasterThan:
 
 
 @dataclass(frozen=True)
-class Lasting:
+class DelayedPoleLimit:
     """A limit on damping or frequency, for a loop with a `dead_time` in it.
 
     Along a chain of poles the frequency has no bound and the damping falls to zero, so no design

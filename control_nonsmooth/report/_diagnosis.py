@@ -63,7 +63,7 @@ def check_well_posed(design: Design) -> None:
 def explain_fixed_modes(design: Design, decay: float = 0.0) -> str | None:
     """Return why some pole can never get left of `-decay`, or None if there is no such pole."""
     for plant, where in design.named_models():
-        if (model := plant.skeleton()) is None:
+        if (model := plant.fixed_mode_model()) is None:
             continue
         period = model.form.plant.period
         rates = to_s_plane(model.fixed, period).real

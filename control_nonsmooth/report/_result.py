@@ -13,7 +13,7 @@ from .._storage import stored
 from .._typing import Array
 from ..blocks._schedule import Schedule, tuned_schedule
 from ..design._options import Options
-from ..design._posed import Posed
+from ..design._posed import PosedLoops
 from ..diagram._conversion import as_tunable
 from ..diagram._diagram import plain_system
 from ..diagram._display import Table, aligned, as_lines, format_values, html_tables
@@ -219,7 +219,7 @@ AnyResult = TypeVar("AnyResult", bound=Result)
 
 
 def make_result(
-    kind: type[AnyResult], posed: Posed, options: Options, found: SearchResult, **own: Any
+    kind: type[AnyResult], posed: PosedLoops, options: Options, found: SearchResult, **own: Any
 ) -> AnyResult:
     """Return the winner of a search as a result of some `kind`, whose `own` fields are given."""
     design, x = found.design, found.winner.x

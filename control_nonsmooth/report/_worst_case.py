@@ -20,7 +20,7 @@ from ._plain_systems import restored, storable
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Bracket:
+class WorstCaseBounds:
     """Two bounds: one that the uncertain `values` reach at `frequency`, and one that is proved."""
 
     lower: float
@@ -51,7 +51,7 @@ class Bracket:
 
 @stored("worst-case gain", save=storable, restore=restored)
 @dataclass(frozen=True, eq=False, repr=False)
-class WorstCaseGain(Bracket):
+class WorstCaseGain(WorstCaseBounds):
     """The result of `worst_case_gain`."""
 
     _band: Band | None = None
@@ -79,7 +79,7 @@ class WorstCaseGain(Bracket):
 
 @stored("stability margin", save=storable, restore=restored)
 @dataclass(frozen=True, eq=False, repr=False)
-class StabilityMargin(Bracket):
+class StabilityMargin(WorstCaseBounds):
     """The result of `robust_stability`."""
 
     _searched: float = np.inf
@@ -106,7 +106,7 @@ class StabilityMargin(Bracket):
         return f"{verdict} Stability is lost at {self.upper:.4g} times it, with {self._where()}."
 
 
-AnyBracket = TypeVar("AnyBracket", bound=Bracket)
+AnyBracket = TypeVar("AnyBracket", bound=WorstCaseBounds)
 
 
 def worst_of(results: Sequence[AnyBracket], proved: str) -> AnyBracket:

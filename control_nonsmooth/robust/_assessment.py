@@ -13,9 +13,9 @@ from ..diagram.uncertainty._forms import corners
 from ..diagram.uncertainty._members import random_values
 from ..measures._measure import Measure, Verdict
 from ..systems._loop import Loop
-from ._adversary import Adversary, Finding
-from ._bounds import Abscissa, Bound, Show, prove_decay, prove_gain, prove_stability
+from ._bounds import AbscissaFactory, Bound, Show, prove_decay, prove_gain, prove_stability
 from ._study import Instance, Member
+from ._worst_case_search import Candidate, WorstCaseSearch
 from ._worst_dynamics import WorstDynamics
 
 _SHARE_SAMPLES = 200
@@ -27,7 +27,7 @@ class Instability:
     """A member of the user's loop `model` that is not stable."""
 
     model: int
-    finding: Finding
+    candidate: Candidate
 
 
 @dataclass(frozen=True)
@@ -40,32 +40,34 @@ class Assessment:
     """Why the stability of the whole set is not proved."""
 
 
-def assess(adversary: Adversary, findings: Sequence[Finding], show: Show) -> Assessment:
+def assess(worst_case: WorstCaseSearch, candidates: Sequence[Candidate], show: Show) -> Assessment:
     """Prove what can be proved of some findings, and search harder for the rest."""
-    study, bounds = adversary.study, [Bound(finding, np.inf) for finding in findings]
+    study, bounds = worst_case.study, [Bound(candidate, np.inf) for candidate in candidates]
     stable = set()
-    for number, (demand, target) in enumerate(zip(study.demands, adversary.goals, strict=True)):
+    for number, (demand, target) in enumerate(zip(study.demands, worst_case.goals, strict=True)):
         bound = bounds[number]
-        if bound.finding.value < np.inf:
-            prove = prove_decay if isinstance(target.measure, Abscissa) else prove_gain
-            bound = prove(adversary, number, bound.finding, show)
-        if bound.value == np.inf and bound.finding.value < np.inf and not adversary.is_late:
-            harder = adversary.worst(target, [bound.finding.point], effort=3)
-            bound = replace(bound, finding=max(bound.finding, harder, key=lambda f: f.value))
+        if bound.candidate.value < np.inf:
+            prove = prove_decay if isinstance(target.measure, AbscissaFactory) else prove_gain
+            bound = prove(worst_case, number, bound.candidate, show)
+        if bound.value == np.inf and bound.candidate.value < np.inf and not worst_case.is_late:
+            harder = worst_case.worst(target, [bound.candidate.point], effort=3)
+            bound = replace(bound, candidate=max(bound.candidate, harder, key=lambda f: f.value))
         bounds[number] = bound
-        if bound.finding.value == np.inf and adversary.is_unstable(target.model, bound.finding):
-            return _lost(bounds, Instability(target.model, bound.finding))
-        if bound.value < np.inf and adversary.band_of(number) is None:
+        if bound.candidate.value == np.inf and worst_case.is_unstable(
+            target.model, bound.candidate
+        ):
+            return _lost(bounds, Instability(target.model, bound.candidate))
+        if bound.value < np.inf and worst_case.band_of(number) is None:
             stable.add(demand.subject)
     for number, subject in enumerate(study.subjects):
         if subject.is_stabilized and number not in stable | study.ignored:
-            bound = prove_stability(adversary, number, show)
-            if bound.finding.value == np.inf:
-                return _lost(bounds, Instability(subject.model, bound.finding))
+            bound = prove_stability(worst_case, number, show)
+            if bound.candidate.value == np.inf:
+                return _lost(bounds, Instability(subject.model, bound.candidate))
             if bound.value == np.inf:
-                lost = find_instability(adversary, subject.model, effort=3)
+                lost = find_instability(worst_case, subject.model, effort=3)
                 if (
-                    lost := lost or _exactly_unstable(adversary, subject.model, bounds)
+                    lost := lost or _exactly_unstable(worst_case, subject.model, bounds)
                 ) is not None:
                     return _lost(bounds, lost)
                 bounds = [
@@ -76,29 +78,29 @@ def assess(adversary: Adversary, findings: Sequence[Finding], show: Show) -> Ass
 
 
 def find_instability(
-    adversary: Adversary, model: int, known: Sequence = (), effort: int = 1
+    worst_case: WorstCaseSearch, model: int, known: Sequence = (), effort: int = 1
 ) -> Instability | None:
     """Return about the least stable member, if that is unstable."""
-    risks = adversary.risks(model)
-    for target, found in zip(risks, adversary.search(risks, known, effort=effort), strict=True):
-        if (finding := adversary.meaning(target, found[0])).value == np.inf:
-            return Instability(model, finding)
+    risks = worst_case.risks(model)
+    for target, found in zip(risks, worst_case.search(risks, known, effort=effort), strict=True):
+        if (candidate := worst_case.meaning(target, found[0])).value == np.inf:
+            return Instability(model, candidate)
     return None
 
 
 def _exactly_unstable(
-    adversary: Adversary, model: int, bounds: Sequence[Bound]
+    worst_case: WorstCaseSearch, model: int, bounds: Sequence[Bound]
 ) -> Instability | None:
     """Judge the worst members and corners with full care; on data, the search keeps to a grid."""
-    low, high = adversary.box(model)
-    pairs = zip(adversary.goals, bounds, strict=True)
-    points = [bound.finding.point for target, bound in pairs if target.model == model]
+    low, high = worst_case.box(model)
+    pairs = zip(worst_case.goals, bounds, strict=True)
+    points = [bound.candidate.point for target, bound in pairs if target.model == model]
     points += list(np.where(corners(len(low), _CORNERS) > 0, high, low))
-    if time.time() >= adversary.last_moment:
+    if time.time() >= worst_case.last_moment:
         return None
-    findings = [Finding(np.inf, point) for point in points]
-    witnesses = Witnesses(adversary, [adversary.member(model, own) for own in findings])
-    lost = (own for number, own in enumerate(findings) if not witnesses.is_stable(number))
+    candidates = [Candidate(np.inf, point) for point in points]
+    exact_members = ExactMembers(worst_case, [worst_case.member(model, own) for own in candidates])
+    lost = (own for number, own in enumerate(candidates) if not exact_members.is_stable(number))
     return next((Instability(model, own) for own in lost), None)
 
 
@@ -106,15 +108,15 @@ def _lost(bounds: Sequence[Bound], instability: Instability) -> Assessment:
     return Assessment(tuple(replace(own, value=np.inf, doubt="") for own in bounds), instability)
 
 
-class Witnesses:
+class ExactMembers:
     """Members with all their values, posed as ordinary loops, so that nothing is taken on trust."""
 
-    def __init__(self, adversary: Adversary, members: Sequence[Member]) -> None:
+    def __init__(self, worst_case: WorstCaseSearch, members: Sequence[Member]) -> None:
         # Every loop must be there, for the unknowns to be the same.
-        study, present = adversary.study, {member.model for member in members}
+        study, present = worst_case.study, {member.model for member in members}
         absent = [own for own in study.nominal_members() if own.model not in present]
         self.instance: Instance = study.posed(
-            [*members, *absent], adversary.options, adversary.tuned
+            [*members, *absent], worst_case.options, worst_case.tuned
         )
         self.design, self._ignored = self.instance.design, study.ignored
 
@@ -146,26 +148,28 @@ class Witnesses:
         return self.design.requirements[pairs.index((demand, member))]
 
 
-def refined(finding: Finding) -> Finding:
+def refined(candidate: Candidate) -> Candidate:
     """Return a finding whose dynamics were sought with full care."""
-    if isinstance(finding.measure, WorstDynamics) and finding.value < np.inf:
-        return replace(finding, value=finding.measure.verify().value)
-    return finding
+    if isinstance(candidate.measure, WorstDynamics) and candidate.value < np.inf:
+        return replace(candidate, value=candidate.measure.verify().value)
+    return candidate
 
 
-def random_members(adversary: Adversary, model: int, count: int) -> list[Member]:
-    values = random_values(adversary.study.loops[model], count, np.random.default_rng(0))
+def random_members(worst_case: WorstCaseSearch, model: int, count: int) -> list[Member]:
+    values = random_values(worst_case.study.loops[model], count, np.random.default_rng(0))
     return [Member(model, own) for own in values]
 
 
-def stable_share(adversary: Adversary, model: int) -> tuple[float, int]:
+def stable_share(worst_case: WorstCaseSearch, model: int) -> tuple[float, int]:
     """Return the share of some random members that are stable, and how many they were."""
-    members = random_members(adversary, model, _SHARE_SAMPLES)
-    if not adversary.dynamic_risks(model):
+    members = random_members(worst_case, model, _SHARE_SAMPLES)
+    if not worst_case.dynamic_risks(model):
         points = (
-            np.array([own.values[name] for name in adversary.names[model]]) for own in members
+            np.array([own.values[name] for name in worst_case.names[model]]) for own in members
         )
-        return float(np.mean([adversary.is_stable(model, point) for point in points])), len(members)
+        return float(np.mean([worst_case.is_stable(model, point) for point in points])), len(
+            members
+        )
     members = members[: _SHARE_SAMPLES // 2]
-    witnesses = Witnesses(adversary, members)
-    return float(np.mean([witnesses.is_stable(k) for k in range(len(members))])), len(members)
+    exact_members = ExactMembers(worst_case, members)
+    return float(np.mean([exact_members.is_stable(k) for k in range(len(members))])), len(members)

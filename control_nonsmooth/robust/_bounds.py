@@ -22,11 +22,11 @@ from ..measures._peak_gain import PeakGain
 from ..measures._pole_region import RightOf, WorstPole
 from ..systems._realization import Realization
 from ..systems._response import to_s_plane
-from ._adversary import Adversary, Finding, Target
-from ._exposed import HeldChannel, closing_parts
 from ._layout import Layout
-from ._worst_dynamics import WorstDynamicsGauge
-from .proof._cover import Claim, Magnitude, Prover, axes_of
+from ._m_delta import HeldChannel, closing_parts
+from ._worst_case_search import Candidate, Target, WorstCaseSearch
+from ._worst_dynamics import WorstDynamicsFactory
+from .proof._cover import ProofTarget, Prover, RowWeights, axes_of
 from .proof._multipliers import TooLarge, check_program_size
 
 _HELD = 1e4  # this far beyond every pole, a weight that is sampled is held constant
@@ -40,16 +40,16 @@ Show = Callable[[float], None]
 
 @dataclass(frozen=True)
 class Bound:
-    """What was proved. `doubt` says why it is not within 1% of the `finding`, or not finite."""
+    """What was proved. `doubt` says why it is not within 1% of the `candidate`, or not finite."""
 
-    finding: Finding
+    candidate: Candidate
     value: float
     doubt: str = ""
     assumption: str = ""
 
 
 @dataclass(frozen=True)
-class Abscissa:
+class AbscissaFactory:
     """The gauge of the rightmost pole that is not among the `fixed` ones."""
 
     fixed: Array
@@ -58,19 +58,19 @@ class Abscissa:
         return WorstPole(loop, RightOf(), self.fixed)
 
 
-class Fraction:
+class UncertainLFT:
     """One subject's exact LFT at the adversary's tunables, with the way between the two boxes."""
 
-    def __init__(self, adversary: Adversary, subject: int) -> None:
-        own = adversary.study.subjects[subject]
-        self.adversary, self.model = adversary, own.model
-        with until(adversary.last_moment):
-            self.system, self.parts = linear_fraction(adversary.tuned(own.system))
+    def __init__(self, worst_case: WorstCaseSearch, subject: int) -> None:
+        own = worst_case.study.subjects[subject]
+        self.worst_case, self.model = worst_case, own.model
+        with until(worst_case.last_moment):
+            self.system, self.parts = linear_fraction(worst_case.tuned(own.system))
         check_program_size(self.parts)
-        self.system = replace(self.system, dt=adversary.design.unknowns.dt)
-        names = adversary.names[own.model]
+        self.system = replace(self.system, dt=worst_case.design.unknowns.dt)
+        names = worst_case.names[own.model]
         self._places = [names.index(name) for name in axes_of(self.parts)]
-        _, low, high = adversary.spans[own.model][:, self._places]
+        _, low, high = worst_case.spans[own.model][:, self._places]
         self._middle, self._radius = (low + high) / 2, (high - low) / 2
         layout = Layout(self.parts)
         self.reads = slice(self.system.noutputs - layout.nrows, None)
@@ -80,14 +80,14 @@ class Fraction:
     def is_certain(self) -> bool:
         return not self._places and all(part.time is not None for part in self.parts)
 
-    def claim(self, size: float = 1) -> Claim:
+    def claim(self, size: float = 1) -> ProofTarget:
         """Return the claim that all members within `size` times the set are stable."""
-        ends = self.adversary.box(self.model, size)
+        ends = self.worst_case.box(self.model, size)
         low, high = ((end[self._places] - self._middle) / self._radius for end in ends)
-        return Claim(low, high, size)
+        return ProofTarget(low, high, size)
 
     def point(self, deviations: Array) -> Array:
-        point = self.adversary.spans[self.model][0].copy()
+        point = self.worst_case.spans[self.model][0].copy()
         point[self._places] = self._middle + self._radius * deviations
         return point
 
@@ -95,128 +95,140 @@ class Fraction:
         return self.prover(self.system.select(self.reads, self.drives), [])
 
     def prover(
-        self, system: Realization, closing: Sequence[Part], weight: Magnitude | None = None
+        self, system: Realization, closing: Sequence[Part], weight: RowWeights | None = None
     ) -> Prover:
-        limits = self.adversary.deadline, self.adversary.last_moment, self.adversary.options.n_jobs
+        limits = (
+            self.worst_case.deadline,
+            self.worst_case.last_moment,
+            self.worst_case.options.n_jobs,
+        )
         return Prover(system, closing, self.parts, *limits, weight)
 
 
-class _Contest:
+class _Incumbent:
     """Holds the worst finding of some targets. Claims follow from its value, if that is finite."""
 
     def __init__(
         self,
-        fraction: Fraction,
+        fraction: UncertainLFT,
         targets: Sequence[Target],
-        finding: Finding,
-        claim: Callable[[float, float], Claim],
+        candidate: Candidate,
+        claim: Callable[[float, float], ProofTarget],
         show: Show,
     ) -> None:
-        self.finding, self.show = finding, show
+        self.candidate, self.show = candidate, show
         self._fraction, self._targets, self._claim = fraction, targets, claim
         self._challenges = 0
 
-    def claim(self, slack: float) -> Claim | None:
-        return self._claim(self.finding.value, slack) if self.finding.value < np.inf else None
+    def claim(self, slack: float) -> ProofTarget | None:
+        return self._claim(self.candidate.value, slack) if self.candidate.value < np.inf else None
 
     def challenge(self, point: Array) -> bool:
-        adversary, before = self._fraction.adversary, self.finding.value
-        point = np.clip(self._fraction.point(point), *adversary.box(self._fraction.model))
+        worst_case, before = self._fraction.worst_case, self.candidate.value
+        point = np.clip(self._fraction.point(point), *worst_case.box(self._fraction.model))
         self._challenges += 1
         # A climb is dear, and as the boxes shrink their suspects are good enough by themselves.
         climbs = self._challenges <= 4 or self._challenges.bit_count() == 1
         for target in self._targets:
             is_careful = climbs and not target.is_risk
             found = (
-                adversary.confirmed(target, [point])
+                worst_case.confirmed(target, [point])
                 if is_careful
-                else adversary.evaluate(target, point)
+                else worst_case.evaluate(target, point)
             )
             if climbs or (not target.is_risk and found.value > before):
-                found = adversary.climb(target, found)
-            self.finding = max(
-                self.finding, adversary.meaning(target, found), key=lambda f: f.value
+                found = worst_case.climb(target, found)
+            self.candidate = max(
+                self.candidate, worst_case.meaning(target, found), key=lambda f: f.value
             )
-        return self.finding.value > before + _WORSE * abs(before)
+        return self.candidate.value > before + _WORSE * abs(before)
 
 
-def prove_stability(adversary: Adversary, subject: int, show: Show) -> Bound:
+def prove_stability(worst_case: WorstCaseSearch, subject: int, show: Show) -> Bound:
     """Return 0 if every member is stable; the finding is infinite if one is not."""
-    model = adversary.study.subjects[subject].model
-    nominal = Finding(0.0, adversary.spans[model][0])
+    model = worst_case.study.subjects[subject].model
+    nominal = Candidate(0.0, worst_case.spans[model][0])
     try:
-        fraction = Fraction(adversary, subject)
+        fraction = UncertainLFT(worst_case, subject)
     except NO_PROOF as error:
         return Bound(nominal, np.inf, why_not(error))
     if fraction.is_certain:
         return Bound(nominal, 0.0)
-    contest = _Contest(fraction, adversary.risks(model), nominal, lambda *_: fraction.claim(), show)
+    incumbent = _Incumbent(
+        fraction, worst_case.risks(model), nominal, lambda *_: fraction.claim(), show
+    )
     prover = fraction.stability()
-    if prover.prove(contest) is None:
-        return Bound(contest.finding, np.inf, doubt_of(prover))
-    return Bound(contest.finding, 0.0)
+    if prover.prove(incumbent) is None:
+        return Bound(incumbent.candidate, np.inf, doubt_of(prover))
+    return Bound(incumbent.candidate, 0.0)
 
 
-def prove_decay(adversary: Adversary, demand: int, finding: Finding, show: Show) -> Bound:
-    """Return a line, near the `Abscissa` that was found, that all members' poles are left of."""
-    target = adversary.goals[demand]
+def prove_decay(
+    worst_case: WorstCaseSearch, demand: int, candidate: Candidate, show: Show
+) -> Bound:
+    """Return a line, near the abscissa that was found, that all members' poles are left of."""
+    target = worst_case.goals[demand]
     try:
-        fraction = Fraction(adversary, adversary.study.demands[demand].subject)
+        fraction = UncertainLFT(worst_case, worst_case.study.demands[demand].subject)
     except NO_PROOF as error:
-        return Bound(finding, np.inf, why_not(error))
-    loop: Any = adversary.close(target.model, target.index, finding.point)
+        return Bound(candidate, np.inf, why_not(error))
+    loop: Any = worst_case.close(target.model, target.index, candidate.point)
     slowest = loop.s_poles.real.max(initial=-1e100)  # with the poles that nothing moves
     if fraction.is_certain:
-        return Bound(finding, slowest)
+        return Bound(candidate, slowest)
     if any(part.time is not None for part in fraction.parts):
-        return Bound(finding, np.inf, "there is no proof for the decay of a loop with delays")
+        return Bound(candidate, np.inf, "there is no proof for the decay of a loop with delays")
 
-    def claim(value: float, slack: float) -> Claim:
+    def claim(value: float, slack: float) -> ProofTarget:
         return replace(fraction.claim(), line=max(value, slowest) / (1 + slack))
 
-    contest, prover = _Contest(fraction, [target], finding, claim, show), fraction.stability()
-    if (proved := prover.prove(contest)) is None:
-        return Bound(contest.finding, np.inf, doubt_of(prover))
-    is_close = proved.line <= 0.99 * max(contest.finding.value, slowest)
-    return Bound(contest.finding, proved.line, "" if is_close else doubt_of(prover))
+    incumbent, prover = _Incumbent(fraction, [target], candidate, claim, show), fraction.stability()
+    if (proved := prover.prove(incumbent)) is None:
+        return Bound(incumbent.candidate, np.inf, doubt_of(prover))
+    is_close = proved.line <= 0.99 * max(incumbent.candidate.value, slowest)
+    return Bound(incumbent.candidate, proved.line, "" if is_close else doubt_of(prover))
 
 
-def prove_gain(adversary: Adversary, demand: int, finding: Finding, show: Show) -> Bound:
+def prove_gain(worst_case: WorstCaseSearch, demand: int, candidate: Candidate, show: Show) -> Bound:
     """Bound a demand on a set whose members are all stable, if it is a gain."""
-    target, gauge = adversary.goals[demand], adversary.design.requirements[demand].measure
-    loop = adversary.close(target.model, target.index, finding.point)
+    target, factory = worst_case.goals[demand], worst_case.design.requirements[demand].measure
+    loop = worst_case.close(target.model, target.index, candidate.point)
     channel = None
-    if hasattr(gauge, "channel") and loop is not None:
-        channel = gauge.channel(adversary.exposure(target.index).view(loop))
+    if hasattr(factory, "channel") and loop is not None:
+        channel = factory.channel(worst_case.m_delta_of(target.index).view(loop))
     if type(channel) not in (WeightedChannel, ScaledChannel, StructuredChannel):
-        return Bound(finding, np.inf, "there is no proof for this kind of goal")
+        return Bound(candidate, np.inf, "there is no proof for this kind of goal")
     assert channel is not None
     try:
-        fraction = Fraction(adversary, adversary.study.demands[demand].subject)
+        fraction = UncertainLFT(worst_case, worst_case.study.demands[demand].subject)
         if (weighted := _weighted(fraction, channel)) is None:
-            return Bound(finding, np.inf, "a matrix weight is unbounded, or in another timebase")
+            return Bound(candidate, np.inf, "a matrix weight is unbounded, or in another timebase")
         system, closing, magnitude = weighted
         prover = fraction.prover(system, closing, magnitude)
     except NO_PROOF as error:
-        return Bound(finding, np.inf, why_not(error))
+        return Bound(candidate, np.inf, why_not(error))
 
-    def claim(value: float, slack: float) -> Claim:
+    def claim(value: float, slack: float) -> ProofTarget:
         return replace(fraction.claim(), level=max(value, 1e-12) * (1 + slack))
 
-    start, doubt = finding, ""
-    if is_rescaled := getattr(gauge, "is_rescaled", False):
+    start, doubt = candidate, ""
+    if is_rescaled := getattr(factory, "is_rescaled", False):
         # Each member may scale its loops as it likes. One scaling for all of them is a bound.
-        exposure = adversary.exposure(target.index, held := HeldChannel.of(channel))
-        own = WorstDynamicsGauge(exposure) if exposure.parts else lambda loop: PeakGain(held(loop))
+        m_delta_of = worst_case.m_delta_of(target.index, held := HeldChannel.of(channel))
+        own = (
+            WorstDynamicsFactory(m_delta_of)
+            if m_delta_of.parts
+            else lambda loop: PeakGain(held(loop))
+        )
         target, doubt = replace(target, measure=own), "one scaling of the loops serves all members"
-        start = adversary.worst(target, [finding.point])
-    contest = _Contest(fraction, [target], start, claim, show)
-    proved = prover.prove(contest, channel.band)
+        start = worst_case.worst(target, [candidate.point])
+    incumbent = _Incumbent(fraction, [target], start, claim, show)
+    proved = prover.prove(incumbent, channel.band)
     level = np.inf if proved is None else proved.level
-    found = contest.finding
+    found = incumbent.candidate
     if is_rescaled:
-        found = adversary.evaluate(adversary.goals[demand], found.point)
-        found = max(finding, found, key=lambda own: own.value)
+        found = worst_case.evaluate(worst_case.goals[demand], found.point)
+        found = max(candidate, found, key=lambda own: own.value)
     is_close = level <= 1.01 * max(found.value, 1e-12)
     assumption = ""
     if magnitude is not None:
@@ -236,8 +248,8 @@ def doubt_of(prover: Prover) -> str:
 
 
 def _weighted(
-    fraction: Fraction, channel: WeightedChannel
-) -> tuple[Realization, list[Part], Magnitude | None] | None:
+    fraction: UncertainLFT, channel: WeightedChannel
+) -> tuple[Realization, list[Part], RowWeights | None] | None:
     """Return the weighted LFT, what closes its goal, and the weights that are no part of it."""
     system, period = fraction.system, fraction.system.period
     shape = system.select(channel.outputs, channel.inputs).D.shape
@@ -269,7 +281,7 @@ def _is_diagonal(weight: Weight) -> bool:
     )
 
 
-def _magnitude(weights: Sequence[Weight], system: Realization) -> Magnitude:
+def _magnitude(weights: Sequence[Weight], system: Realization) -> RowWeights:
     knots = np.concatenate([weight.grid for weight in weights])
     rates = abs(to_s_plane(np.linalg.eigvals(system.A).astype(complex), system.period))
     rates = rates[rates > 0] if rates.any() else np.ones(1)
@@ -279,4 +291,4 @@ def _magnitude(weights: Sequence[Weight], system: Realization) -> Magnitude:
         return functools.reduce(np.multiply, own, np.ones((len(omega), 1)))
 
     band = rates.min() / _HELD, np.pi / system.period if system.period else rates.max() * _HELD
-    return Magnitude(gains, knots, band)
+    return RowWeights(gains, knots, band)

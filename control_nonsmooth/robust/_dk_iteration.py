@@ -15,11 +15,11 @@ import numpy as np
 from ..design._design import Design, Requirement
 from ..design._options import Options
 from ..search._result import SearchResult
-from ._adversary import Adversary
-from ._dk_scales import ScaledGauge, Scales
-from ._exposed import Exposure, HeldChannel, no_channel
+from ._dk_scales import ScaledGainFactory, Scales
+from ._m_delta import HeldChannel, MDeltaFactory, no_channel
 from ._scenarios import CLOSE, Round, Scenario, ScenarioTuning, Tuner
 from ._study import Instance
+from ._worst_case_search import WorstCaseSearch
 
 _STABLE_ENOUGH = 0.98
 """The loop is to bear dynamics of the inverse of this size, which leaves room for the proof."""
@@ -28,9 +28,9 @@ _MAX_UNSTABLE_ROUNDS = 14
 
 class DKIteration(ScenarioTuning):
     def __init__(
-        self, adversary: Adversary, options: Options, tuner: Tuner, nominal: Design
+        self, worst_case: WorstCaseSearch, options: Options, tuner: Tuner, nominal: Design
     ) -> None:
-        super().__init__(adversary, options, tuner, replace(nominal, lower_bound=0.0))
+        super().__init__(worst_case, options, tuner, replace(nominal, lower_bound=0.0))
         self._scales: dict[tuple[Scenario, int, int | None], Scales] = {}
         self._level = 1.0
         self._given: Round | None = None
@@ -46,7 +46,7 @@ class DKIteration(ScenarioTuning):
         last.gap = max(last.gap, self._likely_gain(last))
         given, self._given = self._given, None
         if given is not None and given.rank < last.rank:
-            self._adversary.x, self._level = given.result.winner.x, given.value or 1.0
+            self._worst_case.x, self._level = given.result.winner.x, given.value or 1.0
             last.gap = np.inf
         recent = self.rounds[-_MAX_UNSTABLE_ROUNDS:]
         if len(recent) == _MAX_UNSTABLE_ROUNDS and all(own.instability for own in recent):
@@ -60,15 +60,17 @@ class DKIteration(ScenarioTuning):
         """
         if self._is_blank:
             return None
-        adversary = self._adversary
-        values = [adversary.evaluate(t, adversary.spans[t.model][0]).value for t in adversary.goals]
+        worst_case = self._worst_case
+        values = [
+            worst_case.evaluate(t, worst_case.spans[t.model][0]).value for t in worst_case.goals
+        ]
         if not np.isfinite(values).all():
             return None
         soft = (value for value, hard in zip(values, self._hard, strict=True) if not hard)
-        start, self._level, self._is_first = adversary.x, max(soft, default=0.0) or 1.0, False
+        start, self._level, self._is_first = worst_case.x, max(soft, default=0.0) or 1.0, False
         if not (found := self._tune()).is_failure:
             self.rounds.append(self._check(found))
-        adversary.x, self._level, self._is_first, self._scales = start, 1.0, True, {}
+        worst_case.x, self._level, self._is_first, self._scales = start, 1.0, True, {}
         return self.rounds[0] if self.rounds else None
 
     def _choose_level(self, last: Round) -> None:
@@ -105,35 +107,37 @@ class DKIteration(ScenarioTuning):
         """Return the design with scaled gains in place of the goals that face dynamics."""
         design, required, covered = instance.design, list(instance.design.requirements), set()
 
-        def gauge(
+        def factory(
             demand: int | None, copy: int, index: int, level: float, measure: Any = None
-        ) -> ScaledGauge:
+        ) -> ScaledGainFactory:
             own = instance.copies[copy]
             channel_of = no_channel if demand is None else measure.channel
-            exposure = Exposure(channel_of, own.parts)
+            m_delta_of = MDeltaFactory(channel_of, own.parts)
             key = self._scenarios[own.member], own.subject, demand
             loop = design.models[index].close(design.unknowns.x0)
             if loop is not None and getattr(measure, "is_rescaled", False):
-                exposure = Exposure(HeldChannel.of(channel_of(exposure.view(loop))), own.parts)
+                m_delta_of = MDeltaFactory(
+                    HeldChannel.of(channel_of(m_delta_of.view(loop))), own.parts
+                )
             if not self._is_first and loop is not None and loop.stable:
-                self._scales[key] = Scales.best(exposure(loop), level)
+                self._scales[key] = Scales.best(m_delta_of(loop), level)
             elif loop is not None and key not in self._scales:
-                self._scales[key] = Scales.first(exposure(loop), design.models[index])
-            return ScaledGauge(exposure, self._scales.get(key), level)
+                self._scales[key] = Scales.first(m_delta_of(loop), design.models[index])
+            return ScaledGainFactory(m_delta_of, self._scales.get(key), level)
 
         for number, (demand, copy) in enumerate(instance.pairs):
             if instance.copies[copy].parts:
                 item = required[number]
                 level = 1.0 if item.hard else self._level
                 required[number] = replace(
-                    item, measure=gauge(demand, copy, item.model, level, item.measure)
+                    item, measure=factory(demand, copy, item.model, level, item.measure)
                 )
-                if self._adversary.band_of(demand) is None:
+                if self._worst_case.band_of(demand) is None:
                     covered.add(copy)
         for index, copy in enumerate(instance.modelled):
             if instance.copies[copy].parts and copy not in covered:
                 level = 1 / _STABLE_ENOUGH if self._hard else 1.0
                 required.append(
-                    Requirement(index, gauge(None, copy, index, level), bool(self._hard))
+                    Requirement(index, factory(None, copy, index, level), bool(self._hard))
                 )
         return design.requiring(required)

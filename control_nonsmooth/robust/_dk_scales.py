@@ -20,7 +20,7 @@ from ..measures._peak_gain import PeakGain
 from ..systems._loop import Loop
 from ..systems._peaks import Sweep, merge_frequencies, restrict, sweep
 from ..systems._singular import adjoint, largest_gains, triplets
-from ._exposed import Exposed, Exposure
+from ._m_delta import MDelta, MDeltaFactory
 from .proof._multipliers import MultiplierProgram
 
 _ROUNDS = 3
@@ -37,17 +37,17 @@ class Scales:
     columns: Array
 
     @classmethod
-    def best(cls, exposed: Exposed, level: float) -> Scales:
-        grid = subdivided(exposed.channel.grid(), 2)
+    def best(cls, m_delta: MDelta, level: float) -> Scales:
+        grid = subdivided(m_delta.channel.grid(), 2)
         omega = grid[(grid > 0) & (grid < np.inf)]
         omega = omega if len(omega) > 1 else np.array([1.0, 2.0])
-        M, nrows = exposed.factors(omega)[0].copy(), exposed.layout.nrows
-        M[:, : exposed.shape[0]] /= level
-        program = MultiplierProgram(exposed.layout)
+        M, nrows = m_delta.factors(omega)[0].copy(), m_delta.layout.nrows
+        M[:, : m_delta.shape[0]] /= level
+        program = MultiplierProgram(m_delta.layout)
         size = largest_gains(M).min() or 1.0
         rows, columns = (
             s[:, :, None] * np.eye(s.shape[1], dtype=complex)
-            for s in exposed.layout.balancing(M / size)
+            for s in m_delta.layout.balancing(M / size)
         )
         for _ in range(_ROUNDS):
             scaled = rows @ M @ np.linalg.inv(columns)
@@ -61,7 +61,7 @@ class Scales:
         return cls(omega, rows / sizes, columns / sizes)
 
     @classmethod
-    def first(cls, exposed: Exposed, model: Model) -> Scales:
+    def first(cls, m_delta: MDelta, model: Model) -> Scales:
         """Move the weights that stand behind the dynamics in front of them.
 
         ``W * D`` and ``D * W`` are one set, and the scales to begin with should not tell them
@@ -70,10 +70,10 @@ class Scales:
         """
         (low, high), period = model.band, model.form.plant.period
         omega = np.geomspace(low, np.pi / period if period else 100 * high, _FIRST_FREQUENCIES)
-        layout, controller = exposed.layout, model.form.controller
+        layout, controller = m_delta.layout, model.form.controller
         seen = model.open_response(omega)[:, -controller.nmeas :]
         end = seen.shape[2] - controller.ncon
-        is_own = np.isin(range(seen.shape[2]), range(end - exposed.dynamics.ncolumns, end))
+        is_own = np.isin(range(seen.shape[2]), range(end - m_delta.dynamics.ncolumns, end))
         own, others = seen[:, :, is_own], seen[:, :, ~is_own]
         with np.errstate(all="ignore"):
             sizes = np.linalg.norm(own, axis=1)[:, :, None], np.linalg.norm(others, axis=1)[:, None]
@@ -104,26 +104,26 @@ class Scales:
 
 
 @dataclass(frozen=True)
-class ScaledGauge:
+class ScaledGainFactory:
     """`level` times the scaled gain: at most `level` only if the goal is, under all dynamics."""
 
-    exposure: Exposure
+    m_delta_of: MDeltaFactory
     scales: Scales | None
     level: float
 
     def __call__(self, loop: Loop) -> PeakGain:
-        exposed = self.exposure(loop)
-        return PeakGain(_ScaledChannel(loop, loop.z, loop.w, exposed.channel.band, exposed, self))
+        m_delta = self.m_delta_of(loop)
+        return PeakGain(_ScaledChannel(loop, loop.z, loop.w, m_delta.channel.band, m_delta, self))
 
 
 @dataclass(frozen=True)
 class _ScaledChannel(Channel):
-    exposed: Exposed = None  # type: ignore[assignment]
-    gauge: ScaledGauge = None  # type: ignore[assignment]
+    m_delta: MDelta = None  # type: ignore[assignment]
+    factory: ScaledGainFactory = None  # type: ignore[assignment]
     _last: list = field(default_factory=lambda: [None, None], compare=False)
 
     def grid(self) -> Array:
-        return self.exposed.channel.grid()
+        return self.m_delta.channel.grid()
 
     def gains(self, omega: Array) -> Array:
         return largest_gains(self._response(omega))
@@ -132,17 +132,17 @@ class _ScaledChannel(Channel):
         return triplets(self._response(omega))
 
     def left(self, omega: Array) -> Array:
-        return self._sides(omega)[0] @ self.exposed.factors(omega)[1]
+        return self._sides(omega)[0] @ self.m_delta.factors(omega)[1]
 
     def right(self, omega: Array) -> Array:
-        return self.exposed.factors(omega)[2] @ self._sides(omega)[1]
+        return self.m_delta.factors(omega)[2] @ self._sides(omega)[1]
 
     def inner(self, omega: Array) -> Array:
-        return self.exposed.factors(omega)[3]
+        return self.m_delta.factors(omega)[3]
 
     def verified_peaks(self) -> Sweep:
         """Only steers the search; what is reported is proved by other means."""
-        grid, scales = self.grid(), self.gauge.scales
+        grid, scales = self.grid(), self.factory.scales
         if not self.loop.is_continuum:
             return sweep(self.gains, grid, None)
         grid = grid if scales is None else merge_frequencies(grid, scales.omega)
@@ -150,13 +150,15 @@ class _ScaledChannel(Channel):
 
     def _response(self, omega: Array) -> Array:
         left, right = self._sides(omega)
-        return left @ self.exposed.factors(omega)[0] @ right
+        return left @ self.m_delta.factors(omega)[0] @ right
 
     def _sides(self, omega: Array) -> tuple[Array, Array]:
         if omega is not self._last[0]:
-            layout, scales = self.exposed.layout, self.gauge.scales
+            layout, scales = self.m_delta.layout, self.factory.scales
             plain = np.eye(layout.nrows), np.eye(layout.ncolumns)
             left, right = plain if scales is None else scales.at(omega)
-            levels = np.where(np.arange(layout.nrows) < self.exposed.shape[0], 1, self.gauge.level)
+            levels = np.where(
+                np.arange(layout.nrows) < self.m_delta.shape[0], 1, self.factory.level
+            )
             self._last[:] = omega, (left * levels, right)
         return self._last[1]

@@ -10,10 +10,10 @@ import scipy.optimize
 
 from .._typing import Array
 from ..diagram.uncertainty._forms import nearest_singularity
-from ._adversary import Adversary, Finding, Target
 from ._assessment import refined
-from ._bounds import NO_PROOF, Fraction, Show, doubt_of, why_not
-from .proof._cover import Claim
+from ._bounds import NO_PROOF, Show, UncertainLFT, doubt_of, why_not
+from ._worst_case_search import Candidate, Target, WorstCaseSearch
+from .proof._cover import ProofTarget
 
 LARGEST = 1000.0
 """The search for an unstable member ends at this multiple of the set."""
@@ -24,59 +24,59 @@ _MAX_DESCENTS = 20
 
 
 class Margin:
-    """`size` is the least multiple found, and `finding` its member; see also `Contest`."""
+    """`size` is the least multiple found, and `candidate` its member; see also `Incumbent`."""
 
-    def __init__(self, adversary: Adversary, show: Show) -> None:
-        self.adversary, self.show = adversary, show
-        self._nominal, self._low, self._high = adversary.spans[0]
-        self._risks, self._dynamic = adversary.risks(0), adversary.dynamic_risks(0)
-        self.size, self.finding = np.inf, Finding(0.0, self._nominal)
-        self._has_poles = adversary.design.has_poles
-        self._singular: Finding | None = None
+    def __init__(self, worst_case: WorstCaseSearch, show: Show) -> None:
+        self.worst_case, self.show = worst_case, show
+        self._nominal, self._low, self._high = worst_case.spans[0]
+        self._risks, self._dynamic = worst_case.risks(0), worst_case.dynamic_risks(0)
+        self.size, self.candidate = np.inf, Candidate(0.0, self._nominal)
+        self._has_poles = worst_case.design.has_poles
+        self._singular: Candidate | None = None
         self.searched = 0.0
         """The largest multiple that the search has been through."""
 
     def search(self) -> None:
-        adversary = self.adversary
-        if not adversary.is_stable(0, self._nominal):
+        worst_case = self.worst_case
+        if not worst_case.is_stable(0, self._nominal):
             self.size = 0.0
             return
         self._retreat(self._nominal, LARGEST)
-        size, values = nearest_singularity(adversary.study.loops[0])
+        size, values = nearest_singularity(worst_case.study.loops[0])
         if size < min(self.size, LARGEST):
             point = [
-                values.get(*pair) for pair in zip(adversary.names[0], self._nominal, strict=True)
+                values.get(*pair) for pair in zip(worst_case.names[0], self._nominal, strict=True)
             ]
             self._retreat(self._nominal + (np.array(point) - self._nominal) * 1.001, size * 1.001)
             if self.size > size * 1.001:  # ill-posed there, though stable on either side
-                self._singular = Finding(np.inf, np.array(point))
-                self.size, self.finding = size, self._singular
+                self._singular = Candidate(np.inf, np.array(point))
+                self.size, self.candidate = size, self._singular
         size, self.searched = 1.0, 0.0 if len(self._nominal) else LARGEST
         for _ in range(_MAX_DESCENTS if len(self._nominal) else 0):
             before = self.size
             size = min(size, before * _INSIDE, LARGEST)
-            for own in adversary.search(self._risks, [self.finding.point], size):
+            for own in worst_case.search(self._risks, [self.candidate.point], size):
                 self._retreat(own[0].point, size)
-            if not adversary.is_late:
+            if not worst_case.is_late:
                 self.searched = max(self.searched, size)
             if self.size < before:
                 self._descend()
             is_last = size >= min(before * _INSIDE, LARGEST) and self.size >= before * _INSIDE**2
-            if is_last or adversary.is_late:
+            if is_last or worst_case.is_late:
                 break
             size *= _GROWTH
 
     @property
     def is_well_posed(self) -> bool:
         """Whether the member that was found exists."""
-        return self.finding is not self._singular
+        return self.candidate is not self._singular
 
     def prove(self) -> tuple[float, str]:
         """Return a multiple within which all members are stable, and why it is not closer."""
         if not self.size:
             return 0.0, ""
         try:
-            self._fraction = fraction = Fraction(self.adversary, 0)
+            self._fraction = fraction = UncertainLFT(self.worst_case, 0)
         except NO_PROOF as error:
             return 0.0, why_not(error)
         if fraction.is_certain:
@@ -86,7 +86,7 @@ class Margin:
         size = 0.0 if proved is None else proved.size
         return size, "" if 1.01 * size >= min(self.size, LARGEST) else doubt_of(prover)
 
-    def claim(self, slack: float) -> Claim:
+    def claim(self, slack: float) -> ProofTarget:
         return self._fraction.claim(min(self.size, LARGEST) / (1 + slack))
 
     def challenge(self, point: Array) -> bool:
@@ -100,15 +100,15 @@ class Margin:
         """Find the least stable member just inside, retreat from it to the boundary, and repeat."""
         for _ in range(_MAX_DESCENTS if self.size < np.inf and len(self._nominal) else 0):
             before = self.size
-            self._climb(self._risks, self.finding.point)
-            if self.size > before * _INSIDE**2 or self.adversary.is_late:
+            self._climb(self._risks, self.candidate.point)
+            if self.size > before * _INSIDE**2 or self.worst_case.is_late:
                 break
 
     def _climb(self, targets: Sequence[Target], point: Array) -> None:
         for target in targets:
             size = min(self.size, LARGEST) * _INSIDE
-            start = self.adversary.evaluate(target, np.clip(point, *self.adversary.box(0, size)))
-            self._retreat(self.adversary.climb(target, start, size).point, size)
+            start = self.worst_case.evaluate(target, np.clip(point, *self.worst_case.box(0, size)))
+            self._retreat(self.worst_case.climb(target, start, size).point, size)
 
     def _retreat(self, point: Array, size: float) -> None:
         """If a member of this multiple is unstable, go back along its ray to the boundary."""
@@ -118,17 +118,17 @@ class Margin:
 
         def excess(share: float) -> float:
             here = self._nominal + share * offset
-            if not self.adversary.is_stable(0, here):
-                needed, found, over = share * reach, Finding(np.inf, here), 1.0
+            if not self.worst_case.is_stable(0, here):
+                needed, found, over = share * reach, Candidate(np.inf, here), 1.0
             elif not self._dynamic:
                 return -1.0
             else:
-                found = self.adversary.evaluate(self._dynamic[0], here)
+                found = self.worst_case.evaluate(self._dynamic[0], here)
                 found = found if self._has_poles else refined(found)  # it has kept to a grid
                 needed = max(share * reach, 1 / max(found.value, 1e-300))
                 over = min(share * size * found.value - 1, 1.0)
             if needed < min(self.size, LARGEST * 1.01):
-                self.size, self.finding = needed, found
+                self.size, self.candidate = needed, found
             return over
 
         if excess(1.0) > 0 and offset.any():

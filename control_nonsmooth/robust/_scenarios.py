@@ -22,9 +22,9 @@ from ..optimize._outcome import MET, Status
 from ..search._refinement import Refinement
 from ..search._result import SearchResult
 from ..search.starts._portfolio import DERIVED
-from ._adversary import Adversary, Finding, Target
 from ._assessment import Assessment, Instability, assess, find_instability
 from ._study import Instance, Member
+from ._worst_case_search import Candidate, Target, WorstCaseSearch
 
 CLOSE = 2e-3
 """A member that is worse than the scenarios by less than this share adds nothing."""
@@ -63,7 +63,7 @@ class Round:
 
     result: SearchResult
     status: Status
-    findings: tuple[Finding, ...]
+    candidates: tuple[Candidate, ...]
     hard: tuple[bool, ...]
     instability: Instability | None
     limit: float
@@ -76,12 +76,12 @@ class Round:
 
     @property
     def value(self) -> float:
-        soft = (f.value for f, hard in zip(self.findings, self.hard, strict=True) if not hard)
-        return max(soft, default=0.0 if self.findings else self.risk)
+        soft = (f.value for f, hard in zip(self.candidates, self.hard, strict=True) if not hard)
+        return max(soft, default=0.0 if self.candidates else self.risk)
 
     @property
     def violation(self) -> float:
-        hard = (f.value for f, hard in zip(self.findings, self.hard, strict=True) if hard)
+        hard = (f.value for f, hard in zip(self.candidates, self.hard, strict=True) if hard)
         return max([1.0, self.limit, *hard]) - 1
 
     @property
@@ -101,15 +101,15 @@ class ScenarioTuning(Refinement[Round]):
     """Tuning against uncertain parameters. `nominal` is the design of the nominal loops."""
 
     def __init__(
-        self, adversary: Adversary, options: Options, tuner: Tuner, nominal: Design
+        self, worst_case: WorstCaseSearch, options: Options, tuner: Tuner, nominal: Design
     ) -> None:
         super().__init__(_MAX_ROUNDS)
         self.searches: list[SearchResult] = []
         self.multistart: SearchResult | None = None
         """The last search with all the starts."""
-        self._adversary, self._study, self._tuner = adversary, adversary.study, tuner
+        self._worst_case, self._study, self._tuner = worst_case, worst_case.study, tuner
         self._options = replace(options, max_time=options.max_time * (1 - _PROOF_SHARE))
-        self._scenarios = [Scenario(k, spans[0]) for k, spans in enumerate(adversary.spans)]
+        self._scenarios = [Scenario(k, spans[0]) for k, spans in enumerate(worst_case.spans)]
         self._hard = tuple(demand.hard for demand in self._study.demands)
         self._is_blank, self._lower_bound = nominal.is_blank, nominal.lower_bound
         self._is_first = self._has_grown = True
@@ -121,11 +121,11 @@ class ScenarioTuning(Refinement[Round]):
     def run(self) -> Status | None:
         """Run the rounds. The best one is then either proved, or known to be unstable."""
         if (ending := super().run()) is Status.INTERRUPTED:
-            self._adversary.deadline = time.time()
+            self._worst_case.deadline = time.time()
         while self.rounds and self.best.assessment is None and self.best.instability is None:
             self._prove(self.best)
         if self.rounds:
-            self._adversary.x = self.best.result.winner.x
+            self._worst_case.x = self.best.result.winner.x
         last = self.searches[-1].status
         return last if ending is None and last.is_abort else ending
 
@@ -210,10 +210,10 @@ class ScenarioTuning(Refinement[Round]):
 
     def _design(self, lower_bound: float) -> Design:
         members = [
-            Member(own.model, dict(zip(self._adversary.names[own.model], own.point, strict=True)))
+            Member(own.model, dict(zip(self._worst_case.names[own.model], own.point, strict=True)))
             for own in self._scenarios
         ]
-        design = self._design_of(self._study.posed(members, self._options, self._adversary.tuned))
+        design = self._design_of(self._study.posed(members, self._options, self._worst_case.tuned))
         return replace(design, is_blank=self._is_blank and self._is_first, lower_bound=lower_bound)
 
     def _design_of(self, instance: Instance) -> Design:
@@ -228,41 +228,46 @@ class ScenarioTuning(Refinement[Round]):
 
     def _check(self, result: SearchResult) -> Round:
         """Look for worse members than the scenarios, and add them."""
-        adversary, hard = self._adversary, self._hard
-        adversary.x, self._is_first = result.winner.x, False
+        worst_case, hard = self._worst_case, self._hard
+        worst_case.x, self._is_first = result.winner.x, False
         self._show("searching")
-        extra = [t for k in range(len(adversary.spans)) for t in adversary.limits(k)]
-        risks = [t for k in range(len(adversary.spans)) for t in adversary.dynamic_risks(k)]
-        covered = {t.index for k, t in enumerate(adversary.goals) if adversary.band_of(k) is None}
+        extra = [t for k in range(len(worst_case.spans)) for t in worst_case.limits(k)]
+        risks = [t for k in range(len(worst_case.spans)) for t in worst_case.dynamic_risks(k)]
+        covered = {t.index for k, t in enumerate(worst_case.goals) if worst_case.band_of(k) is None}
         risks = [target for target in risks if target.index not in covered]
-        targets = [*adversary.goals, *extra, *risks]
+        targets = [*worst_case.goals, *extra, *risks]
         found = self._worst_members(targets)
         worst = [own[0] for own in found]
         lost = [
-            Instability(target.model, finding)
+            Instability(target.model, candidate)
             for target, own in zip(targets, worst, strict=True)
-            if adversary.is_unstable(target.model, finding := adversary.meaning(target, own))
+            if worst_case.is_unstable(target.model, candidate := worst_case.meaning(target, own))
         ]
         limit = max((own.value for own in worst[len(hard) : len(hard) + len(extra)]), default=0.0)
         risk = max((own.value for own in worst[len(hard) + len(extra) :]), default=0.0)
         is_late = time.time() >= self._options.deadline and not result.status.is_abort
-        status, findings = Status.MAX_TIME if is_late else result.status, tuple(worst[: len(hard)])
-        last = Round(result, status, findings, hard, next(iter(lost), None), limit, risk)
-        if real := [own for own in lost if not adversary.is_stable(own.model, own.finding.point)]:
+        status, candidates = (
+            Status.MAX_TIME if is_late else result.status,
+            tuple(worst[: len(hard)]),
+        )
+        last = Round(result, status, candidates, hard, next(iter(lost), None), limit, risk)
+        if real := [
+            own for own in lost if not worst_case.is_stable(own.model, own.candidate.point)
+        ]:
             for model, own in {own.model: own for own in real}.items():
-                least = find_instability(adversary, model, [own.finding.point]) or own
-                self._add(model, least.finding.point)
+                least = find_instability(worst_case, model, [own.candidate.point]) or own
+                self._add(model, least.candidate.point)
             return last
         is_hard = [*hard, *[True] * len(extra), *[bool(hard)] * len(risks)]
         last.gap = self._add_worse(targets, is_hard, found)
         return last
 
-    def _worst_members(self, targets: Sequence[Target]) -> list[list[Finding]]:
+    def _worst_members(self, targets: Sequence[Target]) -> list[list[Candidate]]:
         effort, self._has_grown = self._effort(), False
-        found: dict[Target, list[Finding]] = {}
+        found: dict[Target, list[Candidate]] = {}
         for model in sorted({target.model for target in targets}):
             own = [target for target in targets if target.model == model]
-            worst = self._adversary.search(own, self._points(model), effort=effort)
+            worst = self._worst_case.search(own, self._points(model), effort=effort)
             found.update(zip(own, worst, strict=True))
         return [found[target] for target in targets]
 
@@ -270,13 +275,16 @@ class ScenarioTuning(Refinement[Round]):
         return 1
 
     def _add_worse(
-        self, targets: Sequence[Target], is_hard: Sequence[bool], found: Sequence[Sequence[Finding]]
+        self,
+        targets: Sequence[Target],
+        is_hard: Sequence[bool],
+        found: Sequence[Sequence[Candidate]],
     ) -> float:
         """Add the members that the scenarios do not account for, and return the largest gap."""
         known = np.array(
             [
                 [
-                    self._adversary.evaluate(target, own.point).value
+                    self._worst_case.evaluate(target, own.point).value
                     if own.model == target.model
                     else -np.inf
                     for own in self._scenarios
@@ -293,14 +301,16 @@ class ScenarioTuning(Refinement[Round]):
             scenario.height = height.max()
         gap = 0.0
         for target, own, row, level, binds in zip(targets, found, known, levels, hard, strict=True):
-            for finding in own[:2]:
-                excess = (finding.value - level) / max(abs(level), 1e-12) if level < np.inf else 1.0
-                if binds and is_feasible and finding.value > max(1 - 1e-7, row.max() + 1e-10):
+            for candidate in own[:2]:
+                excess = (
+                    (candidate.value - level) / max(abs(level), 1e-12) if level < np.inf else 1.0
+                )
+                if binds and is_feasible and candidate.value > max(1 - 1e-7, row.max() + 1e-10):
                     excess = max(excess, 2 * CLOSE)  # a hard goal has no tolerance
                 if (
                     excess > CLOSE
                     and (binds or is_feasible)
-                    and self._add(target.model, finding.point)
+                    and self._add(target.model, candidate.point)
                 ):
                     gap = max(gap, excess)
         return gap
@@ -318,22 +328,22 @@ class ScenarioTuning(Refinement[Round]):
 
     def _prove(self, own: Round) -> bool:
         """Run the proofs on a round, and tell whether it stands. If not, add what they found."""
-        adversary, value = self._adversary, own.value
-        adversary.x = own.result.winner.x
+        worst_case, value = self._worst_case, own.value
+        worst_case.x = own.result.winner.x
         starts = [
-            adversary.confirmed(target, [finding.point, *self._points(target.model)])
-            for target, finding in zip(adversary.goals, own.findings, strict=True)
+            worst_case.confirmed(target, [candidate.point, *self._points(target.model)])
+            for target, candidate in zip(worst_case.goals, own.candidates, strict=True)
         ]
-        found = assess(adversary, starts, lambda share: self._show("proving", share))
+        found = assess(worst_case, starts, lambda share: self._show("proving", share))
         claimed, limit = max(value, own.result.winner.fun), 1 + own.violation
-        own.findings = tuple(bound.finding for bound in found.bounds)
+        own.candidates = tuple(bound.candidate for bound in found.bounds)
         own.instability, own.assessment = found.instability, found
         if found.instability is not None:
-            return not self._add(found.instability.model, found.instability.finding.point)
+            return not self._add(found.instability.model, found.instability.candidate.point)
         stands = True
-        for target, finding, hard in zip(adversary.goals, own.findings, own.hard, strict=True):
+        for target, candidate, hard in zip(worst_case.goals, own.candidates, own.hard, strict=True):
             level = limit if hard else claimed + CLOSE * abs(claimed)
-            if finding.value > level + 1e-10 and self._add(target.model, finding.point):
+            if candidate.value > level + 1e-10 and self._add(target.model, candidate.point):
                 stands = False
         return stands
 

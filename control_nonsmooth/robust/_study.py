@@ -17,7 +17,7 @@ from ..diagram.uncertainty._values import uncertainties_of
 
 
 @dataclass(frozen=True)
-class Subject:
+class UncertainLoop:
     """An uncertain loop: the user's of index `model`, or one that a goal derives from that."""
 
     system: Tunable
@@ -72,7 +72,7 @@ class Instance:
 class Study:
     """The user's loops come first among the `subjects`."""
 
-    subjects: Sequence[Subject]
+    subjects: Sequence[UncertainLoop]
     demands: Sequence[Demand]
     build: Build
     ignored: frozenset[int] = frozenset()

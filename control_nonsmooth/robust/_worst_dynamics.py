@@ -21,8 +21,8 @@ from ..optimize._problem import Pieces
 from ..systems._loop import Loop
 from ..systems._realization import Realization
 from ..systems._singular import adjoint
-from ._exposed import Exposure
 from ._layout import Layout
+from ._m_delta import MDeltaFactory
 
 _ROUGH, _FINE = 20, 300  # iterations
 _DENSE, _NEIGHBOURHOODS = 2000, 4
@@ -32,11 +32,11 @@ _TINY = 1e-150
 
 
 @dataclass(frozen=True)
-class WorstDynamicsGauge:
-    exposure: Exposure
+class WorstDynamicsFactory:
+    m_delta_of: MDeltaFactory
 
     def __call__(self, loop: Loop) -> WorstDynamics:
-        return WorstDynamics(self.exposure, loop)
+        return WorstDynamics(self.m_delta_of, loop)
 
 
 class WorstDynamics(Measure):
@@ -45,12 +45,12 @@ class WorstDynamics(Measure):
     With no goal, it is the inverse size of the least dynamics that destabilize it.
     """
 
-    def __init__(self, exposure: Exposure, loop: Loop) -> None:
-        self._exposure, exposed = exposure, exposure(loop)
-        self._exposed, self._layout = exposed, exposed.layout
-        self._own = slice(exposed.shape[0]), slice(exposed.shape[1])
-        self._rest = slice(exposed.shape[0], None), slice(exposed.shape[1], None)
-        self._find(_ROUGH, 1e-5 if exposed.loop.is_continuum else None)
+    def __init__(self, m_delta_of: MDeltaFactory, loop: Loop) -> None:
+        self._exposure, m_delta = m_delta_of, m_delta_of(loop)
+        self._exposed, self._layout = m_delta, m_delta.layout
+        self._own = slice(m_delta.shape[0]), slice(m_delta.shape[1])
+        self._rest = slice(m_delta.shape[0], None), slice(m_delta.shape[1], None)
+        self._find(_ROUGH, 1e-5 if m_delta.loop.is_continuum else None)
 
     @property
     def frequency(self) -> float:

@@ -148,7 +148,7 @@ class _Survey:
             if loop is None:
                 self._unstable[k] = np.inf, np.inf
             elif not loop.stable:
-                self._unstable[k] = model.instability(loop), model.unrest(loop).value
+                self._unstable[k] = model.instability(loop), model.stability_measure(loop).value
             else:
                 self._limits[k] = max([-np.inf, *(term.value for term in model.constraints(loop))])
         self.value = self.violation = np.inf

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 from .._typing import Array
 from ..design._design import Design, Requirement
-from ..design._model import Doubt
+from ..design._model import DataWarning
 from ..design._options import Options
 from ..design._strictly_met import strictly_met
 from ..optimize._outcome import FEASIBLE
@@ -26,7 +26,7 @@ _PRICE = 0.05  # the share of the objective that may be given up to be rid of ev
 _MAX_ROUNDS, _MAX_STEPS = 3, 40
 _TOL, _ROUNDING = 1e-3, 1e-13
 
-Doubts = list[tuple[int, Doubt]]
+Doubts = list[tuple[int, DataWarning]]
 
 
 def doubts_of(found: SearchResult) -> Doubts:

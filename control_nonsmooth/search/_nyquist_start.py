@@ -126,9 +126,9 @@ def _like_known(design: Design, model: FrequencyModel, x: Array) -> Array | None
 def _stand_in(design: Design, draws: list[Array]) -> Design | None:
     models: list[Model] = []
     for model in design.models:
-        if (likeness := model.stand_in()) is None:
+        if (rational_fit := model.rational_approximation()) is None:
             return None
-        models.append(model if likeness is model else likeness.surveyed(draws))
+        models.append(model if rational_fit is model else rational_fit.surveyed(draws))
     return replace(design, models=tuple(models))
 
 

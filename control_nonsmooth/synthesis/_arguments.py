@@ -11,7 +11,7 @@ import numpy as np
 
 from ..blocks._registry import make_structure
 from ..blocks._statespace import tunable_ss
-from ..design._posed import Posed
+from ..design._posed import PosedLoops
 from ..diagram._conversion import SYSTEMS, as_tunable, holds, is_empty, is_list_of_systems
 from ..diagram._interface import blocks_of, realization_of
 from ..diagram._tunable import Tunable
@@ -77,15 +77,17 @@ def choose_controller(
     return as_controller(C0)
 
 
-def closed_loops(given: Any, name: str, mend: str) -> Posed:
+def closed_loops(given: Any, name: str, advice: str) -> PosedLoops:
     """Pose loops that hold their tunables themselves."""
     loops, is_list = as_plants(given, name)
     if not any(blocks_of(loop) for loop in loops):
-        raise TypeError(f"{name} has no tunable inside. {mend}")
-    return Posed(tuple(loops), is_list)
+        raise TypeError(f"{name} has no tunable inside. {advice}")
+    return PosedLoops(tuple(loops), is_list)
 
 
-def standard_plants(P: Any, nmeas: Any, ncon: Any, C0: Any, order: Any, structure: Any) -> Posed:
+def standard_plants(
+    P: Any, nmeas: Any, ncon: Any, C0: Any, order: Any, structure: Any
+) -> PosedLoops:
     """Pose the call forms of `hinfstruct`."""
     if ncon is None and C0 is None and not isinstance(nmeas, Number):
         nmeas, C0 = None, nmeas
@@ -110,7 +112,7 @@ def standard_plants(P: Any, nmeas: Any, ncon: Any, C0: Any, order: Any, structur
                 f"{name}={given}, but C0 has {describe_size(controller)}; leave it out"
             )
     _check_room(plants, controller.noutputs, controller.ninputs)
-    return Posed(
+    return PosedLoops(
         tuple(lft(plant, controller) for plant in plants),
         is_list,
         controller,

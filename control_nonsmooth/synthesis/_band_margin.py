@@ -22,7 +22,7 @@ from ..diagram.uncertainty._forms import dynamic_bounds, linear_fraction, real_s
 from ..diagram.uncertainty._lifting import NoLinearFraction
 from ..robust._layout import Layout
 from ..robust._margin import LARGEST
-from ..robust.proof._cover import Claim, Prover
+from ..robust.proof._cover import ProofTarget, Prover
 from ..systems._peaks import Band
 from ..systems._response import Resolvent
 from ..systems._threads import quiet_single_thread
@@ -63,7 +63,7 @@ def band_margins(system: Tunable, bands: Sequence[Band]) -> list[BandMargin]:
 class _Search:
     """A point holds the size, the frequency, the reals, and the two vectors of each dynamic part.
 
-    The reals run from -1 to 1 over their ranges, as in the linear fraction. This is the `Contest`.
+    The reals run from -1 to 1 over their ranges, as in the linear fraction. It is an `Incumbent`.
     """
 
     def __init__(self, system: Tunable) -> None:
@@ -112,9 +112,9 @@ class _Search:
             return BandMargin(lower, np.inf, low if low == high else np.nan, {})
         return BandMargin(lower, self._size, float(self._best[1]), self._values(self._best))
 
-    def claim(self, slack: float) -> Claim:
+    def claim(self, slack: float) -> ProofTarget:
         size, nominal = min(self._size, LARGEST) / (1 + slack), self._nominal
-        return Claim(nominal - size * (1 + nominal), nominal + size * (1 - nominal), size)
+        return ProofTarget(nominal - size * (1 + nominal), nominal + size * (1 - nominal), size)
 
     def challenge(self, point: Array) -> bool:
         before, self._challenges = self._size, self._challenges + 1

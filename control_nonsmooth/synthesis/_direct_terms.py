@@ -11,13 +11,13 @@ from .._typing import Array
 from ..design._design import Design
 from ..design._model import Model
 from ..diagram._tunable import Tunable
-from ..goals._goal import Gauge
-from ..goals._use import Use
-from ..goals._variance import H2Gauge
+from ..goals._goal import MeasureFactory
+from ..goals._use import AppliedGoal
+from ..goals._variance import H2NormFactory
 
 
 def offending_unknowns(
-    design: Design, uses: Sequence[Use], gauges: Sequence[Gauge], x: Array
+    design: Design, uses: Sequence[AppliedGoal], factories: Sequence[MeasureFactory], x: Array
 ) -> Array:
     """Return a mask of unknowns that must be zero, none of them needlessly, or raise.
 
@@ -26,9 +26,9 @@ def offending_unknowns(
     unknowns = design.unknowns
     zeroed = np.zeros(len(unknowns.x0), bool)
     terms = [
-        (use, _DirectTerm(design.models[use.loop], gauge))
-        for use, gauge in zip(uses, gauges, strict=True)
-        if isinstance(gauge, H2Gauge)
+        (use, _DirectTerm(design.models[use.loop], factory))
+        for use, factory in zip(uses, factories, strict=True)
+        if isinstance(factory, H2NormFactory)
     ]
     if unknowns.dt or not terms:
         return zeroed
@@ -73,17 +73,17 @@ class _DirectTerm:
     """The direct term of a gauge's channel on a model, as a function of the unknowns."""
 
     model: Model
-    gauge: H2Gauge
+    factory: H2NormFactory
 
     def is_present(self, x: Array) -> bool | None:
         """None where the loop does not exist."""
         loop = self.model.close(x)
-        return None if loop is None else self.gauge.has_direct_term(loop)
+        return None if loop is None else self.factory.has_direct_term(loop)
 
     def moved_by(self, x: Array) -> Array:
         """Return a mask of the unknowns that it depends on."""
         loop = self.model.close(x)
         assert loop is not None
-        _, left, right = self.gauge.direct_term(loop)
+        _, left, right = self.factory.direct_term(loop)
         moves = np.eye(len(x))
         return np.array([(left @ loop.feedback.change(move) @ right).any() for move in moves], bool)

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from ..design._design import Design
-from ..design._model import Claim
+from ..design._model import ReportedValue
 from ..design._options import Options, check_options
 from ..diagram._tunable import Tunable
 from ..diagram.opening._wirings import with_inner_signals
 from ..diagram.uncertainty._members import at_nominal
 from ..goals._goal import Goal, InfiniteValue
-from ..goals._use import Use, as_goals, uses_of
-from ..goals._variance import H2Gauge
+from ..goals._use import AppliedGoal, as_goals, uses_of
+from ..goals._variance import H2NormFactory
 from ..measures._measure import Measure, Verdict
 from ..report._diagnosis import check_well_posed
 from ..report._goal_report import GoalReport
@@ -25,7 +25,7 @@ from ..systems._loop import Loop
 from ..systems._threads import quiet_single_thread
 from ._arguments import as_plants
 from ._goal_loops import goal_loops
-from ._goal_posing import design_of, gauge_of
+from ._goal_posing import design_of, factory_of
 from .worst_case._goals import at_worst
 
 _LIST = "goals"
@@ -74,7 +74,9 @@ def evaluate(CL: Any, goals: Any, **options: Any) -> GoalValues:
 
 def sketched(goals: Sequence[Goal]) -> GoalValues:
     """Return the report of goals that are applied to no loop."""
-    uses = [Use(goal, False, position, 0, group=_LIST) for position, goal in enumerate(goals)]
+    uses = [
+        AppliedGoal(goal, False, position, 0, group=_LIST) for position, goal in enumerate(goals)
+    ]
     with np.errstate(all="ignore"):
         reports = [
             GoalReport(use.key, repr(use.goal), False, {0: Verdict(np.nan)}, {0: use.sketch()})
@@ -97,7 +99,7 @@ def measured(
         closed = [model.examined(x) for model in design.models]
         reports = {use.key: GoalReport(use.key, repr(use.goal), False, {}, {}) for use in uses}
         measures: dict[str, Measure | None] = {}
-        claims = [list[Claim]() for _ in closed]
+        claims = [list[ReportedValue]() for _ in closed]
         for use in uses:
             measure, verdict = _judged(use, design, closed, notes)
             reports[use.key].verdicts[use.model] = verdict
@@ -105,8 +107,8 @@ def measured(
             if verdict.value >= max(own.value for own in reports[use.key].verdicts.values()):
                 measures[use.key] = measure
             if measure is not None and (loop := closed[use.loop]) is not None:
-                gauge = gauge_of(use, design, loop, [])
-                claims[use.loop].append(Claim(gauge, verdict.value, 1.0, hard=False))
+                factory = factory_of(use, design, loop, [])
+                claims[use.loop].append(ReportedValue(factory, verdict.value, 1.0, hard=False))
         if all(loop is not None and loop.stable for loop in closed):
             notes += design.warnings(x, design.doubts(x, claims))
         found, basis = at_worst(tuple(reports.values()), loops, asked, options)
@@ -117,19 +119,19 @@ def measured(
 
 
 def _judged(
-    use: Use, design: Design, closed: Sequence[Loop | None], notes: list[str]
+    use: AppliedGoal, design: Design, closed: Sequence[Loop | None], notes: list[str]
 ) -> tuple[Measure | None, Verdict]:
     loop, source = closed[use.loop], closed[use.loop if use.source is None else use.source]
     if loop is None or source is None:
         return None, Verdict(np.inf, place="ill-posed loop")
     is_unstable = use.is_stabilized and not source.stable
     try:
-        gauge = gauge_of(use, design, loop, notes)
+        factory = factory_of(use, design, loop, notes)
     except InfiniteValue:
         return None, Verdict(np.inf, place="unstable loop" if is_unstable else "unbounded weight")
     if use.is_stabilized and not (source.stable and loop.stable):
         return None, Verdict(np.inf, place="unstable loop" if is_unstable else "unstable zero")
-    if isinstance(gauge, H2Gauge) and gauge.has_direct_term(loop):
+    if isinstance(factory, H2NormFactory) and factory.has_direct_term(loop):
         return None, Verdict(np.inf, place="direct term")
-    measure = gauge(loop)
+    measure = factory(loop)
     return measure, design.models[use.loop].verdict(loop, measure)

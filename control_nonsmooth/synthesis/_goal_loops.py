@@ -15,7 +15,7 @@ from ..diagram.opening._hidden_integrators import with_hidden_integrators_damped
 from ..diagram.opening._visible import closed_loops_part, visible_part
 from ..diagram.uncertainty._values import uncertainties_of
 from ..goals._goal import View, describe_signals
-from ..goals._use import Use
+from ..goals._use import AppliedGoal
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,9 @@ class GoalLoop:
     is_stabilized: bool = True
 
 
-def goal_loops(loops: Sequence[Tunable], uses: Sequence[Use]) -> tuple[list[GoalLoop], list[Use]]:
+def goal_loops(
+    loops: Sequence[Tunable], uses: Sequence[AppliedGoal]
+) -> tuple[list[GoalLoop], list[AppliedGoal]]:
     """Return the user's loops and then the derived ones, and each use with its place in them.
 
     The user's loops gain, after their own inputs and outputs, the signals that goals name.
@@ -78,7 +80,9 @@ def goal_loops(loops: Sequence[Tunable], uses: Sequence[Use]) -> tuple[list[Goal
     return [*map(GoalLoop, given, range(len(loops))), *derived.values()], placed
 
 
-def _signals(diagram: Diagram, use: Use) -> tuple[list[Signal], list[Signal], tuple[int, ...]]:
+def _signals(
+    diagram: Diagram, use: AppliedGoal
+) -> tuple[list[Signal], list[Signal], tuple[int, ...]]:
     """Return a goal's inputs and outputs, and the columns that its openings cut."""
     goal = use.goal
     if (use.is_inside or goal.openings) and not internal_signals(diagram):
@@ -114,7 +118,7 @@ def _seen(
     return seen
 
 
-def _on_all_of(system: Tunable, use: Use) -> Use:
+def _on_all_of(system: Tunable, use: AppliedGoal) -> AppliedGoal:
     return replace(use, outputs=range(system.noutputs), inputs=range(system.ninputs))
 
 

@@ -14,8 +14,8 @@ from ..design._opened_model import hidden_poles, ignoring_hidden_modes
 from ..design._options import Options
 from ..diagram._tunable import Tunable
 from ..frequency._measured import Measured
-from ..goals._goal import Gauge, Site
-from ..goals._use import Use
+from ..goals._goal import GoalChannel, MeasureFactory
+from ..goals._use import AppliedGoal
 from ..measures._measure import Measure
 from ..optimize._problem import Evaluation, Plane, Problem
 from ..systems._loop import Loop
@@ -27,7 +27,7 @@ _SIGNED_UNIT = 1e-3  # near zero, a value that may change its sign is judged on 
 
 
 @dataclass(frozen=True)
-class Posing:
+class PosedGoals:
     """Goals on closed loops, as a design.
 
     The design's first models are the `loops`. After them come the loops that goals derive from
@@ -37,7 +37,7 @@ class Posing:
     loops: tuple[Tunable, ...]
     """With the signals that goals name appended to their own."""
     design: Design
-    uses: tuple[Use, ...]
+    uses: tuple[AppliedGoal, ...]
     """In the order of the design's requirements."""
     notes: tuple[str, ...]
     """Sentences on goals that are not applied exactly as they were given."""
@@ -45,37 +45,42 @@ class Posing:
     """The parameters that were fixed at zero."""
 
 
-def pose(loops: Sequence[Tunable], uses: Sequence[Use], options: Options) -> Posing:
+def pose(loops: Sequence[Tunable], uses: Sequence[AppliedGoal], options: Options) -> PosedGoals:
     """Return the problem of `tune`, or raise why a goal does not fit its model."""
     parts, placed = goal_loops(loops, uses)
     design = design_of(parts, options)
-    gauges, notes = gauges_of(design, placed)
+    factories, notes = factories_of(design, placed)
     x = sample_loops(design)[0].feedback.x
-    if (mask := offending_unknowns(design, placed, gauges, x)).any():
+    if (mask := offending_unknowns(design, placed, factories, x)).any():
         loops, zeroed = with_zeros(design, loops, mask)
         return replace(pose(loops, uses, options), zeroed=tuple(zeroed))
     given = tuple(part.system for part in parts[: len(loops)])
-    return Posing(given, requiring(design, parts, placed, gauges), tuple(placed), notes)
+    return PosedGoals(given, requiring(design, parts, placed, factories), tuple(placed), notes)
 
 
-def gauges_of(design: Design, uses: Sequence[Use]) -> tuple[list[Gauge], tuple[str, ...]]:
+def factories_of(
+    design: Design, uses: Sequence[AppliedGoal]
+) -> tuple[list[MeasureFactory], tuple[str, ...]]:
     """Apply goals to the models in `design_of`. Also return what the user must be told."""
     samples, notes = sample_loops(design), list[str]()
-    gauges = [gauge_of(use, design, samples[use.loop], notes) for use in uses]
-    return gauges, tuple(dict.fromkeys(notes))
+    factories = [factory_of(use, design, samples[use.loop], notes) for use in uses]
+    return factories, tuple(dict.fromkeys(notes))
 
 
 def requiring(
-    design: Design, parts: Sequence[GoalLoop], uses: Sequence[Use], gauges: Sequence[Gauge]
+    design: Design,
+    parts: Sequence[GoalLoop],
+    uses: Sequence[AppliedGoal],
+    factories: Sequence[MeasureFactory],
 ) -> Design:
     """Return the `design_of` some loops with a requirement for each use, in their order."""
     # A loop that need not be stable is no model of the design: its gauge closes it.
     kept = [index for index, part in enumerate(parts) if part.is_stabilized]
     required = [
-        Requirement(kept.index(use.loop), gauge, use.hard)
+        Requirement(kept.index(use.loop), factory, use.hard)
         if use.loop in kept
-        else Requirement(use.model, _OnOwnLoop(design.models[use.loop], gauge), use.hard)
-        for use, gauge in zip(uses, gauges, strict=True)
+        else Requirement(use.model, _OnOwnLoop(design.models[use.loop], factory), use.hard)
+        for use, factory in zip(uses, factories, strict=True)
     ]
     models = tuple(design.models[index] for index in kept)
     design = replace(design, models=models, names=tuple(design.names[index] for index in kept))
@@ -114,16 +119,16 @@ def _data_in(model: Model) -> set[Measured]:
     return {leaf for leaf in model.form.frequency_leaves if isinstance(leaf, Measured)}
 
 
-def gauge_of(use: Use, design: Design, sample: Loop, notes: list[str]) -> Gauge:
+def factory_of(use: AppliedGoal, design: Design, sample: Loop, notes: list[str]) -> MeasureFactory:
     """Apply a goal to its model in `design_of`, and add to the notes what the user must know."""
     model, shape = design.models[use.loop], (len(use.outputs), len(use.inputs))
-    site = Site(
+    site = GoalChannel(
         *(*use.channel, shape, sample, design.unknowns, design.scale),
         *(design.models[use.model].band[0], hidden_poles(model)),
     )
-    gauge = use.gauge(site)
+    factory = use.factory(site)
     notes += [f"In {use.goal!r}, {note}." for note in site.notes]
-    return gauge
+    return factory
 
 
 def sample_loops(design: Design, seed: int = 0) -> list[Loop]:
@@ -166,8 +171,8 @@ class _OnOwnLoop:
     """A gauge of another model's loop at the same values, be it stable or not."""
 
     model: Model
-    gauge: Gauge
+    factory: MeasureFactory
 
     def __call__(self, loop: Loop) -> Measure:
         own = self.model.close(loop.feedback.x)
-        return _Nothing(loop, np.inf) if own is None else self.gauge(own)
+        return _Nothing(loop, np.inf) if own is None else self.factory(own)

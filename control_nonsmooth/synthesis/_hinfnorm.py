@@ -10,7 +10,7 @@ import numpy as np
 from ..channels._channel import Channel
 from ..delays._loop import DelayLoop
 from ..design._design import Design
-from ..design._model import Claim
+from ..design._model import ReportedValue
 from ..design._options import Options
 from ..diagram._conversion import as_tunable
 from ..diagram._interface import needs_frequencies
@@ -78,7 +78,9 @@ def hinfnorm(sys: Any, band: tuple[float, float] | None = None) -> tuple[float, 
             raise ValueError(" ".join(design.explain_instability(x)))
         found = loop.verified_peaks(loop.z, loop.w, band)
         norm = found.highest
-        claim = Claim(lambda own: PeakGain(Channel(own, own.z, own.w, band)), norm, norm, False)
+        claim = ReportedValue(
+            lambda own: PeakGain(Channel(own, own.z, own.w, band)), norm, norm, False
+        )
         notes = design.warnings(x, design.doubts(x, [[claim]]))
     for note in notes:
         warnings.warn(note, stacklevel=2)

@@ -11,9 +11,9 @@ import numpy as np
 
 from ..delays._loop import ModelLoop
 from ..design._design import Design, Requirement
-from ..design._model import CLEAR_UNREST, CLEARLY
+from ..design._model import CLEARLY, CLEARLY_STABLE
 from ..design._options import Options, check_options
-from ..design._posed import Posed
+from ..design._posed import PosedLoops
 from ..diagram._interface import blocks_of
 from ..diagram._tunable import Tunable
 from ..diagram._wiring import describe_size, labelled, loop
@@ -37,7 +37,7 @@ from ..systems._threads import quiet_single_thread
 from ._arguments import as_plants, choose_controller, closed_loops
 from ._conclusion import conclude
 from ._solve import hopeless, solve
-from .worst_case._studies import check_options_fit, stability_study, unrest_study
+from .worst_case._studies import check_options_fit, stability_measure_study, stability_study
 from .worst_case._tuning import at_nominal_values, solve_for_worst
 
 _SCREENING_TOL = 2e-3  # the last digits of an abscissa are dear, so only the winner gets them
@@ -130,7 +130,7 @@ def stabilize(
                 required = decay if decay and decay < np.inf else 0.0
                 leeway = _CLEAR_LEEWAY if decay is None else Tuner.leeway
                 tuner = Tuner(search, progress, required, leeway)
-                study = partial(unrest_study, posed.uncertain)
+                study = partial(stability_measure_study, posed.uncertain)
                 found = solve_for_worst(study, tuner, design, checked)[0]
             else:
                 found = _stabilized(design, checked, progress, decay)
@@ -223,9 +223,9 @@ def _stabilize_by_nyquist(
             "hinfstruct with weights."
         )
     design = design.requiring(
-        [Requirement(k, model.unrest) for k, model in enumerate(design.models)]
+        [Requirement(k, model.stability_measure) for k, model in enumerate(design.models)]
     )
-    options = replace(options, target=CLEAR_UNREST, tol=options.tol or 1e-2)
+    options = replace(options, target=CLEARLY_STABLE, tol=options.tol or 1e-2)
     found = solve(_BY_NYQUIST, design, options, progress)
     return _on_target(found, "the loop is clearly stable, by the Nyquist test")
 
@@ -248,7 +248,7 @@ class _LowerAbscissa:
         return after(run, outcome)
 
 
-def _pose(G: Any, C0: Any, order: Any, structure: Any, sign: Any) -> Posed:
+def _pose(G: Any, C0: Any, order: Any, structure: Any, sign: Any) -> PosedLoops:
     if as_number(sign, "sign") not in (-1, 1):
         raise ValueError(f"sign must be -1 or 1, not {sign!r}")
     plants, is_list = as_plants(G, "G")
@@ -271,7 +271,7 @@ def _pose(G: Any, C0: Any, order: Any, structure: Any, sign: Any) -> Posed:
     )
     closings = [partial(loop, plant, sign=float(sign)) for plant in plants]
     names = first.output_labels, first.input_labels
-    return Posed(tuple(loops), is_list, controller, *names, closings)
+    return PosedLoops(tuple(loops), is_list, controller, *names, closings)
 
 
 def _target(design: Design, decay: float | None, required: float, options: Options) -> float:

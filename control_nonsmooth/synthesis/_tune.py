@@ -12,11 +12,11 @@ import numpy as np
 
 from ..design._design import Design
 from ..design._options import Options, check_options
-from ..design._posed import Posed
+from ..design._posed import PosedLoops
 from ..diagram._interface import blocks_of, with_blocks
 from ..diagram._tunable import Tunable
 from ..frequency._measured import as_data
-from ..goals._use import Use, as_goals, uses_of
+from ..goals._use import AppliedGoal, as_goals, uses_of
 from ..goals._variance import H2Goal
 from ..optimize._outcome import Status
 from ..report._goal_report import GoalReport
@@ -31,11 +31,11 @@ from ..systems._threads import quiet_single_thread
 from ..systems._transfer import returned
 from ._arguments import closed_loops
 from ._conclusion import conclude
-from ._goal_posing import Posing, pose
+from ._goal_posing import PosedGoals, pose
 from ._solve import solve
 from .worst_case._goals import with_spreads
 from .worst_case._studies import goal_study
-from .worst_case._tuning import Judged, at_nominal_values, solve_for_worst
+from .worst_case._tuning import WorstMembers, at_nominal_values, solve_for_worst
 
 _TASK = Task("tune", "soft")
 _ALL_MET = "Stopped: every hard goal is met, and there is no soft goal to improve."
@@ -112,7 +112,7 @@ def tune(CL0: Any, soft: Any = None, hard: Any = None, **options: Any) -> TuneRe
         return conclude(_with_notes(found, posing), report, checked, progress)
 
 
-def _is_small_and_smooth(design: Design, uses: Sequence[Use]) -> bool:
+def _is_small_and_smooth(design: Design, uses: Sequence[AppliedGoal]) -> bool:
     """Whether a tighter tolerance is both needed and cheap.
 
     At the smooth minimum of one H2 norm the parameters have half the digits of the value, and
@@ -123,7 +123,7 @@ def _is_small_and_smooth(design: Design, uses: Sequence[Use]) -> bool:
     return is_small and len(uses) == 1 and isinstance(uses[0].goal, H2Goal)
 
 
-def _with_notes(found: SearchResult, posing: Posing) -> SearchResult:
+def _with_notes(found: SearchResult, posing: PosedGoals) -> SearchResult:
     """Add what the user must know of how the goals were applied."""
     remarks = list(found.remarks)
     if posing.zeroed:
@@ -133,7 +133,7 @@ def _with_notes(found: SearchResult, posing: Posing) -> SearchResult:
     return replace(found, remarks=tuple(remarks), warnings=(*found.warnings, *posing.notes))
 
 
-def _also_stabilized(posing: Posing) -> list[str]:
+def _also_stabilized(posing: PosedGoals) -> list[str]:
     """Return what to add to the message of a failure, where goals ask for more to be stable."""
     notes = []
     if any(use.goal.openings and use.is_stabilized for use in posing.uses):
@@ -150,7 +150,11 @@ def _also_stabilized(posing: Posing) -> list[str]:
 
 
 def _result(
-    given: Posed, posing: Posing, options: Options, worst: Judged | None, found: SearchResult
+    given: PosedLoops,
+    posing: PosedGoals,
+    options: Options,
+    worst: WorstMembers | None,
+    found: SearchResult,
 ) -> TuneResult:
     goals = _reports(posing.uses, found)
     if worst is not None:
@@ -179,7 +183,7 @@ def _result(
     return with_wiring(result, given.loops)
 
 
-def _reports(uses: Sequence[Use], result: SearchResult) -> tuple[GoalReport, ...]:
+def _reports(uses: Sequence[AppliedGoal], result: SearchResult) -> tuple[GoalReport, ...]:
     reports = {use.key: GoalReport(use.key, repr(use.goal), use.hard, {}, {}) for use in uses}
     design, found = result.design, result.verification
     if found is not None:

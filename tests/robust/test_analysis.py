@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import control_nonsmooth as cn
 from control_nonsmooth.diagram.uncertainty._forms import Part, linear_fraction, real_spans
-from control_nonsmooth.robust import _adversary
+from control_nonsmooth.robust import _worst_case_search
 from control_nonsmooth.robust.proof import _cover
 
 s = ct.tf("s")
@@ -31,7 +31,7 @@ def growth(system):
 @pytest.fixture
 def blind(monkeypatch):
     """The search sees only its start, so whatever else is found is the proof's doing."""
-    monkeypatch.setattr(_adversary, "_spread", lambda count, *_: np.zeros((0, count)))
+    monkeypatch.setattr(_worst_case_search, "_spread", lambda count, *_: np.zeros((0, count)))
 
 
 def test_the_figures_that_matlab_prints():
@@ -145,12 +145,12 @@ def test_a_claim_that_is_false_by_a_little_is_never_proved(seed, monkeypatch):
     size = 1.002 * margin.upper
     stretched = nominal + size * (-ends - nominal), nominal + size * (ends - nominal)
     for channel, own, claim in [
-        ([Part("", False, 2, 2)], system, _cover.Claim(-ends, ends, 1, 0.998 * worst.lower)),
-        ([], system.select(slice(2, None), slice(2, None)), _cover.Claim(*stretched, size)),
+        ([Part("", False, 2, 2)], system, _cover.ProofTarget(-ends, ends, 1, 0.998 * worst.lower)),
+        ([], system.select(slice(2, None), slice(2, None)), _cover.ProofTarget(*stretched, size)),
     ]:
-        contest = SimpleNamespace(claim=lambda _, claim=claim: claim, show=id)
-        contest.challenge = lambda point: False
-        assert _cover.Prover(own, channel, parts, np.inf).prove(contest) is None
+        incumbent = SimpleNamespace(claim=lambda _, claim=claim: claim, show=id)
+        incumbent.challenge = lambda point: False
+        assert _cover.Prover(own, channel, parts, np.inf).prove(incumbent) is None
 
 
 def test_the_work_limit_is_announced_and_the_bound_still_holds(monkeypatch):

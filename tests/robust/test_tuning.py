@@ -92,9 +92,13 @@ def test_every_goal_holds_for_every_member_of_a_list():
         loops[0].at(g=a, tau=b).with_values(result.parameters)
         for a, b in itertools.product([0.7, 1, 1.3], [0.5, 1, 1.5, 2])
     ]
-    judged = cn.evaluate([*members, loops[1].with_values(result.parameters)], soft + hard).values
+    worst_members = cn.evaluate(
+        [*members, loops[1].with_values(result.parameters)], soft + hard
+    ).values
     reported = np.concatenate([result.soft, result.hard])
-    assert (judged <= reported * (1 + 1e-6)).all() and (reported <= 1.03 * judged).all()
+    assert (worst_members <= reported * (1 + 1e-6)).all() and (
+        reported <= 1.03 * worst_members
+    ).all()
     plot = pickle.loads(pickle.dumps(result)).plot()
     assert all("worst case" in p.get_legend_handles_labels()[1] for p in plot.axes.flat[:5])
 

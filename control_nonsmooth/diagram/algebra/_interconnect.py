@@ -107,10 +107,10 @@ def _layout(
             f"{_unescape(str(error))}. The systems have the inputs {reads} and the outputs "
             f"{writes}."
         ) from None
-    for stand_in, part, name in zip(stand_ins, parts, names, strict=True):
-        stand_in.name = name
-        stand_in.set_inputs(part.input_labels)
-        stand_in.set_outputs(part.output_labels)
+    for rational_approximation, part, name in zip(stand_ins, parts, names, strict=True):
+        rational_approximation.name = name
+        rational_approximation.set_inputs(part.input_labels)
+        rational_approximation.set_outputs(part.output_labels)
     if is_put_off:
         layout.check_unused_signals(*ignored)
     return layout

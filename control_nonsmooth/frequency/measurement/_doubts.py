@@ -9,7 +9,7 @@ from .._interpolant import likely_unstable_poles
 from .._measured import Measured, name_frequencies
 from .._table import Table
 from .._tabulated_loop import TabulatedLoop
-from ._rivals import levelled_leaves
+from ._consistent_plants import levelled_leaves
 
 _COARSE = 0.15  # a step, as a share of its frequency: fifteen points a decade
 _HIDDEN_DAMPING = 5e-4

@@ -115,10 +115,10 @@ def _has_improper(systems: Any) -> bool:
     )
 
 
-def _refuse_indices(args: tuple[Any, ...], count: int, mend: str) -> None:
+def _refuse_indices(args: tuple[Any, ...], count: int, advice: str) -> None:
     """MATLAB's indices would pass for more gains, as they do in python-control."""
     if len(args) == count and holds(args, Operand) and all(map(is_matrix, args[2:])):
-        raise TypeError(f"connecting some channels by their indices is not supported; use {mend}")
+        raise TypeError(f"connecting some channels by their indices is not supported; use {advice}")
 
 
 def _combined(for_plain: Any, for_any: Any, systems: Any, keywords: dict[str, Any]) -> Any:

@@ -50,7 +50,7 @@ Interval = tuple[float, float]
 
 
 @dataclass(frozen=True)
-class Claim:
+class ProofTarget:
     """In a box, with dynamics up to `size`: gains below `level`, and poles left of `line`."""
 
     low: Array
@@ -61,7 +61,7 @@ class Claim:
 
 
 @dataclass(frozen=True)
-class Magnitude:
+class RowWeights:
     """Weights on the rows of the gain that have no realization, smooth between their `knots`."""
 
     gains: Callable[[Array], Array]
@@ -70,10 +70,10 @@ class Magnitude:
     """Beyond these frequencies it is held."""
 
 
-class Contest(Protocol):
+class Incumbent(Protocol):
     """The search for the worst member, as the proof sees it."""
 
-    def claim(self, slack: float) -> Claim | None:
+    def claim(self, slack: float) -> ProofTarget | None:
         """Return what is to be proved, a share `slack` beyond the worst found; None if nothing."""
 
     def challenge(self, point: Array) -> bool:
@@ -119,7 +119,7 @@ class Prover:
         deadline: float,
         last_moment: float = np.inf,
         n_jobs: int = 1,
-        weight: Magnitude | None = None,
+        weight: RowWeights | None = None,
     ) -> None:
         self._system, self._deadline, self._weight = system, deadline, weight
         self._layout = layout = Layout([*channel, *parts])
@@ -133,22 +133,22 @@ class Prover:
         self.is_cut_short = False
         """Whether the limit on work or time was reached."""
 
-    def prove(self, contest: Contest, band: Band | None = None) -> Claim | None:
+    def prove(self, incumbent: Incumbent, band: Band | None = None) -> ProofTarget | None:
         """Return the strongest claim that could be proved, if any."""
         try:
             with until(self._last_moment):
-                return self._prove(contest, band)
+                return self._prove(incumbent, band)
         except OutOfTime:
             self.is_cut_short = True
             return None
 
-    def _prove(self, contest: Contest, band: Band | None) -> Claim | None:
+    def _prove(self, incumbent: Incumbent, band: Band | None) -> ProofTarget | None:
         slack, done = GAP, 0.0
-        if (claim := contest.claim(slack)) is None:
+        if (claim := incumbent.claim(slack)) is None:
             return None
         whole = _Piece(claim.low, claim.high, self._first_intervals(band))
         queue = deque([whole])
-        while queue and slack < _LOOSEST and (claim := contest.claim(slack)) is not None:
+        while queue and slack < _LOOSEST and (claim := incumbent.claim(slack)) is not None:
             if self._is_exhausted():
                 if self.is_cut_short:
                     return None
@@ -165,8 +165,8 @@ class Prover:
             piece = replace(piece, intervals=intervals)
             if not intervals:
                 done += piece.share
-                contest.show(done)
-            elif obstacle is None or contest.challenge(obstacle.point):
+                incumbent.show(done)
+            elif obstacle is None or incumbent.challenge(obstacle.point):
                 queue.appendleft(piece)
             elif self.is_cut_short or not obstacle.blame.any():
                 slack *= 1.5 if slack < 0.1 else 2.5
@@ -232,7 +232,7 @@ class Prover:
             factors[k] = (weights * -line[:, :, [w]] / line[:, :, : self._ngains]).max(axis=1)
         return factors * (1 + 1e-4)
 
-    def _cover(self, piece: _Piece, claim: Claim) -> tuple[list[Interval], _Obstacle | None]:
+    def _cover(self, piece: _Piece, claim: ProofTarget) -> tuple[list[Interval], _Obstacle | None]:
         """Return the intervals that the box cannot be covered on, and why, unless work ran out."""
         centre, radius = (piece.low + piece.high) / 2, (piece.high - piece.low) / 2
         self._work += self._node_cost
@@ -285,7 +285,9 @@ class Prover:
             todo = rest
         return stuck + todo, obstacle
 
-    def _restricted(self, centre: Array, radius: Array, claim: Claim, arcs: Arcs) -> Realization:
+    def _restricted(
+        self, centre: Array, radius: Array, claim: ProofTarget, arcs: Arcs
+    ) -> Realization:
         """Return the continuous system for which the claim on a box is one on the unit set."""
         system, layout = self._system, self._layout
         gain, sizes = (

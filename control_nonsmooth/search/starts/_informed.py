@@ -37,7 +37,7 @@ def informed(design: Design, rng: np.random.Generator, is_plain: bool) -> tuple[
     if count > 1 and has_bare_parameters(design):  # they may act otherwise on the other plants
         return None
     # A rational likeness is good enough for a guess.
-    model = design.models[count // 2 if is_plain else rng.integers(count)].stand_in()
+    model = design.models[count // 2 if is_plain else rng.integers(count)].rational_approximation()
     if model is None or not 0 < model.form.plant.nstates <= _MAX_STATES:
         return None
     controller = model.form.controller

@@ -20,10 +20,10 @@ from ...diagram.uncertainty._time_limit import OutOfTime, check_time, until, wit
 from ...diagram.uncertainty._values import uncertainties_of
 from ...report._progress import Progress
 from ...report._worst_case import StabilityMargin, WorstCaseGain, worst_of
-from ...robust._adversary import Adversary, Finding
-from ...robust._assessment import Assessment, Witnesses, assess, refined
+from ...robust._assessment import Assessment, ExactMembers, assess, refined
 from ...robust._margin import LARGEST, Margin
 from ...robust._study import Study
+from ...robust._worst_case_search import Candidate, WorstCaseSearch
 from ...robust._worst_dynamics import WorstDynamics
 from ...systems._convert import as_band
 from ...systems._response import boundary_points
@@ -135,53 +135,57 @@ def _systems(given: Any) -> list[Tunable]:
 
 
 def _gain(system: Tunable, band: Any, options: Options) -> WorstCaseGain:
-    adversary, upper = None, np.inf
+    worst_case, upper = None, np.inf
     try:
         with _time_limit(options):
-            adversary = _adversary(partial(norm_study, band=band), system, options)
-            found = _assessed(adversary)
+            worst_case = _worst_case(partial(norm_study, band=band), system, options)
+            found = _assessed(worst_case)
             upper, doubt = found.bounds[0].value, found.bounds[0].doubt
-            lower, frequency, values = _verified(adversary, found)
+            lower, frequency, values = _verified(worst_case, found)
     except OutOfTime:
-        lower, frequency, values = _highest_seen(adversary, system)
+        lower, frequency, values = _highest_seen(worst_case, system)
         doubt = "that member's gain may be higher at another frequency" if lower else ""
     upper = max(upper, lower)
     doubt = "" if upper <= 1.01 * lower else _with_time(doubt, options)
     return WorstCaseGain(lower, upper, frequency, values, system, options.about_plants, doubt, band)
 
 
-def _assessed(adversary: Adversary) -> Assessment:
-    with Progress(adversary.options, adversary.design.unknowns, "gain") as progress:
-        finding = adversary.worst(adversary.goals[0], [adversary.spans[0][0]], effort=2)
+def _assessed(worst_case: WorstCaseSearch) -> Assessment:
+    with Progress(worst_case.options, worst_case.design.unknowns, "gain") as progress:
+        candidate = worst_case.worst(worst_case.goals[0], [worst_case.spans[0][0]], effort=2)
         return assess(
-            adversary, [finding], lambda share: progress.show_stage("proving", share, finding.value)
+            worst_case,
+            [candidate],
+            lambda share: progress.show_stage("proving", share, candidate.value),
         )
 
 
-def _verified(adversary: Adversary, found: Assessment) -> tuple[float, float, dict[str, Any]]:
+def _verified(
+    worst_case: WorstCaseSearch, found: Assessment
+) -> tuple[float, float, dict[str, Any]]:
     """Return the norm of the worst member, its frequency and its values."""
-    finding = refined((found.instability or found.bounds[0]).finding)
-    member = adversary.member(0, finding)
-    verdict = None if found.instability else Witnesses(adversary, [member]).verdict(0, 0)
+    candidate = refined((found.instability or found.bounds[0]).candidate)
+    member = worst_case.member(0, candidate)
+    verdict = None if found.instability else ExactMembers(worst_case, [member]).verdict(0, 0)
     if verdict is None or verdict.value == np.inf:
-        return np.inf, _crossing(adversary, finding), dict(member.values)
+        return np.inf, _crossing(worst_case, candidate), dict(member.values)
     return verdict.value, float(verdict.frequencies[0]), dict(member.values)
 
 
 def _highest_seen(
-    adversary: Adversary | None, system: Tunable
+    worst_case: WorstCaseSearch | None, system: Tunable
 ) -> tuple[float, float, dict[str, Any]]:
     """Return the highest gain that the search saw, which its member's norm cannot be below."""
-    if adversary is None or (finding := adversary.highest.get(adversary.goals[0])) is None:
+    if worst_case is None or (candidate := worst_case.highest.get(worst_case.goals[0])) is None:
         return 0.0, np.nan, {}
-    measure, values = cast(Any, finding.measure), dict(adversary.member(0, finding).values)
-    if finding.value == np.inf:
+    measure, values = cast(Any, candidate.measure), dict(worst_case.member(0, candidate).values)
+    if candidate.value == np.inf:
         return np.inf, np.nan, values
     if isinstance(measure, WorstDynamics):
         omega = measure.frequency
     else:
         omega = float(measure.sweep.peaks[measure.sweep.peak_gains.argmax()])
-    model = adversary.design.models[0]
+    model = worst_case.design.models[0]
     if isinstance(model, FrequencyModel) and not model.data and 0 < omega < np.inf:
         # The search has read a table, and the function itself has the last word.
         point = boundary_points(np.array([omega]), float(system.dt or 0)).item()
@@ -193,19 +197,19 @@ def _highest_seen(
 def _margin(system: Tunable, options: Options) -> StabilityMargin:
     margin, lower, doubt, frequency = None, 0.0, "", np.nan
     with contextlib.suppress(OutOfTime), _time_limit(options):
-        adversary = _adversary(stability_study, system, options)
-        with Progress(options, adversary.design.unknowns, "margin") as progress:
+        worst_case = _worst_case(stability_study, system, options)
+        with Progress(options, worst_case.design.unknowns, "margin") as progress:
             margin = own = Margin(
-                adversary, lambda share: progress.show_stage("proving", share, own.size)
+                worst_case, lambda share: progress.show_stage("proving", share, own.size)
             )
             own.search()
             lower, doubt = own.prove()
         if own.size < np.inf:
-            frequency = _crossing(adversary, own.finding) if own.is_well_posed else np.inf
+            frequency = _crossing(worst_case, own.candidate) if own.is_well_posed else np.inf
     upper, searched, values = np.inf, 0.0, {}
     if margin is not None:
         upper, searched = float(margin.size), max(margin.searched, lower)
-        values = dict(adversary.member(0, margin.finding).values) if upper < np.inf else {}
+        values = dict(worst_case.member(0, margin.candidate).values) if upper < np.inf else {}
     doubt = "" if 1.01 * lower >= min(upper, LARGEST) else _with_time(doubt, options)
     bounds = min(float(lower), upper), upper
     return StabilityMargin(
@@ -213,13 +217,13 @@ def _margin(system: Tunable, options: Options) -> StabilityMargin:
     )
 
 
-def _adversary(
+def _worst_case(
     study_of: Callable[[list[Tunable]], Study], system: Tunable, options: Options
-) -> Adversary:
+) -> WorstCaseSearch:
     check_time()
-    adversary = Adversary(study_of([with_timed_functions(system)]), options)
-    adversary.design.check()
-    return adversary
+    worst_case = WorstCaseSearch(study_of([with_timed_functions(system)]), options)
+    worst_case.design.check()
+    return worst_case
 
 
 def _time_limit(options: Options) -> contextlib.AbstractContextManager[None]:
@@ -232,16 +236,16 @@ def _with_time(doubt: str, options: Options) -> str:
     return "; ".join(filter(None, [doubt, "max_time cut the work short"]))
 
 
-def _crossing(adversary: Adversary, finding: Finding) -> float:
+def _crossing(worst_case: WorstCaseSearch, candidate: Candidate) -> float:
     """Return the frequency at which a member's stability is lost."""
-    if isinstance(finding.measure, WorstDynamics):
-        return finding.measure.frequency
-    loop: Any = adversary.examined(0, 0, finding.point)
+    if isinstance(candidate.measure, WorstDynamics):
+        return candidate.measure.frequency
+    loop: Any = worst_case.examined(0, 0, candidate.point)
     if loop is None:
         return np.inf
     if not hasattr(loop, "s_poles"):
         return np.nan
     pole = loop.s_poles[loop.s_poles.real.argmax()]
-    nominal = Design.of([at_nominal(adversary.study.loops[0])], Options()).models[0]
+    nominal = Design.of([at_nominal(worst_case.study.loops[0])], Options()).models[0]
     # A pole that has come through infinity is faster than anything else by far.
     return np.inf if pole.real > 1e3 * nominal.band[1] else float(abs(pole.imag))

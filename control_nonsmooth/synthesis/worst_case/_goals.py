@@ -11,43 +11,43 @@ from ...design._options import Options
 from ...diagram._tunable import Tunable
 from ...diagram.uncertainty._members import describe_values
 from ...diagram.uncertainty._values import uncertainties_of
-from ...goals._use import Use
+from ...goals._use import AppliedGoal
 from ...measures._measure import Verdict
 from ...report._goal_report import GoalReport, Spread
 from ...report._member_plot import SAMPLES
 from ...report._progress import Progress
-from ...robust._adversary import Adversary
-from ...robust._assessment import Witnesses, assess, random_members
+from ...robust._assessment import ExactMembers, assess, random_members
 from ...robust._study import Study
+from ...robust._worst_case_search import WorstCaseSearch
 from .._goal_loops import goal_loops
 from ._studies import goal_study
-from ._tuning import Judged
+from ._tuning import WorstMembers
 
 _UNSTABLE = "A member of the uncertain set is unstable."
 
 
 def with_spreads(
-    reports: Sequence[GoalReport], uses: Sequence[Use], judged: Judged
+    reports: Sequence[GoalReport], uses: Sequence[AppliedGoal], worst_members: WorstMembers
 ) -> tuple[GoalReport, ...]:
     """Add to each goal's report its proved bound, its worst member, and charts of some others."""
-    adversary, count = judged.adversary, len(judged.adversary.spans)
+    worst_case, count = worst_members.worst_case, len(worst_members.worst_case.spans)
     each = max(SAMPLES // count, 1)
-    samples = [own for model in range(count) for own in random_members(adversary, model, each)]
-    witnesses = Witnesses(adversary, [*judged.members, *samples])
+    samples = [own for model in range(count) for own in random_members(worst_case, model, each)]
+    exact_members = ExactMembers(worst_case, [*worst_members.members, *samples])
 
     def charts(demand: int, members: Sequence[int]) -> list:
-        found = (witnesses.measure(demand, member) for member in members)
+        found = (exact_members.measure(demand, member) for member in members)
         return [uses[demand].chart(own[1]) for own in found if own is not None]
 
     def spread(report: GoalReport) -> Spread:
         own = [k for k, use in enumerate(uses) if use.key == report.key]
-        worst = max(own, key=lambda k: judged.verdicts[k].value)
+        worst = max(own, key=lambda k: worst_members.verdicts[k].value)
         model = uses[worst].model
-        first = len(judged.members) + model * each
+        first = len(worst_members.members) + model * each
         return Spread(
-            max((judged.verdicts[k].bounds or (0, np.inf))[1] for k in own),
+            max((worst_members.verdicts[k].bounds or (0, np.inf))[1] for k in own),
             model,
-            describe_values(judged.members[worst].values),
+            describe_values(worst_members.members[worst].values),
             tuple(charts(worst, [worst])),
             tuple(charts(worst, range(first, first + each))),
         )
@@ -56,7 +56,10 @@ def with_spreads(
 
 
 def at_worst(
-    reports: Sequence[GoalReport], loops: Sequence[Tunable], uses: Sequence[Use], options: Options
+    reports: Sequence[GoalReport],
+    loops: Sequence[Tunable],
+    uses: Sequence[AppliedGoal],
+    options: Options,
 ) -> tuple[tuple[GoalReport, ...], list[str]]:
     """Turn the nominal loops' reports into those of the uncertain ones, and say on what basis."""
     if not uncertainties_of(*loops):
@@ -68,7 +71,7 @@ def at_worst(
         if basis:
             return tuple(found), [basis]
     # Some loop is not stable. Each goal answers for the loops that it is measured on.
-    groups: dict[frozenset[int], list[Use]] = {}
+    groups: dict[frozenset[int], list[AppliedGoal]] = {}
     for use, placed in zip(finite, goal_loops(loops, finite)[1], strict=True):
         groups.setdefault(_subjects_of(placed), []).append(use)
     merged, notes = dict(nominal), []
@@ -85,20 +88,20 @@ def at_worst(
     return tuple(merged.values()), list(dict.fromkeys(notes))
 
 
-def _subjects_of(use: Use) -> frozenset[int]:
+def _subjects_of(use: AppliedGoal) -> frozenset[int]:
     if not use.is_stabilized:
         return frozenset([use.model])
     return frozenset([use.loop, use.loop if use.source is None else use.source])
 
 
 def _worst_reports(
-    nominal: Mapping[str, GoalReport], study: Study, uses: Sequence[Use], options: Options
+    nominal: Mapping[str, GoalReport], study: Study, uses: Sequence[AppliedGoal], options: Options
 ) -> tuple[Sequence[GoalReport], str]:
     """Return the reports on some uses, and their basis, which is empty if a member is unstable."""
-    adversary = Adversary(study, options)
-    with Progress(options, adversary.design.unknowns, "value") as progress:
-        findings = [adversary.worst(target) for target in adversary.goals]
-        found = assess(adversary, findings, lambda share: progress.show_stage("proving", share))
+    worst_case = WorstCaseSearch(study, options)
+    with Progress(options, worst_case.design.unknowns, "value") as progress:
+        candidates = [worst_case.worst(target) for target in worst_case.goals]
+        found = assess(worst_case, candidates, lambda share: progress.show_stage("proving", share))
 
     def reports(verdicts: Sequence[Verdict]) -> list[GoalReport]:
         by_key: dict[str, dict[int, Verdict]] = {}
@@ -107,11 +110,11 @@ def _worst_reports(
         return [replace(own, verdicts=by_key[key]) for key, own in nominal.items() if key in by_key]
 
     if found.instability is not None:
-        values = adversary.member(found.instability.model, found.instability.finding).values
+        values = worst_case.member(found.instability.model, found.instability.candidate).values
         verdict = Verdict(np.inf, place=f"unstable with {describe_values(values)}")
         return reports([verdict] * len(uses)), ""
-    judged = Judged.of(adversary, found)
-    return with_spreads(reports(judged.verdicts), uses, judged), judged.basis()
+    worst_members = WorstMembers.of(worst_case, found)
+    return with_spreads(reports(worst_members.verdicts), uses, worst_members), worst_members.basis()
 
 
 def _joined(known: GoalReport, new: GoalReport) -> GoalReport:

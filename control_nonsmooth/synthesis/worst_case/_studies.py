@@ -13,19 +13,19 @@ from ...design._options import Options
 from ...diagram._tunable import Tunable
 from ...diagram.uncertainty._forms import check_well_posed, dynamic_bounds
 from ...diagram.uncertainty._size import check_size
-from ...goals._use import Use
+from ...goals._use import AppliedGoal
 from ...measures._peak_gain import PeakGain
-from ...robust._bounds import Abscissa
-from ...robust._study import Copy, Demand, Study, Subject
+from ...robust._bounds import AbscissaFactory
+from ...robust._study import Copy, Demand, Study, UncertainLoop
 from ...systems._loop import Loop
 from ...systems._peaks import Band
 from .._goal_loops import GoalLoop, goal_loops
-from .._goal_posing import design_of, gauges_of, requiring
+from .._goal_posing import design_of, factories_of, requiring
 
 Pairs = Sequence[tuple[int, int]]
 
 
-class _NormGauge:
+class _NormFactory:
     def __init__(self, band: Band | None) -> None:
         self.band = band
 
@@ -46,17 +46,17 @@ def stability_study(loops: Sequence[Tunable]) -> Study:
     return replace(norm_study(loops), demands=[])
 
 
-def unrest_study(loops: Sequence[Tunable]) -> Study:
+def stability_measure_study(loops: Sequence[Tunable]) -> Study:
     """Ask for a low abscissa of each loop, or without poles for a low peak of its sensitivity."""
-    return replace(norm_study(loops), build=_unrest_design)
+    return replace(norm_study(loops), build=_stability_measure_design)
 
 
-def goal_study(loops: Sequence[Tunable], uses: Sequence[Use]) -> Study:
+def goal_study(loops: Sequence[Tunable], uses: Sequence[AppliedGoal]) -> Study:
     """Ask for each use, in their order."""
     _subjects(loops)
     parts, placed = goal_loops(loops, uses)
     return Study(
-        [Subject(part.system, part.model, part.is_stabilized) for part in parts],
+        [UncertainLoop(part.system, part.model, part.is_stabilized) for part in parts],
         [Demand(use.loop, use.hard, f"{use.key}, {use.goal!r},") for use in placed],
         partial(_goal_design, parts, placed),
     )
@@ -79,31 +79,34 @@ def check_options_fit(
         )
 
 
-def _subjects(loops: Sequence[Tunable]) -> list[Subject]:
+def _subjects(loops: Sequence[Tunable]) -> list[UncertainLoop]:
     for loop in loops:
         check_size(loop)
         check_well_posed(loop)
-    return [Subject(loop, k) for k, loop in enumerate(loops)]
+    return [UncertainLoop(loop, k) for k, loop in enumerate(loops)]
 
 
 def _norm_design(
     band: Band | None, copies: Sequence[Copy], pairs: Pairs, options: Options
 ) -> Design:
     design = Design.of([copy.system for copy in copies], options)
-    return design.requiring([Requirement(copy, _NormGauge(band)) for _, copy in pairs])
+    return design.requiring([Requirement(copy, _NormFactory(band)) for _, copy in pairs])
 
 
-def _unrest_design(copies: Sequence[Copy], pairs: Pairs, options: Options) -> Design:
+def _stability_measure_design(copies: Sequence[Copy], pairs: Pairs, options: Options) -> Design:
     design = Design.of([copy.system for copy in copies], options)
-    gauges = [Abscissa(m.fixed) for m in design.pole_models] if design.has_poles else []
+    factories = [AbscissaFactory(m.fixed) for m in design.pole_models] if design.has_poles else []
     return design.requiring(
-        [Requirement(k, gauges[k] if gauges else design.models[k].unrest) for _, k in pairs]
+        [
+            Requirement(k, factories[k] if factories else design.models[k].stability_measure)
+            for _, k in pairs
+        ]
     )
 
 
 def _goal_design(
     parts: Sequence[GoalLoop],
-    uses: Sequence[Use],
+    uses: Sequence[AppliedGoal],
     copies: Sequence[Copy],
     pairs: Pairs,
     options: Options,
@@ -111,4 +114,4 @@ def _goal_design(
     loops = [replace(parts[c.subject], system=c.system, model=c.member) for c in copies]
     placed = [replace(uses[k], model=copies[copy].member, loop=copy) for k, copy in pairs]
     design = design_of(loops, options)
-    return requiring(design, loops, placed, gauges_of(design, placed)[0])
+    return requiring(design, loops, placed, factories_of(design, placed)[0])

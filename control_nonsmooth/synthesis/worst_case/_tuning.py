@@ -10,7 +10,7 @@ import numpy as np
 from ...design._certificate import Certificate
 from ...design._design import Design, Verification
 from ...design._options import Options
-from ...design._posed import Posed
+from ...design._posed import PosedLoops
 from ...diagram.uncertainty._members import at_nominal, describe_values, frozen
 from ...diagram.uncertainty._time_limit import until
 from ...diagram.uncertainty._values import uncertainties_of
@@ -18,11 +18,11 @@ from ...measures._measure import Verdict
 from ...optimize._outcome import MET, Status
 from ...report._diagnosis import CUT_SHORT
 from ...report._member_plot import Family
-from ...robust._adversary import Adversary
-from ...robust._assessment import Assessment, Witnesses, find_instability, refined, stable_share
+from ...robust._assessment import Assessment, ExactMembers, find_instability, refined, stable_share
 from ...robust._dk_iteration import DKIteration
 from ...robust._scenarios import ScenarioTuning, Tuner
 from ...robust._study import Member, Study
+from ...robust._worst_case_search import WorstCaseSearch
 from ...search._result import SearchResult
 from ...search._schedule import GLOBAL
 from ._studies import check_options_fit
@@ -32,7 +32,7 @@ _UNSETTLED = (
 )
 
 
-def at_nominal_values(posed: Posed) -> Posed:
+def at_nominal_values(posed: PosedLoops) -> PosedLoops:
     """Return the posed loops at their nominal values, with the uncertain ones kept beside them."""
     if not uncertainties_of(*posed.loops):
         return posed
@@ -45,35 +45,35 @@ def at_nominal_values(posed: Posed) -> Posed:
 
 
 @dataclass(frozen=True)
-class Judged:
+class WorstMembers:
     """The worst member for each demand, with its verified value and the proved bound."""
 
-    adversary: Adversary
+    worst_case: WorstCaseSearch
     assessment: Assessment
     members: Sequence[Member]
     verdicts: Sequence[Verdict]
 
     @classmethod
-    def of(cls, adversary: Adversary, assessment: Assessment) -> Judged:
+    def of(cls, worst_case: WorstCaseSearch, assessment: Assessment) -> WorstMembers:
         members = [
-            adversary.member(target.model, refined(bound.finding))
-            for target, bound in zip(adversary.goals, assessment.bounds, strict=True)
+            worst_case.member(target.model, refined(bound.candidate))
+            for target, bound in zip(worst_case.goals, assessment.bounds, strict=True)
         ]
-        witnesses = Witnesses(adversary, members)
+        exact_members = ExactMembers(worst_case, members)
         verdicts = []
         for number, bound in enumerate(assessment.bounds):
-            verdict = witnesses.verdict(number, number)
+            verdict = exact_members.verdict(number, number)
             verdicts.append(
                 replace(verdict, bounds=(verdict.value, max(bound.value, verdict.value)))
             )
-        return cls(adversary, assessment, members, verdicts)
+        return cls(worst_case, assessment, members, verdicts)
 
     def basis(self) -> str:
         """Say what was proved, and what was only searched for."""
         if self.assessment.doubt:
             return f"The worst case was searched for, not proved: {self.assessment.doubt}."
         sentences = ["Every member of the uncertain set is proved stable."]
-        demands = self.adversary.study.demands
+        demands = self.worst_case.study.demands
         for demand, bound in zip(demands, self.assessment.bounds, strict=True):
             subject = f"The worst case of {demand.name}" if demand.name else "The worst case"
             if bound.value == np.inf:
@@ -87,34 +87,36 @@ class Judged:
 
 def solve_for_worst(
     pose: Callable[[], Study], tuner: Tuner, nominal: Design, options: Options
-) -> tuple[SearchResult, Judged | None]:
+) -> tuple[SearchResult, WorstMembers | None]:
     """Like `solve`, given the design of the nominal loops. Also return the worst members."""
     with until(options.deadline):  # the search for an ill-posed member may take a share of it
         study = pose()
     check_options_fit(study.loops, options, tuner.decay)
-    adversary = Adversary(study, options)
+    worst_case = WorstCaseSearch(study, options)
     kind = DKIteration if study.has_dynamics else ScenarioTuning
-    tuning = kind(adversary, options, tuner, nominal)
+    tuning = kind(worst_case, options, tuner, nominal)
     ending = tuning.run()
     best = tuning.best if tuning.rounds else None
     if best is None or best.instability or best.limit > 1 + MET or best.value > -tuner.decay < 0:
-        return _failure(adversary, tuning, ending, nominal), None
+        return _failure(worst_case, tuning, ending, nominal), None
     assert best.assessment is not None and best.result.verification is not None
-    judged = Judged.of(adversary, best.assessment)
-    pairs = list(zip(study.demands, judged.verdicts, strict=True))
+    worst_members = WorstMembers.of(worst_case, best.assessment)
+    pairs = list(zip(study.demands, worst_members.verdicts, strict=True))
     soft = [k for k, (demand, _) in enumerate(pairs) if not demand.hard]
     hard = max((verdict.value for demand, verdict in pairs if demand.hard), default=0.0)
-    value = max((judged.verdicts[k].value for k in soft), default=0.0)
-    worst = max(soft or range(len(pairs)), key=lambda k: judged.verdicts[k].value, default=None)
+    value = max((worst_members.verdicts[k].value for k in soft), default=0.0)
+    worst = max(
+        soft or range(len(pairs)), key=lambda k: worst_members.verdicts[k].value, default=None
+    )
 
-    bounds = [judged.verdicts[k].bounds for k in soft or range(len(pairs))]
+    bounds = [worst_members.verdicts[k].bounds for k in soft or range(len(pairs))]
     lower, upper = np.max(np.array(bounds), axis=0).tolist() if bounds else (np.nan, np.nan)
-    basis = judged.basis()
+    basis = worst_members.basis()
     certificate = Certificate(lower, upper, np.zeros(0), basis)
     if (known := best.result.verification.certificate) is not None:
         certificate = Certificate(lower, upper, known.omega, f"{basis} {known.basis}")
-    member = Member(0, {}) if worst is None else judged.members[worst]
-    found = _on_nominal(best.result, tuning, nominal, adversary, member, value)
+    member = Member(0, {}) if worst is None else worst_members.members[worst]
+    found = _on_nominal(best.result, tuning, nominal, worst_case, member, value)
     if ending is Status.MAX_ITER:
         found = replace(found, headline=_UNSETTLED)
     elif ending is not None:
@@ -123,18 +125,22 @@ def solve_for_worst(
         found = replace(found, status=Status.STALLED)  # the scenarios came that near, the set not
     return replace(
         found,
-        verification=Verification(tuple(judged.verdicts), value, max(hard - 1, 0.0), certificate),
+        verification=Verification(
+            tuple(worst_members.verdicts), value, max(hard - 1, 0.0), certificate
+        ),
         remarks=(*found.remarks, basis),
         warnings=(*found.warnings, basis) if best.assessment.doubt else found.warnings,
-        peak_frequencies=np.zeros(0) if worst is None else judged.verdicts[worst].frequencies,
-    ), judged
+        peak_frequencies=np.zeros(0)
+        if worst is None
+        else worst_members.verdicts[worst].frequencies,
+    ), worst_members
 
 
 def _on_nominal(
     own: SearchResult,
     tuning: ScenarioTuning,
     nominal: Design,
-    adversary: Adversary,
+    worst_case: WorstCaseSearch,
     member: Member,
     value: float,
 ) -> SearchResult:
@@ -145,7 +151,7 @@ def _on_nominal(
     runs = [winner if run is own.winner else run for run in own.runs]
     if multistart is not own:
         runs = [*multistart.runs, *runs]
-    tuned = tuple(frozen(adversary.tuned(loop)) for loop in adversary.study.loops)
+    tuned = tuple(frozen(worst_case.tuned(loop)) for loop in worst_case.study.loops)
     return replace(
         own,
         design=replace(nominal, lower_bound=max(nominal.lower_bound, own.design.lower_bound)),
@@ -159,24 +165,24 @@ def _on_nominal(
 
 
 def _failure(
-    adversary: Adversary, tuning: ScenarioTuning, ending: Status | None, nominal: Design
+    worst_case: WorstCaseSearch, tuning: ScenarioTuning, ending: Status | None, nominal: Design
 ) -> SearchResult:
     """Name a member that the best attempt leaves unstable, or too slow."""
-    best, count = tuning.best if tuning.rounds else None, len(adversary.spans)
+    best, count = tuning.best if tuning.rounds else None, len(worst_case.spans)
     last = tuning.searches[-1]
     own = last if best is None else best.result
-    adversary.x = own.winner.x
+    worst_case.x = own.winner.x
     lost = None if best is None else best.instability
     cut_short = CUT_SHORT.get(ending or last.status)
     for model in range(0 if cut_short else count):
-        lost = lost or find_instability(adversary, model)
-    member = Member(0, {}) if lost is None else adversary.member(lost.model, lost.finding)
+        lost = lost or find_instability(worst_case, model)
+    member = Member(0, {}) if lost is None else worst_case.member(lost.model, lost.candidate)
     if cut_short:
         message = f"No controller for the whole uncertain set yet: {cut_short}."
     elif lost is None:
         message = "No controller was found that places the poles for the whole uncertain set."
     else:
-        share, samples = stable_share(adversary, lost.model)
+        share, samples = stable_share(worst_case, lost.model)
         where = f" on plant {lost.model}" if count > 1 else ""
         message = (
             "No controller was found that stabilizes the whole uncertain set. The best attempt is "
@@ -188,7 +194,7 @@ def _failure(
         message = f"Not even the nominal loop could be stabilized: {last.headline} {message}"
     elif last.is_failure and not cut_short:
         message += f" On the members that were tuned for: {last.headline}"
-    found = _on_nominal(own, tuning, nominal, adversary, member, own.winner.fun)
+    found = _on_nominal(own, tuning, nominal, worst_case, member, own.winner.fun)
     return replace(
         found, verification=None, is_failure=True, headline=message, remarks=(), warnings=()
     )

@@ -30,7 +30,7 @@ from ._half import (
     well_scaled,
     without_idle_modes,
 )
-from ._riccati import Riccati, Solution
+from ._riccati import Riccati, RiccatiSolution
 
 _TOLERANCE = 2e-5
 _BACK_OFF = 1e-7  # for the rounding errors in a limit that is exact
@@ -77,12 +77,12 @@ class _Side:
 
     whole: Half
     equation: Riccati
-    least: Solution
+    least: RiccatiSolution
     is_blurred: bool = False
 
     @classmethod
     def of(cls, whole: Half, equation: Riccati) -> _Side | None:
-        while not isinstance(least := equation.solve(np.inf), Solution):
+        while not isinstance(least := equation.solve(np.inf), RiccatiSolution):
             if not equation.relax():
                 return None
         return cls(whole, equation, least)
@@ -173,7 +173,7 @@ class _Search:
         solutions = []
         for side in self._sides:
             found = side.equation.solve(level)
-            if not isinstance(found, Solution):
+            if not isinstance(found, RiccatiSolution):
                 means = np.sqrt(found[1:] * found[:-1]), (found[1:] + found[:-1]) / 2
                 for omega in np.concatenate(means) if len(found) > 1 else found:
                     self._prove(limit_at(side.whole, omega))
@@ -192,6 +192,6 @@ class _Search:
         return float(margin)
 
 
-def _radius(first: Solution, second: Solution) -> float:
+def _radius(first: RiccatiSolution, second: RiccatiSolution) -> float:
     """Return the square root of the spectral radius of X Y."""
     return largest_gain(first.root @ second.root.T)

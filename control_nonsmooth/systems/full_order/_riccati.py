@@ -16,7 +16,7 @@ _WORST_ERROR = 1e-3
 
 
 @dataclass(frozen=True)
-class Solution:
+class RiccatiSolution:
     """A matrix that is sure to lie below the stabilizing solution X, unless X is indefinite.
 
     Its eigenvalues are the tangents of `angles`, in rising order. They grow as the level falls,
@@ -53,7 +53,7 @@ class Riccati:
         self.half = replace(self.half, A=A - self._shifts.pop() * np.eye(len(A)))
         return True
 
-    def solve(self, level: float) -> Solution | Array:
+    def solve(self, level: float) -> RiccatiSolution | Array:
         """Return the solution, or else the frequencies at which the level may be crossed."""
         count = len(self.half.A)
         _, stable, real, imag, basis, _, failed = lapack.dgees(
@@ -77,7 +77,7 @@ class Riccati:
         angles = (np.arctan(tangents / 2) + 1 - error) % np.pi
         angles[angles > np.pi - max(_LEAST_NEGATIVE, 100 * error)] = 0
         root = vectors * np.sqrt(abs(np.tan(angles)))
-        return Solution(np.sort(angles), root.T @ self.half.states)
+        return RiccatiSolution(np.sort(angles), root.T @ self.half.states)
 
     def _hamiltonian(self, level: float) -> Array:
         half, count = self.half, len(self.half.A)

@@ -32,10 +32,10 @@ from ..measures._pole_region import WorstPole
 from ..optimize._problem import Maximum
 from ..systems._loop import Loop
 from ..systems._peaks import Band
-from ._exposed import Exposure, no_channel
+from ._m_delta import MDeltaFactory, no_channel
 from ._study import Member, Study
 from ._timing import Timing
-from ._worst_dynamics import WorstDynamics, WorstDynamicsGauge
+from ._worst_dynamics import WorstDynamics, WorstDynamicsFactory
 
 _CORNERS, _INNER, _CLIMBS = 16, 4, 3
 _PHASES = 16  # more inner points with a delay: however often its phase turns, they spread around it
@@ -59,7 +59,7 @@ class Target:
 
 
 @dataclass(frozen=True, eq=False)
-class Finding:
+class Candidate:
     """A target's value at some real values. It is infinite where the loop is not stable."""
 
     value: float
@@ -67,10 +67,10 @@ class Finding:
     measure: Maximum | None = None
 
 
-_NOTHING = Finding(-np.inf, np.zeros(0))
+_NOTHING = Candidate(-np.inf, np.zeros(0))
 
 
-class Adversary:
+class WorstCaseSearch:
     """A point holds the real values of one of the user's loops, in the order of `names`."""
 
     def __init__(self, study: Study, options: Options) -> None:
@@ -96,7 +96,7 @@ class Adversary:
         if any(own.axes for own in self._timings):
             self._is_tuned[design.unknowns.gather({SURVEY_GAIN: 1}).argmax()] = False
         self._searches = 0
-        self.highest: dict[Target, Finding] = {}
+        self.highest: dict[Target, Candidate] = {}
         """The worst that was seen of each goal, for an analysis that has to be abandoned."""
         self.goals = [self._goal(number) for number in range(len(study.demands))]
         """A target for each demand."""
@@ -128,24 +128,26 @@ class Adversary:
         ignored = self.study.ignored
         return [k for k, c in enumerate(copies) if c.member == model and c.subject not in ignored]
 
-    def exposure(self, index: int, channel_of: Any = no_channel) -> Exposure:
-        return Exposure(channel_of, self.instance.copies[self.instance.modelled[index]].parts)
+    def m_delta_of(self, index: int, channel_of: Any = no_channel) -> MDeltaFactory:
+        return MDeltaFactory(channel_of, self.instance.copies[self.instance.modelled[index]].parts)
 
     def risks(self, model: int) -> list[Target]:
         """Return targets that rise towards instability. Those of dynamics reach it at 1."""
         targets = []
         for index in self.models_of(model):
             own = self.design.models[index]
-            targets.append(Target(model, index, own.unrest, not isinstance(own, PoleModel), True))
+            targets.append(
+                Target(model, index, own.stability_measure, not isinstance(own, PoleModel), True)
+            )
             if isinstance(own, PoleModel):  # a slow pole would hide a fast one that has no damping
                 targets.append(Target(model, index, partial(_least_damping, own), False, True))
         return targets + self.dynamic_risks(model)
 
     def dynamic_risks(self, model: int) -> list[Target]:
-        exposures = ((index, self.exposure(index)) for index in self.models_of(model))
+        m_delta_factories = ((index, self.m_delta_of(index)) for index in self.models_of(model))
         return [
-            Target(model, k, WorstDynamicsGauge(own), is_risk=True)
-            for k, own in exposures
+            Target(model, k, WorstDynamicsFactory(own), is_risk=True)
+            for k, own in m_delta_factories
             if own.parts
         ]
 
@@ -175,29 +177,29 @@ class Adversary:
         loops = (self.examined(model, index, point) for index in self.models_of(model))
         return all(loop is not None and loop.stable for loop in loops)
 
-    def is_unstable(self, model: int, finding: Finding) -> bool:
+    def is_unstable(self, model: int, candidate: Candidate) -> bool:
         """Tell whether a finding is of an unstable member, and not just of a value without end."""
-        if finding.value < np.inf:
+        if candidate.value < np.inf:
             return False
-        return isinstance(finding.measure, WorstDynamics) or not self.is_stable(
-            model, finding.point
+        return isinstance(candidate.measure, WorstDynamics) or not self.is_stable(
+            model, candidate.point
         )
 
     def band_of(self, demand: int) -> Band | None:
         """Return the frequencies that a demand on a gain is confined to, if any."""
         return getattr(self.design.requirements[demand].measure, "band", None)
 
-    def evaluate(self, target: Target, point: Array) -> Finding:
+    def evaluate(self, target: Target, point: Array) -> Candidate:
         return self._judge(target, point, self.close(target.model, target.index, point))
 
-    def meaning(self, target: Target, finding: Finding) -> Finding:
+    def meaning(self, target: Target, candidate: Candidate) -> Candidate:
         """Return the finding of a risk as infinite if its member is unstable, and else as 0."""
         if not target.is_risk:
-            return finding
-        if not self.is_stable(target.model, finding.point):
-            return Finding(np.inf, finding.point)
-        is_lost = isinstance(finding.measure, WorstDynamics) and finding.value >= 1
-        return replace(finding, value=np.inf if is_lost else 0.0)
+            return candidate
+        if not self.is_stable(target.model, candidate.point):
+            return Candidate(np.inf, candidate.point)
+        is_lost = isinstance(candidate.measure, WorstDynamics) and candidate.value >= 1
+        return replace(candidate, value=np.inf if is_lost else 0.0)
 
     def search(
         self,
@@ -205,7 +207,7 @@ class Adversary:
         known: Iterable[Array] = (),
         size: float = 1,
         effort: int = 1,
-    ) -> list[list[Finding]]:
+    ) -> list[list[Candidate]]:
         """Return distinct local maxima for each target of one model, the highest first."""
         model = targets[0].model
         low, high = self.box(model, size)
@@ -213,7 +215,7 @@ class Adversary:
         has_delays = any(self._timings[target.index].axes for target in targets)
         shares = _spread(len(low), effort, self._searches, _PHASES if has_delays else 0)
         points = [*(np.clip(point, low, high) for point in known), *(low + shares * (high - low))]
-        found: list[list[Finding]] = [[] for _ in targets]
+        found: list[list[Candidate]] = [[] for _ in targets]
         for point in points if len(low) else [low]:
             loops = {index: self.close(model, index, point) for index in {t.index for t in targets}}
             for target, own in zip(targets, found, strict=True):
@@ -233,22 +235,22 @@ class Adversary:
             for target, own in zip(targets, found, strict=True)
         ]
 
-    def climb(self, target: Target, start: Finding, size: float = 1) -> Finding:
+    def climb(self, target: Target, start: Candidate, size: float = 1) -> Candidate:
         """Return a local maximum within `size` times the ranges, or the first infinite value."""
         low, high = self.box(target.model, size)
         if not len(low) or start.measure is None or not np.isfinite(start.value) or self.is_late:
             return start
         best, places = start, self._places[target.model]
 
-        def slope(finding: Finding) -> Array:
-            assert finding.measure is not None
-            if not len(pieces := finding.measure.pieces()):
+        def slope(candidate: Candidate) -> Array:
+            assert candidate.measure is not None
+            if not len(pieces := candidate.measure.pieces()):
                 return np.zeros(len(low))
             slopes = np.nan_to_num(pieces.gradients[pieces.values.argmax(), places]) * (high - low)
             for axis in self._timings[target.index].axes:
-                step = _STEP if finding.point[axis] < (low[axis] + high[axis]) / 2 else -_STEP
-                moved = finding.point + step * (high - low) * (np.arange(len(low)) == axis)
-                rise = self.evaluate(target, moved).value - finding.value
+                step = _STEP if candidate.point[axis] < (low[axis] + high[axis]) / 2 else -_STEP
+                moved = candidate.point + step * (high - low) * (np.arange(len(low)) == axis)
+                rise = self.evaluate(target, moved).value - candidate.value
                 slopes[axis] = rise / step if np.isfinite(rise) else 0.0
             return slopes
 
@@ -262,7 +264,7 @@ class Adversary:
             if np.array_equal(shares, origin):
                 return 0.0, -first / unit
             found = self.evaluate(target, np.where(shares < 1, low + shares * (high - low), high))
-            best = max(best, found, key=lambda finding: finding.value)
+            best = max(best, found, key=lambda candidate: candidate.value)
             if found.measure is None or not np.isfinite(found.value) or self.is_late:
                 raise StopIteration
             return (start.value - found.value) / unit, -slope(found) / unit
@@ -275,30 +277,30 @@ class Adversary:
             )
         return best
 
-    def confirmed(self, target: Target, points: Iterable[Array]) -> Finding:
+    def confirmed(self, target: Target, points: Iterable[Array]) -> Candidate:
         """Return the worst near some points, with the peaks that a quick sweep overlooks there."""
         found = []
         for point in points:
-            finding = self._judge(target, point, self.examined(target.model, target.index, point))
-            if isinstance(finding.measure, Measure) and np.isfinite(finding.value):
-                verdict = finding.measure.verify()
-                if verdict.value > finding.value + _OVERLOOKED * abs(finding.value):
+            candidate = self._judge(target, point, self.examined(target.model, target.index, point))
+            if isinstance(candidate.measure, Measure) and np.isfinite(candidate.value):
+                verdict = candidate.measure.verify()
+                if verdict.value > candidate.value + _OVERLOOKED * abs(candidate.value):
                     models, x = list(self.design.models), self._at(target.model, point)
                     own = self._model(target.index, point)
                     models[target.index] = own.refined(x, verdict.frequencies)
                     self.design = replace(self.design, models=tuple(models))
                     climbed = self.climb(target, self.evaluate(target, point))
                     found.append(climbed)
-                finding = replace(finding, value=verdict.value)
-            found.append(finding)
+                candidate = replace(candidate, value=verdict.value)
+            found.append(candidate)
             if time.time() >= self.deadline + _GRACE / 3:
                 break
-        return max(found, key=lambda finding: finding.value)
+        return max(found, key=lambda candidate: candidate.value)
 
-    def worst(self, target: Target, known: Iterable[Array] = (), effort: int = 1) -> Finding:
+    def worst(self, target: Target, known: Iterable[Array] = (), effort: int = 1) -> Candidate:
         """Search, and confirm what was found."""
         found = self.search([target], known, effort=effort)[0]
-        return self.confirmed(target, [finding.point for finding in found])
+        return self.confirmed(target, [candidate.point for candidate in found])
 
     def box(self, model: int, size: float = 1) -> tuple[Array, Array]:
         nominal, low, high = self.spans[model]
@@ -308,11 +310,13 @@ class Adversary:
         low, high = nominal + size * (low - nominal), nominal + size * (high - nominal)
         return np.maximum(low, least), np.minimum(high, most)
 
-    def member(self, model: int, finding: Finding) -> Member:
+    def member(self, model: int, candidate: Candidate) -> Member:
         """Return all the uncertain values of a finding, as a user would give them."""
-        values: dict[str, Any] = dict(zip(self.names[model], finding.point.tolist(), strict=True))
+        values: dict[str, Any] = dict(zip(self.names[model], candidate.point.tolist(), strict=True))
         loop = self.study.loops[model]
-        systems = finding.measure.systems() if isinstance(finding.measure, WorstDynamics) else {}
+        systems = (
+            candidate.measure.systems() if isinstance(candidate.measure, WorstDynamics) else {}
+        )
         for name, bound in dynamic_bounds(loop).items():
             values[name] = 0.0
             if (own := systems.get(name)) is not None:
@@ -342,12 +346,12 @@ class Adversary:
         x[self._places[model]] = point
         return x
 
-    def _judge(self, target: Target, point: Array, loop: Loop | None) -> Finding:
+    def _judge(self, target: Target, point: Array, loop: Loop | None) -> Candidate:
         check_time()
         if loop is None or (target.needs_stability and not loop.stable):
-            return Finding(np.inf, point)
+            return Candidate(np.inf, point)
         measure = target.measure(loop)
-        found = Finding(measure.value, point, measure)
+        found = Candidate(measure.value, point, measure)
         if target in self.goals and found.value > self.highest.get(target, _NOTHING).value:
             self.highest[target] = found
         return found
@@ -364,8 +368,8 @@ class Adversary:
                 "nothing of it. Only goals on gains and margins take them. Tune a list of two "
                 "loops, one built without them, and apply this goal to that one with models=."
             )
-        gauge = WorstDynamicsGauge(Exposure(item.measure.channel, copy.parts))
-        return Target(copy.member, item.model, gauge)
+        factory = WorstDynamicsFactory(MDeltaFactory(item.measure.channel, copy.parts))
+        return Target(copy.member, item.model, factory)
 
 
 def _least_damping(model: PoleModel, loop: Any) -> Maximum:
@@ -394,10 +398,10 @@ def _spread(count: int, effort: int, turn: int, more: int) -> Array:
     return np.vstack([(1 + corners(count, effort * _CORNERS, turn)) / 2, inner])
 
 
-def _distinct(findings: Sequence[Finding], widths: Array, apart: float) -> list[Finding]:
+def _distinct(candidates: Sequence[Candidate], widths: Array, apart: float) -> list[Candidate]:
     """Return the findings from the highest down, less those near a higher one."""
-    kept: list[Finding] = []
-    for finding in sorted(findings, key=lambda finding: -finding.value):
-        if all((abs(finding.point - other.point) > apart * widths).any() for other in kept):
-            kept.append(finding)
+    kept: list[Candidate] = []
+    for candidate in sorted(candidates, key=lambda candidate: -candidate.value):
+        if all((abs(candidate.point - other.point) > apart * widths).any() for other in kept):
+            kept.append(candidate)
     return kept

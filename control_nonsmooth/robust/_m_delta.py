@@ -50,7 +50,7 @@ def closing_parts(channel: WeightedChannel, shape: tuple[int, int]) -> list[Part
 
 
 @dataclass(frozen=True)
-class Exposure:
+class MDeltaFactory:
     """How to find M in a loop. It pickles, if `channel_of` does."""
 
     channel_of: ChannelOf
@@ -60,8 +60,8 @@ class Exposure:
     def dynamics(self) -> Layout:
         return Layout(self.parts)
 
-    def __call__(self, loop: Loop) -> Exposed:
-        return Exposed(loop, self.channel_of(self.view(loop)), self.dynamics)
+    def __call__(self, loop: Loop) -> MDelta:
+        return MDelta(loop, self.channel_of(self.view(loop)), self.dynamics)
 
     def view(self, loop: Loop) -> Loop:
         """Return the loop as a goal sees it, with the dynamics' channels among Theta's."""
@@ -76,7 +76,7 @@ class Exposure:
         return view
 
 
-class Exposed:
+class MDelta:
     """M for one loop. Its first rows and columns are the goal's."""
 
     def __init__(self, loop: Loop, channel: WeightedChannel, dynamics: Layout) -> None:

@@ -35,12 +35,12 @@ _LEAST_DAMPING = 1e-3  # that is suspected without evidence
 
 
 @dataclass(frozen=True)
-class Rival:
+class ConsistentPlant:
     """A table in place of the data's own, what is unknown, and how to find it out."""
 
     table: Table
     unknown: str
-    mend: str
+    advice: str
     bears_on_stability: bool = False
     is_likely: bool = False
     """Whether it is a better guess than the data themselves, and no extreme."""
@@ -74,7 +74,7 @@ class Continued(Table):
         return np.where(at > self.omega[-1], values * beyond, values)
 
 
-def rivals(table: Table, loop: TabulatedLoop) -> Iterator[Rival]:
+def consistent_plants(table: Table, loop: TabulatedLoop) -> Iterator[ConsistentPlant]:
     yield from _beyond_the_ends(table)
     if table.looped.any():
         yield from _sharper_modes(table, loop)
@@ -84,7 +84,7 @@ def rivals(table: Table, loop: TabulatedLoop) -> Iterator[Rival]:
     at_bends, at_start = _blur(table)
     yield from _within_the_noise(table, at_bends)
     if (blur := at_bends + at_start).any():
-        yield Rival(
+        yield ConsistentPlant(
             _variant(table, values=table.values - interpolate(omega, blur, table.omega)),
             "the points are too coarse near {peak:.4g} rad/s, where a spectral window blurs them",
             "Raise nperseg",
@@ -102,7 +102,7 @@ def _levelling(table: Table) -> float:
 
 
 def below_the_data(table: Table) -> tuple[str, str]:
-    """Return a `Rival`'s two phrases."""
+    """Return a `ConsistentPlant`'s two phrases."""
     return (
         f"nothing was measured from 0 to {table.omega[0]:.4g} rad/s",
         "Measure lower frequencies, or give the goal a band that begins there",
@@ -116,30 +116,32 @@ def _variant(table: Table, **changes: Any) -> Table:
     return variant
 
 
-def _beyond_the_ends(table: Table) -> Iterator[Rival]:
+def _beyond_the_ends(table: Table) -> Iterator[ConsistentPlant]:
     first, last = table.omega[[0, -1]]
     if table.integrators:
-        yield Rival(_variant(table, held_below=_levelling(table)), *below_the_data(table))
+        yield ConsistentPlant(_variant(table, held_below=_levelling(table)), *below_the_data(table))
         if table.looped.all():
             slow = max(table.low_end.slow_pole, table.low_end.reach)
-            yield Rival(_variant(table, slow_pole=slow), *below_the_data(table))
+            yield ConsistentPlant(_variant(table, slow_pole=slow), *below_the_data(table))
     elif first and not table.looped.any():
         later = min(np.searchsorted(table.omega, 2 * first), len(table.omega) - 1)
         sizes = np.maximum(abs(table.values[[0, later]]), 1e-150)
         rise = np.log(sizes[0] / sizes[1]) / np.log(table.omega[later] / first)
-        yield Rival(_variant(table, rise=rise.round().clip(0, 2)), *below_the_data(table))
+        yield ConsistentPlant(_variant(table, rise=rise.round().clip(0, 2)), *below_the_data(table))
     if table.period and last >= np.pi / table.period:
         return
     phrases = (
         f"nothing was measured above {last:.4g} rad/s",
         "Measure higher frequencies, or give the goal a band that ends there",
     )
-    yield Rival(_variant(table, slower=np.where(table.trend == 1, 0.5, 1) * table.looped), *phrases)
+    yield ConsistentPlant(
+        _variant(table, slower=np.where(table.trend == 1, 0.5, 1) * table.looped), *phrases
+    )
     if table.looped.all():
-        yield Rival(_variant(table, lag=np.pi), *phrases)
+        yield ConsistentPlant(_variant(table, lag=np.pi), *phrases)
 
 
-def _within_the_noise(table: Table, blur: Array) -> Iterator[Rival]:
+def _within_the_noise(table: Table, blur: Array) -> Iterator[ConsistentPlant]:
     """Yield the smoothed data, moved in four directions by what smoothing leaves of the noise."""
     assert isinstance(table.leaf, Measured)
     omega, values = table.leaf.omega, table.leaf.values
@@ -165,7 +167,7 @@ def _within_the_noise(table: Table, blur: Array) -> Iterator[Rival]:
     change += blur * (abs(blur) > noise)
     for turn in _TURNS:
         moves = interpolate(omega, turn * steps - change, table.omega)
-        yield Rival(
+        yield ConsistentPlant(
             _variant(table, values=table.values + moves),
             "the data are noisy near {peak:.4g} rad/s",
             "Average more there, or leave the goal a margin",
@@ -214,7 +216,7 @@ def _is_even(omega: Array) -> Array:
     return np.pad(abs(np.diff(steps)) < 2e-3 * steps[1:], 1, "edge")
 
 
-def _sharper_modes(table: Table, loop: TabulatedLoop) -> Iterator[Rival]:
+def _sharper_modes(table: Table, loop: TabulatedLoop) -> Iterator[ConsistentPlant]:
     """Yield each resonance that the points do not follow, as sharp as its flanks allow."""
     leaf = table.leaf
     assert isinstance(leaf, Measured)
@@ -252,7 +254,7 @@ def _sharper_modes(table: Table, loop: TabulatedLoop) -> Iterator[Rival]:
         nodes = omega[centre] + step * nodes
         values = (terms[1] @ parts).reshape(-1, *power.shape) / nodes[:, None, None] ** power
         before, after = (table.omega < nodes[0]), (table.omega > nodes[-1])
-        yield Rival(
+        yield ConsistentPlant(
             _variant(
                 table,
                 omega=np.concatenate([table.omega[before], nodes, table.omega[after]]),
