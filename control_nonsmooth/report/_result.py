@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar, TypeVar
 
 import control as ct
@@ -230,7 +230,7 @@ def make_result(
         summarize(found),
         design.unknowns.block_systems(x),
         design.unknowns.parameters(x),
-        replace(Solution.of(posed.loops, options, design, x), family=found.family),
+        Solution.of(posed.loops, options, found),
         **own,
     )
 

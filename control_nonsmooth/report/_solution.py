@@ -14,6 +14,7 @@ from ..design._options import Options
 from ..diagram._form import standard_forms
 from ..diagram._tunable import AnyTunable, Tunable
 from ..diagram._unknowns import Unknowns
+from ..search._result import SearchResult
 from ..systems._threads import quiet_single_thread
 from ._member_plot import Family
 
@@ -33,8 +34,10 @@ class Solution:
     """The tuned loops with their uncertainty, where `loops` are the nominal ones."""
 
     @classmethod
-    def of(cls, loops: Sequence[Tunable], options: Options, design: Design, x: Array) -> Solution:
-        solution = cls(tuple(loops), design.unknowns.parameters(x), options.about_plants)
+    def of(cls, loops: Sequence[Tunable], options: Options, found: SearchResult) -> Solution:
+        design, x = found.design, found.winner.x
+        values = design.unknowns.parameters(x)
+        solution = cls(tuple(loops), values, options.about_plants, found.family)
         vars(solution).update(design=design, unknowns=design.unknowns, x=x)
         return solution
 
