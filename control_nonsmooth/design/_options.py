@@ -19,6 +19,11 @@ _DEFAULT_SEED = 0
 
 
 @dataclass(frozen=True)
+class Policy:
+    """The constants of the search."""
+
+
+@dataclass(frozen=True)
 class Options:
     """See `hinfstruct` for the meanings. None stands for a default that depends on the problem."""
 
@@ -41,6 +46,7 @@ class Options:
     """Wall-clock time, which unlike a monotonic one means the same on every worker."""
     reserve: float = 0.0
     """The seconds of `max_time` that are kept for verifying the result."""
+    policy: Policy = field(default_factory=Policy)
 
     @property
     def deadline(self) -> float:

@@ -50,7 +50,7 @@ _WIDEST, _MAX_STARTS = 64, 200
 
 
 @dataclass(frozen=True)
-class Schedule:
+class StartRules:
     """The rules of a multistart.
 
     Attributes
@@ -99,7 +99,7 @@ class Schedule:
     @classmethod
     def of(
         cls, design: Design, options: Options, is_resumable: bool, unit: float = 0.0
-    ) -> Schedule:
+    ) -> StartRules:
         count = len(design.scale)
         states = max(m.form.plant.nstates + m.form.controller.order for m in design.models)
         # Evaluations of large plants are dear, and their optima are not more numerous.
@@ -288,3 +288,6 @@ def _pace(values: Sequence[float]) -> float:
     if len(values) < 2 or not min(values) > 0:
         return np.inf
     return abs(np.log(values[0] / values[-1])) / (len(values) - 1)
+
+
+Schedule = StartRules
