@@ -23,6 +23,14 @@ class Channel:
         """Return those frequencies at which no weight magnifies the rounding of the factors."""
         return omega
 
+    def regular(self, omega: Array) -> Array:
+        """Move frequencies off the poles of the weights."""
+        return omega
+
+    def weighted(self, omega: Array, response: Array) -> Array:
+        """Return what the channel makes of a response of the loop, at `regular` frequencies."""
+        return response
+
     def grid(self) -> Array:
         return restrict(self.loop.grid, self.band)
 

@@ -51,13 +51,16 @@ class WeightedChannel(Channel):
     """Whether a state-space response comes from an LU solve, which keeps a stiff loop's digits."""
 
     def response(self, omega: Array) -> Array:
-        omega = self._regular(omega)
+        omega = self.regular(omega)
         return self._weighted(omega, self.unweighted(omega))
 
     def unweighted(self, omega: Array) -> Array:
         if isinstance(loop := self.loop, StateLoop) and (self.is_solved or self._is_noisy):
             return self._shifted(loop.solved_response(omega, self.outputs, self.inputs))
         return self._shifted(self.loop.response(omega, self.outputs, self.inputs))
+
+    def weighted(self, omega: Array, response: Array) -> Array:
+        return self._weighted(omega, self._shifted(response))
 
     def precise(self, omega: Array) -> Array:
         return omega[self._noise(omega) < _NOISE**2] if self._is_noisy else omega
@@ -72,11 +75,11 @@ class WeightedChannel(Channel):
         return triplets(self.response(omega))
 
     def left(self, omega: Array) -> Array:
-        omega = self._regular(omega)
+        omega = self.regular(omega)
         return _product(self.after.response(omega), super().left(omega))
 
     def right(self, omega: Array) -> Array:
-        omega = self._regular(omega)
+        omega = self.regular(omega)
         weight = self.before.response(omega)
         right = super().right(omega)
         return right * weight if self.before.shape == (1, 1) else right @ weight
@@ -117,7 +120,7 @@ class WeightedChannel(Channel):
             probes = probes[: max(2, np.count_nonzero(sizes <= _MAX_AMPLIFICATION * sizes[0]))]
             gains = largest_gains(self._weighted(probes, self.unweighted(probes)))
             # Where the loop cancels the pole, the weight still magnifies the rounding errors.
-            usual = np.nanmedian(largest_gains(self.unweighted(self._regular(self._grid))))
+            usual = np.nanmedian(largest_gains(self.unweighted(self.regular(self._grid))))
             noise = _ROUNDING * sizes[len(probes) - 1] * max(usual, np.abs(self.shift).max())
             if gains[-1] > max(5 * gains[0], 1e-3 * self.gains(self._grid).min(), noise):
                 return float(omega)
@@ -125,7 +128,7 @@ class WeightedChannel(Channel):
 
     def _approach(self, pole: float) -> Array:
         """Return frequencies that come ten times closer to a pole of a weight, one by one."""
-        beside = self._regular(np.array([pole]))
+        beside = self.regular(np.array([pole]))
         probes = _PROBES
         if not self.loop.is_continuum and pole in (0, np.inf):
             probes = np.array([10.0, 1.0])  # the response is not known any closer
@@ -184,7 +187,7 @@ class WeightedChannel(Channel):
 
     def _noise(self, omega: Array) -> Array:
         """Estimate that error. The fastest pole sets the rounding, which slow signals feel most."""
-        rates, omega = abs(cast(StateLoop, self.loop).s_poles), self._regular(omega)
+        rates, omega = abs(cast(StateLoop, self.loop).s_poles), self.regular(omega)
         after, before = (largest_gains(side.response(omega)) for side in (self.after, self.before))
         slowness = rates.max() / omega.clip(rates.min(), rates.max())
         return np.finfo(float).eps * slowness * after * before
@@ -220,7 +223,7 @@ class WeightedChannel(Channel):
             high = _BEYOND_GRID * self._whole_grid[self._whole_grid < np.inf].max()
         return low / beyond, high * beyond
 
-    def _regular(self, omega: Array) -> Array:
+    def regular(self, omega: Array) -> Array:
         """Move frequencies off the poles of the weights."""
         for pole in self._singular:
             if pole == 0:
@@ -238,15 +241,15 @@ class InverseChannel(WeightedChannel):
     """``after * pinv(T)``, whose gain is a scalar bound over the smallest singular value of T."""
 
     def left(self, omega: Array) -> Array:
-        omega = self._regular(omega)
+        omega = self.regular(omega)
         return -self.response(omega) @ Channel.left(self, omega)
 
     def right(self, omega: Array) -> Array:
-        omega = self._regular(omega)
+        omega = self.regular(omega)
         return Channel.right(self, omega) @ self._inverse(omega, self.unweighted(omega))
 
     def inner(self, omega: Array) -> Array:
-        omega = self._regular(omega)
+        omega = self.regular(omega)
         return super().inner(omega) - self.right(omega) @ Channel.left(self, omega)
 
     def unbounded_at(self) -> float | None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from ._choice_of_model import make_models
 from ._draws import survey_draws, typical_sizes
 from ._known_stable import counted_by
 from ._model import DataWarning, Model, PoleModel, ReportedValue, StateModel
-from ._options import Options
+from ._options import Options, Policy
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,8 @@ class Design:
     """No controller of any order gets the objective below this; 0 if nothing is known."""
     names: tuple[str, ...] = ()
     """What messages call the models, if not by their numbers."""
+    policy: Policy = field(default_factory=Policy)
+    """The constants of the search."""
 
     @classmethod
     def of(cls, loops: Sequence[Tunable], options: Options) -> Design:
@@ -69,7 +71,7 @@ class Design:
             models = counted_by(options.stabilized_by, loops, unknowns, models)
         draws = survey_draws(unknowns, models)
         models = [model.surveyed(draws) for model in models]
-        return cls(unknowns, tuple(models), typical_sizes(draws))
+        return cls(unknowns, tuple(models), typical_sizes(draws), policy=options.policy)
 
     @property
     def pole_models(self) -> list[PoleModel]:

@@ -15,7 +15,7 @@ from ..design._options import Options
 from ..diagram._unknowns import Unknowns
 from ..optimize._outcome import Status, Step, rank, wants_result
 from ..search._run import Run
-from ..search._schedule import Schedule
+from ..search._schedule import StartRules
 
 _BAR_DELAY = 2.0  # seconds; a quick call shows nothing
 _BAR_INTERVAL = 0.2
@@ -82,7 +82,7 @@ class Progress:
             return Status.CALLBACK
         return None
 
-    def update(self, runs: Sequence[Run], schedule: Schedule) -> None:
+    def update(self, runs: Sequence[Run], schedule: StartRules) -> None:
         """Move the bar after a batch."""
         if schedule.starts is None:
             self._done = sum(run.nfev for run in runs) / schedule.budget

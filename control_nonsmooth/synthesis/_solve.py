@@ -18,7 +18,7 @@ from ..search._multistart import Multistart
 from ..search._order_continuation import continue_in_order
 from ..search._result import SearchResult
 from ..search._run import Run
-from ..search._schedule import Schedule
+from ..search._schedule import StartRules
 from ..search._verification import until_confirmed, verified
 
 _ACTIVE = 1e-3
@@ -33,7 +33,7 @@ def solve(
     if (failure := hopeless(design)) is not None:
         return failure
     progress.begin()
-    schedule = Schedule.of(design, options, is_resumable=method.is_default)
+    schedule = StartRules.of(design, options, is_resumable=method.is_default)
     target = max(options.target, negligible)
     strategy = method.strategy(hasty=schedule.starts is None)
     if method.is_default:

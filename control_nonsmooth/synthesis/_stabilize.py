@@ -29,7 +29,7 @@ from ..search._multistart import Multistart
 from ..search._published._start import Descent
 from ..search._result import SearchResult
 from ..search._run import Run, after
-from ..search._schedule import Schedule
+from ..search._schedule import StartRules
 from ..search._verification import until_confirmed
 from ..systems._convert import as_non_negative, as_number
 from ..systems._response import to_s_plane
@@ -152,7 +152,7 @@ def _stabilized(
     target = _target(design, aim, required, options)
     enough = -required - 1e-3 * design.slowest_rate if decay is None else -np.inf
     strategy = _LowerAbscissa(method.descent, enough)
-    schedule = Schedule.of(design, options, is_resumable=False, unit=design.slowest_rate / 10)
+    schedule = StartRules.of(design, options, is_resumable=False, unit=design.slowest_rate / 10)
     schedule = replace(schedule, required=-required)
     if method.is_default and schedule.impatient:
         schedule = replace(schedule, screening_tol=_SCREENING_TOL)
