@@ -33,7 +33,7 @@ def best_scaled(channel: WeightedChannel, extra: Array | None = None) -> Weighte
         return channel
     size = matrices.shape[2]
     logs = balancing_logs(abs(matrices).reshape(-1, size, size).max(axis=0)[None])[0]
-    level = 0.0
+    level, relevant = 0.0, matrices[:0]
     for _ in range(_MAX_ROUNDS):
         scaled = _with_scales(channel, np.exp(logs))
         if channel.loop.is_continuum:
@@ -42,7 +42,9 @@ def best_scaled(channel: WeightedChannel, extra: Array | None = None) -> Weighte
         gains = np.linalg.svd(_scaled(matrices, logs), compute_uv=False)[:, 0]
         if gains.max() <= level * (1 + _SETTLED):
             break
-        logs, level = _minimum(matrices[gains >= _RELEVANT * gains.max()], logs)
+        # Earlier ones stay, or the scaling could swing between two bands without end.
+        relevant = np.unique(np.r_[relevant, matrices[gains >= _RELEVANT * gains.max()]], axis=0)
+        logs, level = _minimum(relevant, logs)
     return scaled
 
 
