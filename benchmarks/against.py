@@ -1,6 +1,6 @@
 """Time this checkout against another one, case by case, in one run.
 
-    git worktree add ../before 8da2848
+    git worktree add ../before COMMIT
     python benchmarks/against.py ../before mixed family
     python benchmarks/against.py ../before papers static large --compleib FOLDER
     python benchmarks/against.py ../before my_cases.py --only AC3 NN2
