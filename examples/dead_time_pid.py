@@ -1,4 +1,4 @@
-"""A PID for a process whose dead time is uncertain, with the delay exact and no Pade model."""
+"""One PID for a process at three dead times, with the delays exact and no Pade model."""
 
 import control as ct
 import matplotlib.pyplot as plt

@@ -1,7 +1,5 @@
 """A Smith predictor whose dead time is only roughly right, tuned for the worst one."""
 
-import warnings
-
 import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
@@ -18,8 +16,6 @@ on_error = (s / 1.8 + 0.08) / (s + 1e-4)
 G = cn.delay(cn.uncertain("dead_time", 5, 3.5, 6.5)) * lag
 CL0 = cn.lft(cn.augw(G, on_error, 0.1), predictor)
 
-# With delays the worst case is searched for, not proved, and a warning says so.
-warnings.filterwarnings("ignore", ".*searched for, not proved")
 designs = {
     "Tuned for 5 s": cn.hinfstruct(CL0.nominal, random_starts=0),
     "Tuned for 3.5 to 6.5 s": cn.hinfstruct(CL0, random_starts=0),
@@ -28,7 +24,7 @@ designs = {
 _, panels = plt.subplots(1, 2, figsize=(10, 4), sharey=True, layout="constrained")
 for panel, (title, result) in zip(panels, designs.items(), strict=True):
     worst = cn.worst_case_gain(result.tuned(CL0))
-    print(f"{title}: claims {result.gamma:.3f}, and has {worst.lower:.3f} at {worst.values}")
+    print(f"{title}: gamma is {result.gamma:.3f}", worst, sep="\n")
     T = result.tuned(cn.feedback(G * predictor))
     for dead_time in 3.5, 5, 6.5:
         response = cn.step_response(T.at(dead_time=dead_time), np.linspace(0, 60, 300))
