@@ -1,8 +1,10 @@
 """Structured controller design for python-control, by nonsmooth optimization."""
 
+import functools as _functools
 import importlib as _importlib
 import typing as _hints
 
+from . import _patches, _storage  # noqa: F401 (the first changes python-control's classes)
 from ._storage._version1 import install as _open_old_pickles
 from ._version import __version__
 from .blocks._function import tunable_function
@@ -27,8 +29,6 @@ from .diagram.algebra._sampled import sample_system
 from .diagram.uncertainty import _members  # noqa: F401 (it supplies `at` and `sample`)
 from .diagram.uncertainty._values import uncertain, uncertain_dynamics
 
-_open_old_pickles()
-
 # The solvers are loaded on first use, which keeps importing the package quick.
 _LAZY = {
     "StabilizationError": ".report._result",
@@ -43,6 +43,14 @@ _LAZY = {
     "step_response": ".synthesis._analysis",
     "tune": ".synthesis._tune",
 }
+
+# A pickle may hold classes that are not loaded yet. The MATLAB module is the last to be tried,
+# since importing it changes python-control's classes further.
+_storage.importers.extend(
+    _functools.partial(_importlib.import_module, module, __name__)
+    for module in (*_LAZY.values(), ".matlab")
+)
+_open_old_pickles()
 
 if _hints.TYPE_CHECKING:
     from . import goals, optimize

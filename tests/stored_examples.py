@@ -58,6 +58,8 @@ def tunables():
         "inverse": 1 / cn.tunable_tf(1, 1, name="F") * (s * (pi / (s + 1))),
         "diagram": named_loop(LAGS, pi * a / (s + a)),
         "delay": cn.feedback(cn.delay(0.5) * LAGS * pi),
+        "quasi-polynomial": 1 / (s + 3 + a * cn.delay(0.5)),
+        "removable": (1 - cn.delay(0.5)) / s * pi,
         "sampled": cn.sample_system(cn.delay(0.25) * pi, 0.1),
         "analytic": cn.analytic(diffusion, derivative_bound=1.0) * a,
         "data": data(LAGS) * pi,

@@ -11,7 +11,6 @@ from __future__ import annotations
 
 import copyreg
 import dataclasses
-import importlib
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -24,6 +23,12 @@ Kind = TypeVar("Kind", bound=type)
 
 _kinds: dict[str, tuple[type, Callable[[State], Any]]] = {}
 
+importers: list[Callable[[], object]] = []
+"""Functions that each import a further part of the package, whose classes then register here.
+
+The top-level package supplies them, so that this one need not know what lies above it.
+"""
+
 
 def load(version: int, kind: str, state: State) -> Any:
     """Return the object that was stored with these fields."""
@@ -35,10 +40,15 @@ def load(version: int, kind: str, state: State) -> Any:
     return _kinds[kind][1](with_plain_functions(state))
 
 
+def import_until(is_found: Callable[[], bool]) -> None:
+    for importer in importers:
+        if is_found():
+            return
+        importer()
+
+
 def class_of(kind: str) -> type | None:
-    if kind not in _kinds:
-        # Classes register on import, and the top layer imports them all.
-        importlib.import_module("control_nonsmooth.matlab")
+    import_until(lambda: kind in _kinds)
     return _kinds[kind][0] if kind in _kinds else None
 
 

@@ -1,15 +1,12 @@
-"""What a user's objects hold, and pickle refuses: lambdas, and python-control's state space."""
+"""Pickle a user's functions, lambdas included, along with the objects that hold them."""
 
 from __future__ import annotations
 
-import copyreg
 import functools
 import pickle
 from dataclasses import dataclass
 from types import FunctionType, MethodType
 from typing import Any
-
-import control as ct
 
 _REFUSALS = pickle.PicklingError, TypeError, AttributeError, ValueError, RuntimeError
 
@@ -65,17 +62,3 @@ class HoldsFunctions:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(with_plain_functions(state))
-
-
-blank_state_space = functools.partial(
-    ct.StateSpace, 0, 0, 0, 0, remove_useless_states=False, name="blank"
-)
-
-
-def attributes_of(system: ct.LTI) -> dict[str, Any]:
-    """Leave out the two lambdas that read a state-space model's matrices; a blank one has them."""
-    return {key: value for key, value in vars(system).items() if key not in ("updfcn", "outfcn")}
-
-
-# Such a pickle names only python-control, and opens without this package.
-copyreg.pickle(ct.StateSpace, lambda system: (blank_state_space, (), attributes_of(system)))

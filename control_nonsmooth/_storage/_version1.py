@@ -1,14 +1,14 @@
 """Open pickles of format 1, which name private modules and classes that have moved since.
 
 Pickle finds a class by importing its module, so `install` makes those modules importable. They
-hold stand-ins. Given its old state, a stand-in rewrites it as the fields of format 2, and turns
-into the object that `load` makes of them. What only served the search stays a mere record.
+hold placeholder classes. Given its old state, a placeholder rewrites it as the fields of format 2,
+and turns into the object that `load` makes of them. Objects that only the search used stay
+records: they keep their attributes, and have no methods.
 """
 
 from __future__ import annotations
 
 import functools
-import importlib
 import sys
 from collections.abc import Callable
 from importlib.abc import Loader, MetaPathFinder
@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from . import State, class_of, load
+from . import State, class_of, import_until, load
 
 _ROOT = "control_nonsmooth."
 
@@ -135,13 +135,14 @@ class _OldModules(MetaPathFinder, Loader):
 
     def exec_module(self, module: ModuleType) -> None:
         for name, kind in _NAMES[module.__name__.removeprefix(_ROOT)].items():
-            setattr(module, name, _stand_in(name, kind))
+            setattr(module, name, _placeholder(name, kind))
         if module.__name__ == _ROOT + "synthesis._result":
+            import_until(lambda: all(_ROOT + home in sys.modules for home in _LEFT_BEHIND))
             for home, name in _LEFT_BEHIND.items():
-                vars(importlib.import_module(_ROOT + home)).setdefault(name, _stand_in(name, None))
+                vars(sys.modules[_ROOT + home]).setdefault(name, _placeholder(name, None))
 
 
-def _stand_in(name: str, kind: str | None) -> Callable[..., Any]:
+def _placeholder(name: str, kind: str | None) -> Callable[..., Any]:
     if kind == "stabilization error":  # pickle calls an exception's class
         return lambda *args: load(2, kind, {"args": args, "result": None})
     if kind is None or (cls := class_of(kind)) is None:
@@ -149,13 +150,13 @@ def _stand_in(name: str, kind: str | None) -> Callable[..., Any]:
     return type(name, (cls,), {"__setstate__": functools.partialmethod(_become, kind)})
 
 
-def _become(stand_in: Any, kind: str, old: State) -> None:
+def _become(placeholder: Any, kind: str, old: State) -> None:
     caches = () if kind.startswith("matlab") else _CACHES
     state = {key.lstrip("_"): value for key, value in old.items() if key not in caches}
     new = load(2, kind, _REWRITES.get(kind, dict)(state))
-    # Pickle has handed out references to the stand-in already, so it must change in place.
-    vars(stand_in).update(vars(new))
-    object.__setattr__(stand_in, "__class__", type(new))
+    # Pickle has handed out references to the placeholder already, so it must change in place.
+    vars(placeholder).update(vars(new))
+    object.__setattr__(placeholder, "__class__", type(new))
 
 
 def _term(state: State) -> State:

@@ -18,7 +18,7 @@ MAX_STATES = 2000
 """Dense eigenvalue problems of this size take seconds each, and a design needs hundreds."""
 
 STATED = {name.lower(): name for name in ("InputDelay", "OutputDelay", "IODelay", "Ts")}
-"""MATLAB's properties that change what a system is; see `diagram.algebra._stated_delays`."""
+"""MATLAB's properties that change what a system is; see `_patches._delays`."""
 
 
 def unboxed(value: Any) -> Any:

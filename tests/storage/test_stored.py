@@ -4,6 +4,7 @@ import copy
 import gzip
 import io
 import pickle
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -16,7 +17,7 @@ import stored_examples
 import control_nonsmooth as cn
 from control_nonsmooth import _storage
 
-HERE = Path(__file__).parent
+HERE, PACKAGE = Path(__file__).parent, Path(cn.__file__).parent
 RELEASED = sorted(path.name.partition(".")[0] for path in HERE.glob("*.pickle.gz"))
 
 
@@ -68,16 +69,46 @@ def test_released_tunables_can_be_tuned(release):
     assert cn.hinfstruct(P, C).parameters == cn.hinfstruct(P, twin).parameters
 
 
-def test_pickles_open_in_a_process_that_imported_nothing(fresh, tmp_path):
-    (tmp_path / "new").write_bytes(gzip.compress(pickle.dumps(fresh)))
-    folders = [str(HERE.parent), str(Path(cn.__file__).parents[1])]
-    script = (
-        f"import gzip, pickle, sys; sys.path[:0] = {folders}; "
-        "print(pickle.load(gzip.open(sys.argv[1]))['results']['pid'][0])"
-    )
-    for path in tmp_path / "new", HERE / "version1.pickle.gz":
-        run = subprocess.run([sys.executable, "-c", script, path], capture_output=True, text=True)
-        assert run.stdout.startswith("gamma = "), run.stderr
+OPENER = """
+import gzip, pickle, sys
+def loaded():
+    return [name for name in ("report", "matlab") if f"control_nonsmooth.{name}" in sys.modules]
+for path in sys.argv[1:]:
+    item = pickle.load(gzip.open(path))
+    print(repr(item["results"]["pid"][0] if isinstance(item, dict) else item)[:5], *loaded())
+"""
+
+
+def opened_elsewhere(*paths):
+    """Open pickles in a process that imported nothing; tell what each is, and what it loaded."""
+    script = f"import sys; sys.path[:0] = {[str(HERE.parent), str(PACKAGE.parent)]}{OPENER}"
+    run = subprocess.run([sys.executable, "-c", script, *paths], capture_output=True, text=True)
+    assert not run.returncode, run.stderr
+    return run.stdout.splitlines()
+
+
+@pytest.mark.parametrize("release", RELEASED)
+def test_released_pickles_open_in_a_process_that_imported_nothing(release):
+    assert opened_elsewhere(HERE / f"{release}.pickle.gz") == ["gamma report matlab"]
+
+
+def test_a_pickle_loads_only_the_layers_that_it_needs(fresh, tmp_path):
+    items = fresh["tunables"]["pid"], fresh["results"]["pid"][0], fresh
+    paths = [tmp_path / str(k) for k in range(len(items))]
+    for path, item in zip(paths, items, strict=True):
+        path.write_bytes(gzip.compress(pickle.dumps(item)))
+    assert opened_elsewhere(*paths) == ["Tunab", "gamma report", "gamma report matlab"]
+
+
+def test_storage_imports_nothing_by_name():
+    """`test_layout` sees only import statements."""
+    for path in (PACKAGE / "_storage").glob("*.py"):
+        assert not re.search(r"import_module|__import__", path.read_text(encoding="utf-8")), path
+
+
+@pytest.mark.parametrize("kind", ["quasi-polynomial", "removable"])
+def test_an_example_holds_the_kind_that_it_is_named_for(fresh, kind):
+    assert kind.encode() in pickle.dumps(fresh["tunables"][kind])
 
 
 def test_new_pickles_name_only_the_entry_point(fresh):

@@ -1,17 +1,12 @@
-"""MATLAB's ``InputDelay``, ``OutputDelay``, ``IODelay`` and ``Ts``, on python-control's systems.
+"""Fixed systems with MATLAB's ``InputDelay``, ``OutputDelay`` and ``IODelay``.
 
-python-control lets any attribute be set and heeds none, so ``G * H``, ``ct.ss(G)`` and all its
-other functions would drop a delay before it got here. Importing this module therefore makes them
-properties. ``Ts`` is another name for ``dt``. A delay turns the very object into a
-`DelayedSystem`, which python-control refuses as it does a tunable, and whose operators keep it.
-A user's subclass keeps its class, and the delay as a mere attribute, which `as_stated` reads.
+Setting one of these on a python-control system makes it a `DelayedSystem`; see `_patches._delays`.
 """
 
 from __future__ import annotations
 
 import copy
 import operator
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -20,11 +15,11 @@ import numpy as np
 
 from ..._storage import stored
 from ..._typing import Array, Timebase
-from ...systems._convert import STATED, as_real_array, as_sampling_time, sampling_time_of
+from ...systems._convert import STATED, as_real_array
 from ...systems._realization import Realization
 from ...systems._transfer import by_columns
 from .. import _wiring
-from .._conversion import as_stated, as_tunable, is_users_subclass
+from .._conversion import as_stated, as_tunable
 from .._diagram import Diagram, as_diagram, wire
 from .._operand import Operand, operators_of
 from .._tunable import Tunable
@@ -246,81 +241,3 @@ def _siso_product(operation: str, left: Any, right: Any) -> DelayedSystem | None
     rational = (operator.mul if operation == "multiply" else operator.truediv)(first, second)
     both = {name: early[name] + late[name] for name in early.keys() & late.keys()}
     return DelayedSystem(rational, early | late | both)
-
-
-def _refuse_shared(system: Any, name: str) -> None:
-    if system is ct.TransferFunction.s or system is ct.TransferFunction.z:
-        raise ValueError(
-            f'ct.tf("{system.name}") is one object for the whole program, so its {name} cannot be '
-            "set; create your own, with ct.tf([1, 0], [1], dt)"
-        )
-
-
-def _delay_property(name: str) -> property:
-    def read(system: Any) -> Any:
-        if is_users_subclass(system) and name in vars(system):
-            return vars(system)[name]
-        return stated_delay(split_delays(system)[1], name, system.shape)
-
-    def write(system: Any, value: Any) -> None:
-        if is_users_subclass(system):
-            vars(system)[name] = value
-            if np.any(value):
-                warnings.warn(
-                    f"python-control's operators and functions ignore the {name} of this "
-                    f"{type(system).__name__}. Those of control_nonsmooth heed it, and cn.ss(G) is "
-                    "a system whose operators do.",
-                    stacklevel=2,
-                )
-            return
-        undelayed, delays = split_delays(system)
-        delays = restated(delays, name, value, system.shape)
-        if not delays and undelayed is system:
-            return
-        _refuse_shared(system, name)
-        notes = notes_on(system)
-        if delays or isinstance(undelayed, Tunable):
-            _become(system, DelayedSystem(copy.copy(undelayed), delays, notes))
-        else:
-            vars(undelayed).update(notes)
-            _become(system, undelayed)
-
-    return property(read, write)
-
-
-def _become(system: Any, other: Any) -> None:
-    vars(system).clear()
-    vars(system).update(vars(other))
-    system.__class__ = type(other)
-
-
-def _set_sampling_time(system: Any, Ts: Any) -> None:
-    _refuse_shared(system, "Ts")
-    before, system.dt = system.dt, as_sampling_time(Ts)
-    vars(system).pop("Ts", None)
-    if isinstance(system, ct.LTI) and sampling_time_of(before) != sampling_time_of(system.dt):
-        warnings.warn(
-            f"setting Ts changed this system's dt from {before} to {system.dt}, with the same "
-            "coefficients, as in MATLAB; importing control_nonsmooth makes Ts another name for dt. "
-            "Set dt if that is meant, discretize with c2d, or keep a note under another name.",
-            stacklevel=2,
-        )
-
-
-def _install(kind: type) -> None:
-    kind.Ts = property(  # type: ignore[attr-defined]
-        lambda system: sampling_time_of(as_stated(system).dt), _set_sampling_time
-    )
-    for name in "InputDelay", "OutputDelay", "IODelay":
-        # MATLAB ignores the case. These spellings are met; `as_stated` catches any other.
-        for spelling in (
-            name,
-            name.lower(),
-            name[:-5].lower() + "Delay",
-            name.replace("Delay", "delay"),
-        ):
-            setattr(kind, spelling, _delay_property(name))
-
-
-_install(ct.LTI)
-_install(DelayedSystem)

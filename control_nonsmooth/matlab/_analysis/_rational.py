@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import control as ct
@@ -10,6 +9,7 @@ import control.matlab
 import numpy as np
 import scipy.linalg
 
+from ..._warn import warn
 from ...diagram._block import Block
 from ...diagram._conversion import SYSTEMS, as_stated, as_tunable, holds
 from ...diagram._interface import blocks_of
@@ -188,10 +188,9 @@ def minreal(sys: Any, tol: float | None = None, verbose: bool = True) -> Any:
         has_blocks = _block_names(model) or (isinstance(model, Tunable) and analysis_points(model))
         if has_blocks or isinstance(system := at_values(undelayed), Tunable):
             if tol is not None:
-                warnings.warn(
+                warn(
                     "minreal does not use tol on a model with blocks or inner delays, where it "
-                    "removes only what cancels exactly. Reduce the parts before connecting them.",
-                    stacklevel=4,
+                    "removes only what cancels exactly. Reduce the parts before connecting them."
                 )
             whole = as_operand(model, "sys")
             return whole if is_improper(whole) else with_minimal_plant(whole)
@@ -240,10 +239,9 @@ def c2d(sysc: Any, Ts: float, method: str = "zoh", *args: Any, **keywords: Any) 
 
     discrete = apply(sampled, sysc)
     if names := _block_names(sysc):
-        warnings.warn(
+        warn(
             f"c2d took {', '.join(names)} at the present values, so the result cannot be tuned. "
-            "Write c2d(getValue(model), Ts) if that is meant, or cn.sample_system(model, Ts).",
-            stacklevel=2,
+            "Write c2d(getValue(model), Ts) if that is meant, or cn.sample_system(model, Ts)."
         )
     return discrete
 

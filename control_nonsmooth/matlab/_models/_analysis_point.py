@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..._patches._live import LiveList
+from ..._patches._names import labels_for, signal_names
 from ..._storage import stored
 from ...diagram._diagram import as_diagram
 from ...diagram._interface import revised
@@ -14,8 +16,7 @@ from ...diagram._names import signal_labels
 from ...diagram._signals import tap
 from ...diagram._tunable import Tunable
 from ...systems._convert import as_count, as_name
-from ._live import LiveList
-from ._model import SHARED_STATE, Model, labels_for, signal_names
+from ._model import SHARED_STATE, Model
 
 
 @stored("matlab analysis point", "_name", "_location", *SHARED_STATE)

@@ -8,6 +8,7 @@ from typing import Any
 import control as ct
 import numpy as np
 
+from ..._patches._names import signal_names
 from ...diagram._conversion import as_tunable
 from ...diagram._diagram import wire
 from ...diagram._interface import is_plain, without_taps
@@ -18,7 +19,6 @@ from ...diagram.algebra._interconnect import connect_by_name
 from ...systems._convert import as_count, as_real_array
 from ._building import selector
 from ._generalized import apply
-from ._model import signal_names
 
 _SIGN = re.compile(r"([+-])(?![^{]*\})")  # not within braces, as in "x_{k-1}"
 

@@ -8,6 +8,7 @@ import control as ct
 import numpy as np
 import scipy.signal
 
+from ..._patches._names import labels_for, with_names
 from ...diagram._conversion import as_stated, holds, is_nested
 from ...diagram._diagram import as_diagram
 from ...diagram._operand import Operand
@@ -25,8 +26,7 @@ from ._generalized import (
     keep_modes,
     members,
 )
-from ._model import labels_for, split_properties
-from ._noted_names import with_names
+from ._model import split_properties
 
 ATTRIBUTES = "InputDelay", "OutputDelay", "IODelay", "TimeUnit"
 _FREQUENCY_UNITS = {

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import control as ct
 import numpy as np
 
+from ..._patches._names import named, notes_of
 from ..._storage import stored
 from ..._typing import Timebase
 from ...diagram._block import Block
@@ -52,9 +53,8 @@ from ...systems._convert import as_name
 from ...systems._realization import common_timebase
 from ._blocks import design_block
 from ._model import SHARED_STATE, LiveStruct, Model, Struct, sampling_grid, time_unit
-from ._noted_names import named, notes_of
 from ._pid import block_value
-from ._stand_ins import with_filters
+from ._regularization import with_filters
 
 MODEL_STATE = "_members", "_blocks", "_name", "_delays", *SHARED_STATE
 

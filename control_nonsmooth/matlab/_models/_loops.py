@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from ..._patches._names import signal_names
 from ...diagram._conversion import as_tunable, is_empty
 from ...diagram._interface import renamed
 from ...diagram._signals import analysis_points, transfer
 from ...diagram._tunable import Tunable
 from ._generalized import apply, members
-from ._model import signal_names
 
 
 def getIOTransfer(model: Any, inputs: Any, outputs: Any, openings: Any = ()) -> Any:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -10,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from ..._patches._live import LiveList, Write, on_the_copy
+from ..._patches._names import labels_for, signal_names
 from ..._storage import VERSION, load, store_as
 from ..._typing import Timebase
-from ...diagram._names import signal_labels
 from ...diagram._operand import Operand
 from ...diagram._tunable import Tunable
 from ...systems._convert import as_choice, as_real_array, as_sampling_time, sampling_time_of
-from ._live import LiveList, Write, on_the_copy
 
 SHARED_STATE = "_inputs", "_outputs", "_dt", "_time_unit"
 """What is stored of every model."""
@@ -33,23 +32,6 @@ _TIME_UNITS = (
     *("nanoseconds", "microseconds", "milliseconds", "seconds", "minutes"),
     *("hours", "days", "weeks", "months", "years"),
 )
-
-
-def signal_names(names: Any) -> Any:
-    """Translate MATLAB's name for an entry of a vector signal, "e(1)", to "e[0]"."""
-    if isinstance(names, str):
-        return re.sub(r"\(([1-9]\d*)\)$", lambda match: f"[{int(match[1]) - 1}]", names)
-    if isinstance(names, set | frozenset):
-        raise TypeError(f"write names in a list, {sorted(names)}: in Python, braces lose the order")
-    return [signal_names(name) for name in names] if isinstance(names, list | tuple) else names
-
-
-def labels_for(names: Any, count: int, keyword: str) -> tuple[str, ...]:
-    """Read signal names. One name for several signals, in a list or not, makes them a vector."""
-    names = signal_names(names.tolist() if isinstance(names, np.ndarray) else names)
-    if isinstance(names, list) and len(names) == 1:
-        names = names[0]
-    return signal_labels(names or None, count, keyword)
 
 
 def split_properties(

@@ -10,8 +10,8 @@ from typing import Any
 import control as ct
 import numpy as np
 
+from ..._patches._pickling import attributes_of, blank_state_space
 from ..._storage import store_as
-from ..._storage._foreign import attributes_of, blank_state_space
 from ..._typing import Timebase
 from ...blocks._pid import PID, PID2, formula_weights, tunable_pid, tunable_pid2, with_formulas
 from ...diagram._conversion import SYSTEMS, as_tunable, holds, realization_at_values

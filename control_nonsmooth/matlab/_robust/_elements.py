@@ -7,6 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from ..._patches._live import LiveTuple
 from ..._storage import stored
 from ...diagram._interface import revised
 from ...diagram._tunable import Tunable
@@ -20,7 +21,6 @@ from ...diagram.uncertainty._values import (
 )
 from ...systems._convert import as_choice, as_number, as_real_array
 from .._models._blocks import _WRAPPERS
-from .._models._live import LiveTuple
 from .._models._model import SHARED_STATE, Model
 
 _MODES = ("PlusMinus", "Range", "Percentage")

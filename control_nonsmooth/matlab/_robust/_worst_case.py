@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ..._warn import warn
 from ...diagram._interface import blocks_of
 from ...diagram._tunable import Tunable
 from ...diagram._wiring import append, lft
@@ -86,7 +86,7 @@ def robstab(usys: Any, w: Any = None) -> tuple[Struct, Struct, Struct]:
     message = f"No pole reaches the axis within {worst.lower:.4g} times the uncertainty."
     if 1.01 * worst.lower < min(worst.upper, LARGEST):
         message += f" The bounds are more than 1% apart: the upper one is {worst.upper:.4g}."
-        warnings.warn(message, stacklevel=2)
+        warn(message)
     return _outputs(worst, (worst.lower, worst.upper), message, bands, found if is_grid else None)
 
 

@@ -10,14 +10,15 @@ import control as ct
 import numpy as np
 
 from ... import goals
+from ..._patches._live import LiveTuple
+from ..._patches._names import signal_names
 from ..._typing import Array
 from ...channels._weights import Sketch
 from ...diagram._conversion import is_empty
 from ...goals._frequency_goal import checked_band
 from ...goals._goal import adjust, focus, subject_of
 from ...systems._convert import as_choice, as_count, as_real_array
-from .._models._live import LiveTuple
-from .._models._model import signal_names, store_properties
+from .._models._model import store_properties
 
 _DEFAULTS: dict[str, Any] = {
     "Name": "",

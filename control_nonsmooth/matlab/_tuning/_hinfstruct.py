@@ -10,7 +10,7 @@ from ...diagram._wiring import append
 from ...report._result import Result, solution_of
 from ...synthesis import _hinfstruct
 from .._models._generalized import ModelArray, shaped_like, snapshots_of
-from .._models._stand_ins import with_stable_weights
+from .._models._regularization import with_stable_weights
 from ._options import HinfstructOptions
 from ._summaries import Runs, summaries
 

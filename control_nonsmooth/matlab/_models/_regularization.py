@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from ..._warn import warn
 from ...blocks._pid import PID
 from ...diagram._interface import blocks_of, parameters_of, with_blocks, with_parameters
 from ...diagram._tunable import Tunable
@@ -44,10 +44,9 @@ def with_filters(loops: Sequence[Tunable], beside: Sequence[Tunable] = ()) -> li
         time = float(dt) if dt else 1 / (_FAST * (rates.max() if len(rates) else 1))
         time = float(np.clip(float(f"{time:.1g}"), lag.lower, lag.upper if lag.free else np.inf))
         if not lag.free:
-            warnings.warn(
+            warn(
                 f"{block.name} has Tf = 0, which makes the loop's signals improper. Tf = {time:g} "
-                "stands in for it, in all that is computed and returned; set Tf to choose another.",
-                stacklevel=4,
+                "stands in for it, in all that is computed and returned; set Tf to choose another."
             )
         lag = replace(lag, value=np.array(time), upper=np.asarray(np.maximum(lag.upper, time)))
         filtered.append(with_parameters(block, {**parameters, "tf": lag}))
@@ -58,10 +57,9 @@ def with_stable_weights(loops: Sequence[Tunable], nmeas: int = 0, ncon: int = 0)
     """Level off the integrators that lie outside the loop, and say so."""
     pairs = [with_leaky_weights(loop, nmeas, ncon) for loop in loops]
     if rate := max((rate for _, rate in pairs), default=0):
-        warnings.warn(
+        warn(
             "the model has an integrator outside the feedback loop, which no controller can move. "
             f"It was taken for a weight's and levelled off below {rate:.2g} rad/s; gamma and the "
-            "returned loop are those of that model. To choose, write 1 / (s + 1e-4) for 1 / s.",
-            stacklevel=3,
+            "returned loop are those of that model. To choose, write 1 / (s + 1e-4) for 1 / s."
         )
     return [loop for loop, _ in pairs]

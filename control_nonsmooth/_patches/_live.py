@@ -6,9 +6,10 @@ hand the changed whole to `write`, the property's setter, which may refuse it. C
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
+
+from .._warn import warn
 
 Write = Callable[[Any], None]
 
@@ -18,10 +19,9 @@ def on_the_copy(method: Any) -> Any:
 
     def edit(self: Any, *args: Any, **keywords: Any) -> Any:
         if vars(self).pop("_write", None):
-            warnings.warn(
+            warn(
                 f"{method.__name__} changes only this copy of a property, not the model. Assign "
-                "the property to change the model, or call .copy() first to keep the two apart.",
-                stacklevel=2,
+                "the property to change the model, or call .copy() first to keep the two apart."
             )
         return method(self, *args, **keywords)
 

@@ -1,7 +1,7 @@
-"""``InputName`` and ``OutputName``, or ``u`` and ``y``, on fixed systems.
+"""``InputName`` and ``OutputName``, or ``u`` and ``y``, on python-control's systems.
 
-They stay mere attributes, since a program may use these names for something else. This module's
-functions read them, and so does indexing.
+They are stored as plain attributes, and leave python-control's own labels alone, since a program
+may use these names for something else. The MATLAB module's functions read them, as does indexing.
 """
 
 from __future__ import annotations
@@ -9,20 +9,40 @@ from __future__ import annotations
 import contextlib
 import copy
 import functools
+import re
 from typing import Any
 
 import control as ct
+import numpy as np
 
-from ...diagram._interface import renamed
-from ...diagram._tunable import Tunable
-from ...diagram.algebra._stated_delays import DelayedSystem, notes_on, split_delays
+from ..diagram._interface import renamed
+from ..diagram._names import signal_labels
+from ..diagram._tunable import Tunable
+from ..diagram.algebra._stated_delays import DelayedSystem, notes_on, split_delays
 from ._live import LiveList
-from ._model import labels_for
 
 _SPELLINGS = {"inputs": ("inputname", "u"), "outputs": ("outputname", "y")}
 
 
+def signal_names(names: Any) -> Any:
+    """Translate MATLAB's name for an entry of a vector signal, "e(1)", to "e[0]"."""
+    if isinstance(names, str):
+        return re.sub(r"\(([1-9]\d*)\)$", lambda match: f"[{int(match[1]) - 1}]", names)
+    if isinstance(names, set | frozenset):
+        raise TypeError(f"write names in a list, {sorted(names)}: in Python, braces lose the order")
+    return [signal_names(name) for name in names] if isinstance(names, list | tuple) else names
+
+
+def labels_for(names: Any, count: int, keyword: str) -> tuple[str, ...]:
+    """Read signal names. One name for several signals, in a list or not, makes them a vector."""
+    names = signal_names(names.tolist() if isinstance(names, np.ndarray) else names)
+    if isinstance(names, list) and len(names) == 1:
+        names = names[0]
+    return signal_labels(names or None, count, keyword)
+
+
 def notes_of(system: Any) -> dict[str, Any]:
+    """Return `notes_on` a system, by lowercase names."""
     return {key.lower(): note for key, note in notes_on(system).items()}
 
 
@@ -86,7 +106,7 @@ def _index_with_names(kind: Any) -> None:
     @functools.wraps(select)
     def selecting(system: Any, key: Any) -> Any:
         unit = notes_of(system).get("timeunit")
-        with contextlib.suppress(TypeError, ValueError):  # they are no names
+        with contextlib.suppress(TypeError, ValueError):  # the attributes hold no names
             system = named(system)
         part = select(system, key)
         if unit and isinstance(part, ct.LTI | DelayedSystem):
