@@ -9,11 +9,11 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse.csgraph
 
+from .._arrays import balancing_powers
 from .._typing import Array, Timebase
 from ..diagram.parameters._batches import companion_form, transfer_coefficients
 from ..systems._realization import Realization
 from ..systems._response import balanced, solve_response
-from ..systems._transfer import balancing_powers
 
 _ACCURATE = 1e-11
 _ACCEPTABLE = 1e-7

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import inverse
 from .._storage import stored
 from .._typing import Array, Timebase
 from ..diagram._block import DEFAULT_GAIN, Band, Block, block_fields
 from ..diagram._interface import started_from
 from ..diagram._tunable import Tunable
-from ..diagram.parameters._batches import companion_form, inverses, pack
+from ..diagram.parameters._batches import companion_form, pack
 from ..diagram.parameters._owner import Values
 from ..diagram.parameters._parameter import Parameter, check_parameter_count
 from ..diagram.parameters._point import Point
@@ -96,7 +97,7 @@ class BalancedBlock(StateSpaceBlock):
         if not point.period:
             return pack(A, B, C, D)
         half, root = point.period / 2, np.sqrt(point.period)
-        lag = inverses(eye - half * A)
+        lag = inverse(eye - half * A)
         return pack(2 * lag - eye, root * lag @ B, root * C @ lag, D + half * C @ lag @ B)
 
     def _fit(self, system: Realization) -> Values | None:

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from .._arrays import balancing_scales
 from .._typing import Array
 from ..delays._loop import DelayLoop
 from ..delays._proof import Curve
@@ -19,8 +20,6 @@ from ..systems._singular import adjoint
 from ._weighted import WeightedChannel
 from ._weights import Constant
 
-_FLOOR = 1e-13  # of the largest entry: keeps the scaling of a triangular matrix finite
-_BALANCING_SWEEPS = 6
 _MAX_STEPS = 80
 _FIRST_POWER, _LAST_POWER, _POWER_GROWTH = 4.0, 1e6, 8.0
 _LONGEST_STEP = 2.0
@@ -32,7 +31,7 @@ def optimal_scales(matrices: Array) -> Array:
 
     Matrices whose gain stays well below that of the others get a rougher answer.
     """
-    logs = balancing_logs(matrices)
+    logs = np.log(balancing_scales(matrices))
     if matrices.shape[1] <= 2:  # the determinant is fixed, so the Frobenius norm decides
         return np.exp(logs)
     count = len(matrices)
@@ -73,17 +72,7 @@ def _merit(sigma: Array, powers: Array) -> Array:
 
 
 def balancing_logs(matrices: Array) -> Array:
-    """Return the logarithms of scales that about minimize the Frobenius norm (Osborne)."""
-    size = matrices.shape[1]
-    power = abs(matrices) ** 2
-    power += _FLOOR**2 * power.max(axis=(1, 2), keepdims=True) + 1e-300
-    power *= 1 - np.eye(size)
-    squares = np.ones(matrices.shape[:2])
-    for _ in range(size - 1 if size <= 2 else _BALANCING_SWEEPS):
-        for k in range(size):
-            column, row = power[:, :, k] * squares, power[:, k] / squares
-            squares[:, k] = np.sqrt(column.sum(axis=1) / row.sum(axis=1))
-    return np.log(squares) / 2
+    return np.log(balancing_scales(matrices))
 
 
 def _newton_step(U: Array, sigma: Array, V: Array, powers: Array) -> tuple[Array, Array]:

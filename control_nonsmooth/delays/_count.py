@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._arrays import balancing_scales
 from .._typing import Array
 from ..systems._response import solve_response
 from ..systems._singular import largest_gains
@@ -21,7 +22,6 @@ from ._system import DelaySystem
 
 _MAX_ROUNDS, _MAX_INTERVALS = 70, 60_000
 _MAX_WORK = 3e9  # intervals times the cube of the size
-_BALANCING_SWEEPS = 8
 
 
 @dataclass(frozen=True)
@@ -60,18 +60,6 @@ def count_unstable(system: DelaySystem, line: float = 0.0) -> Count:
         if (budget := budget - len(low)) < 0:
             break
     return Count(None, float(np.median(low)))
-
-
-def balancing_scales(sizes: Array) -> Array:
-    """Return rows d for which ``d[:, None] * matrix / d`` has about the least norm (Osborne)."""
-    count = sizes.shape[1]
-    power = sizes**2 + 1e-24 * sizes.max(axis=(1, 2), keepdims=True, initial=0) ** 2 + 1e-300
-    power, squares = power * (1 - np.eye(count)), np.ones(sizes.shape[:2])
-    for _ in range(min(count - 1, 2) * _BALANCING_SWEEPS // 2):
-        for k in range(count):
-            column, row = power[:, :, k] * squares, power[:, k] / squares
-            squares[:, k] = np.sqrt(column.sum(axis=1) / row.sum(axis=1))
-    return np.sqrt(squares)
 
 
 def largest_gain(found: Enclosure, weights: Array | float = 1.0) -> Array:

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._arrays import perron_bound
 from .._typing import Array
 from ..systems._realization import IllPosedLoop, Index, close_static
 from ..systems._response import EVERY, Resolvent
@@ -98,14 +99,3 @@ def in_batches(function: Callable[[Array], Array], points: Array, entries: int) 
     if len(points) <= batch:
         return function(points)
     return np.concatenate([function(points[k : k + batch]) for k in range(0, len(points), batch)])
-
-
-def perron_bound(sizes: Array) -> Array:
-    """Return a close upper bound on the Perron root of each non-negative matrix."""
-    if sizes.shape[1] == 1:
-        return sizes[:, 0, 0]
-    vectors = np.ones((*sizes.shape[:2], 1))
-    for _ in range(4):  # the geometric mean converges on a cyclic matrix too
-        # Two roots, since the product underflows where a row is zero.
-        vectors = np.sqrt(vectors) * np.sqrt(sizes @ vectors + 1e-100 * vectors)
-    return (sizes @ vectors / vectors).max(axis=(1, 2), initial=0)

@@ -12,13 +12,13 @@ import control as ct
 import numpy as np
 import scipy.sparse.csgraph
 
+from .._arrays import block_diagonal, inverse
 from .._storage import stored
 from .._typing import Array, Timebase
 from ..delays._hold import shift_register
 from ..delays._system import reachable
 from ..frequency._leaves import Delay, FrequencyLeaf
 from ..frequency._measured import as_data, shared_frequencies
-from ..frequency._tabulated_loop import block_diagonal as batch_diagonal
 from ..systems._convert import as_name
 from ..systems._realization import (
     IllPosedLoop,
@@ -32,7 +32,6 @@ from ..systems._response import boundary_points, solve_feedback
 from ..systems._transfer import returned
 from ._names import numbered, signal_labels
 from ._tunable import Replacements, Tunable
-from .parameters._batches import inverses
 from .parameters._owner import Owner
 from .parameters._point import Point
 
@@ -143,7 +142,7 @@ class Diagram(Tunable):
         rest = Diagram._fixed(ordered._plant, ordered._leaves[sum(by_frequency) :])
         values = [leaf.evaluate(points) for leaf in self._leaves if isinstance(leaf, FrequencyLeaf)]
         with np.errstate(all="ignore"):
-            leaves = batch_diagonal(values or [np.zeros((len(points), 0, 0))])
+            leaves = block_diagonal(values or [np.zeros((len(points), 0, 0))])
             return solve_feedback(rest._realization(self.dt), leaves, points)
 
     def _summary(self) -> str:
@@ -237,7 +236,7 @@ class Diagram(Tunable):
 
     def _packed(self, point: Point) -> Array:
         leaves = self._modelled_leaves()
-        theta = block_diagonal(leaves, point)
+        theta = packed_leaves(leaves, point)
         order = sum(leaf.order for leaf in leaves)
         plant = with_integrators(self._plant, order)
         whole, p, m = plant.packed(), self.noutputs, self.ninputs
@@ -255,7 +254,7 @@ class Diagram(Tunable):
         diagram = self._without_taps()
         leaves = diagram._modelled_leaves()
         with np.errstate(all="ignore"):
-            theta = block_diagonal(leaves, Point.current(self._blocks, dt))[0]
+            theta = packed_leaves(leaves, Point.current(self._blocks, dt))[0]
         if not np.isfinite(theta).all():
             raise ValueError(
                 f"the system does not exist at the values {self.parameters}: it divides by zero "
@@ -292,7 +291,8 @@ def placements(leaves: Sequence[Leaf]) -> tuple[list[tuple[Array, Array]], tuple
     return places, (noutputs + state, ninputs + state)
 
 
-def block_diagonal(leaves: Sequence[Leaf], point: Point) -> Array:
+def packed_leaves(leaves: Sequence[Leaf], point: Point) -> Array:
+    """Return a batch of ``[[D, C], [B, A]]`` of the leaves side by side."""
     places, shape = placements(leaves)
     theta = point.zeros(*shape)
     for leaf, (rows, columns) in zip(leaves, places, strict=True):
@@ -308,7 +308,7 @@ def loop_inverse(gains: Array) -> Array:
     reach = gains.any(axis=0) | np.eye(gains.shape[1], dtype=bool)
     for _ in range(len(reach).bit_length()):
         reach = reach.astype(np.float32) @ reach > 0
-    return inverses(np.eye(len(reach)) - gains) * reach
+    return inverse(np.eye(len(reach)) - gains) * reach
 
 
 def wire(
@@ -364,8 +364,8 @@ def _connected(
     if connect is not None:
         gain = connect @ D
         if gain.any():
-            inverse = _solve_direct_paths(gain)
-            connect, into = inverse @ connect, inverse @ into
+            paths = _solve_direct_paths(gain)
+            connect, into = paths @ connect, paths @ into
         from_states = connect @ C
         A, C = A + B @ from_states, C + D @ from_states
     return Realization(A, B @ into, out_of @ C, out_of @ D @ into, system.dt)
@@ -376,10 +376,10 @@ def _solve_direct_paths(gain: Array) -> Array:
     count, labels = scipy.sparse.csgraph.connected_components(gain != 0, connection="strong")
     if count == len(gain) and not gain.diagonal().any():
         # With no loop the geometric series ends, and copies entries without rounding them.
-        inverse = np.eye(count)
+        total = np.eye(count)
         for _ in range(len(gain).bit_length()):
-            inverse, gain = inverse + inverse @ gain, gain @ gain
-        return inverse
+            total, gain = total + total @ gain, gain @ gain
+        return total
     within_loops = gain * (labels[:, None] == labels)
     if abs(1 - np.linalg.eigvals(within_loops)).min() < 1e-10:
         raise IllPosedLoop(

@@ -28,7 +28,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import inverse
+from .._arrays import inverse, perron_bound, product
 from .._typing import Array
 from ..systems._peaks import merge_frequencies
 from ..systems._response import boundary_points, to_s_plane
@@ -125,22 +125,7 @@ def trace(loop: OpenLoop, grid: Array, flat: float) -> Contour:
     return contour
 
 
-def perron(matrices: Array) -> Array:
-    """Return a close upper bound on the spectral radius of each non-negative matrix."""
-    if matrices.shape[1] == 1:
-        return matrices[:, 0, 0]
-    logarithm = np.zeros(len(matrices))
-    for halvings in range(8):  # the 128th root of the norm of the 128th power
-        norms = np.maximum(matrices.sum(axis=(1, 2)), 1e-300)
-        logarithm += np.log(norms) / 2**halvings
-        matrices = matrices / norms[:, None, None]
-        matrices = matrices @ matrices
-    return np.exp(logarithm)
-
-
-def product(left: Array, right: Array) -> Array:
-    """Multiply two batches of matrices."""
-    return left * right if left.shape[-1] == 1 else left @ right
+perron = perron_bound
 
 
 def _with_poles(grid: Array, s_poles: Array, period: float) -> Array:
@@ -168,7 +153,7 @@ def _contour(loop: OpenLoop, omega: Array) -> Contour:
     determinant = difference[:, 0, 0] if L.shape[1] == 1 else np.linalg.det(difference)
 
     def at_either_end(matrices: Array, factor: Array) -> Array:
-        return perron(product(np.maximum(abs(matrices[1:]), abs(matrices[:-1])), factor))
+        return perron_bound(product(np.maximum(abs(matrices[1:]), abs(matrices[:-1])), factor))
 
     gain, risk = at_either_end(N, bound), at_either_end(product(sensitivity, N), error)
     change = np.diff(L, axis=0)
@@ -215,7 +200,7 @@ def _contour(loop: OpenLoop, omega: Array) -> Contour:
 def _radius(matrices: Array, wanted: Array) -> Array:
     """Return spectral radii where they are `wanted`, or bounds on them where those are small."""
     radius = np.zeros(len(matrices))
-    radius[wanted] = perron(abs(matrices[wanted]))
+    radius[wanted] = perron_bound(abs(matrices[wanted]))
     if matrices.shape[1] > 1 and (loose := (radius >= _CHANGE) & (radius < np.inf)).any():
         radius[loose] = abs(np.linalg.eigvals(matrices[loose])).max(axis=1)
     return radius

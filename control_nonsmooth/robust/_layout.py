@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
+from .._arrays import balancing_scales
 from .._typing import Array
 from ..diagram.uncertainty._forms import Part
 
 _NEGLIGIBLE = 0.01  # a squared coupling that need not be balanced away, since the limit is 1
-_BALANCING_SWEEPS = 24
 
 
 class Layout:
@@ -38,15 +38,10 @@ class Layout:
     def balancing(self, matrices: Array) -> tuple[Array, Array]:
         """Return scales of the rows and of the columns under which no coupling dwarfs its reverse.
 
-        They commute with the perturbation. The iteration is Osborne's, for all copies at once.
+        They commute with the perturbation.
         """
         rows, columns = self.copies
-        power = rows.T @ abs(matrices) ** 2 @ columns * (1 - np.eye(rows.shape[1]))
-        squares = np.ones((len(matrices), rows.shape[1], 1))
-        for _ in range(_BALANCING_SWEEPS):
-            out, into = squares * (power @ (1 / squares)), power.mT @ squares / squares
-            squares = squares * ((into + _NEGLIGIBLE) / (out + _NEGLIGIBLE)) ** 0.25
-        scales = np.sqrt(squares[:, :, 0])
+        scales = balancing_scales(np.sqrt(rows.T @ abs(matrices) ** 2 @ columns), _NEGLIGIBLE)
         return scales @ rows.T, scales @ columns.T
 
 

@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.linalg
 
+from .._arrays import balancing_powers
 from .._typing import Array
 from ._poles import growth
 from ._realization import Index, Realization
@@ -37,7 +38,7 @@ def evenly_scaled(system: Realization) -> Realization:
     sizes = abs(system.A)
     rate = 1.0 if system.period else abs(np.linalg.eigvals(system.A)).max() or sizes.max() or 1.0
     np.fill_diagonal(sizes, rate)
-    return system.transformed(scipy.linalg.lapack.dgebal(sizes, scale=1, permute=0)[3])
+    return system.transformed(balancing_powers(sizes))
 
 
 def unseen_subspace(A: Array, C: Array, pole: complex) -> Array | None:

@@ -7,9 +7,8 @@ from collections.abc import Iterable
 import numpy as np
 import scipy.linalg
 import scipy.optimize
-from scipy.linalg import lapack
 
-from .._arrays import largest
+from .._arrays import balancing_powers, largest
 from .._typing import Array
 from ._realization import Realization
 from ._response import Resolvent, balanced
@@ -75,7 +74,7 @@ def hidden_from(system: Realization, pole: complex) -> tuple[bool, bool]:
     rate = abs(np.linalg.eigvals(system.A)).max() or 1.0
     drive, view = abs(system.B).sum(axis=1, keepdims=True), abs(system.C).sum(axis=0)
     sizes = np.block([[abs(system.A), drive], [view, 0]]) + rate * np.eye(system.nstates + 1)
-    system = system.transformed(lapack.dgebal(sizes, scale=1, permute=0)[3][:-1])
+    system = system.transformed(balancing_powers(sizes)[:-1])
     shifted = system.A - pole * np.eye(system.nstates)
     size = np.linalg.norm(system.A, 2) or 1.0
 

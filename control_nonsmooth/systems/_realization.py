@@ -9,6 +9,7 @@ from typing import Any
 import control as ct
 import numpy as np
 
+from .._arrays import block_diagonal
 from .._storage import stored
 from .._typing import Array, Timebase
 
@@ -107,18 +108,8 @@ def common_timebase(*timebases: Timebase) -> Timebase:
 
 def append(*systems: Realization) -> Realization:
     """Place systems side by side, unconnected."""
-    A, B, C, D = (_block_diagonal([getattr(system, name) for system in systems]) for name in "ABCD")
+    A, B, C, D = (block_diagonal([getattr(system, name) for system in systems]) for name in "ABCD")
     return Realization(A, B, C, D, common_timebase(*(system.dt for system in systems)))
-
-
-def _block_diagonal(blocks: list[Array]) -> Array:
-    """Do what SciPy's ``block_diag`` does, without its overhead."""
-    matrix = np.zeros((sum(map(len, blocks)), sum(block.shape[1] for block in blocks)))
-    row = column = 0
-    for block in blocks:
-        matrix[row : row + len(block), column : column + block.shape[1]] = block
-        row, column = row + len(block), column + block.shape[1]
-    return matrix
 
 
 def with_integrators(plant: Realization, order: int) -> Realization:

@@ -7,9 +7,8 @@ from functools import cached_property
 
 import numpy as np
 import scipy.linalg
-from scipy.linalg import lapack
 
-from .._arrays import inverse, largest
+from .._arrays import balancing_powers, inverse, largest
 from .._typing import Array
 from ._modes import Modes
 from ._realization import Index, Realization
@@ -40,13 +39,11 @@ def balanced(system: Realization) -> Realization:
     if system.nstates == 0:
         return system
     sizes = abs(system.A)
-    if not largest(sizes) < np.inf:
-        raise np.linalg.LinAlgError("the system has overflowed")
     # Without a floor on the diagonal, the couplings in a chain of integrators would be scaled
     # down to the rounding errors in its poles.
     diagonal = sizes.diagonal()
     sizes.flat[:: len(sizes) + 1] = diagonal + 1e-7 * largest(diagonal)
-    return system.transformed(lapack.dgebal(sizes, scale=1, permute=0)[3])
+    return system.transformed(balancing_powers(sizes))
 
 
 class Resolvent:

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.linalg
 import slycot
 
+from .._arrays import balancing_powers
 from .._typing import Array
 from ._hidden_modes import respond_alike, without_hidden_modes
 from ._poles import growth
@@ -134,16 +135,6 @@ def _realize_entry(numerator: Array, denominator: Array, name: str) -> Realizati
     if C.any():
         scale = scale * 2 ** np.round(np.log2(1 / (scale[0] * np.linalg.norm(C * scale))) / 2)
     return entry.transformed(scale)
-
-
-def balancing_powers(matrix: Array) -> Array:
-    """Return powers of two d for which the rows and columns of ``matrix * d / d[:, None]`` match.
-
-    SciPy's `matrix_balance` casts them to integers, and warns of those that do not fit.
-    """
-    if not matrix.size:
-        return np.ones(0)
-    return scipy.linalg.lapack.dgebal(np.asarray_chkfinite(matrix), scale=1, permute=0)[3]
 
 
 def _lost_unstable_modes(whole: Realization, merged: Realization) -> Realization:

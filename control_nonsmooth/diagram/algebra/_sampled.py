@@ -11,6 +11,7 @@ from typing import Any, Self
 import control as ct
 import numpy as np
 
+from ..._arrays import inverse
 from ..._storage import stored
 from ..._typing import Array
 from ...delays._hold import held, in_samples
@@ -24,7 +25,7 @@ from .._conversion import as_tunable
 from .._diagram import Diagram, Leaf, as_diagram, renamed, state_space
 from .._names import numbered
 from .._tunable import Replacements
-from ..parameters._batches import inverses, pack, unpack
+from ..parameters._batches import pack, unpack
 from ..parameters._owner import Owner
 from ..parameters._point import Point
 from ._delayed import is_model, opened_at_delays
@@ -170,7 +171,7 @@ class Sampled(Leaf):
         if self._weight is None:
             return held(theta, self._pattern, order, np.array(self._times), step)
         A, B, C, D = unpack(theta, order)
-        lag = inverses(np.eye(order) - self._weight * step * A)
+        lag = inverse(np.eye(order) - self._weight * step * A)
         A, B = lag @ (np.eye(order) + (1 - self._weight) * step * A), step * lag @ B
         return pack(A, B, C @ lag, D + self._weight * C @ B)
 

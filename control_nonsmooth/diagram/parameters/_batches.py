@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..._arrays import inverse
 from ..._typing import Array
 
 
@@ -16,14 +17,6 @@ def unpack(theta: Array, order: int) -> tuple[Array, Array, Array, Array]:
     """Return the batches of A, B, C and D, as views."""
     p, m = theta.shape[1] - order, theta.shape[2] - order
     return theta[:, p:, m:], theta[:, p:, :m], theta[:, :p, m:], theta[:, :p, :m]
-
-
-def inverses(matrices: Array) -> Array:
-    """Invert a batch, with NaN in place of an error."""
-    try:
-        return np.linalg.inv(matrices)
-    except np.linalg.LinAlgError:
-        return np.full_like(matrices, np.nan)
 
 
 def companion_form(numerator: Array, denominator: Array) -> Array:
@@ -43,7 +36,7 @@ def inverse_systems(size: int, theta: Array) -> Array:
     """Exchange the roles of the first `size` inputs and outputs."""
     D, C = theta[:, :size, :size], theta[:, :size, size:]
     B, A = theta[:, size:, :size], theta[:, size:, size:]
-    gain = inverses(D)
+    gain = inverse(D)
     return pack(A - B @ gain @ C, B @ gain, -gain @ C, gain)
 
 

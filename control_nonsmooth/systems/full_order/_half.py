@@ -21,6 +21,7 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg import lapack
 
+from ..._arrays import balancing_powers
 from ..._typing import Array
 from .._realization import Realization
 
@@ -84,7 +85,7 @@ def well_scaled(plant: Realization) -> Realization:
         sizes[:-1, -1] = (B / B.max(axis=0, initial=1e-300)).max(axis=1)
         sizes[-1, :-1] = (C.T / C.max(axis=1, initial=1e-300)).max(axis=1)
         np.fill_diagonal(sizes, 0)
-        scale = lapack.dgebal(sizes, scale=1, permute=0)[3]
+        scale = balancing_powers(sizes)
         plant = plant.transformed(scale[:-1] / scale[-1])
     return plant
 

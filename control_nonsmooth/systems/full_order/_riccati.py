@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import lapack
 
+from ..._arrays import balancing_powers
 from ..._typing import Array
 from ._half import EPS, Half, largest_gain, size
 
@@ -38,7 +39,7 @@ class Riccati:
             common = size(half.B2) / np.sqrt(size(half.A) or 1.0) or 1.0
             self.half = half.scaled(np.full(len(half.A), common))
         # Scaling the states and the costates inversely keeps the matrix a Hamiltonian.
-        scale = lapack.dgebal(abs(self._hamiltonian(np.inf)), scale=1, permute=0)[3]
+        scale = balancing_powers(abs(self._hamiltonian(np.inf)))
         states, costates = np.split(scale, 2)
         self.half = self.half.scaled(2 ** np.round(np.log2(states / costates) / 2))
 
