@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import Any, cast
 
 from .._typing import Timebase
+from ..frequency._leaves import FrequencyLeaf
 from ..frequency._measured import shared_frequencies
 from ..systems._realization import Realization
 from ._block import AnyBlock, Block
@@ -18,6 +19,7 @@ from ._param import Param
 from ._tunable import AnyTunable, Tunable
 from .parameters._owner import distinct_blocks
 from .parameters._parameter import Parameter
+from .parameters._point import Point
 
 __all__ = [
     "blocks_of",
@@ -39,6 +41,7 @@ __all__ = [
     "with_name",
     "with_parameters",
     "without_taps",
+    "written_parts",
 ]
 
 
@@ -89,6 +92,20 @@ def modelled_parts(tunable: Tunable) -> tuple[Realization, list[Leaf]]:
     """Return the fixed plant and the leaves that it is closed with."""
     diagram = without_taps(tunable)
     return diagram._plant, diagram._modelled_leaves()
+
+
+def written_parts(
+    tunable: Tunable, dt: Timebase
+) -> tuple[Realization, list[Realization | FrequencyLeaf]]:
+    """Return the fixed plant and every leaf, taps too, at the present values and unreduced."""
+    diagram = replace(as_diagram(tunable), dt=dt)
+    point = Point.current(diagram._blocks, dt)
+    return diagram._plant, [
+        Realization.unpack(leaf._packed(point)[0], leaf.order, dt)
+        if isinstance(leaf, Leaf)
+        else leaf
+        for leaf in diagram._leaves
+    ]
 
 
 def is_general(leaf: Leaf) -> bool:
