@@ -80,7 +80,7 @@ def results():
     timed = [goals.Poles(0.05), goals.StepEnvelope("r", "y", -0.1, 1.3, 20)]
     found = {}
     for name, G in {"model": LAGS, "data": data(LAGS), "delay": cn.delay(0.5) * LAGS}.items():
-        part, more = cn.feedback(G * C), timed * (name == "model")
+        part, more = cn.feedback(G * C), timed if name == "model" else []
         found[f"hinfstruct {name}"] = cn.hinfstruct(cn.augw(G, WEIGHT, 0.2), C, **QUICK), part
         found[f"stabilize {name}"] = cn.stabilize(G, C, **QUICK), part
         found[f"tune {name}"] = cn.tune(named_loop(G, C), soft, hard + more, **QUICK), part

@@ -86,6 +86,7 @@ def _set_sampling_time(system: Any, Ts: Any) -> None:
         )
 
 
+_kind: Any
 for _kind in ct.LTI, DelayedSystem:
     _kind.Ts = property(lambda system: sampling_time_of(as_stated(system).dt), _set_sampling_time)
     for _name in "InputDelay", "OutputDelay", "IODelay":

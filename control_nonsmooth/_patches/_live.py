@@ -1,7 +1,7 @@
-"""What a property reads, such that ``G.InputName[0] = "w"`` sets that property.
+"""Lists and tuples that write through to a property, so that ``G.InputName[0] = "w"`` works.
 
-A getter builds its list or tuple anew, so an assignment to an entry would be lost with it. These
-hand the changed whole to `write`, the property's setter, which may refuse it. Copies are plain.
+A getter returns a new list each time, so an assignment to an entry would be lost. These classes
+pass the changed list to `write`, the property's setter, which may refuse it. Copies are plain.
 """
 
 from __future__ import annotations
@@ -14,8 +14,8 @@ from .._warn import warn
 Write = Callable[[Any], None]
 
 
-def on_the_copy(method: Any) -> Any:
-    """Let an edit that no property could take, such as `append`, say that it sets none."""
+def detaching(method: Any) -> Any:
+    """Wrap a method that cannot write through, such as `append`, to warn and detach the list."""
 
     def edit(self: Any, *args: Any, **keywords: Any) -> Any:
         if vars(self).pop("_write", None):
@@ -42,9 +42,9 @@ class LiveList(list[Any]):
             self._write(changed)
         super().__setitem__(slice(None), changed)
 
-    append, extend, insert = map(on_the_copy, (list.append, list.extend, list.insert))
-    pop, remove, clear = map(on_the_copy, (list.pop, list.remove, list.clear))
-    sort, reverse, __delitem__ = map(on_the_copy, (list.sort, list.reverse, list.__delitem__))
+    append, extend, insert = map(detaching, (list.append, list.extend, list.insert))
+    pop, remove, clear = map(detaching, (list.pop, list.remove, list.clear))
+    sort, reverse, __delitem__ = map(detaching, (list.sort, list.reverse, list.__delitem__))
 
     def __iadd__(self, more: Any) -> Any:  # type: ignore[misc]
         return [*self, *more]
@@ -54,13 +54,13 @@ class LiveList(list[Any]):
 
 
 class LiveTuple(tuple[Any, ...]):
-    """It keeps its own entries, so each assignment starts from what the last one left."""
+    """A tuple cannot change, so a list beside it accumulates the assignments."""
 
     _write: Write
     _latest: list[Any]
 
     def __new__(cls, entries: Iterable[Any], write: Write | None = None) -> Any:
-        if write is None:  # as where a function builds another of its argument's type
+        if write is None:  # other code may call type(value)(entries)
             return tuple(entries)
         self = super().__new__(cls, entries)
         self._write, self._latest = write, LiveList(self, lambda changed: write(tuple(changed)))

@@ -46,7 +46,7 @@ def notes_of(system: Any) -> dict[str, Any]:
     return {key.lower(): note for key, note in notes_on(system).items()}
 
 
-def named(system: Any) -> Any:
+def with_stated_names(system: Any) -> Any:
     """Return a fixed system with the names that a script has set on it."""
     notes = notes_of(system)
     names: dict[str, Any] = {"name": notes["name"]} if notes.get("name") else {}
@@ -72,21 +72,21 @@ def with_names(system: Any, names: dict[str, Any]) -> Any:
 
 
 def _names_property(name: str, keyword: str) -> property:
-    """Of the spellings of one property, the last that was set holds."""
+    """Return a property that shares its value with the other spellings of its name."""
 
     def attributes(system: Any) -> dict[str, Any]:
         return notes_on(system) if isinstance(system, DelayedSystem) else vars(system)
 
-    def spelled(system: Any) -> list[str]:
+    def keys_in_use(system: Any) -> list[str]:
         return [key for key in attributes(system) if key.lower() in _SPELLINGS[keyword]]
 
     def read(system: Any) -> Any:
         is_short = name in ("u", "y")
         if name in attributes(system) and (is_short or isinstance(system, ct.LTI)):
             return attributes(system)[name]
-        if is_short and not spelled(system):
+        if is_short and not keys_in_use(system):
             raise AttributeError(f"{type(system).__name__!r} object has no attribute {name!r}")
-        labels = getattr(named(system), f"{keyword[:-1]}_labels")
+        labels = getattr(with_stated_names(system), f"{keyword[:-1]}_labels")
         return LiveList(labels, functools.partial(write, system))
 
     def write(system: Any, names: Any) -> None:
@@ -94,7 +94,7 @@ def _names_property(name: str, keyword: str) -> property:
         attributes(system)[name] = list(names) if isinstance(names, LiveList) else names
 
     def forget(system: Any) -> None:
-        for key in spelled(system):
+        for key in keys_in_use(system):
             del attributes(system)[key]
 
     return property(read, write, forget)
@@ -107,7 +107,7 @@ def _index_with_names(kind: Any) -> None:
     def selecting(system: Any, key: Any) -> Any:
         unit = notes_of(system).get("timeunit")
         with contextlib.suppress(TypeError, ValueError):  # the attributes hold no names
-            system = named(system)
+            system = with_stated_names(system)
         part = select(system, key)
         if unit and isinstance(part, ct.LTI | DelayedSystem):
             part.TimeUnit = unit

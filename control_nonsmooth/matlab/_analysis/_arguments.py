@@ -18,7 +18,7 @@ from .._models._generalized import is_array, values_of
 _SAMPLES = 20
 
 NOT_RATIONAL = Tunable | ct.FrequencyResponseData
-"""The values that are left to the library's own functions, to compute or to refuse."""
+"""Systems that python-control cannot simulate; the library's own functions take them."""
 
 
 def for_each(function: Callable[[Any], Any], model: Any) -> Any:
@@ -28,7 +28,7 @@ def for_each(function: Callable[[Any], Any], model: Any) -> Any:
 
 
 def has_models(args: tuple[Any, ...]) -> bool:
-    """Whether an argument is more than python-control takes."""
+    """Whether an argument has blocks or delays, which python-control does not take."""
     return holds(tuple(map(as_stated, args)), Operand)
 
 
@@ -40,11 +40,11 @@ def split_models(args: tuple[Any, ...]) -> tuple[list[Any], list[Any]]:
             others.append(arg)
             continue
         for model in arg if is_list_of_systems(arg) else [arg]:
-            systems += [value for member in _shown(model) for value in values_of(member)]
+            systems += [value for member in _with_samples(model) for value in values_of(member)]
     return systems, others
 
 
-def _shown(model: Any) -> list[Any]:
+def _with_samples(model: Any) -> list[Any]:
     """Return a model; for an uncertain one, as in MATLAB, its nominal value and some samples."""
     if not is_uncertain(model):
         return [model]

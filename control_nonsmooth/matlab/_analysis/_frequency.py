@@ -28,10 +28,11 @@ from ._arguments import approximant, for_each, has_models, rational, split_model
 from ._margins import margins_of
 
 _POINTS = 2000
+# Where to sample each mode, in multiples of its half-width.
 _ACROSS = np.outer([-1, 1], [0.05, 0.2, 0.4, 0.7, 1, 1.5, 2.5, 5, 10, 30, 100]).ravel()
 _BEYOND = 1e6  # times the end of the grid: a loop that does not roll off has its final gain there
-_BLURRED = 1e13
-_ROUNDING = 1e-11
+_MAX_CONDITION = 1e13  # of a point's distance from the poles; beyond it the response is noise
+_ROUNDING = 1e-11  # a smaller gain margin is an artefact of rounding
 _TURNS = 100  # radians of the shortest delay, up to which its windings are resolved
 
 
@@ -107,7 +108,7 @@ def bodemag(*args: Any, **keywords: Any) -> Any:
     >>> bodemag(tf(realp("k", 3), [1, 1]), tf(1, [1, 2])).axes.shape
     (1, 1)
     """
-    return _plotted(_together(ct.bode_plot), args, {"plot_phase": False} | keywords)
+    return _plotted(_one_by_one(ct.bode_plot), args, {"plot_phase": False} | keywords)
 
 
 def sigma(*args: Any, **keywords: Any) -> Any:
@@ -123,10 +124,10 @@ def sigma(*args: Any, **keywords: Any) -> Any:
     def draw(systems: Any, *omega: Any, **keywords: Any) -> Any:
         return ct.singular_values_response(systems, *omega).plot(**keywords)
 
-    return _plotted(_together(draw), args, keywords)
+    return _plotted(_one_by_one(draw), args, keywords)
 
 
-def _together(plot: Any) -> Any:
+def _one_by_one(plot: Any) -> Any:
     """Let a plot that takes a list of systems take them one by one, among line styles."""
 
     def draw(*args: Any, **keywords: Any) -> Any:
@@ -273,16 +274,16 @@ def _margins(system: Any) -> Any:
 
 
 def _above_rounding(system: ct.StateSpace, omega: Array) -> Array:
-    """Drop the low frequencies where rounding, which scatters integrators, rules the response."""
+    """Drop the low frequencies where rounding errors in the integrators dominate the response."""
     A, eye, period = system.A, np.eye(system.nstates), float(system.dt or 0)
 
-    def is_blurred(at: float) -> bool:
+    def is_noise(at: float) -> bool:
         inverse = abs(solved((boundary_points(np.array([at]), period) * eye - A)[None], eye[None]))
         # About the inverse of the relative change of A's entries that makes this point a pole.
-        return not perron_bound(inverse @ abs(A))[0] < _BLURRED
+        return not perron_bound(inverse @ abs(A))[0] < _MAX_CONDITION
 
     with np.errstate(all="ignore"):
-        first = bisect.bisect(omega, False, hi=len(omega) // 2, key=lambda at: not is_blurred(at))
+        first = bisect.bisect(omega, False, hi=len(omega) // 2, key=lambda at: not is_noise(at))
     return omega[first:] if system.nstates else omega
 
 

@@ -12,7 +12,7 @@ Response = Callable[[Array], Array]
 
 _STEP = 0.3  # between two nodes: the most that the response's logarithm, or a delay, may move
 _ROUNDS, _SPLITS = 24, 500
-_SLACK = 0.7  # in the logarithm of the gain: how much an unresolved interval may hide
+_SLACK = 0.7  # how far the logarithm of the gain may stray inside an unresolved interval
 _CANDIDATES = 200
 _BISECTIONS = 45
 

@@ -12,7 +12,6 @@ import scipy.linalg
 from ..._warn import warn
 from ...diagram._block import Block
 from ...diagram._conversion import SYSTEMS, as_stated, as_tunable, holds
-from ...diagram._interface import blocks_of
 from ...diagram._operand import Operand
 from ...diagram._signals import analysis_points
 from ...diagram._tunable import Tunable
@@ -21,11 +20,10 @@ from ...diagram.algebra._delayed import delay_system, with_pade
 from ...diagram.algebra._sampled import sample_system
 from ...diagram.algebra._stated_delays import DelayedSystem, split_delays
 from ...diagram.algebra._substitution import with_minimal_plant
-from ...diagram.parameters._owner import name_blocks
-from ...diagram.uncertainty._values import Uncertain, uncertainties_of
+from ...diagram.uncertainty._values import Uncertain
 from ...synthesis._analysis import poles
 from ...systems._convert import as_count
-from .._models._generalized import apply, at_values, members
+from .._models._generalized import apply, at_values, block_names
 from .._models._pid import FixedPID, sampled_pid
 from ._arguments import NOT_RATIONAL, for_each, has_models, rational, split_models
 
@@ -185,7 +183,7 @@ def minreal(sys: Any, tol: float | None = None, verbose: bool = True) -> Any:
         if isinstance(model, Block | Uncertain):
             return model
         undelayed, delays = split_delays(model)
-        has_blocks = _block_names(model) or (isinstance(model, Tunable) and analysis_points(model))
+        has_blocks = block_names(model) or (isinstance(model, Tunable) and analysis_points(model))
         if has_blocks or isinstance(system := at_values(undelayed), Tunable):
             if tol is not None:
                 warn(
@@ -200,11 +198,6 @@ def minreal(sys: Any, tol: float | None = None, verbose: bool = True) -> Any:
         return DelayedSystem(system, delays) if delays else system
 
     return apply(reduced, sys)
-
-
-def _block_names(model: Any) -> list[str]:
-    systems = members(model, "sys") if holds(model, Operand) else []
-    return [*name_blocks(blocks_of(*systems)), *uncertainties_of(*systems)]
 
 
 def c2d(sysc: Any, Ts: float, method: str = "zoh", *args: Any, **keywords: Any) -> Any:
@@ -238,7 +231,7 @@ def c2d(sysc: Any, Ts: float, method: str = "zoh", *args: Any, **keywords: Any) 
         return ct.sample_system(given, Ts, method, *args, **keywords)
 
     discrete = apply(sampled, sysc)
-    if names := _block_names(sysc):
+    if names := block_names(sysc):
         warn(
             f"c2d took {', '.join(names)} at the present values, so the result cannot be tuned. "
             "Write c2d(getValue(model), Ts) if that is meant, or cn.sample_system(model, Ts)."

@@ -34,7 +34,7 @@ def step(sys: Any, *args: Any, **keywords: Any) -> Any:
     array([0., 0., 1., 2.])
     """
     if holds(args, SYSTEMS) or any(isinstance(arg, str) for arg in args) or is_uncertain(sys):
-        return _drawn(*split_models((sys, *args)), **keywords)
+        return _plot_steps(*split_models((sys, *args)), **keywords)
     first, *others = values_of(sys)
     found = _step(first, *args, **keywords)
     if not is_array(sys):
@@ -48,7 +48,7 @@ def _step(
     sys: Any, T: Any = None, input: Any = 0, output: Any = None, return_x: bool = False
 ) -> tuple[Any, ...]:
     if not isinstance(sys, NOT_RATIONAL):
-        return _by_control(
+        return _checked_simulation(
             control.matlab.step, sys, T, input=input, output=output, return_x=return_x
         )
     if return_x:
@@ -60,8 +60,8 @@ def _step(
     return y[:, 0, 0] if y.shape[1:] == (1, 1) else y, response.time
 
 
-def _by_control(simulate: Any, system: Any, *args: Any, **keywords: Any) -> Any:
-    """Call a time response of python-control's, whose next argument is T, within the limits."""
+def _checked_simulation(simulate: Any, system: Any, *args: Any, **keywords: Any) -> Any:
+    """Call a time response of python-control's, unless T asks for too many samples."""
     if isinstance(system, ct.StateSpace | ct.TransferFunction):
         shape, times = (system.noutputs, system.ninputs), args[0] if args else keywords.get("T")
         if keywords.get("input") is not None:
@@ -73,14 +73,14 @@ def _by_control(simulate: Any, system: Any, *args: Any, **keywords: Any) -> Any:
         return simulate(system, *args, **keywords)
 
 
-def _drawn(systems: list[Any], others: list[Any], T: Any = None, **keywords: Any) -> Any:
+def _plot_steps(systems: list[Any], others: list[Any], T: Any = None, **keywords: Any) -> Any:
     styles = [arg for arg in others if isinstance(arg, str)]
     T = next((arg for arg in others if not isinstance(arg, str)), T)
     for index, system in enumerate(systems):
         if isinstance(system, NOT_RATIONAL):
             response = step_response(system, T)
         else:
-            response = _by_control(ct.step_response, system, T)
+            response = _checked_simulation(ct.step_response, system, T)
         style = styles[index : index + 1] if len(styles) == len(systems) else []
         plot = response.plot(*style, **{"title": "Step response"} | keywords)
     return plot
@@ -104,7 +104,9 @@ def stepinfo(sysdata: Any, *args: Any, **keywords: Any) -> Any:
     @np.errstate(divide="ignore", invalid="ignore")  # an entry that is zero has no overshoot
     def info(system: Any) -> Any:
         if not isinstance(system, NOT_RATIONAL):
-            return _as_structs(_by_control(control.matlab.stepinfo, system, *rest, **keywords))
+            return _as_structs(
+                _checked_simulation(control.matlab.stepinfo, system, *rest, **keywords)
+            )
         named = dict(zip(("T", "yfinal"), rest, strict=False)) | keywords
         times = named.pop("T", None)
         if np.ndim(times) == 0:
@@ -165,6 +167,6 @@ def lsim(sys: Any, *args: Any, **keywords: Any) -> Any:
 
 def _simulated(name: str, model: Any, args: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
     simulate = getattr(control.matlab, name)
-    if name != "lsim":  # which has a sample for each that it is given
-        simulate = partial(_by_control, simulate)
+    if name != "lsim":  # lsim returns only as many samples as it is given
+        simulate = partial(_checked_simulation, simulate)
     return for_each(lambda system: simulate(rational(system, name), *args, **keywords), model)

@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..._patches._live import LiveList
-from ..._patches._names import labels_for, signal_names
+from ..._patches._names import signal_names
 from ..._storage import stored
 from ...diagram._diagram import as_diagram
-from ...diagram._interface import revised
 from ...diagram._names import signal_labels
 from ...diagram._signals import tap
 from ...diagram._tunable import Tunable
 from ...systems._convert import as_count, as_name
-from ._model import SHARED_STATE, Model
+from ._model import SHARED_STATE, Model, labels_property
 
 
 @stored("matlab analysis point", "_name", "_location", *SHARED_STATE)
@@ -44,13 +41,7 @@ class AnalysisPoint(Model):
     def Name(self) -> str:
         return self._name
 
-    @property
-    def Location(self) -> list[str]:
-        return LiveList(self._location, partial(setattr, self, "Location"))
-
-    @Location.setter
-    def Location(self, names: Any) -> None:
-        self._location = labels_for(names, len(self._location), "Location")
+    Location = labels_property("_location", "Location")
 
     @property
     def Open(self) -> bool:
@@ -65,12 +56,7 @@ class AnalysisPoint(Model):
             )
 
     def _unwrapped(self) -> Tunable:
-        return revised(
-            as_diagram(tap(self._name, self._location, self._dt, is_point=True)),
-            self._inputs,
-            self._outputs,
-            self._dt,
-        )
+        return self._labelled(as_diagram(tap(self._name, self._location, self._dt, is_point=True)))
 
     def __repr__(self) -> str:
         return f"Analysis point at {self.Location}"

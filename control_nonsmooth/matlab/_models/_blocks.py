@@ -10,13 +10,7 @@ import numpy as np
 
 from ..._storage import stored
 from ...blocks._gain import Gain, tunable_gain
-from ...blocks._pid import (
-    KINDS,
-    PID,
-    PID2,
-    tunable_pid,
-    tunable_pid2,
-)
+from ...blocks._pid import KINDS, PID, PID2, tunable_pid, tunable_pid2
 from ...blocks._statespace import (
     StateSpaceBlock,
     TransferBlock,
@@ -30,7 +24,6 @@ from ...diagram._interface import (
     full_name,
     like_values,
     parameters_of,
-    revised,
     started_from,
     with_name,
     with_parameters,
@@ -45,6 +38,7 @@ from ._model import SHARED_STATE, Model
 from ._pid import PARAMETERS, fitted, formula_name, formulas_of, with_named_formulas
 
 _STRUCTURES = {"tridiag": "tridiagonal", "full": "full", "companion": "companion"}
+_PID_FORMS = "(name, type), (name, type, Ts) or (name, sys)"
 _STATE = "_template", "_fields", *SHARED_STATE
 
 
@@ -85,10 +79,11 @@ def _own_field(key: str) -> Any:
 
 @stored("matlab block", *_STATE)
 class DesignBlock(Model):
+    """A tunable block: the library's own as a template, and a `Field` for each parameter."""
+
     def __init__(self, block: Tunable) -> None:
+        super().__init__(block)
         self._template = cast(Block, block)
-        self._inputs, self._outputs = tuple(block.input_labels), tuple(block.output_labels)
-        self._dt = block.dt
         self._fields = {
             local: Field(parameter, full_name(self._template, local))
             for local, parameter in parameters_of(self._template).items()
@@ -103,7 +98,7 @@ class DesignBlock(Model):
         DesignBlock.__init__(self, with_name(self._unwrapped(), as_name(name)))
 
     def _assign(self, value: Any) -> None:
-        """Take the values of a like block, or else those that make this block a given system."""
+        """Copy the values of a block of the same form, or else fit this block to a system."""
         given = value._unwrapped() if isinstance(value, Model) else value
         values = like_values(self._template, given) or self._values_for(given)
         for local, entry in values.items():
@@ -115,10 +110,7 @@ class DesignBlock(Model):
 
     def _unwrapped(self) -> Block:
         parameters = {local: field._parameter() for local, field in self._fields.items()}
-        return self._snapshot(with_parameters(self._template, parameters))
-
-    def _snapshot(self, block: Block) -> Block:
-        return revised(block, self._inputs, self._outputs, self._dt)
+        return self._labelled(with_parameters(self._template, parameters))
 
 
 @stored("matlab param", *_STATE)
@@ -144,7 +136,7 @@ class TunablePID(DesignBlock):
             return super()._unwrapped()
         parameters = {key: f._parameter() for key, f in self._fields.items() if f is not lag}
         parameters["tf"] = replace(lag._parameter(lag._template.domain[0]), value=np.zeros(()))
-        return self._snapshot(
+        return self._labelled(
             with_parameters(self._template, {key: parameters[key] for key in self._fields})
         )
 
@@ -156,8 +148,8 @@ class TunablePID(DesignBlock):
         values = {local: settings[key] for key, local in PARAMETERS.items() if key in settings}
         if lacking := [key for key in ("ki", "kd") if values[key] and key not in self._fields]:
             raise ValueError(f"the value of {self.Name} has {lacking[0]}, which the block lacks")
-        idle = () if values["kd"] else ("tf", "c")
-        return {key: values[key] for key in self._fields if key not in idle}
+        unused = () if values["kd"] else ("tf", "c")
+        return {key: values[key] for key in self._fields if key not in unused}
 
 
 @stored("matlab pid2", *_STATE)
@@ -182,10 +174,10 @@ class TunableSS(DesignBlock):
         if self._fields["A"]._keeps_form:
             return super()._unwrapped()
         parameters = {key: field._parameter(keep_form=False) for key, field in self._fields.items()}
-        return self._snapshot(in_full_form(self._template, parameters))
+        return self._labelled(in_full_form(self._template, parameters))
 
 
-_WRAPPERS: dict[type, type[DesignBlock]] = {
+WRAPPERS: dict[type, type[DesignBlock]] = {
     Param: RealParameter,
     Gain: TunableGain,
     PID: TunablePID,
@@ -196,7 +188,7 @@ _WRAPPERS: dict[type, type[DesignBlock]] = {
 
 
 def design_block(block: Tunable) -> DesignBlock:
-    return _WRAPPERS.get(type(block), DesignBlock)(block)
+    return WRAPPERS.get(type(block), DesignBlock)(block)
 
 
 def realp(name: str, value: Any) -> Any:
@@ -246,7 +238,7 @@ def tunablePID(name: str, *args: Any) -> Any:
     >>> C.Kd.Free
     False
     """
-    _check_form("tunablePID", args, (1, 2), "(name, type), (name, type, Ts) or (name, sys)")
+    _check_form("tunablePID", args, (1, 2), _PID_FORMS)
     return _pid(tunable_pid(name=as_name(name)), *args)
 
 
@@ -259,7 +251,7 @@ def tunablePID2(name: str, *args: Any) -> Any:
     >>> tunablePID2("C", "pid").b.Value
     1.0
     """
-    _check_form("tunablePID2", args, (1, 2), "(name, type), (name, type, Ts) or (name, sys)")
+    _check_form("tunablePID2", args, (1, 2), _PID_FORMS)
     return _pid(tunable_pid2(name=as_name(name)), *args)
 
 
@@ -278,8 +270,8 @@ def _pid(tunable: Tunable, kind: Any, Ts: Any = None) -> DesignBlock:
     if "i" not in kind:
         block = block.with_fixed(ki=0)
     if "d" not in kind:
-        idle = {key: value for key, value in block.parameters.items() if key in ("tf", "c")}
-        block = block.with_fixed(idle, kd=0)
+        unused = {key: value for key, value in block.parameters.items() if key in ("tf", "c")}
+        block = block.with_fixed(unused, kd=0)
     model = design_block(block)
     if settings:
         model._assign(given)

@@ -92,9 +92,9 @@ def append(*systems: Any, **keywords: Any) -> Any:
     >>> append(realp("k", 3), 1).shape
     (2, 2)
     """
-    is_led = bool(systems) and isinstance(systems[0], ct.InputOutputSystem)
-    is_kept = is_led and not _has_improper(systems)
-    return _combined(ct.append if is_kept else _diagonal, _diagonal, systems, keywords)
+    starts_with_system = bool(systems) and isinstance(systems[0], ct.InputOutputSystem)
+    suits_control = starts_with_system and not _has_improper(systems)
+    return _combined(ct.append if suits_control else _diagonal, _diagonal, systems, keywords)
 
 
 def _diagonal(*systems: Any, **keywords: Any) -> Any:
@@ -116,7 +116,7 @@ def _has_improper(systems: Any) -> bool:
 
 
 def _refuse_indices(args: tuple[Any, ...], count: int, advice: str) -> None:
-    """MATLAB's indices would pass for more gains, as they do in python-control."""
+    """Refuse MATLAB's channel indices, which would be mistaken for further static gains."""
     if len(args) == count and holds(args, Operand) and all(map(is_matrix, args[2:])):
         raise TypeError(f"connecting some channels by their indices is not supported; use {advice}")
 

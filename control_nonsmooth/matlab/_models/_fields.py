@@ -47,12 +47,12 @@ class Field(Settable):
 
     @property
     def _keeps_form(self) -> bool:
-        """Whether the entries that the block's form dictates are as it dictates them."""
+        """Whether the structural entries, such as a tridiagonal form's zeros, are untouched."""
         changed = self._arrays["Free"] | (self._arrays["Value"] != self._template.value)
         return not changed[self._template.structural].any()
 
     def _assign(self, value: Any) -> None:
-        """Set the value, unless a snapshot would move it to a bound that the user gave."""
+        """Set the value, and refuse one outside the user's bounds, which a snapshot would clip."""
         self.Value = value
         value, free, lower, upper = self._arrays.values()
         lower = np.where(lower > self._template.domain[0], lower, -np.inf)

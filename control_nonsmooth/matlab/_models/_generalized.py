@@ -1,4 +1,4 @@
-"""Models with blocks inside, arrays of them, and the way in and out of the library's own."""
+"""Models with blocks inside, arrays of them, and conversion to and from the library's tunables."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import control as ct
 import numpy as np
 
-from ..._patches._names import named, notes_of
+from ..._patches._names import notes_of, with_stated_names
 from ..._storage import stored
 from ..._typing import Timebase
 from ...diagram._block import Block
@@ -30,7 +30,6 @@ from ...diagram._interface import (
     is_plain,
     needs_frequencies,
     renamed,
-    revised,
     with_blocks,
     without_taps,
 )
@@ -73,25 +72,23 @@ def _delay_property(name: str) -> Any:
     def write(self: _Generalized, value: Any) -> None:
         delays = restated(self._delays, name, value, self.shape)
         for member in self._members:
-            with_delays(revised(member, self._inputs, self._outputs, self._dt), delays)
+            with_delays(self._labelled(member), delays)
         self._delays = delays
 
     return property(read, write)
 
 
 class _Generalized(Model):
+    """One or more tunables, with a mutable copy of each block inside them."""
+
     _name = ""
     _delays: Delays = {}  # it is replaced, never changed
 
     def __init__(self, members: Sequence[Tunable]) -> None:
+        super().__init__(members[0])
         self._members = tuple(members)
-        self._inputs, self._outputs = (
-            tuple(members[0].input_labels),
-            tuple(members[0].output_labels),
-        )
         self._dt = common_timebase(*(member.dt for member in members))
-        blocks = name_blocks(blocks_of(*members)) | uncertainties_of(*members)
-        self._blocks = {name: design_block(block) for name, block in blocks.items()}
+        self._blocks = {name: design_block(block) for name, block in all_blocks(*members).items()}
 
     @property
     def Blocks(self) -> Struct:
@@ -137,10 +134,7 @@ class _Generalized(Model):
         blocks = [block._unwrapped() for block in self._blocks.values()]
         if {b.name for b in blocks_of(*blocks)} != {b.name for b in blocks_of(*self._members)}:
             raise ValueError("a block was renamed inside a model; name it before it is connected")
-        snapshots = (
-            revised(with_blocks(member, blocks), self._inputs, self._outputs, self._dt)
-            for member in self._members
-        )
+        snapshots = (self._labelled(with_blocks(member, blocks)) for member in self._members)
         return [
             renamed(with_delays(one, self._delays), name=self._name or None) for one in snapshots
         ]
@@ -210,6 +204,16 @@ class ModelArray(_Generalized):
         return None
 
 
+def all_blocks(*systems: Tunable) -> dict[str, Any]:
+    """Return the tunable and the uncertain blocks inside some systems, by name."""
+    return name_blocks(blocks_of(*systems)) | uncertainties_of(*systems)
+
+
+def block_names(value: Any) -> list[str]:
+    """Return the names of `all_blocks` of any model. Other values have none."""
+    return list(all_blocks(*members(value, "the model"))) if holds(value, Operand) else []
+
+
 def wrapped(system: Any) -> Any:
     """Return a tunable as a mutable model, or as a plain system if it has nothing to tune."""
     if not isinstance(system, Tunable):
@@ -230,7 +234,7 @@ def members(model: Any, name: str) -> list[Tunable]:
 def snapshots_of(given: Any, name: str, beside: Sequence[Tunable] = ()) -> list[Tunable]:
     """Return a model, an array or a list of either as a list of tunables that can be tuned.
 
-    They will be connected to those `beside` them.
+    `beside` holds the plants that they will be connected to, which set the speed of a PID's filter.
     """
     parts = given if is_list_of_systems(given) else [given]
     found = [member for part in parts if not is_empty(part) for member in members(part, name)]
@@ -238,7 +242,7 @@ def snapshots_of(given: Any, name: str, beside: Sequence[Tunable] = ()) -> list[
 
 
 def shaped_like(given: Any, snapshots: Sequence[Tunable]) -> Any:
-    """Undo `snapshots_of`, with other tunables in place of those that it returned."""
+    """Undo `snapshots_of`: return the tunables as a model, an array or a list, like `given`."""
     if not is_list_of_systems(given):
         model = ModelArray(snapshots) if is_array(given) else wrapped(snapshots[0])
         if isinstance(given, _Generalized) and isinstance(model, _Generalized):
@@ -322,13 +326,13 @@ def _operate(operation: str, *operands: Any) -> Any:
 
 
 def _snapshots(value: Any) -> list[Any]:
-    """Return `value` once for each member of the arrays in it, with models as the library's."""
+    """Return `value` once for each member of the arrays in it, with snapshots for models."""
     if isinstance(value, ModelArray):
         return value._snapshots()
     if isinstance(value, Model):
         return [value._unwrapped()]
     if not is_nested(value) or not holds(value, SYSTEMS):
-        return [named(value)]
+        return [with_stated_names(value)]
     entries = [_snapshots(entry) for entry in value]
     counts = {len(each) for entry, each in zip(value, entries, strict=True) if is_array(entry)}
     if len(counts) > 1:

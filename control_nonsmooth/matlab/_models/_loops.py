@@ -48,7 +48,7 @@ def getLoopTransfer(model: Any, location: Any, sign: Any = 1, openings: Any = ()
         sign, openings = 1, sign
     if sign not in (1, -1):
         raise ValueError(f"sign must be 1 or -1, not {sign!r}")
-    return _at(model, location, [location, openings], sign, 0)
+    return _transfer_at(model, location, [location, openings], sign, 0)
 
 
 def getSensitivity(model: Any, location: Any, openings: Any = ()) -> Any:
@@ -60,7 +60,7 @@ def getSensitivity(model: Any, location: Any, openings: Any = ()) -> Any:
     >>> ss(getSensitivity(feedback(AnalysisPoint("u") * realp("k", 3), 1), "u")).D
     array([[0.25]])
     """
-    return _at(model, location, openings, 1, 1)
+    return _transfer_at(model, location, openings, 1, 1)
 
 
 def getCompSensitivity(model: Any, location: Any, openings: Any = ()) -> Any:
@@ -72,10 +72,11 @@ def getCompSensitivity(model: Any, location: Any, openings: Any = ()) -> Any:
     >>> ss(getCompSensitivity(feedback(AnalysisPoint("u") * realp("k", 3), 1), "u")).D
     array([[-0.75]])
     """
-    return _at(model, location, openings, 1, 0)
+    return _transfer_at(model, location, openings, 1, 0)
 
 
-def _at(model: Any, location: Any, openings: Any, sign: int, shift: int) -> Any:
+def _transfer_at(model: Any, location: Any, openings: Any, sign: int, shift: int) -> Any:
+    """Return ``sign * X + shift * I``, where X is what returns of a signal added there."""
     at, cut = signal_names(location), signal_names(openings)
 
     def one(system: Any) -> Tunable:

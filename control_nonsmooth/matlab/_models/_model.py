@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ..._patches._live import LiveList, Write, on_the_copy
+from ..._patches._live import LiveList, Write, detaching
 from ..._patches._names import labels_for, signal_names
 from ..._storage import VERSION, load, store_as
 from ..._typing import Timebase
+from ...diagram._interface import revised
 from ...diagram._operand import Operand
-from ...diagram._tunable import Tunable
+from ...diagram._tunable import AnyTunable, Tunable
 from ...systems._convert import as_choice, as_real_array, as_sampling_time, sampling_time_of
 
 SHARED_STATE = "_inputs", "_outputs", "_dt", "_time_unit"
@@ -34,17 +35,23 @@ _TIME_UNITS = (
 )
 
 
+def name_value_pairs(
+    pairs: Sequence[Any], keywords: Mapping[str, Any], what: str = "properties"
+) -> list[tuple[Any, Any]]:
+    """Return MATLAB's ``name, value, ...`` arguments, and then the keywords, as pairs."""
+    if len(pairs) % 2:
+        raise TypeError(f"{what} come in pairs of a name and a value, not {pairs}")
+    return [*zip(pairs[::2], pairs[1::2], strict=True), *keywords.items()]
+
+
 def split_properties(
     args: tuple[Any, ...], keywords: dict[str, Any], own: Sequence[str] = ()
 ) -> tuple[tuple[Any, ...], dict[str, Any]]:
     """Split off name-value pairs. Translate them and the keywords to python-control's, or `own`."""
     first = next((k for k in range(1, len(args)) if isinstance(args[k], str)), len(args))
-    pairs = args[first:]
-    if len(pairs) % 2:
-        raise TypeError(f"properties come in pairs of a name and a value, not {pairs}")
     names = _KEYWORDS | {name: name for name in own}
     known, translated = {name.lower(): keyword for name, keyword in names.items()}, {}
-    for key, value in [*zip(pairs[::2], pairs[1::2], strict=True), *keywords.items()]:
+    for key, value in name_value_pairs(args[first:], keywords):
         if key not in keywords and str(key).lower() not in known:
             raise ValueError(f"the property {key!r} is not supported; use one of {list(names)}")
         key = known.get(key.lower(), key)
@@ -95,20 +102,20 @@ store_as(
 
 
 def store_properties(cls: Any, family: str) -> None:
-    """Store a class by its attributes, which its `_restore` takes. Its name stays for good."""
+    """Pickle a class by its attributes, which `_restore` takes. Pickles hold the class's name."""
 
     def build(properties: dict[str, Any]) -> Any:
         item = cls.__new__(cls)
         item._restore(properties)
         return item
 
-    # A user's subclass is found by its name.
+    # A user's subclass pickles in the ordinary way.
     if cls.__module__.startswith("control_nonsmooth.matlab."):
         store_as(cls, f"{family} {cls.__name__}", lambda item: dict(vars(item)), build)
 
 
 class LiveStruct(Struct):
-    """What a property reads, such that setting a field sets that property; see `LiveList`."""
+    """The value of a property, whose fields can be set in place; see `LiveList`."""
 
     def __init__(self, fields: Any = (), write: Write | None = None) -> None:
         super().__init__(fields)
@@ -131,8 +138,8 @@ class LiveStruct(Struct):
     def __ior__(self, fields: Any) -> Any:  # type: ignore[misc,override]
         return Struct(self | fields)
 
-    pop, popitem, clear = map(on_the_copy, (dict.pop, dict.popitem, dict.clear))
-    __delitem__ = on_the_copy(dict.__delitem__)
+    pop, popitem, clear = map(detaching, (dict.pop, dict.popitem, dict.clear))
+    __delitem__ = detaching(dict.__delitem__)
 
     def __reduce__(self) -> Any:
         return load, (VERSION, "matlab struct", {"fields": dict(self)})
@@ -152,6 +159,15 @@ class Settable:
         super().__setattr__(name, value)
 
 
+def labels_property(attribute: str, keyword: str) -> Any:
+    """Return a property for the signal names that a model keeps in `attribute`."""
+
+    def write(model: Any, names: Any) -> None:
+        setattr(model, attribute, labels_for(names, len(getattr(model, attribute)), keyword))
+
+    return property(lambda model: LiveList(getattr(model, attribute), partial(write, model)), write)
+
+
 class Model(Settable, Operand, ABC):
     """A mutable description of a tunable. Whatever is built from it takes a snapshot."""
 
@@ -162,26 +178,20 @@ class Model(Settable, Operand, ABC):
     _dt: Timebase
     _time_unit: str | None = None
 
+    def __init__(self, tunable: Tunable) -> None:
+        self._inputs, self._outputs = tuple(tunable.input_labels), tuple(tunable.output_labels)
+        self._dt = tunable.dt
+
     @abstractmethod
-    def _unwrapped(self) -> Tunable: ...
+    def _unwrapped(self) -> Tunable:
+        """Return a snapshot: the library's own, immutable tunable at the present settings."""
 
-    @property
-    def InputName(self) -> list[str]:
-        return LiveList(self._inputs, partial(setattr, self, "InputName"))
+    def _labelled(self, tunable: AnyTunable) -> AnyTunable:
+        """Return a tunable with this model's signal names and sampling time."""
+        return revised(tunable, self._inputs, self._outputs, self._dt)
 
-    @InputName.setter
-    def InputName(self, names: Any) -> None:
-        self._inputs = labels_for(names, len(self._inputs), "inputs")
-
-    @property
-    def OutputName(self) -> list[str]:
-        return LiveList(self._outputs, partial(setattr, self, "OutputName"))
-
-    @OutputName.setter
-    def OutputName(self, names: Any) -> None:
-        self._outputs = labels_for(names, len(self._outputs), "outputs")
-
-    u, y = InputName, OutputName
+    InputName = u = labels_property("_inputs", "inputs")
+    OutputName = y = labels_property("_outputs", "outputs")
 
     @property
     def Ts(self) -> float:

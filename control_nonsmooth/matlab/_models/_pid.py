@@ -91,14 +91,11 @@ class FixedPID:
         vars(self).update(vars(new))
         self.__class__ = type(new)  # without its filter, a derivative has no state-space model
 
-    def _describe(self) -> str:
-        gains = [
-            f"{key} = {self._settings[key]:.6g}" for key in PARAMETERS if key in self._settings
-        ]
-        return "PID with " + ", ".join(gains + [f"Ts = {self.Ts:g}"] * bool(self.Ts))
-
     def __str__(self) -> str:
-        return f"{self._describe()}\n{super().__str__()}"
+        settings = self._settings
+        gains = ", ".join(f"{key} = {settings[key]:.6g}" for key in PARAMETERS if key in settings)
+        period = f", Ts = {self.Ts:g}" if self.Ts else ""
+        return f"PID with {gains}{period}\n{super().__str__()}"
 
 
 class PIDStateSpace(FixedPID, ct.StateSpace):
@@ -139,8 +136,8 @@ def settings_of(system: Any) -> Settings | None:
         return None
     names = list(PARAMETERS)[: 6 if isinstance(system, PID2) else 4]
     gains = {name: system.parameters.get(PARAMETERS[name], _DEFAULTS[name]) for name in names}
-    idle = {} if gains["Kd"] else {"Tf": 0.0}
-    return gains | idle | formulas_of(system) | {"dt": system.dt or 0}
+    unused = {} if gains["Kd"] else {"Tf": 0.0}
+    return gains | unused | formulas_of(system) | {"dt": system.dt or 0}
 
 
 def block_value(block: Tunable, dt: Timebase, name: str) -> Any:

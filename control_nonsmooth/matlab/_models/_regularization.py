@@ -1,4 +1,7 @@
-"""What MATLAB's scripts write and no stable, proper loop can hold, and what stands in for it."""
+"""Make a model proper and stabilizable where a MATLAB script leaves it neither, with a warning.
+
+Scripts write PIDs with no derivative filter, and weights with a pure integrator.
+"""
 
 from __future__ import annotations
 

@@ -13,10 +13,9 @@ from ...diagram._param import Param
 from ...diagram._tunable import Tunable
 from ...diagram.algebra._substitution import substituted
 from ...diagram.parameters._owner import name_blocks
-from ...diagram.uncertainty._values import uncertainties_of
 from ...systems._realization import common_timebase
 from ._blocks import DesignBlock
-from ._generalized import apply, at_values, members, shaped_like
+from ._generalized import all_blocks, apply, at_values, members, shaped_like
 from ._model import Model, Struct
 from ._pid import block_value
 
@@ -125,7 +124,7 @@ def replaceBlock(model: Any, *values: Any) -> Any:
     array([[-5.]])
     """
     systems = members(model, "the model")
-    blocks: dict[str, Any] = {**_blocks(model), **uncertainties_of(*systems)}
+    blocks = all_blocks(*systems)
     given = _by_name(values, blocks, at_their_values=True)
     parts = [
         at_values(blocks[name], systems[0].dt) if is_empty(value) else value

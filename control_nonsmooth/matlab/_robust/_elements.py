@@ -9,7 +9,6 @@ import numpy as np
 
 from ..._patches._live import LiveTuple
 from ..._storage import stored
-from ...diagram._interface import revised
 from ...diagram._tunable import Tunable
 from ...diagram.uncertainty._values import (
     Uncertain,
@@ -20,30 +19,28 @@ from ...diagram.uncertainty._values import (
     uncertain_dynamics,
 )
 from ...systems._convert import as_choice, as_number, as_real_array
-from .._models._blocks import _WRAPPERS
-from .._models._model import SHARED_STATE, Model
+from .._models._blocks import WRAPPERS
+from .._models._model import SHARED_STATE, Model, name_value_pairs
 
 _MODES = ("PlusMinus", "Range", "Percentage")
 
 
 class _Element(Model):
     def __init__(self, block: Tunable) -> None:
-        self._block, self._dt = cast(Uncertain, block), block.dt
-        self._inputs, self._outputs = tuple(block.input_labels), tuple(block.output_labels)
+        super().__init__(block)
+        self._block = cast(Uncertain, block)
 
     @property
     def Name(self) -> str:
         return self._block.name
 
     def _unwrapped(self) -> Tunable:
-        return revised(self._block, self._inputs, self._outputs, self._dt)
+        return self._labelled(self._block)
 
     def _set(self, pairs: tuple[Any, ...], named: dict[str, Any]) -> Any:
-        if len(pairs) % 2:
-            raise TypeError(f"properties come in pairs of a name and a value, not {pairs}")
         known = {key.lower(): key for key in dir(type(self))}
         given = []
-        for name, value in [*zip(pairs[::2], pairs[1::2], strict=True), *named.items()]:
+        for name, value in name_value_pairs(pairs, named):
             # MATLAB takes any start of a name that is not ambiguous, such as "percent".
             starts = [key for lower, key in known.items() if lower.startswith(str(name).lower())]
             given.append(starts[0] if len(starts) == 1 else known.get(str(name).lower(), name))
@@ -51,6 +48,24 @@ class _Element(Model):
             if given[-1] in _MODES and "Mode" not in given:
                 self.Mode = given[-1]
         return self
+
+
+def _range_property(mode: str) -> Any:
+    def read(self: UncertainParameter) -> tuple[float, ...]:
+        nominal, *ends = span_of(self._block)
+        offsets = np.subtract(ends, nominal)
+        with np.errstate(all="ignore"):  # a nominal value of 0 has no percentage
+            pairs = {
+                "Range": ends,
+                "PlusMinus": offsets,
+                "Percentage": 100 * offsets / abs(nominal),
+            }
+        return LiveTuple(map(float, pairs[mode]), partial(write, self))
+
+    def write(self: UncertainParameter, given: Any) -> None:
+        self._set_range(mode, given, self.NominalValue)
+
+    return property(read, write)
 
 
 @stored("matlab ureal", "_block", "_mode", *SHARED_STATE)
@@ -74,36 +89,11 @@ class UncertainParameter(_Element):
 
     @NominalValue.setter
     def NominalValue(self, value: Any) -> None:
-        self._describe(self._mode, getattr(self, self._mode), as_number(value, "NominalValue"))
+        self._set_range(self._mode, getattr(self, self._mode), as_number(value, "NominalValue"))
 
-    @property
-    def Range(self) -> tuple[float, ...]:
-        return LiveTuple(span_of(self._block)[1:], partial(setattr, self, "Range"))
+    PlusMinus, Range, Percentage = map(_range_property, _MODES)
 
-    @Range.setter
-    def Range(self, ends: Any) -> None:
-        self._describe("Range", ends, self.NominalValue)
-
-    @property
-    def PlusMinus(self) -> tuple[float, ...]:
-        offsets = (end - self.NominalValue for end in self.Range)
-        return LiveTuple(offsets, partial(setattr, self, "PlusMinus"))
-
-    @PlusMinus.setter
-    def PlusMinus(self, offsets: Any) -> None:
-        self._describe("PlusMinus", offsets, self.NominalValue)
-
-    @property
-    def Percentage(self) -> tuple[float, ...]:
-        with np.errstate(all="ignore"):
-            shares = (100 * np.array(self.PlusMinus) / abs(self.NominalValue)).tolist()
-        return LiveTuple(shares, partial(setattr, self, "Percentage"))
-
-    @Percentage.setter
-    def Percentage(self, shares: Any) -> None:
-        self._describe("Percentage", shares, self.NominalValue)
-
-    def _describe(self, mode: str, given: Any, nominal: float) -> None:
+    def _set_range(self, mode: str, given: Any, nominal: float) -> None:
         ends = as_real_array(given, mode).ravel()
         if ends.size == 1 and mode != "Range":
             ends = abs(ends) * np.array([-1, 1])
@@ -138,7 +128,7 @@ class UncertainSystem(_Element):
             raise ValueError(f'the Type {kind!r} is not supported; only "GainBounded" is')
 
 
-_WRAPPERS.update({UncertainReal: UncertainParameter, UncertainDynamics: UncertainSystem})  # type: ignore[dict-item]
+WRAPPERS.update({UncertainReal: UncertainParameter, UncertainDynamics: UncertainSystem})  # type: ignore[dict-item]
 
 
 def ureal(name: str, nominal: float, *pairs: Any, **named: Any) -> Any:

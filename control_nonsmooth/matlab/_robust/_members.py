@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 
 from ...diagram._conversion import as_tunable
-from ...diagram._interface import blocks_of
 from ...diagram._operand import Operand
 from ...diagram._tunable import Tunable
 from ...diagram.uncertainty._members import fixed_at, random_values
 from ...diagram.uncertainty._values import span_of, uncertainties_of
 from ...systems._convert import as_count
 from .._models._constructors import ATTRIBUTES, genss, ss
-from .._models._generalized import ModelArray, at_values, is_array, members, wrapped
+from .._models._generalized import ModelArray, at_values, block_names, is_array, members, wrapped
 from .._models._model import PROPERTY_OF, split_properties
 from .._models._values import replaceBlock
 
@@ -69,7 +68,7 @@ def usubs(model: Any, *args: Any) -> Any:
     if unknown := [name for name in given if name not in inside]:
         raise ValueError(f"there is no uncertain value {unknown[0]!r}; they are {list(inside)}")
     # A value with blocks of its own brings them along.
-    if others := {name: value for name, value in given.items() if _has_blocks(value)}:
+    if others := {name: value for name, value in given.items() if block_names(value)}:
         known = {name: value for name, value in given.items() if name not in others}
         return replaceBlock(usubs(model, known), others)
     lists = {name: _values(systems[0], inside[name], value) for name, value in given.items()}
@@ -98,11 +97,6 @@ def usample(model: Any, count: int | None = None, *, rng: Any = None) -> Any:
     drawn = random_values(system, number, np.random.default_rng(rng))
     results = [fixed_at(system, values) for values in drawn]
     return wrapped(results[0]) if count is None else ModelArray(results)
-
-
-def _has_blocks(value: Any) -> bool:
-    systems = members(value, "a value") if isinstance(value, Operand) else []
-    return bool(blocks_of(*systems) or uncertainties_of(*systems))
 
 
 def _values(system: Tunable, block: Any, value: Any) -> list[Any]:

@@ -21,7 +21,7 @@ from ...systems._convert import as_band, as_positive, as_real_array
 from .._models._generalized import members, snapshots_of
 from .._models._model import Struct
 from .._tuning._hinfstruct import tuned_like
-from .._tuning._options import SHARED, HinfstructOptions, OptionSet
+from .._tuning._options import SHARED, HinfstructOptions, OptionSet, split_options
 from .._tuning._summaries import summaries
 from .._tuning._systune import period_of
 
@@ -162,9 +162,7 @@ def musyn(model: Any, *args: Any) -> tuple[Any, float, Any]:
     >>> round(CLperf, 1)
     0.5
     """
-    options: OptionSet = MusynOptions()
-    if args and isinstance(args[-1], MusynOptions | HinfstructOptions):
-        args, options = args[:-1], args[-1]
+    args, options = split_options(args, MusynOptions, HinfstructOptions)
     if len(args) > 1 or (args and isinstance(args[0], dict | str | int)):
         raise TypeError(
             "musyn tunes a fixed structure: call musyn(CL0) or musyn(P, C0), with options from "

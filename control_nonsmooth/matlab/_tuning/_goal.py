@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -33,11 +32,13 @@ _DEFAULTS: dict[str, Any] = {
 _SIGNALS = {"Input", "Output", "Location", "Openings"}
 
 
-class TuningGoal(ABC):
+class TuningGoal:
     """Properties are plain attributes. Setting one checks the whole goal."""
 
     _optional: ClassVar[tuple[str, ...]] = ("Focus",)
     """The shared properties that it has, besides Name, Models and Openings."""
+    _native: ClassVar[tuple[Any, ...]]
+    """The library's goal, and then the properties that are its arguments."""
 
     def __init_subclass__(cls) -> None:
         store_properties(cls, "matlab goal")
@@ -55,7 +56,7 @@ class TuningGoal(ABC):
     def __setattr__(self, name: str, value: Any) -> None:
         if name not in vars(self):
             raise AttributeError(f"{name!r} is not supported; the properties are {[*vars(self)]}")
-        self._become(vars(self) | {name: value})
+        self._replace_properties(vars(self) | {name: value})
 
     if not TYPE_CHECKING:  # type checkers would accept any attribute
 
@@ -69,15 +70,16 @@ class TuningGoal(ABC):
         lines = (f"{name:>17}: {value!r}" for name, value in vars(self).items())
         return "\n".join([f"TuningGoal.{type(self).__name__}", *lines])
 
-    def _become(self, properties: dict[str, Any]) -> None:
+    def _replace_properties(self, properties: dict[str, Any]) -> None:
         """Take these properties in place of the present ones, unless they make no goal."""
         self._goal(0.0, properties)
         vars(self).clear()
         vars(self).update(properties)
 
-    @abstractmethod
     def _convert(self, given: dict[str, Any], period: float) -> goals.Goal:
         """Return the library's goal for the properties, all but the shared ones."""
+        kind, *names = self._native
+        return kind(*(given[name] for name in names))
 
     def _goal(self, period: float, properties: dict[str, Any] | None = None) -> goals.Goal:
         """Return the library's goal, for a loop with this sampling period."""
@@ -85,6 +87,8 @@ class TuningGoal(ABC):
         for key, value in given.items():
             if key in _SIGNALS:
                 given[key] = _names(value, key)
+            elif key in ("WL", "WR") and is_left_out(value):
+                given[key] = None
             elif isinstance(value, ct.FrequencyResponseData):
                 given[key] = Sketch(value)
         goal = self._convert(given, period)
@@ -98,7 +102,7 @@ class TuningGoal(ABC):
         if (band := checked_band(given["Focus"], "Focus")) and band != (0, np.inf):
             focus(goal, band)
         inputs, outputs = (_scaling(given[key], key) for key in ("InputScaling", "OutputScaling"))
-        # Outputs that follow the inputs have their units.
+        # A tracking goal has no OutputScaling: its outputs are in the units of its inputs.
         units = outputs if "OutputScaling" in self._optional else inputs, inputs
         stabilized, rescales = (_switch(given[key], key) for key in ("Stabilize", "LoopScaling"))
         adjust(goal, stabilized, rescales, units)
@@ -116,11 +120,6 @@ def library_goals(given: Any, period: float) -> list[Any]:
 
 def is_left_out(value: Any) -> bool:
     return value is None or is_empty(value)
-
-
-def weights(given: dict[str, Any]) -> list[Any]:
-    """Return WL and WR, with None for ``[]``."""
-    return [None if is_left_out(given[key]) else given[key] for key in ("WL", "WR")]
 
 
 def _names(value: Any, name: str) -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 from ... import goals
 from ...goals._gains import RelativeError
 from ...goals._poles import PolesAt
-from ._goal import TuningGoal, is_left_out, weights
+from ._goal import TuningGoal, is_left_out
 
 _SHORT_FORM = "ResponseTime", "DCError", "PeakError"
 
@@ -26,12 +26,10 @@ class Gain(TuningGoal):
     """
 
     _optional = "Focus", "Stabilize", "InputScaling", "OutputScaling"
+    _native = goals.Gain, "Input", "Output", "MaxGain", "Focus"
 
     def __init__(self, inputname: Any, outputname: Any, maxgain: Any) -> None:
         super().__init__(Input=inputname, Output=outputname, MaxGain=maxgain)
-
-    def _convert(self, given: dict[str, Any], period: float) -> goals.Goal:
-        return goals.Gain(given["Input"], given["Output"], given["MaxGain"], given["Focus"])
 
 
 class WeightedGain(TuningGoal):
@@ -46,13 +44,10 @@ class WeightedGain(TuningGoal):
     """
 
     _optional = "Focus", "Stabilize"
+    _native = goals.WeightedGain, "Input", "Output", "WL", "WR", "Focus"
 
     def __init__(self, inputname: Any, outputname: Any, WL: Any, WR: Any) -> None:
         super().__init__(Input=inputname, Output=outputname, WL=WL, WR=WR)
-
-    def _convert(self, given: dict[str, Any], period: float) -> goals.Goal:
-        left, right = weights(given)
-        return goals.WeightedGain(given["Input"], given["Output"], left, right, given["Focus"])
 
 
 class Tracking(TuningGoal):
@@ -96,7 +91,7 @@ class Tracking(TuningGoal):
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "MaxError":
             kept = {key: item for key, item in vars(self).items() if key not in _SHORT_FORM}
-            self._become(kept | {name: value})
+            self._replace_properties(kept | {name: value})
         else:
             super().__setattr__(name, value)
 

@@ -11,7 +11,7 @@ from ...report._result import Result, solution_of
 from ...synthesis import _hinfstruct
 from .._models._generalized import ModelArray, shaped_like, snapshots_of
 from .._models._regularization import with_stable_weights
-from ._options import HinfstructOptions
+from ._options import HinfstructOptions, split_options
 from ._summaries import Runs, summaries
 
 
@@ -71,9 +71,7 @@ def hinfstruct(model: Any, *args: Any) -> tuple[Any, float, Runs]:
     >>> CL.Blocks["k"].Value, round(gamma, 4)
     (3.0, 0.25)
     """
-    options = HinfstructOptions()
-    if args and isinstance(args[-1], HinfstructOptions):
-        args, options = args[:-1], args[-1]
+    args, options = split_options(args, HinfstructOptions)
     if len(args) > 1 or (args and isinstance(args[0], dict | str | int)):
         raise TypeError(
             "hinfstruct takes (CL0), (CL0, options), (P, C0) or (P, C0, options), with options "
@@ -83,18 +81,16 @@ def hinfstruct(model: Any, *args: Any) -> tuple[Any, float, Runs]:
     if not args:
         plants = with_stable_weights(plants)
         result = _hinfstruct.hinfstruct(plants, **options._keywords())
-        tuned = tuned_like(model, plants, result)
-    else:
-        blocks = snapshots_of(args[0], "C0", plants)
-        if isinstance(args[0], ModelArray) or not any(blocks_of(block) for block in blocks):
-            raise TypeError(
-                'C0 must be one tunable model or a list of blocks, such as tunableSS("C", K)'
-            )
-        controller = blocks[0] if len(blocks) == 1 else append(*blocks)
-        plants = with_stable_weights(plants, controller.ninputs, controller.noutputs)
-        result = _hinfstruct.hinfstruct(plants, controller, **options._keywords())
-        tuned = tuned_like(args[0], blocks, result)
-    return tuned, result.gamma, summaries(result, is_norm=True)
+        return tuned_like(model, plants, result), result.gamma, summaries(result, is_norm=True)
+    blocks = snapshots_of(args[0], "C0", plants)
+    if isinstance(args[0], ModelArray) or not any(blocks_of(block) for block in blocks):
+        raise TypeError(
+            'C0 must be one tunable model or a list of blocks, such as tunableSS("C", K)'
+        )
+    controller = blocks[0] if len(blocks) == 1 else append(*blocks)
+    plants = with_stable_weights(plants, controller.ninputs, controller.noutputs)
+    result = _hinfstruct.hinfstruct(plants, controller, **options._keywords())
+    return tuned_like(args[0], blocks, result), result.gamma, summaries(result, is_norm=True)
 
 
 def tuned_like(given: Any, snapshots: list[Tunable], result: Result) -> Any:

@@ -22,12 +22,10 @@ class Sensitivity(TuningGoal):
     """
 
     _optional = "Focus", "LoopScaling"
+    _native = goals.Sensitivity, "Location", "MaxSensitivity", "Focus"
 
     def __init__(self, location: Any, maxsens: Any) -> None:
         super().__init__(Location=location, MaxSensitivity=maxsens)
-
-    def _convert(self, given: dict[str, Any], period: float) -> goals.Goal:
-        return goals.Sensitivity(given["Location"], given["MaxSensitivity"], given["Focus"])
 
 
 class Rejection(TuningGoal):
@@ -41,12 +39,10 @@ class Rejection(TuningGoal):
     """
 
     _optional = "Focus", "LoopScaling"
+    _native = _loop_gains.Rejection, "Location", "MinAttenuation", "Focus"
 
     def __init__(self, distloc: Any, attfact: Any) -> None:
         super().__init__(Location=distloc, MinAttenuation=attfact)
-
-    def _convert(self, given: dict[str, Any], period: float) -> goals.Goal:
-        return _loop_gains.Rejection(given["Location"], given["MinAttenuation"], given["Focus"])
 
 
 class MinLoopGain(TuningGoal):
@@ -61,12 +57,10 @@ class MinLoopGain(TuningGoal):
     """
 
     _optional = "Focus", "Stabilize", "LoopScaling"
+    _native = goals.MinLoopGain, "Location", "MinGain", "Focus"
 
     def __init__(self, location: Any, loopgain: Any, gmin: Any = None) -> None:
         super().__init__(Location=location, MinGain=_profile(loopgain, gmin))
-
-    def _convert(self, given: dict[str, Any], period: float) -> goals.Goal:
-        return goals.MinLoopGain(given["Location"], given["MinGain"], given["Focus"])
 
 
 class MaxLoopGain(TuningGoal):
@@ -81,12 +75,10 @@ class MaxLoopGain(TuningGoal):
     """
 
     _optional = "Focus", "Stabilize", "LoopScaling"
+    _native = goals.MaxLoopGain, "Location", "MaxGain", "Focus"
 
     def __init__(self, location: Any, loopgain: Any, gmax: Any = None) -> None:
         super().__init__(Location=location, MaxGain=_profile(loopgain, gmax))
-
-    def _convert(self, given: dict[str, Any], period: float) -> goals.Goal:
-        return goals.MaxLoopGain(given["Location"], given["MaxGain"], given["Focus"])
 
 
 class LoopShape(TuningGoal):
@@ -102,6 +94,7 @@ class LoopShape(TuningGoal):
     """
 
     _optional = "Focus", "Stabilize", "LoopScaling"
+    _native = goals.LoopShape, "Location", "LoopGain", "CrossTol", "Focus"
 
     def __init__(self, location: Any, loopgain: Any, crosstol: float | None = None) -> None:
         gain, tolerance = _loop_gains.as_loop_shape(loopgain, "loopgain")
@@ -109,10 +102,6 @@ class LoopShape(TuningGoal):
             raise ValueError("a range for the crossover sets CrossTol; leave that out")
         crosstol = next(value for value in (tolerance, crosstol, 0.1) if value is not None)
         super().__init__(Location=location, LoopGain=gain, CrossTol=crosstol)
-
-    def _convert(self, given: dict[str, Any], period: float) -> goals.Goal:
-        shape = given["LoopGain"], given["CrossTol"]
-        return goals.LoopShape(given["Location"], *shape, given["Focus"])
 
 
 class Margins(TuningGoal):

@@ -19,7 +19,7 @@ from .._models._model import Struct
 from ._goal import TuningGoal, library_goals
 from ._hinfstruct import tuned_like
 from ._loop_goals import LoopShape, Margins
-from ._options import LooptuneOptions
+from ._options import LooptuneOptions, split_options
 from ._summaries import summaries
 from ._systune import period_of
 
@@ -75,9 +75,8 @@ def looptune(G0: Any, C0: Any, *args: Any) -> tuple[Any, Any, float, Any]:
     >>> gam <= 1
     True
     """
-    given, options = list(args), LooptuneOptions()
-    if given and isinstance(given[-1], LooptuneOptions):
-        options = given.pop()
+    args, options = split_options(args, LooptuneOptions)
+    given = list(args)
     crossover = _crossover(given.pop(0)) if given and not _holds_goals(given[0]) else None
     if crossover is None and not given:
         raise TypeError(

@@ -8,10 +8,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ...systems._convert import as_choice, as_count, as_non_negative, as_number, as_positive
-from .._models._model import store_properties
+from .._models._model import name_value_pairs, store_properties
 
 Translation = tuple[str | None, Callable[[Any, str], Any]]
-"""The library's keyword, if any, and what checks and converts (value, MATLAB's name)."""
+"""The library's keyword, if any, and a function of (value, MATLAB's name) to check and convert."""
 
 
 def _as_jobs(value: Any, name: str) -> int:
@@ -45,10 +45,8 @@ class OptionSet:
         store_properties(cls, "matlab options")
 
     def __init__(self, *pairs: Any, **named: Any) -> None:
-        if len(pairs) % 2:
-            raise TypeError(f"options come in pairs of a name and a value, not {pairs}")
         self._restore({})
-        for name, value in [*zip(pairs[::2], pairs[1::2], strict=True), *named.items()]:
+        for name, value in name_value_pairs(pairs, named, "options"):
             self.__setattr__(name, value)
 
     def _restore(self, options: dict[str, Any]) -> None:
@@ -76,6 +74,11 @@ class OptionSet:
     def __repr__(self) -> str:
         shown = {key: "default" if value is None else value for key, value in vars(self).items()}
         return "\n".join(f"{key:>12}: {value}" for key, value in shown.items())
+
+
+def split_options(args: tuple[Any, ...], *kinds: type[OptionSet]) -> tuple[tuple[Any, ...], Any]:
+    """Split off a last argument of one of these kinds. The default is a new one of the first."""
+    return (args[:-1], args[-1]) if args and isinstance(args[-1], kinds) else (args, kinds[0]())
 
 
 class HinfstructOptions(OptionSet):

@@ -6,7 +6,7 @@ from typing import Any
 
 from ... import goals
 from ...goals import _sector
-from ._goal import TuningGoal, weights
+from ._goal import TuningGoal
 
 
 class Passivity(TuningGoal):
@@ -37,12 +37,10 @@ class WeightedPassivity(TuningGoal):
     >>> goal = TuningGoal.WeightedPassivity("force", "position", tf("s"), [])
     """
 
+    _native = _sector.WeightedPassivity, "Input", "Output", "WL", "WR", "IPX", "OPX"
+
     def __init__(self, inputname: Any, outputname: Any, WL: Any, WR: Any) -> None:
         super().__init__(Input=inputname, Output=outputname, WL=WL, WR=WR, IPX=0, OPX=0)
-
-    def _convert(self, given: dict[str, Any], period: float) -> goals.Goal:
-        signals, (left, right) = (given["Input"], given["Output"]), weights(given)
-        return _sector.WeightedPassivity(*signals, left, right, given["IPX"], given["OPX"])
 
 
 class ConicSector(TuningGoal):
@@ -56,9 +54,7 @@ class ConicSector(TuningGoal):
     >>> goal = TuningGoal.ConicSector("u", "y", [[1, -5.05], [-5.05, 1]])
     """
 
+    _native = _sector.RegularizedSector, "Input", "Output", "SectorMatrix", "Regularization"
+
     def __init__(self, inputname: Any, outputname: Any, Q: Any) -> None:
         super().__init__(Input=inputname, Output=outputname, SectorMatrix=Q, Regularization=0)
-
-    def _convert(self, given: dict[str, Any], period: float) -> goals.Goal:
-        sector = given["SectorMatrix"], given["Regularization"]
-        return _sector.RegularizedSector(given["Input"], given["Output"], *sector)

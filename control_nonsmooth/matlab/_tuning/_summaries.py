@@ -36,7 +36,7 @@ class TuningSummary:
 
 
 class Runs(list[Any]):
-    """The starts. Its own fields are those of the one that was returned, as if it ran alone."""
+    """A summary of each start. The list also has the fields of the start that was returned."""
 
     def __init__(self, runs: Any = (), winner: int = 0) -> None:
         super().__init__(runs)
@@ -59,16 +59,16 @@ store_as(
 def summaries(result: Result, is_norm: bool = False) -> Runs:
     """Return the `info` of `systune`, or that of `hinfstruct`."""
     solution, info = solution_of(result), result.info
-    winner = next((k for k, run in enumerate(info.runs) if run.history is info.history), 0)
+    best_run = next((k for k, run in enumerate(info.runs) if run.history is info.history), 0)
     entries: list[Any] = []
     for number, run in enumerate(info.runs):
         best = min(run.history, key=lambda step: rank(step.fun, step.violation), default=None)
         blocks = None
-        if best is not None or number == winner:  # else the start found no stable loop
-            x = solution.x if number == winner or best is None else best.x
+        if best is not None or number == best_run:  # else the start found no stable loop
+            x = solution.x if number == best_run or best is None else best.x
             tuned = solution.unknowns.tuned
             owners = solution.unknowns.owners.items()
             blocks = Struct((name, design_block(tuned(block, x))) for name, block in owners)
-        own = run.fun, run.nit, info.message if number == winner else run.message, blocks
+        own = run.fun, run.nit, info.message if number == best_run else run.message, blocks
         entries.append(RunSummary(*own) if is_norm else TuningSummary(number + 1, *own))
-    return Runs(entries, winner)
+    return Runs(entries, best_run)

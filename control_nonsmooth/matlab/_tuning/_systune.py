@@ -12,7 +12,7 @@ from ...systems._realization import common_timebase
 from .._models._generalized import snapshots_of
 from ._goal import library_goals
 from ._hinfstruct import tuned_like
-from ._options import SystuneOptions
+from ._options import SystuneOptions, split_options
 from ._summaries import Runs, summaries
 
 
@@ -70,9 +70,7 @@ def systune(CL0: Any, Soft: Any, *args: Any) -> tuple[Any, Array, Array, Runs]:
     >>> gHard.round(4)
     array([1.])
     """
-    options = SystuneOptions()
-    if args and isinstance(args[-1], SystuneOptions):
-        args, options = args[:-1], args[-1]
+    args, options = split_options(args, SystuneOptions)
     if len(args) > 1:
         raise TypeError("systune takes (CL0, Soft[, Hard][, options]), with systuneOptions")
     loops = snapshots_of(CL0, "CL0")

@@ -12,7 +12,7 @@ from ... import goals
 from ...goals import _overshoot, _reference_models, _responses
 from ...goals._variance import root_of
 from ...systems._convert import as_limit, unboxed
-from ._goal import TuningGoal, is_left_out, weights
+from ._goal import TuningGoal, is_left_out
 
 _SCALINGS = "InputScaling", "OutputScaling"
 
@@ -31,6 +31,7 @@ class StepTracking(TuningGoal):
     """
 
     _optional = ("InputScaling",)
+    _native = goals.StepTracking, "Input", "Output", "ReferenceModel", "RelGap"
 
     def __init__(self, inputname: Any, outputname: Any, refsys: Any, overshoot: Any = None) -> None:
         if isinstance(unboxed(refsys), Real):
@@ -38,10 +39,6 @@ class StepTracking(TuningGoal):
         elif overshoot is not None:
             raise TypeError("an overshoot goes with a time constant, not with a reference model")
         super().__init__(Input=inputname, Output=outputname, ReferenceModel=refsys, RelGap=0.1)
-
-    def _convert(self, given: dict[str, Any], period: float) -> goals.Goal:
-        model = given["ReferenceModel"], given["RelGap"]
-        return goals.StepTracking(given["Input"], given["Output"], *model)
 
 
 class Transient(TuningGoal):
@@ -56,16 +53,13 @@ class Transient(TuningGoal):
     """
 
     _optional = _SCALINGS
+    _native = _responses.Transient, "Input", "Output", "ReferenceModel", "InputShaping", "RelGap"
 
     def __init__(
         self, inputname: Any, outputname: Any, refsys: Any, inputtype: Any = "impulse"
     ) -> None:
         model = {"ReferenceModel": refsys, "InputShaping": inputtype, "RelGap": 0.1}
         super().__init__(Input=inputname, Output=outputname, **model)
-
-    def _convert(self, given: dict[str, Any], period: float) -> goals.Goal:
-        model = given["ReferenceModel"], given["InputShaping"], given["RelGap"]
-        return _responses.Transient(given["Input"], given["Output"], *model)
 
 
 class StepRejection(TuningGoal):
@@ -111,12 +105,10 @@ class Overshoot(TuningGoal):
     """
 
     _optional = "Focus", "InputScaling"
+    _native = _overshoot.Overshoot, "Input", "Output", "MaxOvershoot"
 
     def __init__(self, inputname: Any, outputname: Any, maxpercent: float) -> None:
         super().__init__(Input=inputname, Output=outputname, MaxOvershoot=maxpercent)
-
-    def _convert(self, given: dict[str, Any], period: float) -> goals.Goal:
-        return _overshoot.Overshoot(given["Input"], given["Output"], given["MaxOvershoot"])
 
 
 class Variance(TuningGoal):
@@ -158,8 +150,7 @@ class WeightedVariance(TuningGoal):
         super().__init__(Input=inputname, Output=outputname, WL=WL, WR=WR)
 
     def _convert(self, given: dict[str, Any], period: float) -> goals.Goal:
-        left, right = weights(given)
-        return _variance(given, period, left=left, right=right)
+        return _variance(given, period, left=given["WL"], right=given["WR"])
 
 
 class LQG(TuningGoal):
@@ -188,5 +179,5 @@ class LQG(TuningGoal):
 
 
 def _variance(given: dict[str, Any], period: float, upper: float = 1, **sides: Any) -> goals.Goal:
-    """In discrete time the noise stands for a continuous one, whose samples vary by 1 / Ts."""
+    """In discrete time, MATLAB's noise has the variance 1 / Ts, like sampled white noise."""
     return goals.Variance(given["Input"], given["Output"], upper * np.sqrt(period or 1), **sides)
