@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 from .._typing import Array
 from ..systems._loop import Loop
-from ..systems._peaks import Band, Sweep, restrict
+from ..systems._peaks import Band, Curve, PeakBound, restrict
 from ..systems._realization import Index
 
 
@@ -50,5 +51,7 @@ class Channel:
         """Return the coupling in the second derivative: ``d(left) = left @ dTheta @ inner``."""
         return self.loop.response(omega, self.loop.y, self.loop.delta)
 
-    def verified_peaks(self) -> Sweep:
-        return self.loop.verified_peaks(self.outputs, self.inputs, self.band)
+    def verify_peak(self) -> PeakBound:
+        channel = self.outputs, self.inputs
+        curve = Curve(partial(Channel.gains, self), Channel.grid(self), self.band, channel)
+        return self.loop.verify_peak(curve)

@@ -14,11 +14,9 @@ import numpy as np
 
 from .._arrays import balancing_scales
 from .._typing import Array
-from ..delays._loop import DelayLoop
-from ..delays._proof import Curve
+from ..systems._peaks import Curve
 from ..systems._singular import adjoint
 from ._weighted import WeightedChannel
-from ._weights import Constant
 
 _MAX_STEPS = 80
 _FIRST_POWER, _LAST_POWER, _POWER_GROWTH = 4.0, 1e6, 8.0
@@ -142,13 +140,5 @@ class StructuredChannel(WeightedChannel):
             self._known.update(zip(omega[new].tolist(), optimal_scales(matrices), strict=True))
         return np.array([self._known[key] for key in keys])
 
-    def _curve(self, loop: DelayLoop) -> Curve | None:
-        return (curve := super()._curve(loop)) and replace(curve, scales=optimal_scales)
-
-    def _crossings(self, level: float, peak: float) -> Array:
-        """Hold the scaling of the peak: the gain can exceed `level` only where that one does."""
-        scales = self._scales(np.array([peak]))[0]
-        after = Constant(np.diag(scales) * self.after.response(np.zeros(1)).item())
-        fixed = WeightedChannel(self.loop, self.outputs, self.inputs, shift=self.shift)
-        fixed = replace(fixed, after=after, before=Constant(np.diag(1 / scales)))
-        return fixed._crossings(level, peak)
+    def curve(self) -> Curve:
+        return replace(self._weighted_curve(), scales=optimal_scales)

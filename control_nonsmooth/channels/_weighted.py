@@ -9,26 +9,18 @@ from typing import TypeGuard, cast
 import numpy as np
 
 from .._typing import Array
-from ..delays._loop import DelayLoop
-from ..delays._proof import Curve
-from ..systems._loop import Loop, StateLoop
-from ..systems._norm import level_crossings
-from ..systems._peaks import Sweep, merge_frequencies, restrict, sweep
+from ..systems._loop import HasStateSpace, Loop
+from ..systems._peaks import Curve, PeakBound, Sweep, merge_frequencies, restrict
 from ..systems._realization import Realization
-from ..systems._response import balanced
 from ..systems._singular import adjoint, largest_gains, triplets
 from ._channel import Channel
-from ._delayed import gaps_around, weighted_system
-from ._filters import in_series, on_each
+from ._curve import WeightedCurve, shifted
 from ._weights import ONE, Constant, Factored, Weight
 
 _BEYOND_GRID = 30.0  # this far past the grid a gain is within about 1e-6 of its limit
 _BESIDE_POLE = 1e-6  # relative distance at which an undamped pole of a weight is sampled
 _PROBES = 10.0 ** -np.arange(6)
 _MAX_AMPLIFICATION = 2e5  # of rounding errors, by a probe's approach to a pole
-_SUBDIVISIONS = 8
-_LEVEL_MARGIN = 1e-7
-_MAX_LEVELS = 6
 _SMALL, _STIFF = 30, 1e3  # states, and the ratio of the fastest pole to the slowest
 _ROUNDING = 1e-11  # of the usual response; a modal sum beside three integrators has 1e-12
 _NOISE = 1e-3  # of a goal's bound
@@ -55,12 +47,12 @@ class WeightedChannel(Channel):
         return self._weighted(omega, self.unweighted(omega))
 
     def unweighted(self, omega: Array) -> Array:
-        if isinstance(loop := self.loop, StateLoop) and (self.is_solved or self._is_noisy):
-            return self._shifted(loop.solved_response(omega, self.outputs, self.inputs))
-        return self._shifted(self.loop.response(omega, self.outputs, self.inputs))
+        if isinstance(loop := self.loop, HasStateSpace) and (self.is_solved or self._is_noisy):
+            return shifted(loop.solved_response(omega, self.outputs, self.inputs), self.shift)
+        return shifted(self.loop.response(omega, self.outputs, self.inputs), self.shift)
 
     def weighted(self, omega: Array, response: Array) -> Array:
-        return self._weighted(omega, self._shifted(response))
+        return self._weighted(omega, shifted(response, self.shift))
 
     def precise(self, omega: Array) -> Array:
         return omega[self._noise(omega) < _NOISE**2] if self._is_noisy else omega
@@ -84,27 +76,22 @@ class WeightedChannel(Channel):
         right = super().right(omega)
         return right * weight if self.before.shape == (1, 1) else right @ weight
 
-    def verified_peaks(self) -> Sweep:
-        """Sweep densely, then look between the frequencies where the gain crosses its peak."""
+    def verify_peak(self) -> PeakBound:
         if not self.is_solved and _stiffness(self.loop) > _STIFF:
-            return replace(self, is_solved=True).verified_peaks()
+            return replace(self, is_solved=True).verify_peak()
         if (omega := self.unbounded_at()) is not None:
-            return Sweep(self._grid, self.gains(self._grid), np.array([omega]), np.array([np.inf]))
-        if self.loop.stable:  # proofs and brackets presume that
-            if isinstance(self.loop, DelayLoop):
-                return self.loop.proved_peaks(self.gains, self._grid, self._curve(self.loop))
-            if not self.loop.is_continuum:
-                return self._bracketed_peaks()
-        found = sweep(self.gains, subdivided(self._grid), 1e-12)
-        for _ in range(_MAX_LEVELS):
-            level = found.highest * (1 + _LEVEL_MARGIN)
-            crossings = self._crossings(level, found.peaks[found.peak_gains.argmax()])
-            crossings = crossings[(crossings > found.grid[0]) & (crossings < found.grid[-1])]
-            suspects = np.concatenate([crossings, (crossings[1:] + crossings[:-1]) / 2])
-            if not len(suspects) or self.gains(suspects).max() <= level:
-                break
-            found = sweep(self.gains, merge_frequencies(found.grid, suspects), 1e-12)
-        return found
+            peak = np.array([omega]), np.array([np.inf])
+            return PeakBound(Sweep(self._grid, self.gains(self._grid), *peak))
+        return self.loop.verify_peak(self.curve())
+
+    def curve(self) -> Curve:
+        """Return the gain, with all that is known of how it is made."""
+        return self._weighted_curve()
+
+    def realization(self) -> Realization | None:
+        """Return a system with about this response, where the loop and the weights have one."""
+        loop = self.loop
+        return self._weighted_curve().realization(loop) if isinstance(loop, HasStateSpace) else None
 
     def unbounded_at(self) -> float | None:
         """Return a frequency where the loop fails to cancel a weight's pole, if there is one."""
@@ -134,19 +121,6 @@ class WeightedChannel(Channel):
             probes = np.array([10.0, 1.0])  # the response is not known any closer
         return beside / probes if pole == np.inf else pole + (beside - pole) * probes
 
-    def _bracketed_peaks(self) -> Sweep:
-        found = self.loop.verified_curve(self.gains, self.band, self._grid)
-        if self.loop.measured is not None or not (len(self.after.grid) or len(self.before.grid)):
-            return found
-        # The loop's own grid knows nothing of a weight's resonances and corners.
-        own = sweep(self.gains, self._grid, 1e-9)
-        return max(found, own, key=lambda peaks: peaks.highest)
-
-    def _shifted(self, response: Array) -> Array:
-        if isinstance(self.shift, np.ndarray):
-            return response + self.shift
-        return response + self.shift * np.eye(*response.shape[-2:]) if self.shift else response
-
     def _weighted(self, omega: Array, response: Array) -> Array:
         response = _product(self.after.response(omega), response)
         if self.before is ONE:
@@ -154,31 +128,23 @@ class WeightedChannel(Channel):
         weight = self.before.response(omega)
         return response * weight if self.before.shape == (1, 1) else response @ weight
 
-    def _crossings(self, level: float, peak: float) -> Array:
-        """Return the frequencies where the gain may equal `level`, if a model can tell."""
-        system = self.realization()
-        return np.zeros(0) if system is None else level_crossings(system, level)
-
-    def _curve(self, loop: DelayLoop) -> Curve | None:
-        """Return the gain as that of one system with delays, unless a weight has no realization."""
-        system = loop.model.select(self.outputs, self.inputs)
-        shift = self._shifted(np.zeros(system.shape))
-        gaps = gaps_around(self._singular, self._ends, _BESIDE_POLE)
-        weighted = weighted_system(system, self.after, self.before, shift)
-        return None if weighted is None else Curve(weighted, gaps=gaps)
-
-    def realization(self) -> Realization | None:
-        """Return a system with about this response, where the loop and the weights have one."""
-        after, before = (side.envelope().realization() for side in (self.after, self.before))
-        if not isinstance(self.loop, StateLoop) or after is None or before is None:
-            return None
-        if any(part.nstates and part.period != self.loop.period for part in (after, before)):
-            return None
-        system = self.loop.system.select(self.outputs, self.inputs)
-        system = replace(system, D=self._shifted(system.D))
-        after, before = on_each(after, system.noutputs), on_each(before, system.ninputs)
-        product = replace(in_series(after, in_series(system, before)), dt=system.dt)
-        return balanced(product) if product.is_finite() else None
+    def _weighted_curve(self) -> WeightedCurve:
+        at_ends = {0.0: (0.0, self._ends[0]), np.inf: (self._ends[1], np.inf)}
+        gaps = tuple(
+            at_ends.get(pole, (pole * (1 - _BESIDE_POLE), pole * (1 + _BESIDE_POLE)))
+            for pole in self._singular.tolist()
+        )
+        return WeightedCurve(
+            self.gains,
+            self._grid,
+            self.band,
+            outputs=self.outputs,
+            inputs=self.inputs,
+            after=self.after,
+            before=self.before,
+            shift=self.shift,
+            gaps=gaps,
+        )
 
     @cached_property
     def _is_noisy(self) -> bool:
@@ -187,7 +153,7 @@ class WeightedChannel(Channel):
 
     def _noise(self, omega: Array) -> Array:
         """Estimate that error. The fastest pole sets the rounding, which slow signals feel most."""
-        rates, omega = abs(cast(StateLoop, self.loop).s_poles), self.regular(omega)
+        rates, omega = abs(cast(HasStateSpace, self.loop).s_poles), self.regular(omega)
         after, before = (largest_gains(side.response(omega)) for side in (self.after, self.before))
         slowness = rates.max() / omega.clip(rates.min(), rates.max())
         return np.finfo(float).eps * slowness * after * before
@@ -266,29 +232,15 @@ class InverseChannel(WeightedChannel):
         floor = np.maximum(_VANISHED * abs(self.after.response(omega))[:, 0], 1e-100)
         return adjoint(U / np.maximum(sigma, floor)[:, None, :] @ Vh)
 
-    def _crossings(self, level: float, peak: float) -> Array:
-        """Return where any singular value of T over the bound is the inverse of `level`."""
-        if not (isinstance(self.after, Constant | Factored) and level > 0):
-            return np.zeros(0)
-        scaled = WeightedChannel(self.loop, self.outputs, self.inputs, after=self.after.inverse())
-        return scaled._crossings(1 / level, peak)
-
-    def _curve(self, loop: DelayLoop) -> Curve | None:
-        if not isinstance(self.after, Constant | Factored):
-            return None
-        scaled = WeightedChannel(loop, self.outputs, self.inputs, self.band, self.after.inverse())
-        return (curve := scaled._curve(loop)) and replace(curve, inverse=True)
+    def curve(self) -> Curve:
+        if not isinstance(self.after, Constant | Factored):  # the bound has no inverse
+            return Curve(self.gains, self._grid, self.band)
+        own = WeightedChannel(self.loop, self.outputs, self.inputs, self.band, self.after.inverse())
+        return replace(own._weighted_curve(), gains=self.gains, grid=self._grid, is_inverse=True)
 
 
-def subdivided(grid: Array, parts: int = _SUBDIVISIONS) -> Array:
-    """Return the grid with each finite interval cut into equal parts."""
-    finite = grid[grid < np.inf]
-    between = finite[:-1, None] + np.diff(finite)[:, None] * np.arange(1, parts) / parts
-    return merge_frequencies(grid, between.ravel())
-
-
-def _is_small(loop: Loop) -> TypeGuard[StateLoop]:
-    return isinstance(loop, StateLoop) and 0 < loop.system.nstates <= _SMALL
+def _is_small(loop: Loop) -> TypeGuard[HasStateSpace]:
+    return isinstance(loop, HasStateSpace) and 0 < loop.system.nstates <= _SMALL
 
 
 def _stiffness(loop: Loop) -> float:
@@ -327,6 +279,5 @@ class ScaledChannel(WeightedChannel):
     def right(self, omega: Array) -> Array:
         return Channel.right(self, omega)
 
-    def verified_peaks(self) -> Sweep:
-        found, factor = Channel.verified_peaks(self), self._factor
-        return Sweep(found.grid, factor * found.grid_gains, found.peaks, factor * found.peak_gains)
+    def verify_peak(self) -> PeakBound:
+        return Channel.verify_peak(self).scaled(self._factor)

@@ -14,11 +14,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._typing import Array
-from ..systems._peaks import Sweep, merge_frequencies, sweep
+from ..systems._peaks import Gains, Sweep, merge_frequencies, subdivided, sweep
 from ..systems._singular import adjoint, largest_gains
 from ._count import balancing_scales, largest_gain
 from ._enclosure import Enclosure, enclose, enclose_rational, geometric_series, halves
-from ._ripples import Gains, Ripples
+from ._ripples import Ripples
 from ._system import DelaySystem
 
 TOLERANCE = 5e-4
@@ -31,7 +31,7 @@ _SETTLED = 1e-7
 
 
 @dataclass(frozen=True)
-class Curve:
+class CurveModel:
     """A gain curve as the largest singular value of a system.
 
     Or that of its `inverse`; or that under the diagonal `scales` that suit each frequency. The
@@ -79,7 +79,7 @@ class Proof:
         return self.upper / top if self.upper is not None and 0 < top < np.inf else 1.0
 
 
-def prove_peak(gains: Gains, grid: Array, ripples: Ripples, curve: Curve | None) -> Proof:
+def prove_peak(gains: Gains, grid: Array, ripples: Ripples, curve: CurveModel | None) -> Proof:
     """Find the peak of a curve on the range of a grid that resolves it, and bound it."""
     found = _searched(gains, grid, ripples)
     probes = np.append(found.peaks, grid[len(grid) // 2 :][:1])
@@ -104,9 +104,7 @@ def prove_peak(gains: Gains, grid: Array, ripples: Ripples, curve: Curve | None)
 
 def _searched(gains: Gains, grid: Array, ripples: Ripples) -> Sweep:
     """Sweep a finer grid, and close in on the highest of the far crests."""
-    finite = grid[grid < np.inf]
-    between = finite[:-1, None] + np.diff(finite)[:, None] * np.arange(1, 4) / 4
-    found = ripples.peaks(gains, merge_frequencies(grid, between.ravel()), 1e-12)
+    found = ripples.peaks(gains, subdivided(grid, 4), 1e-12)
     for width in 0.2, 0.02:
         if not ripples.first[-1] < (peak := found.peaks[found.peak_gains.argmax()]) < np.inf:
             break
@@ -160,7 +158,7 @@ def _higher(found: Sweep, other: Sweep) -> Sweep:
 
 
 def _bounded(
-    curve: Curve, grid: Array, lower: float, limit: float
+    curve: CurveModel, grid: Array, lower: float, limit: float
 ) -> tuple[float, float | None, Array]:
     """Return a bound, a frequency at which the gain is above `lower` if any is, and the nodes."""
     system, upper, best = curve.system, 0.0, None
@@ -193,13 +191,13 @@ def _bounded(
     return float(upper), best, np.unique(np.concatenate(every))
 
 
-def _in_gaps(curve: Curve, low: Array, high: Array) -> Array:
+def _in_gaps(curve: CurveModel, low: Array, high: Array) -> Array:
     starts, ends = np.reshape(curve.gaps, (-1, 2)).T
     inside = (low[:, None] >= starts * (1 - 1e-12)) & (high[:, None] <= ends * (1 + 1e-12))
     return np.asarray(inside.any(axis=1))
 
 
-def _blind_bound(curve: Curve, low: Array, high: Array) -> Array:
+def _blind_bound(curve: CurveModel, low: Array, high: Array) -> Array:
     """Bound the gain whatever the phases of the delays are."""
     found, (p, m) = enclose_rational(curve.system.rational, low, high), curve.system.shape
     sizes, own = found.sizes, found[:, :p, :m]

@@ -7,16 +7,13 @@ logarithmic grid there stands for the crest next to it.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._arrays import largest
 from .._typing import Array
-from ..systems._peaks import SECONDARY, Sweep, sweep
-
-Gains = Callable[[Array], Array]
+from ..systems._peaks import SECONDARY, Gains, Sweep, sweep
 
 _TURNS, _PER_TURN, _MAX_SAMPLES = 2, 8, 48
 _GLANCE = np.array([-0.37, -0.13, 0.11, 0.38])  # of the span of a ripple

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from .._storage import stored
 from .._typing import Array
 from ..measures._measure import Verdict
-from ..systems._peaks import merge_frequencies
+from ..systems._peaks import Evidence, merge_frequencies
 
 
 @stored("certificate")
@@ -36,20 +36,22 @@ class Certificate:
     basis: str
 
 
-@dataclass(frozen=True)
-class Grounds:
-    """One model's part of a certificate: its assumptions, and the grids that it was checked on."""
+def certify(
+    evidence: Iterable[Sequence[Evidence]], verdicts: Sequence[Verdict]
+) -> Certificate | None:
+    """Return the certificate of the largest of some verdicts; None if they rest on nothing.
 
-    basis: str
-    grids: Sequence[Array] = ()
-
-
-def certify(grounds: Sequence[Grounds], verdicts: Sequence[Verdict]) -> Certificate:
-    """Return the certificate of the largest of some verdicts."""
-    bounds = [verdict.bounds or (verdict.value, verdict.value) for verdict in verdicts]
-    lower, upper = (float(max((pair[end] for pair in bounds), default=0.0)) for end in (0, 1))
-    omega = merge_frequencies(*(grid for own in grounds for grid in own.grids))
-    bases = [own.basis for own in grounds]
+    The `evidence` of each model begins with that of its stability.
+    """
+    bases, grids = [], []
+    for stability, *rest in evidence:
+        if sentences := [text for one in (stability, *rest) for text in one.basis]:
+            bases.append(" ".join(dict.fromkeys(sentences)))
+            grids += [one.grid for one in rest if len(one.grid)] or [stability.grid]
+    if not bases:
+        return None
     if len(set(bases)) > 1:
         bases = [f"({number}) {basis}" for number, basis in enumerate(bases, 1)]
+    lower, upper = (float(max((v.interval[end] for v in verdicts), default=0.0)) for end in (0, 1))
+    omega = merge_frequencies(*grids)
     return Certificate(lower, upper, omega[omega < np.inf], " ".join(dict.fromkeys(bases)))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -11,14 +11,14 @@ from .._typing import Array
 from ..diagram._form import standard_forms
 from ..diagram._tunable import Tunable
 from ..diagram._unknowns import Unknowns
+from ..kinds._model import DataWarning, Model, PoleModel, ReportedValue
 from ..measures._measure import Measure, Verdict
 from ..optimize._problem import Evaluation, Problem
 from ..systems._loop import Loop
-from ._certificate import Certificate, Grounds, certify
+from ..systems._peaks import Evidence, PeakBound
+from ._certificate import Certificate, certify
 from ._choice_of_model import make_models
 from ._draws import survey_draws, typical_sizes
-from ._known_stable import counted_by
-from ._model import DataWarning, Model, PoleModel, ReportedValue, StateModel
 from ._options import Options, Policy
 
 
@@ -42,6 +42,13 @@ class Verification:
     value: float
     violation: float
     certificate: Certificate | None = None
+    evidence: Mapping[int, Sequence[Evidence]] = field(default_factory=dict)
+    """For each model, by its number: that of its stability, then that of its values."""
+
+    def peaks(self, model: int) -> Array:
+        """Return the frequencies of the peaks that were verified on a model."""
+        own = self.evidence.get(model, ())
+        return np.concatenate([[], *(one.peaks.peaks for one in own if isinstance(one, PeakBound))])
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,9 +73,7 @@ class Design:
     def of(cls, loops: Sequence[Tunable], options: Options) -> Design:
         """Return the design of some loops, with no requirements yet."""
         unknowns, forms = standard_forms(loops)
-        models = make_models(forms, unknowns.upper, options)
-        if options.stabilized_by is not None:
-            models = counted_by(options.stabilized_by, loops, unknowns, models)
+        models = make_models(loops, unknowns, forms, options)
         draws = survey_draws(unknowns, models)
         models = [model.surveyed(draws) for model in models]
         return cls(unknowns, tuple(models), typical_sizes(draws), policy=options.policy)
@@ -85,7 +90,7 @@ class Design:
     @property
     def has_states(self) -> bool:
         """Whether every plant is rational."""
-        return all(isinstance(model, StateModel) for model in self.models)
+        return not any(model.form.frequency_leaves for model in self.models)
 
     @property
     def slowest_rate(self) -> float:
@@ -94,7 +99,8 @@ class Design:
     def named_models(self) -> Iterator[tuple[Model, str]]:
         """Yield each model with words that say which plant it is."""
         for number, model in enumerate(self.models):
-            name = self.names[number] if self.names else f"plant {number}" * (len(self.models) > 1)
+            unnamed = f"plant {number}" if len(self.models) > 1 else ""
+            name = self.names[number] if self.names else unnamed
             yield model, name and f" of {name}"
 
     def requiring(self, requirements: Sequence[Requirement]) -> Design:
@@ -144,23 +150,23 @@ class Design:
         )
 
     def verify(self, x: Array) -> Verification | None:
-        """Check x on the whole continuum; None if a loop is unstable."""
+        """Check x on the whole continuum; None unless every loop is shown to be stable."""
         if (loops := self.stable_loops(x, examined=True)) is None:
             return None
-        verdicts = [
-            self.models[item.model].verdict(loops[item.model], item.measure(loops[item.model]))
-            for item in self.requirements
-        ]
+        verdicts = [item.measure(loops[item.model]).verify() for item in self.requirements]
         pairs = list(zip(self.requirements, verdicts, strict=True))
         soft = [verdict for item, verdict in pairs if not item.hard]
         limits = [verdict.value for item, verdict in pairs if item.hard]
-        grounds: list[Grounds] = []
-        for model, loop in zip(self.models, loops, strict=True):
-            limits += [term.value for term in model.constraints(loop)]
-            grounds += filter(None, [model.grounds(loop)])
+        evidence: dict[int, list[Evidence]] = {k: [loop.stability] for k, loop in enumerate(loops)}
+        for item, verdict in pairs:
+            evidence[item.model] += verdict.evidence
+        for number, (model, loop) in enumerate(zip(self.models, loops, strict=True)):
+            for verdict in (term.verify() for term in model.constraints(loop)):
+                limits.append(verdict.value)
+                evidence[number] += verdict.evidence
         value = max((verdict.value for verdict in soft), default=0.0)
-        certificate = certify(grounds, soft) if grounds else None
-        return Verification(tuple(verdicts), value, max([1.0, *limits]) - 1, certificate)
+        certificate = certify(evidence.values(), soft)
+        return Verification(tuple(verdicts), value, max([1.0, *limits]) - 1, certificate, evidence)
 
     def check(self) -> None:
         """Raise if what the user said of a plant contradicts it."""
@@ -188,17 +194,35 @@ class Design:
             (k, one) for k, ((model, which), own) in pairs for one in model.doubts(x, own, which)
         ]
 
-    def warnings(self, x: Array, doubts: Sequence[tuple[int, DataWarning]]) -> list[str]:
-        """Return the caveats at x, and the texts of its `doubts`."""
-        return list(dict.fromkeys([*self.caveats(x), *(doubt.text for _, doubt in doubts)]))
+    def warnings(
+        self,
+        x: Array,
+        evidence: Mapping[int, Sequence[Evidence]],
+        doubts: Sequence[tuple[int, DataWarning]] = (),
+    ) -> list[str]:
+        """Return the caveats at x, the warnings in each model's `evidence`, and the `doubts`."""
+        texts = (doubt.text for _, doubt in doubts)
+        return list(dict.fromkeys([*self.caveats(x), *self.warnings_in(evidence), *texts]))
+
+    def warnings_in(self, evidence: Mapping[int, Sequence[Evidence]]) -> list[str]:
+        return [
+            text.replace("{which}", which)
+            for number, (_, which) in enumerate(self.named_models())
+            for one in evidence.get(number, ())
+            for text in one.warnings
+        ]
 
     def remarks(self, x: Array) -> list[str]:
         return [note for model, which in self.named_models() for note in model.remarks(x, which)]
 
     def explain_instability(self, x: Array) -> list[str]:
-        """Return a sentence for each loop whose instability at x no poles explain."""
-        named = self.named_models()
-        return [line for model, which in named for line in model.explain_instability(x, which)]
+        """Say why the loops at x are unstable or undecided, where their poles do not tell."""
+        lines = []
+        for model, which in self.named_models():
+            loop = model.examined(x)
+            if loop is not None and not loop.stable and (reason := loop.stability.reason):
+                lines += [reason.replace("{which}", which), *model.remarks(x, which)]
+        return lines
 
     def refined(self, x: Array, verification: Verification) -> Design:
         """Return the design with the frequencies added that verification found at x."""

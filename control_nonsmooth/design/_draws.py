@@ -10,9 +10,9 @@ from .._typing import Array
 from ..diagram._diagram import Leaf
 from ..diagram._unknowns import Unknowns
 from ..diagram.uncertainty._time_limit import check_time
+from ..kinds._model import Model
 from ..systems._response import boundary_points, solve_response
 from ..systems._singular import equilibrate
-from ._model import Model
 
 _SURVEY = (0.5, 0.1, 0.9, 0.3, 0.7)  # positions in the band, on a logarithmic scale
 _SPREAD = 10.0  # a drawn controller's poles lie within this factor of its crossover

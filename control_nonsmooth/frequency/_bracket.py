@@ -9,14 +9,13 @@ level for all intervals, so the grid stays coarse where the gain is low.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._typing import Array
 from ..systems._loop import Loop, known_frequencies
-from ..systems._peaks import Band, Sweep, merge_frequencies, restrict, sweep
+from ..systems._peaks import Curve, Gains, PeakBound, Sweep, merge_frequencies, restrict, sweep
 from ..systems._realization import Index
 from ._survey import split
 from ._tabulated_loop import TabulatedLoop, lemma_bound
@@ -31,35 +30,23 @@ _MARGIN = 2.0  # factor beyond the data that a plot always shows
 _NOTABLE = 1.02  # times the value at the edge of the data
 _QUARTERS = np.arange(1, 4) / 4
 
-Gains = Callable[[Array], Array]
 Channel = tuple[Index, Index] | None
 
 
-@dataclass(frozen=True)
-class Bracket:
-    """The peaks of a curve, bounds on the highest, and the loop with all the nodes it took."""
+@dataclass(frozen=True, kw_only=True)
+class Bracket(PeakBound):
+    """The peaks of a curve, and the loop with all the nodes that it took to bound them."""
 
-    peaks: Sweep
-    lower: float
-    upper: float
     loop: TabulatedLoop
     proven_to: float = 0.0
     """The frequency up to which a derivative bound from the user bears out `upper`."""
     below: tuple[float, float] = (0.0, 0.0)
-    """For data, the curve's value at their first frequency, and its peak below that."""
+    """For data, the curve at their first frequency and its peak below, over the highest peak."""
 
 
-def bracket(
-    loop: TabulatedLoop,
-    gains: Gains,
-    band: Band | None,
-    channel: Channel,
-    extra: Array | None = None,
-) -> Bracket:
-    """Bracket the peak of a curve. If it is a `channel`'s gain, the leaves' errors are bounded.
-
-    On data, the `extra` frequencies resolve what else the curve is made of.
-    """
+def bracket(loop: TabulatedLoop, curve: Curve) -> Bracket:
+    """Bracket the peak of a curve. If it is a channel's gain, the leaves' errors are bounded."""
+    gains, band, channel = curve.gains, curve.band, curve.channel
     known = known_frequencies(loop)
     if band is not None and (band[1] < known[0] or band[0] > known[-1]):
         raise ValueError(
@@ -68,11 +55,10 @@ def bracket(
         )
     omega = restrict(loop.grid, band)
     if len(omega) == 1:
-        found = sweep(gains, omega, None)
-        return Bracket(found, found.highest, found.highest, loop)
+        return Bracket(sweep(gains, omega, None), loop=loop)
     with np.errstate(all="ignore"):
         if loop.measured is not None:
-            omega = omega if extra is None else merge_frequencies(omega, extra)
+            omega = merge_frequencies(omega, curve.grid) if channel is None else omega
             return _on_data(loop, gains, omega, channel)
         return _on_continuum(loop, gains, omega, channel)
 
@@ -103,7 +89,7 @@ def _on_data(loop: TabulatedLoop, gains: Gains, omega: Array, channel: Channel) 
     blur = np.where(inside, loop.blur(whole.peaks.clip(first, last)), 0)
     if (whole.peak_gains > (1 + _UNMEASURED + np.fmin(blur, _MOST_BLUR)) * lower).any():
         found = replace(found, peaks=whole.peaks, peak_gains=whole.peak_gains)
-    return Bracket(found, lower, upper, loop, below=below)
+    return Bracket(found, _shares(found, lower, upper), loop=loop, below=_shares(found, *below))
 
 
 def beyond_the_data(loop: Loop, found: Sweep) -> Array:
@@ -133,6 +119,11 @@ def _high_peaks(gains: Gains, omega: Array) -> Sweep:
     return Sweep(omega, values, found.peaks[high], found.peak_gains[high])
 
 
+def _shares(found: Sweep, first: float, second: float) -> tuple[float, float]:
+    top = found.highest
+    return (first / top, second / top) if 0 < top < np.inf else (1.0, 1.0)
+
+
 def _highest(tops: Array) -> float:
     return float(np.nan_to_num(tops, nan=np.inf, posinf=np.inf).max())
 
@@ -153,7 +144,7 @@ def _on_continuum(loop: TabulatedLoop, gains: Gains, omega: Array, channel: Chan
     if not (len(found.peaks) and loop.decided(10, _MAX_ADDED).stable):
         found = replace(found, peaks=omega[:1], peak_gains=np.array([np.inf]))
     upper = max(found.highest, _highest(tops))
-    return Bracket(found, found.highest, upper, loop, proven_to)
+    return Bracket(found, _shares(found, found.highest, upper), loop=loop, proven_to=proven_to)
 
 
 def _refined(

@@ -7,8 +7,8 @@ import numpy as np
 from .._typing import Array
 from ._interpolant import FIRST_OCTAVE, evident_unstable_poles
 from ._leaves import Delay
-from ._loop import FrequencyLoop
 from ._table import Table
+from ._tabulated_loop import TabulatedLoop
 
 _AT_THE_LIMIT = 0.85
 _WIDEST_STEP = 1.45  # between two frequencies; about six points a decade
@@ -42,7 +42,7 @@ def does_not_stabilize(which: str) -> ValueError:
     )
 
 
-def explain_count(loop: FrequencyLoop, is_inferred: bool, which: str) -> str:
+def explain_count(loop: TabulatedLoop, is_inferred: bool, which: str) -> str:
     """Say why the Nyquist test does not call a loop stable."""
     contour, stated = loop.contour, loop.unstable_poles
     if contour.unstable is not None and contour.unstable < 0:
@@ -75,7 +75,7 @@ def explain_count(loop: FrequencyLoop, is_inferred: bool, which: str) -> str:
     )
 
 
-def check_coverage(loop: FrequencyLoop, which: str) -> list[str]:
+def check_coverage(loop: TabulatedLoop, which: str) -> list[str]:
     """Return how the data hold a design back; raise if its stability would be a guess."""
     if loop.measured is None:
         return []
@@ -116,7 +116,7 @@ def _has_settled(table: Table) -> bool:
     return bool(is_flat and table.band is not None and table.band[1] < table.omega[-1] / 3)
 
 
-def _gaps(loop: FrequencyLoop, which: Array) -> str:
+def _gaps(loop: TabulatedLoop, which: Array) -> str:
     """Say what is missing in the contour's intervals `which`, and the mend."""
     omega = loop.contour.omega
     data = [table.omega for table in loop.tables if table.is_measured]

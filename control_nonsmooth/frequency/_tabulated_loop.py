@@ -37,6 +37,8 @@ class TabulatedLoop(Loop):
     """
 
     is_continuum = False
+    is_inferred = False
+    """Whether the count of `unstable_poles` comes from a controller that is known to work."""
 
     def __init__(
         self,
@@ -110,6 +112,9 @@ class TabulatedLoop(Loop):
         loop.nodes = merge_frequencies(self.nodes, omega[inside])
         loop.exact, loop._last = exact or self.exact, None
         return loop
+
+    def exactly(self) -> Self:
+        return self if self.exact else self.with_nodes(np.zeros(0), exact=True)
 
     def with_table(self, old: Table, new: Table, recount: bool = False) -> Self:
         """Return the loop around another table; unless it is to `recount`, on the same contour."""

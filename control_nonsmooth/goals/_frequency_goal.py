@@ -12,7 +12,7 @@ from .._typing import Array
 from ..channels._channel import Channel
 from ..channels._loop_scaling import best_scaled
 from ..channels._profiles import Levelled, crossovers
-from ..channels._weighted import ScaledChannel, WeightedChannel, subdivided
+from ..channels._weighted import ScaledChannel, WeightedChannel
 from ..channels._weights import ONE, Combination, Constant, Weight, check_fit
 from ..frequency._bracket import beyond_the_data
 from ..measures._chart import Curves
@@ -20,8 +20,8 @@ from ..measures._measure import Measure
 from ..measures._peak_gain import PeakGain
 from ..measures._scaled_gain import ScaledPeakGain
 from ..systems._convert import as_band
-from ..systems._loop import Loop, StateLoop, known_frequencies
-from ..systems._peaks import Band, Sweep
+from ..systems._loop import HasStateSpace, Loop, known_frequencies
+from ..systems._peaks import Band, Sweep, subdivided
 from ..systems._realization import Index
 from ..systems._singular import largest_gains
 from ._goal import Goal, GoalChannel, InfiniteValue, MeasureFactory
@@ -182,7 +182,7 @@ def _clear_of_poles(factory: PeakGainFactory, site: GoalChannel) -> PeakGainFact
         low = min(low, high / 1e3)
         near, far = channel.gains(low * np.array([1.0, 10.0]))
         poles += [0.0] * (not near < 5 * far + 1e-300)
-    if isinstance(loop, StateLoop):
+    if isinstance(loop, HasStateSpace):
         undamped = loop.s_poles[abs(loop.s_poles.real) <= 1e-12 * abs(loop.s_poles)].imag
         poles += undamped[(undamped >= low) & (undamped <= high)].tolist()
     if poles:
@@ -208,7 +208,7 @@ def plotted_frequencies(channel: Channel, found: Sweep) -> Array:
     grid = np.unique(grid[(grid > 0) & (grid < np.inf)])
     if not len(grid):  # a static loop
         grid = np.array([0.01, 100.0])
-    if isinstance(loop, StateLoop) and not loop.period and loop.system.nstates:
+    if isinstance(loop, HasStateSpace) and not loop.period and loop.system.nstates:
         # A pole that ran off to a huge frequency would squeeze all else into a corner.
         top = 1e4 * max([np.median(abs(loop.s_poles)), *peaks[peaks < np.inf]])
         grid = grid[grid <= max(top, grid[0] * 1e3)]

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
-from ..delays._loop import ModelLoop
 from ..diagram._tunable import Tunable
 from ..diagram._unknowns import Unknowns
 from ..measures._chart import Chart, Level
@@ -56,17 +55,16 @@ class GoalChannel:
     """A typical size of each unknown."""
     rate: float
     """The plant's slowest rate, in rad/s."""
-    hidden: Array
-    """Poles of the loop that the channel does not see, and that do not count."""
     notes: list[str] = field(default_factory=list)
     """Here the goal leaves what the user must be told of how it was applied."""
 
-    def require_model(self) -> None:
-        if not isinstance(self.sample, ModelLoop):
+    def require(self, ability: type) -> None:
+        """Raise unless the loop is of a class such as `HasPoles`."""
+        if not isinstance(self.sample, ability):
             raise ValueError(
-                "it needs a state-space model, with or without delays, but the loop contains "
-                "frequency data or an analytic plant. Use a goal on the frequency response, or fit "
-                "a model to the plant."
+                "it needs a state-space model, with or without delays, but the loop contains a "
+                "plant that has none, such as frequency data or an analytic plant. Use a goal on "
+                "the frequency response, or fit a model to the plant."
             )
 
 
@@ -161,7 +159,7 @@ class Goal:
         return None
 
     def _chart(self, measure: Any) -> Chart:
-        """Return what to plot for a measure that this goal's gauge made."""
+        """Return what to plot for a measure that this goal's factory made."""
         return Level("Value", measure.value)
 
     def _sketch(self) -> Chart:

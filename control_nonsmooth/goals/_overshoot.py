@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
-from ..delays._loop import DelayLoop, ModelLoop
-from ..measures._measure import Measure, Verdict
+from ..measures._measure import Measure, Verdict, largest_of
 from ..measures._step import Envelope, StepExcess
+from ..measures._step_response import HasStepResponse
 from ..optimize._problem import Pieces
 from ..systems._convert import as_limit
 from ..systems._realization import Index
@@ -38,7 +38,7 @@ class Overshoot(Gain):
 
     def _measure_factory(self, site: GoalChannel) -> MeasureFactory:
         gain = super()._measure_factory(site)
-        if site.shape != (1, 1) or self._band or not isinstance(site.sample, ModelLoop):
+        if site.shape != (1, 1) or self._band or not isinstance(site.sample, HasStepResponse):
             return gain
         return partial(_GainAndStep, gain, site.outputs, site.inputs, self._envelope)
 
@@ -52,12 +52,11 @@ class _GainAndStep(Measure):
         output: Index,
         input_: Index,
         envelope: Envelope,
-        loop: ModelLoop,
+        loop: HasStepResponse,
     ) -> None:
         envelope = copy.copy(envelope)
         envelope.horizon = _SETTLED / -loop.s_poles.real.max(initial=-1e100)
-        if isinstance(loop, DelayLoop):
-            envelope.horizon += 1.1 * loop.model.times.sum()
+        envelope.horizon += 1.1 * loop.total_delay
         if loop.period:  # delays have no time constant
             samples = min(envelope.horizon / loop.period, _MAX_SAMPLES) + len(loop.s_poles) + 1
             envelope.horizon = samples * loop.period
@@ -65,7 +64,7 @@ class _GainAndStep(Measure):
         self.value = max(self.gain.value, self._step.value)
 
     def verify(self) -> Verdict:
-        return max(self.gain.verify(), self._step.verify(), key=lambda verdict: verdict.value)
+        return largest_of(self.gain.verify(), self._step.verify())
 
     def pieces(self) -> Pieces:
         return _marked(self.gain.pieces(), 0) + _marked(self._step.pieces(), 1)

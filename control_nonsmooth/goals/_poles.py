@@ -4,23 +4,23 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from .._typing import Array
-from ..delays._loop import DelayLoop, ModelLoop
 from ..diagram._conversion import as_tunable
 from ..diagram._form import Parametrization
 from ..diagram._interface import modelled_parts
 from ..diagram._operand import Operand
 from ..diagram._tunable import Tunable
+from ..kinds.rational._loop import StateLoop
 from ..measures._chart import PoleMap
 from ..measures._pole_excess import Damping, Decay, PoleExcess, Within
 from ..measures._pole_region import DelayedPoleLimit, Excess, FasterThan, movable
 from ..systems._convert import as_limit
 from ..systems._feedback import Feedback
-from ..systems._loop import Loop, StateLoop
+from ..systems._loop import HasPoles, Loop
 from ..systems._peaks import Band
 from ..systems._realization import Realization, with_integrators
 from ._goal import Goal, GoalChannel, MeasureFactory, View, describe_signals
@@ -121,17 +121,16 @@ class Poles(Goal):
     def _measure_factory(self, site: GoalChannel) -> MeasureFactory:
         if self._block is not None:
             return self._block_factory(site, self._block)
-        site.require_model()
-        loop = site.sample
-        assert isinstance(loop, ModelLoop)
+        site.require(HasPoles)
+        loop = cast(HasPoles, site.sample)
         if not len(loop.s_poles):
             raise ValueError("the closed loop is static, so it has no poles")
         excesses = self._excesses(site.rate, 0.0)
-        if isinstance(loop, DelayLoop) and loop.dead_time:
+        if loop.dead_time:
             # Those on damping and frequency come last.
             for index in range(-bool(self._damping) - (self._frequency < np.inf), 0):
                 excesses[index] = DelayedPoleLimit(excesses[index], loop.dead_time, self._decay)
-        return partial(PoleExcess, excesses, site.hidden)
+        return partial(PoleExcess, excesses, loop.hidden)
 
     def _block_factory(self, site: GoalChannel, given: str | Tunable) -> MeasureFactory:
         unknowns = site.unknowns

@@ -24,8 +24,7 @@ from ..channels._weighted import WeightedChannel
 from ..channels._weights import as_weight
 from ..diagram._conversion import realization_at_values
 from ..measures._chart import Chart, Curves, Level
-from ..measures._delayed_h2_norm import DelayedH2Norm
-from ..measures._h2_norm import H2Norm
+from ..measures._variance import H2Measure
 from ..systems._convert import as_choice, as_limit, unboxed
 from ..systems._lyapunov import Lyapunov
 from ..systems._realization import Realization
@@ -122,12 +121,16 @@ class Transient(H2Goal):
         return SLIGHT_LEAK if error.unbounded_at() is None else LEAK
 
     def _chart(self, measure: Any) -> Chart:
-        if isinstance(measure, DelayedH2Norm) and not self._shape.D.any():
-            chart = self._responses(Realization.static(np.zeros(measure.transfer.shape)))
-            return replace(chart, values=measure.response(self._shape, chart.points))
-        if not isinstance(measure, H2Norm):
-            return Level("Relative gap", measure.value * self._gap, self._gap)
-        return self._responses(measure.transfer)
+        if isinstance(measure, H2Measure):
+            if (transfer := measure.transfer) is not None:
+                return self._responses(transfer)
+            if not self._shape.D.any():
+                channel = measure.channel
+                shape = channel.loop.response(np.ones(1), channel.outputs, channel.inputs).shape[1:]
+                chart = self._responses(Realization.static(np.zeros(shape)))
+                if (values := measure.response(self._shape, chart.points)) is not None:
+                    return replace(chart, values=values)
+        return Level("Relative gap", measure.value * self._gap, self._gap)
 
     def _sketch(self) -> Chart:
         return self._responses(None)

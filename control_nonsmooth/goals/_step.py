@@ -10,6 +10,7 @@ import numpy as np
 from ..channels._weighted import subdivided
 from ..measures._chart import Curves
 from ..measures._step import Envelope, StepExcess
+from ..measures._step_response import HasStepResponse
 from ..systems._convert import as_limit
 from ._goal import Goal, GoalChannel, MeasureFactory
 
@@ -65,7 +66,7 @@ class StepEnvelope(Goal):
             self._envelope = Envelope(lower, upper, as_limit(final_time, "final_time"))
 
     def _measure_factory(self, site: GoalChannel) -> MeasureFactory:
-        site.require_model()
+        site.require(HasStepResponse)
         if site.shape != (1, 1):
             raise ValueError(
                 f"it takes one input and one output, not {site.shape[1]} and {site.shape[0]}; "

@@ -14,8 +14,8 @@ import numpy as np
 from ..channels._weighted import WeightedChannel
 from ..diagram._tunable import Tunable
 from ..measures._chart import Chart, Curves
-from ..measures._h2_norm import H2Norm
 from ..measures._measure import Measure
+from ..measures._variance import H2Measure
 from ..systems._realization import Index
 from ..systems._response import boundary_points, solve_response
 from ._frequency_goal import peak_gain_of, plotted_frequencies
@@ -101,8 +101,8 @@ class AppliedGoal:
 
 def measured_system(measure: Measure | None) -> Any:
     """Return the weighted transfer whose norm a measure is, or None if it is no norm."""
-    if isinstance(measure, H2Norm):
-        return measure.normalized.to_control()
+    if isinstance(measure, H2Measure) and (normalized := measure.normalized) is not None:
+        return normalized.to_control()
     if (gain := peak_gain_of(measure)) is None:
         return None
     channel = cast(WeightedChannel, gain.channel)

@@ -1,4 +1,4 @@
-"""Bounds on the H2 norm of a filtered channel. Every such goal has the one gauge here."""
+"""Bounds on the H2 norm of a filtered channel."""
 
 from __future__ import annotations
 
@@ -11,13 +11,11 @@ from .._typing import Array
 from ..channels._filters import Filters, in_series, in_timebase, leaking, on_each
 from ..channels._weighted import WeightedChannel
 from ..channels._weights import ONE, Weight, as_side_weight, check_fit, exact_system, is_on_axis
-from ..delays._loop import DelayLoop
 from ..measures._chart import Chart, Level
-from ..measures._delayed_h2_norm import DelayedH2Norm
-from ..measures._h2_norm import H2Norm
 from ..measures._measure import Measure
+from ..measures._variance import HasVariance
 from ..systems._convert import as_limit, as_real_array
-from ..systems._loop import Loop, StateLoop
+from ..systems._loop import Loop
 from ..systems._realization import Index, Realization
 from ._goal import Goal, GoalChannel, InfiniteValue, MeasureFactory
 
@@ -38,14 +36,12 @@ class H2NormFactory:
     filters: Filters
     upper: float
 
-    def __call__(self, loop: Loop) -> Measure:
-        if isinstance(loop, DelayLoop):
-            return DelayedH2Norm(self.outputs, self.inputs, self.filters, self.upper, loop)
-        return H2Norm(self.outputs, self.inputs, self.filters, self.upper, cast(StateLoop, loop))
+    def __call__(self, loop: HasVariance) -> Measure:
+        return loop.h2_norm(self.outputs, self.inputs, self.filters, self.upper)
 
     def direct_term(self, loop: Loop) -> tuple[Array, Array, Array]:
         """Return the direct term D, and the matrices with ``dD = left @ dTheta @ right``."""
-        system = loop.with_gains() if isinstance(loop, DelayLoop) else cast(StateLoop, loop).system
+        system = cast(HasVariance, loop).direct_paths()
         D = self.filters.around(system, self.outputs, self.inputs, loop.y, loop.delta).D
         p, m = self.filters.left.noutputs, self.filters.right.ninputs
         return D[:p, :m], D[:p, m:], D[p:, :m]
@@ -65,7 +61,7 @@ class H2Goal(Goal):
     _is_signed = False
 
     def _measure_factory(self, site: GoalChannel) -> MeasureFactory:
-        site.require_model()
+        site.require(HasVariance)
         return H2NormFactory(site.outputs, site.inputs, *self._filters(site))
 
     def _filters(self, site: GoalChannel) -> tuple[Filters, float]:

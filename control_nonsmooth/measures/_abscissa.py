@@ -17,8 +17,8 @@ from __future__ import annotations
 import numpy as np
 
 from .._typing import Array
-from ..delays._loop import ModelLoop
 from ..optimize._problem import Pieces
+from ..systems._loop import HasPoles
 from ..systems._response import to_s_plane
 from ..systems._singular import adjoint, equilibrate
 from ._pole_region import RightOf, WorstPole
@@ -30,7 +30,7 @@ _MAX_BENT_POLES = 60
 class Abscissa(WorstPole):
     """The largest real part of the poles that are not `fixed`."""
 
-    def __init__(self, loop: ModelLoop, fixed: Array) -> None:
+    def __init__(self, loop: HasPoles, fixed: Array) -> None:
         super().__init__(loop, RightOf(), fixed)
 
     def sensitivity(self) -> Array | None:
@@ -40,7 +40,7 @@ class Abscissa(WorstPole):
 class SmoothedAbscissa(Abscissa):
     """The smoothed abscissa of the poles that are not `fixed`; there must be some."""
 
-    def __init__(self, loop: ModelLoop, width: float, fixed: Array) -> None:
+    def __init__(self, loop: HasPoles, width: float, fixed: Array) -> None:
         super().__init__(loop, fixed)
         poles, period = self._poles, loop.period
         means = (poles[:, None] + poles.conj()) / 2 - self.value
@@ -84,7 +84,7 @@ class SmoothedAbscissa(Abscissa):
         return weights.sum() * (of_poles + (slopes.T @ mixed).real / 2)
 
 
-def _loop_sensitivity(loop: ModelLoop) -> Array | None:
+def _loop_sensitivity(loop: HasPoles) -> Array | None:
     """Return the mean squared loop gain that a step adds, on a line to the right of all poles.
 
     While that gain is small, the poles move as their derivatives say.

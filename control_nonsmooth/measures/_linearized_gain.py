@@ -14,7 +14,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._typing import Array
-from ..systems._loop import StateLoop
+from ..systems._loop import HasStateSpace
 from ..systems._realization import Index, Realization, to_continuous
 
 _MARGIN = 1e-9
@@ -23,7 +23,7 @@ _NEAR_AXIS = 1e-2  # rounding moves eigenvalues off the axis; a false crossing d
 
 
 def with_change(
-    loop: StateLoop, outputs: Index, inputs: Index, change: Array, transposed: bool
+    loop: HasStateSpace, outputs: Index, inputs: Index, change: Array, transposed: bool
 ) -> Realization:
     """Return ``[T; dT]`` for a `change` of Theta, or the same for the transpose of T.
 

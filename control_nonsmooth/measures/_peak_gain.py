@@ -126,10 +126,10 @@ class PeakGain(Measure):
         self._followed: _Followed | None = None
 
     def verify(self) -> Verdict:
-        found = self.channel.verified_peaks()
-        return Verdict(
-            found.highest, found.peaks[found.peak_gains >= (1 - _ACTIVE) * found.highest]
-        )
+        bound = self.channel.verify_peak()
+        found = bound.peaks
+        active = found.peaks[found.peak_gains >= (1 - _ACTIVE) * found.highest]
+        return Verdict(found.highest, active, bounds=(bound.lower, bound.upper), evidence=(bound,))
 
     def pieces(self) -> Pieces:
         """Return the high singular values at each high peak and on the shoulders of the peaks."""

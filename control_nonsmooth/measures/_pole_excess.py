@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from .._typing import Array
-from ..delays._loop import DelayLoop, ModelLoop
 from ..optimize._problem import Pieces
+from ..systems._loop import HasPoles
 from ..systems._peaks import Band
 from ._measure import Measure, Verdict
 from ._pole_region import DelayedPoleLimit, Excess, WorstPole, shortfall
@@ -62,12 +62,12 @@ class PoleExcess(Measure):
         self,
         excesses: list[Excess],
         fixed: Array,
-        loop: ModelLoop,
+        loop: HasPoles,
         stated: list[Excess] | None = None,
     ) -> None:
         self._stated, self._fixed, self._loop = stated, fixed, loop
         self._rules = {e.describe() for e in excesses if isinstance(e, DelayedPoleLimit)}
-        if self._rules and isinstance(loop, DelayLoop):
+        if self._rules:
             loop.look_at_fast_poles()
         self._terms = [WorstPole(loop, excess, fixed) for excess in excesses]
         poles = self._terms[0]._poles
@@ -81,7 +81,8 @@ class PoleExcess(Measure):
         poles = pieces.tags[pieces.values >= (1 - 1e-3) * self.value, 0]
         names = list(dict.fromkeys(map(_name, poles)))
         place = f"s = {', '.join(names[:3])}{', ...' * (len(names) > 3)}"
-        return Verdict(self.value, place="; ".join([place, *self._rules]))
+        place = "; ".join([place, *self._rules])
+        return Verdict(self.value, place=place, evidence=(self._loop.pole_evidence,))
 
     def pieces(self) -> Pieces:
         return self._pieces

@@ -10,10 +10,10 @@ import numpy as np
 
 from .._arrays import all_finite, largest
 from .._typing import Array
-from ..delays._loop import ModelLoop
 from ..optimize._problem import Pieces
+from ..systems._loop import HasPoles
 from ..systems._poles import pair_up
-from ._measure import Measure
+from ._measure import Measure, Verdict
 
 Excess = Callable[[Array], tuple[Array, Array]]
 """Maps s-plane poles to values, and to factors c with ``d(value) = Re(c * d(pole))``."""
@@ -81,7 +81,7 @@ def shortfall(ratios: Array) -> tuple[Array, Array]:
     return np.where(ratios < 1, 2 - ratios, inverses), -(inverses**2)
 
 
-def movable(loop: ModelLoop, fixed: Array) -> Array:
+def movable(loop: HasPoles, fixed: Array) -> Array:
     """Return the indices of the poles of a loop that are not among the `fixed` ones."""
     if not len(fixed):
         return np.arange(len(loop.s_poles))
@@ -100,7 +100,7 @@ class WorstPole(Measure):
 
     def __init__(
         self,
-        loop: ModelLoop,
+        loop: HasPoles,
         excess: Excess,
         fixed: Array,
         blur: float = 0.0,
@@ -112,6 +112,9 @@ class WorstPole(Measure):
         self._values, self._factors = excess(self._poles)
         worst = largest(self._values)
         self.value = worst if worst >= near else -np.inf
+
+    def verify(self) -> Verdict:
+        return Verdict(self.value, evidence=(self._loop.pole_evidence,))
 
     def pieces(self) -> Pieces:
         return self._pieces

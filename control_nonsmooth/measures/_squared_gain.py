@@ -15,7 +15,7 @@ from .._typing import Array
 from ..channels._channel import Channel
 from ..optimize._eigenvalues import EigenvalueMaximum, Linearization
 from ..optimize._problem import Maximum, Pieces
-from ..systems._loop import Loop, StateLoop
+from ..systems._loop import HasStateSpace, Loop
 from ..systems._peaks import Sweep
 from ..systems._singular import adjoint
 from ._linearized_gain import highest_frequency, with_change
@@ -67,7 +67,7 @@ class SquaredGain(EigenvalueMaximum):
 
     def model_peak(self, step: Array) -> float:
         channel, loop = self._channel, self._channel.loop
-        assert isinstance(loop, StateLoop) and isinstance(channel, Channel)
+        assert isinstance(loop, HasStateSpace) and isinstance(channel, Channel)
         change, transposed = loop.feedback.change(step), self.at(self.peaks[:1]).transposed
         stacked = with_change(loop, channel.outputs, channel.inputs, change, transposed)
         omega = np.union1d(self.grid, self.peaks)

@@ -11,15 +11,13 @@ import numpy as np
 from .._typing import Array
 from ..channels._channel import Channel
 from ..channels._user_function import UserFunction, landmarks
-from ..channels._weighted import subdivided
-from ..delays._loop import ModelLoop
 from ..optimize._problem import Pieces
 from ..systems._convert import as_limit
-from ..systems._peaks import follow_peaks, merge_frequencies, sweep
+from ..systems._peaks import follow_peaks, merge_frequencies, subdivided, sweep
 from ..systems._realization import Index
 from ._measure import Measure, Verdict
 from ._peak_gain import PeakGain
-from ._step_response import step_of
+from ._step_response import HasStepResponse
 
 _SURVEYED = 4001  # times at which a bound is searched for jumps and kinks
 _NARROWEST = 1e-3  # of the envelope's size: the least unit of the value
@@ -72,9 +70,11 @@ class Envelope:
 class StepExcess(Measure):
     """How far a step response leaves its envelope. A tag is (time, side, whether it is a peak)."""
 
-    def __init__(self, output: Index, input_: Index, envelope: Envelope, loop: ModelLoop) -> None:
+    def __init__(
+        self, output: Index, input_: Index, envelope: Envelope, loop: HasStepResponse
+    ) -> None:
         self.loop, self.envelope, self._channel = loop, envelope, Channel(loop, output, input_)
-        self._step = step_of(loop, output, input_, envelope.horizon)
+        self._step = loop.step(output, input_, envelope.horizon)
         self.response = self._step.response
         self._sweep = sweep(self._worst, self.grid(), None if loop.period else 1e-8)
         self.value = self._sweep.highest
@@ -92,7 +92,8 @@ class StepExcess(Measure):
         times = found.peaks[np.argsort(-found.peak_gains, kind="stable")]
         count = max(int((found.peak_gains >= (1 - _ACTIVE) * value).sum()), 1)
         names = dict.fromkeys(f"{time:.3g}" for time in np.sort(times[: min(count, 4)]))
-        return Verdict(value, place=f"t = {', '.join(names)}{', ...' * (count > 4)} s")
+        place = f"t = {', '.join(names)}{', ...' if count > 4 else ''} s"
+        return Verdict(value, place=place, evidence=(self._step.evidence,))
 
     def pieces(self) -> Pieces:
         found = self._sweep

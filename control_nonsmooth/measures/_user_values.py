@@ -13,7 +13,7 @@ from .._typing import Array
 from ..channels._channel import Channel
 from ..optimize._problem import Pieces
 from ..systems._convert import as_real_array
-from ..systems._loop import Loop, StateLoop, known_frequencies
+from ..systems._loop import HasStateSpace, Loop, known_frequencies
 from ..systems._realization import Index
 from ._measure import Measure
 from ._peak_gain import PeakGain
@@ -56,7 +56,7 @@ class UserValues(Measure):
     @cached_property
     def _every(self) -> Pieces:
         loop = self._channel.loop
-        if self._derivative is not None and isinstance(loop, StateLoop):
+        if self._derivative is not None and isinstance(loop, HasStateSpace):
             gradients = self._chained(loop, self._derivative(self._system()))
         else:
             gradients = self._differences()
@@ -74,7 +74,7 @@ class UserValues(Measure):
         channel, loop = self._channel, self._channel.loop
         if change is None:
             change = np.zeros_like(loop.feedback.theta)
-        if not isinstance(loop, StateLoop):
+        if not isinstance(loop, HasStateSpace):
             omega, response, left, right = self._responses
             moved = (response + left @ change @ right).transpose(1, 2, 0)
             return ct.FrequencyResponseData(moved, omega, dt=loop.period)
@@ -91,7 +91,7 @@ class UserValues(Measure):
         response = channel.loop.response(omega, channel.outputs, channel.inputs)
         return omega, response, channel.left(omega), channel.right(omega)
 
-    def _factors(self, loop: StateLoop) -> tuple[Array, Array]:
+    def _factors(self, loop: HasStateSpace) -> tuple[Array, Array]:
         """Return the matrices with ``d[[D, C], [B, A]] = into @ dTheta @ out_of``."""
         system, channel = loop.system, self._channel
         into = np.vstack([system.D[channel.outputs][:, loop.delta], system.B[:, loop.delta]])
@@ -111,7 +111,7 @@ class UserValues(Measure):
             gradients[:, index] = (above - below) / (2 * steps[index])
         return gradients
 
-    def _chained(self, loop: StateLoop, given: Any) -> Array:
+    def _chained(self, loop: HasStateSpace, given: Any) -> Array:
         system = loop.system.select(self._channel.outputs, self._channel.inputs)
         shapes = [(len(self._values), *getattr(system, key).shape) for key in "ABCD"]
         try:

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._typing import Array
 from ..design._design import Design
-from ..design._model import PoleModel, StateModel
 from ..diagram._interface import blocks_of
+from ..kinds._model import PoleModel
 from ..optimize._outcome import Status
 from ..search._result import SearchResult
 from ..systems._poles import hidden_from
@@ -73,11 +73,11 @@ def explain_fixed_modes(design: Design, decay: float = 0.0) -> str | None:
     return None
 
 
-def _explain_fixed(model: StateModel, stuck: Array, where: str, decay: float) -> str:
+def _explain_fixed(model: PoleModel, stuck: Array, where: str, decay: float) -> str:
     plant, controller = model.form.plant, model.form.controller
     pole = stuck[to_s_plane(stuck, plant.period).real.argmax()]
     near = _SAME_POLE * (1 if plant.period else max(abs(pole), model.band[0]))
-    copies = np.count_nonzero(abs(model.open_loop.poles - pole) <= near)
+    copies = np.count_nonzero(abs(model.open_poles - pole) <= near)
     channels = plant.select(
         slice(plant.noutputs - controller.nmeas, None), slice(plant.ninputs - controller.ncon, None)
     )

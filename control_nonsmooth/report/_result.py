@@ -223,7 +223,11 @@ def make_result(
 ) -> AnyResult:
     """Return the winner of a search as a result of some `kind`, whose `own` fields are given."""
     design, x = found.design, found.winner.x
-    loops = [model.closed_loop(x) for model in design.models]
+    verified = found.verification
+    loops = [
+        model.closed_loop(x, verified.peaks(k) if verified else np.zeros(0))
+        for k, model in enumerate(design.models)
+    ]
     return kind(
         posed.tuned_controller(design.unknowns, x, _frequencies(loops)),
         loops if posed.is_list else loops[0],

@@ -12,10 +12,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogFormatterSciNotation, MaxNLocator
 
 from .._typing import Array
-from ..design._model import Model
 from ..frequency._bracket import beyond_the_data
+from ..kinds._model import Model
 from ..optimize._outcome import FEASIBLE
-from ..systems._loop import Loop
+from ..systems._loop import HasPoles, Loop
 from ..systems._peaks import sweep
 from ._canvas import (
     BOUND,
@@ -69,7 +69,7 @@ def _gains(
     for number, (model, loop) in enumerate(pairs):
         if (first := model.close(design.unknowns.x0)) is not None:
             omega = _frequencies(first, low, high, np.zeros(0))
-            label = "start" if first.stable else "start (unstable)"
+            label = "start" if first.stable else f"start ({first.stability.state})"
             starts.append(first.gains(omega, first.z, first.w))
             shown = None if label in labels else label
             panel.plot(omega, starts[-1], color="0.6", linewidth=1, label=shown)
@@ -106,7 +106,9 @@ def _gains(
         shade_unmeasured(panel, (max(own[0] for own in data), min(own[-1] for own in data)))
     form = design.models[0].form
     title = f"loop from {_listed(form.input_labels)} to {_listed(form.output_labels)}"
-    set_title(panel, f"{'Closed' if info.success else 'Unstable'} {title}", width=_TITLE_WIDTH)
+    states = {loop.stability.state for _, loop in pairs if loop and not loop.stable}
+    failed = "Undecided" if states == {"undecided"} else "Unstable"
+    set_title(panel, f"{'Closed' if info.success else failed} {title}", width=_TITLE_WIDTH)
 
 
 def _span(model: Model, loop: Any) -> tuple[float, float]:
@@ -115,7 +117,7 @@ def _span(model: Model, loop: Any) -> tuple[float, float]:
         omega = np.union1d(loop.measured[loop.measured > 0], _continued(loop))
         return omega[0], omega[-1]
     low, high = model.band
-    if loop is not None and loop.is_continuum and len(rates := abs(loop.s_poles)):
+    if isinstance(loop, HasPoles) and len(rates := abs(loop.s_poles)):
         # A pole that has run off towards zero or infinity would squeeze the rest.
         low, high = np.clip(rates.min(), low / 100, low), np.clip(rates.max(), high, high * 100)
     period = model.form.plant.period

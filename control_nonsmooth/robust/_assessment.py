@@ -11,7 +11,7 @@ import numpy as np
 from ..design._design import Requirement
 from ..diagram.uncertainty._forms import corners
 from ..diagram.uncertainty._members import random_values
-from ..measures._measure import Measure, Verdict
+from ..measures._measure import Measure, Verdict, not_stable
 from ..systems._loop import Loop
 from ._bounds import AbscissaFactory, Bound, Show, prove_decay, prove_gain, prove_stability
 from ._study import Instance, Member
@@ -140,8 +140,9 @@ class ExactMembers:
 
     def verdict(self, demand: int, member: int) -> Verdict:
         if (found := self.measure(demand, member)) is None:
-            return Verdict(np.inf, place="unstable loop")
-        return self.design.models[self._requirement(demand, member).model].verdict(*found)
+            model = self.design.models[self._requirement(demand, member).model]
+            return not_stable(model.examined(self.design.unknowns.x0))
+        return found[1].verify()
 
     def _requirement(self, demand: int, member: int) -> Requirement:
         pairs = [(own, self.instance.copies[copy].member) for own, copy in self.instance.pairs]

@@ -15,10 +15,10 @@ import numpy as np
 from .._typing import Array
 from ..channels._channel import Channel
 from ..channels._weighted import subdivided
-from ..design._model import Model
+from ..kinds._model import Model
 from ..measures._peak_gain import PeakGain
 from ..systems._loop import Loop
-from ..systems._peaks import Sweep, merge_frequencies, restrict, sweep
+from ..systems._peaks import PeakBound, merge_frequencies, restrict, sweep
 from ..systems._singular import adjoint, largest_gains, triplets
 from ._m_delta import MDelta, MDeltaFactory
 from .proof._multipliers import MultiplierProgram
@@ -140,13 +140,13 @@ class _ScaledChannel(Channel):
     def inner(self, omega: Array) -> Array:
         return self.m_delta.factors(omega)[3]
 
-    def verified_peaks(self) -> Sweep:
+    def verify_peak(self) -> PeakBound:
         """Only steers the search; what is reported is proved by other means."""
         grid, scales = self.grid(), self.factory.scales
         if not self.loop.is_continuum:
-            return sweep(self.gains, grid, None)
+            return PeakBound(sweep(self.gains, grid, None))
         grid = grid if scales is None else merge_frequencies(grid, scales.omega)
-        return sweep(self.gains, restrict(grid, self.band), 1e-7)
+        return PeakBound(sweep(self.gains, restrict(grid, self.band), 1e-7))
 
     def _response(self, omega: Array) -> Array:
         left, right = self._sides(omega)

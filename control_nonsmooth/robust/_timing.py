@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from .._typing import Array
-from ..design._frequency_model import FrequencyModel
-from ..design._model import Model
 from ..diagram._interface import blocks_of
 from ..diagram.uncertainty._delay import VaryingDelay, times_at
 from ..diagram.uncertainty._members import free_name
-from ..frequency._leaves import Delay
-from ..frequency._survey import tabulate
+from ..frequency._leaves import Delay, FrequencyLeaf
+from ..kinds._model import Model
 
 _SHORTEST = 1e-6  # of the longest: in a model with delays, none has the length zero
 _FAR = 1e6  # times a range: no search goes further
@@ -39,8 +36,10 @@ class Timing:
         pairs = zip(self._times(point), self._delays.values(), strict=True)
         times = [float(np.clip(time, _SHORTEST * own.time, _FAR * own.time)) for time, own in pairs]
         if self._last is None or self._last[0] is not model or self._last[1] != times:
-            delays = dict(zip(self._delays, map(Delay, times), strict=True))
-            self._last = model, times, _with_delays(model, delays)
+            delays: dict[int, FrequencyLeaf] = dict(
+                zip(self._delays, map(Delay, times), strict=True)
+            )
+            self._last = model, times, model.with_leaves(delays)
         return self._last[2]
 
     def limit(self, nominal: Array, axis: int, step: float) -> float:
@@ -61,15 +60,3 @@ class Timing:
     def _times(self, point: Array) -> Array:
         values = dict(zip(self._names, point, strict=True))
         return np.array([times_at(own.expression, values).item() for own in self._delays.values()])
-
-
-def _with_delays(model: Model, delays: dict[int, Delay]) -> Model:
-    leaves = tuple(delays.get(k, leaf) for k, leaf in enumerate(model.form.frequency_leaves))
-    model = replace(model, form=replace(model.form, frequency_leaves=leaves))
-    if not isinstance(model, FrequencyModel):
-        return model
-    tables = tuple(
-        tabulate(delays[k], 0.0, table.looped).extended(model.nodes) if k in delays else table
-        for k, table in enumerate(model.tables)
-    )
-    return replace(model, tables=tables)

@@ -19,14 +19,13 @@ import numpy as np
 import scipy.optimize
 
 from .._typing import Array
-from ..design._model import Model, PoleModel
 from ..design._options import Options
 from ..diagram._tunable import Tunable
 from ..diagram.uncertainty._delay import SURVEY_GAIN
 from ..diagram.uncertainty._forms import corners, dynamic_bounds, real_spans
 from ..diagram.uncertainty._members import free_name, with_free_reals
 from ..diagram.uncertainty._time_limit import check_time
-from ..frequency._tabulated_loop import TabulatedLoop
+from ..kinds._model import Model, PoleModel
 from ..measures._measure import Measure
 from ..measures._pole_region import WorstPole
 from ..optimize._problem import Maximum
@@ -163,8 +162,8 @@ class WorstCaseSearch:
     def close(self, model: int, index: int, point: Array) -> Loop | None:
         own, x = self._model(index, point), self._at(model, point)
         loop = own.close(x)
-        # A quick Nyquist test may be undecided, and that is no unstable member.
-        is_open = isinstance(loop, TabulatedLoop) and loop.contour.unstable is None
+        # A quick test may be undecided, and that is no unstable member.
+        is_open = loop is not None and not loop.stable and loop.stability.state == "undecided"
         return own.examined(x) if is_open else loop
 
     def examined(self, model: int, index: int, point: Array) -> Loop | None:

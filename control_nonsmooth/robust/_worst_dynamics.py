@@ -15,7 +15,6 @@ import numpy as np
 from .._typing import Array
 from ..diagram.uncertainty._all_pass import rank_one
 from ..diagram.uncertainty._time_limit import check_time
-from ..frequency._tabulated_loop import TabulatedLoop
 from ..measures._measure import Measure, Verdict
 from ..optimize._problem import Pieces
 from ..systems._loop import Loop
@@ -53,13 +52,17 @@ class WorstDynamics(Measure):
         self._find(_ROUGH, 1e-5 if m_delta.loop.is_continuum else None)
 
     @property
+    def loop(self) -> Loop:
+        return self._exposed.loop
+
+    @property
     def frequency(self) -> float:
         return float(self._omega.item())
 
     def verify(self) -> Verdict:
-        if isinstance(loop := self._exposed.loop, TabulatedLoop) and not loop.exact:
+        if (exact := self.loop.exactly()) is not self.loop:
             # The search keeps to the tables, and the worst frequency lies between their nodes.
-            self._exposed = self._exposure(loop.with_nodes(np.zeros(0), exact=True))
+            self._exposed = self._exposure(exact)
         self._find(_FINE, 1e-8)
         return Verdict(self.value, self._omega)
 
@@ -73,12 +76,12 @@ class WorstDynamics(Measure):
         z, b = U[:, -1].conj() @ delta * scale[:, 0], Vh[-1].conj()
         share = (z * (M[0] @ b))[rows if rows.stop else slice(None)].sum()
         z = z * self.value / (share if abs(share) > _TINY else 1)
-        gradients = self._exposed.loop.feedback.gradients(z[None] @ left[0], (right[0] @ b)[None])
+        gradients = self.loop.feedback.gradients(z[None] @ left[0], (right[0] @ b)[None])
         return Pieces(np.array([self.value]), gradients, np.zeros((1, 1)))
 
     def systems(self) -> dict[str, Realization]:
         """Return real systems with that value, by name, in units of their bounds."""
-        layout, omega, dt = self._layout, self._omega.item(), self._exposed.loop.period
+        layout, omega, dt = self._layout, self._omega.item(), self.loop.period
         found = {}
         for part, reads, drives in zip(layout.parts, layout.reads, layout.drives, strict=True):
             if part.name:
@@ -92,7 +95,7 @@ class WorstDynamics(Measure):
         def gains(omega: Array) -> Array:
             return self._worst(omega, steps)[0]
 
-        found = self._exposed.loop.peaks(gains, self._grid(), tolerance)
+        found = self.loop.peaks(gains, self._grid(), tolerance)
         omega = found.peaks[found.peak_gains.argmax(), None]
         values, self._delta, radius = self._worst(omega, _FINE)
         self.value, self._omega, self._gain = float(values[0]), omega, 1.0
@@ -120,7 +123,7 @@ class WorstDynamics(Measure):
         """Return the values, the perturbations, and the spectral radii of the dynamics' loops."""
         M = np.nan_to_num(self._exposed.factors(omega)[0])
         (z, w), (reads, drives) = self._own, self._rest
-        is_real = (omega == 0) | (omega * (self._exposed.loop.period or 1e-300) >= np.pi - 1e-9)
+        is_real = (omega == 0) | (omega * (self.loop.period or 1e-300) >= np.pi - 1e-9)
         # There the dynamics are real. A goal's weight need not be, as 1 / s on a discrete loop.
         M = M.astype(complex)
         M.imag[is_real, reads, drives] = 0

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._typing import Array
 from ..design._design import Design
-from ..design._model import StateModel
+from ..kinds._model import PoleModel
 from ..measures._pole_region import movable
 from ..systems._poles import pair_up
 
@@ -41,12 +41,12 @@ class Gathering:
                 x, group = found
                 yield x
 
-    def _groups(self) -> Iterator[tuple[StateModel, Array]]:
+    def _groups(self) -> Iterator[tuple[PoleModel, Array]]:
         """Yield the worst plant with sets of its slowest poles: whole, and the upper half."""
         spectra = [
             (model, loop.s_poles[movable(loop, model.fixed)])
-            for model in self.design.models
-            if isinstance(model, StateModel) and (loop := model.close(self.x)) is not None
+            for model in self.design.pole_models
+            if (loop := model.close(self.x)) is not None
         ]
         model, poles = max(spectra, key=lambda pair: pair[1].real.max(initial=-np.inf))
         abscissa, tried = poles.real.max(initial=-np.inf), set()
@@ -61,7 +61,7 @@ class Gathering:
                     yield model, group
 
     def _gathered(
-        self, model: StateModel, x: Array, group: Array, length: float
+        self, model: PoleModel, x: Array, group: Array, length: float
     ) -> tuple[Array, Array] | None:
         """Return a point where the group is a row of this half length, and the poles there."""
         powers = np.arange(2, len(group) + 1)[:, None]

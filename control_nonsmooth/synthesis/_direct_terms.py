@@ -9,11 +9,11 @@ import numpy as np
 
 from .._typing import Array
 from ..design._design import Design
-from ..design._model import Model
 from ..diagram._tunable import Tunable
 from ..goals._goal import MeasureFactory
 from ..goals._use import AppliedGoal
 from ..goals._variance import H2NormFactory
+from ..kinds._model import Model
 
 
 def offending_unknowns(

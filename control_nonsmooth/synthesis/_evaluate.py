@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from .._warn import warn
 from ..design._design import Design
-from ..design._model import ReportedValue
 from ..design._options import Options, check_options
 from ..diagram._tunable import Tunable
 from ..diagram.opening._wirings import with_inner_signals
@@ -17,11 +16,13 @@ from ..diagram.uncertainty._members import at_nominal
 from ..goals._goal import Goal, InfiniteValue
 from ..goals._use import AppliedGoal, as_goals, uses_of
 from ..goals._variance import H2NormFactory
-from ..measures._measure import Measure, Verdict
+from ..kinds._model import ReportedValue
+from ..measures._measure import Measure, Verdict, not_stable
 from ..report._diagnosis import check_well_posed
 from ..report._goal_report import GoalReport
 from ..report._goal_values import GoalValues
 from ..systems._loop import Loop
+from ..systems._peaks import Evidence
 from ..systems._threads import quiet_single_thread
 from ._arguments import as_plants
 from ._goal_loops import goal_loops
@@ -49,7 +50,8 @@ def evaluate(CL: Any, goals: Any, **options: Any) -> GoalValues:
     report
         `values` holds the verified value of each goal, on the worst of its models; at most 1 means
         met. It is infinite where the loop is unstable, which for a goal with `openings` is the
-        opened loop. The report prints a table of the goals, and ``plot(ax=None)`` draws them.
+        opened loop; and where its stability is undecided, with a warning that says why.
+        The report prints a table of the goals, and ``plot(ax=None)`` draws them.
 
     Examples
     --------
@@ -100,8 +102,12 @@ def measured(
         reports = {use.key: GoalReport(use.key, repr(use.goal), False, {}, {}) for use in uses}
         measures: dict[str, Measure | None] = {}
         claims = [list[ReportedValue]() for _ in closed]
+        evidence: dict[int, list[Evidence]] = {
+            k: [loop.stability] if loop and loop.stable else [] for k, loop in enumerate(closed)
+        }
         for use in uses:
             measure, verdict = _judged(use, design, closed, notes)
+            evidence[use.loop] += verdict.evidence
             reports[use.key].verdicts[use.model] = verdict
             reports[use.key].charts[use.model] = use.chart(measure) if measure else use.sketch()
             if verdict.value >= max(own.value for own in reports[use.key].verdicts.values()):
@@ -110,11 +116,13 @@ def measured(
                 factory = factory_of(use, design, loop, [])
                 claims[use.loop].append(ReportedValue(factory, verdict.value, 1.0, hard=False))
         if all(loop is not None and loop.stable for loop in closed):
-            notes += design.warnings(x, design.doubts(x, claims))
+            notes += design.warnings(x, evidence, design.doubts(x, claims))
+        else:
+            notes += design.warnings_in(evidence)
         found, basis = at_worst(tuple(reports.values()), loops, asked, options)
     notes = list(dict.fromkeys(notes))
     for note in notes:
-        warnings.warn(note, UserWarning, stacklevel=3)
+        warn(note)
     return GoalValues(found, len(loops), (*notes, *basis)), [measures.get(key) for key in reports]
 
 
@@ -123,15 +131,17 @@ def _judged(
 ) -> tuple[Measure | None, Verdict]:
     loop, source = closed[use.loop], closed[use.loop if use.source is None else use.source]
     if loop is None or source is None:
-        return None, Verdict(np.inf, place="ill-posed loop")
-    is_unstable = use.is_stabilized and not source.stable
+        return None, not_stable(None)
+    is_stable = source.stable or not use.is_stabilized
     try:
         factory = factory_of(use, design, loop, notes)
     except InfiniteValue:
-        return None, Verdict(np.inf, place="unstable loop" if is_unstable else "unbounded weight")
-    if use.is_stabilized and not (source.stable and loop.stable):
-        return None, Verdict(np.inf, place="unstable loop" if is_unstable else "unstable zero")
+        return None, Verdict(np.inf, place="unbounded weight") if is_stable else not_stable(source)
+    if not is_stable:
+        return None, not_stable(source)
+    if use.is_stabilized and not loop.stable:
+        return None, not_stable(loop, "unstable zero")
     if isinstance(factory, H2NormFactory) and factory.has_direct_term(loop):
         return None, Verdict(np.inf, place="direct term")
     measure = factory(loop)
-    return measure, design.models[use.loop].verdict(loop, measure)
+    return measure, measure.verify()

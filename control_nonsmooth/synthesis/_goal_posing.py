@@ -9,13 +9,12 @@ import numpy as np
 
 from .._typing import Array
 from ..design._design import Design, Requirement
-from ..design._model import Model
-from ..design._opened_model import hidden_poles, ignoring_hidden_modes
 from ..design._options import Options
 from ..diagram._tunable import Tunable
 from ..frequency._measured import Measured
 from ..goals._goal import GoalChannel, MeasureFactory
 from ..goals._use import AppliedGoal
+from ..kinds._model import Model
 from ..measures._measure import Measure
 from ..optimize._problem import Evaluation, Plane, Problem
 from ..systems._loop import Loop
@@ -111,7 +110,7 @@ def design_of(parts: Sequence[GoalLoop], options: Options) -> Design:
                 "opened loop as one more in a list, with its own entry in unstable_poles."
             )
     x = sample_loops(design)[0].feedback.x
-    derived = (ignoring_hidden_modes(model, x) for model in design.models[count:])
+    derived = (model.opened(x) for model in design.models[count:])
     return replace(design, models=(*design.models[:count], *derived), names=names)
 
 
@@ -121,11 +120,8 @@ def _data_in(model: Model) -> set[Measured]:
 
 def factory_of(use: AppliedGoal, design: Design, sample: Loop, notes: list[str]) -> MeasureFactory:
     """Apply a goal to its model in `design_of`, and add to the notes what the user must know."""
-    model, shape = design.models[use.loop], (len(use.outputs), len(use.inputs))
-    site = GoalChannel(
-        *(*use.channel, shape, sample, design.unknowns, design.scale),
-        *(design.models[use.model].band[0], hidden_poles(model)),
-    )
+    shape, rate = (len(use.outputs), len(use.inputs)), design.models[use.model].band[0]
+    site = GoalChannel(*use.channel, shape, sample, design.unknowns, design.scale, rate)
     factory = use.factory(site)
     notes += [f"In {use.goal!r}, {note}." for note in site.notes]
     return factory

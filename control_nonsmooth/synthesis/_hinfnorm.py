@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import numpy as np
 
+from .._warn import warn
 from ..channels._channel import Channel
-from ..delays._loop import DelayLoop
 from ..design._design import Design
-from ..design._model import ReportedValue
 from ..design._options import Options
 from ..diagram._conversion import as_tunable
 from ..diagram._interface import needs_frequencies
 from ..frequency._survey import UnmovableIntegrator
+from ..kinds._model import ReportedValue
 from ..measures._peak_gain import PeakGain
 from ..report._diagnosis import explain_fixed_modes
 from ..systems import _norm
@@ -45,7 +44,7 @@ def hinfnorm(sys: Any, band: tuple[float, float] | None = None) -> tuple[float, 
     Raises
     ------
     ValueError
-        If the Nyquist test cannot decide whether a loop is stable.
+        If it cannot be decided whether a loop is stable.
 
     Notes
     -----
@@ -71,24 +70,19 @@ def hinfnorm(sys: Any, band: tuple[float, float] | None = None) -> tuple[float, 
         model, x = design.models[0], design.unknowns.x0
         band = as_band(band, "band", model.form.plant.period)
         design.check()
-        loop: Any = model.examined(x)
-        if loop is None or explain_fixed_modes(design) or _is_surely_unstable(loop):
+        loop = model.examined(x)
+        if loop is None or explain_fixed_modes(design):
             return np.inf, np.nan
-        if not loop.stable:
+        if (stability := loop.stability).state == "unstable":
+            return np.inf, np.nan
+        if stability.state == "undecided":
             raise ValueError(" ".join(design.explain_instability(x)))
-        found = loop.verified_peaks(loop.z, loop.w, band)
-        norm = found.highest
+        bound = Channel(loop, loop.z, loop.w, band).verify_peak()
+        found, norm = bound.peaks, bound.peaks.highest
         claim = ReportedValue(
             lambda own: PeakGain(Channel(own, own.z, own.w, band)), norm, norm, False
         )
-        notes = design.warnings(x, design.doubts(x, [[claim]]))
+        notes = design.warnings(x, {0: [stability, bound]}, design.doubts(x, [[claim]]))
     for note in notes:
-        warnings.warn(note, stacklevel=2)
-    peak = found.peaks[found.peak_gains.argmax()] if found.highest < np.inf else np.nan
-    return found.highest, float(peak)
-
-
-def _is_surely_unstable(loop: Any) -> bool:
-    if isinstance(loop, DelayLoop):
-        return not loop.stable and not loop.is_undecided
-    return (loop.contour.unstable or 0) > 0
+        warn(note)
+    return norm, float(found.peaks[found.peak_gains.argmax()] if norm < np.inf else np.nan)

@@ -56,13 +56,14 @@ def solve(
             if safer.winner.fun > max(target, (1 + _ACTIVE) * found.winner.fun):
                 safer = replace(safer, remarks=(_CAUTIOUS.format(found.winner.fun),))
             found, doubts = safer, []
+    assert found.verification is not None
     design, x = found.design, found.winner.x
     has_vanished = found.status is Status.TARGET and found.winner.fun > options.target
     return replace(
         found,
         status=Status.VANISHED if has_vanished else found.status,
         remarks=(*found.remarks, *design.remarks(x)),
-        warnings=tuple(design.warnings(x, doubts)),
+        warnings=tuple(design.warnings(x, found.verification.evidence, doubts)),
         peak_frequencies=_active_frequencies(found),
     )
 

@@ -9,15 +9,14 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..delays._loop import ModelLoop
 from ..design._design import Design, Requirement
-from ..design._model import CLEARLY, CLEARLY_STABLE
 from ..design._options import Options, check_options
 from ..design._posed import PosedLoops
 from ..diagram._interface import blocks_of
 from ..diagram._tunable import Tunable
 from ..diagram._wiring import describe_size, labelled, loop
 from ..diagram.uncertainty._forms import dynamic_bounds
+from ..kinds._model import CLEARLY, CLEARLY_STABLE
 from ..optimize._outcome import FEASIBLE, Status, Stopping
 from ..report._diagnosis import explain_failure
 from ..report._progress import Progress
@@ -32,6 +31,7 @@ from ..search._run import Run, after
 from ..search._schedule import StartRules
 from ..search._verification import until_confirmed
 from ..systems._convert import as_non_negative, as_number
+from ..systems._loop import HasPoles
 from ..systems._response import to_s_plane
 from ..systems._threads import quiet_single_thread
 from ._arguments import as_plants, choose_controller, closed_loops
@@ -168,11 +168,15 @@ def _stabilized(
         return replace(found, is_failure=True, headline=explain_failure(found, required))
     if found.status is Status.TARGET and winner.fun > options.target:
         found = replace(found, headline=_reason_to_stop(decay, winner.fun < _abscissa(found)))
+    evidence = {
+        k: [*verification.evidence[k], cast(HasPoles, model.examined(winner.x)).pole_evidence]
+        for k, model in enumerate(design.models)
+    }
     return replace(
         found,
         verification=replace(verification, violation=0.0),  # the limits were checked above
         remarks=tuple(design.remarks(winner.x)),
-        warnings=tuple(design.caveats(winner.x)),
+        warnings=tuple(design.warnings(winner.x, evidence)),
         peak_frequencies=_active_frequencies(found),
     )
 
@@ -183,7 +187,7 @@ def _overlooked_poles(found: SearchResult, decay: float | None = None) -> bool:
         if model.is_gridded and (loop := model.close(found.winner.x)) is not None:
             seen, true = (
                 own.s_poles.real.max(initial=-np.inf)
-                for own in (loop, cast(ModelLoop, model.examined(found.winner.x)))
+                for own in (loop, cast(HasPoles, model.examined(found.winner.x)))
             )
             if true > (seen + _OVERLOOKED * model.band[0] if decay is None else max(seen, -decay)):
                 return True

@@ -5,24 +5,49 @@ to Theta's output, and its outputs ``(z, y)``, with ``y`` Theta's input. So ther
 derivative for every structure and every kind of plant::
 
     dT[z, w] = T[z, delta] @ dTheta @ T[y, w]
+
+A loop answers for its own response, peaks and stability. What else it can do, it says by its base
+classes: `HasPoles` and `HasStateSpace` here, `HasStepResponse` and `HasVariance` in `measures`.
 """
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal, Self
 
 import numpy as np
 
+from .._arrays import largest
 from .._typing import Array
 from ._feedback import Feedback
-from ._norm import verified_peaks
-from ._peaks import Band, Sweep, frequency_grid, merge_frequencies, restrict, sweep
-from ._poles import is_stable
-from ._realization import Index, Realization, close_static
-from ._response import EVERY, Resolvent, boundary_points, solve_feedback, to_s_plane
-from ._singular import WIDE, largest_gains, leading_triplets, triplets
+from ._peaks import (
+    Curve,
+    Evidence,
+    Gains,
+    PeakBound,
+    Sweep,
+    frequency_grid,
+    merge_frequencies,
+    subdivided,
+    sweep,
+)
+from ._realization import Index, Realization
+from ._response import EVERY, to_s_plane
+from ._singular import largest_gains, triplets
+
+ROUNDING = 100 * float(np.finfo(float).eps)
+"""The error of a well-conditioned pole, as a share of the largest."""
+
+
+@dataclass(frozen=True)
+class Stability(Evidence):
+    """Whether a loop is stable. An undecided one is never accepted, nor called unstable."""
+
+    state: Literal["stable", "unstable", "undecided"]
+    reason: str = ""
+    """Why it is not stable, where its poles do not tell; with ``{which}`` as in a warning."""
 
 
 class Loop(ABC):
@@ -38,7 +63,7 @@ class Loop(ABC):
         The sampling period, 0 in continuous time.
     """
 
-    is_continuum: bool
+    is_continuum = True
     """Whether the response is exact and cheap at any frequency, or solvers keep to the `grid`."""
     measured: Array | None = None
     """The frequencies of the data, as far as all data reach; None if there is no data."""
@@ -51,7 +76,8 @@ class Loop(ABC):
 
     @property
     @abstractmethod
-    def stable(self) -> bool: ...
+    def stable(self) -> bool:
+        """Whether the loop is known to be stable. It is quick, for the search."""
 
     @property
     @abstractmethod
@@ -62,22 +88,29 @@ class Loop(ABC):
     def response(self, omega: Array, outputs: Index = EVERY, inputs: Index = EVERY) -> Array:
         """Return the response, of shape (frequencies, outputs, inputs)."""
 
-    @abstractmethod
-    def verified_peaks(self, outputs: Index, inputs: Index, band: Band | None) -> Sweep:
-        """Return the peaks of a channel by the most trustworthy means there is."""
+    @property
+    def stability(self) -> Stability:
+        """The verdict on stability, with its evidence. It may cost far more than `stable`."""
+        return Stability("stable" if self.stable else "unstable")
 
-    def peaks(self, gains: Callable[[Array], Array], grid: Array, tolerance: float | None) -> Sweep:
+    @property
+    def instability(self) -> float:
+        """How far the loop is from stable, roughly in poles; zero if it is."""
+        return float(not self.stable)
+
+    def verify_peak(self, curve: Curve) -> PeakBound:
+        """Return the peaks of a curve by the most trustworthy means that this loop has."""
+        found = sweep(curve.gains, subdivided(curve.grid), 1e-12)
+        basis = "Peak gains are sampled on a grid that resolves the loop's response, not proved."
+        return PeakBound(found, basis=(basis,), grid=found.grid)
+
+    def exactly(self) -> Self:
+        """Return the loop on the plant's own response, where the search reads a table of it."""
+        return self
+
+    def peaks(self, gains: Gains, grid: Array, tolerance: float | None) -> Sweep:
         """Return, for a solver, the peaks of a curve that is made of this loop's response."""
         return sweep(gains, grid, tolerance)
-
-    def verified_curve(
-        self, gains: Callable[[Array], Array], band: Band | None, extra: Array | None = None
-    ) -> Sweep:
-        """Return the peaks of any non-negative curve that is made of this loop's response.
-
-        On data, the `extra` frequencies resolve what else it is made of.
-        """
-        return sweep(gains, restrict(self.grid, band), 1e-12)
 
     def gains(self, omega: Array, outputs: Index, inputs: Index) -> Array:
         return largest_gains(self.response(omega, outputs, inputs))
@@ -86,84 +119,76 @@ class Loop(ABC):
         return triplets(self.response(omega, outputs, inputs))
 
 
-class StateLoop(Loop):
-    """A loop with a state-space model.
+class HasPoles(Loop):
+    """A loop that knows its poles, or the rightmost of them, and how they move with Theta.
 
-    `plant` already holds the controller's integrators. `extra` are frequencies that the grid
-    must hold, because verification once found a peak there.
+    `extra` are frequencies that the grid must hold, because verification once found a peak there.
     """
 
-    is_continuum = True
+    dead_time = 0.0
+    """The longest delay in a feedback loop. With one, there are infinitely many poles."""
+    hidden: Array = np.zeros(0)
+    """Poles that the channel from w to z never sees, and that no goal counts."""
 
-    def __init__(self, plant: Realization, feedback: Feedback, extra: Array) -> None:
-        theta = feedback.theta
-        shape = plant.noutputs - theta.shape[1], plant.ninputs - theta.shape[0]
-        super().__init__(shape, feedback, plant.period)
-        self.resolvent = Resolvent(close_static(plant, theta))
-        self.system = self.resolvent.system
-        self.poles = self.resolvent.poles
-        self.s_poles = to_s_plane(self.poles, self.period)
-        self._plant, self._extra = plant, extra
+    def __init__(
+        self, shape: tuple[int, int], feedback: Feedback, period: float, extra: Array
+    ) -> None:
+        super().__init__(shape, feedback, period)
+        self._extra = extra
+
+    @property
+    @abstractmethod
+    def poles(self) -> Array:
+        """The poles, in the s-plane or the z-plane."""
+
+    @abstractmethod
+    def pole_factors(self, which: Array) -> tuple[Array, Array]:
+        """Return rows `left`, `right` with ``d(s_poles[i]) = left[i] @ dTheta @ right[i]``."""
+
+    @cached_property
+    def s_poles(self) -> Array:
+        """The `poles` in the s-plane, after any points that stand for infinitely many."""
+        return to_s_plane(self.poles, self.period)
+
+    @cached_property
+    def margin(self) -> float:
+        """How far rounding may move a well-conditioned pole, in rad/s."""
+        return ROUNDING * float(abs(self.poles).max(initial=0)) / (self.period or 1)
 
     @cached_property
     def stable(self) -> bool:
-        return is_stable(self.resolvent)
+        return largest(self.s_poles.real) < -self.margin
 
     @cached_property
     def grid(self) -> Array:
         grid = frequency_grid(self.s_poles, self.period, sparse=True)
         return merge_frequencies(grid, self._extra) if len(self._extra) else grid
 
-    def response(self, omega: Array, outputs: Index = EVERY, inputs: Index = EVERY) -> Array:
-        return self.resolvent.response(omega, outputs, inputs)
-
-    def solved_response(self, omega: Array, outputs: Index, inputs: Index) -> Array:
-        """Return the response between z and w, slowly, with all the digits of a stiff loop."""
-        points = boundary_points(omega, self.period)
-        return solve_feedback(self._plant, self.feedback.theta, points)[:, outputs][:, :, inputs]
-
-    def verified_peaks(self, outputs: Index, inputs: Index, band: Band | None) -> Sweep:
-        return verified_peaks(Resolvent(self.system.select(outputs, inputs)), band)
-
-    def gains(self, omega: Array, outputs: Index, inputs: Index) -> Array:
-        if self._is_wide(outputs, inputs):
-            return self.triplets(omega, outputs, inputs)[1][:, 0]
-        # The grid only serves to locate peaks.
-        return largest_gains(self.resolvent.response(omega, outputs, inputs), omega is self.grid)
-
-    def triplets(self, omega: Array, outputs: Index, inputs: Index) -> tuple[Array, Array, Array]:
-        if self._is_wide(outputs, inputs):
-            return leading_triplets(self.resolvent, omega, outputs, inputs)
-        return super().triplets(omega, outputs, inputs)
-
-    def pole_factors(self, which: Array) -> tuple[Array, Array]:
-        """Return rows `left`, `right` with ``d(s_poles[i]) = left[i] @ dTheta @ right[i]``."""
-        left = self.resolvent.modal_inputs[:, self.delta].take(which, 0)
-        if self.period:
-            poles = self.resolvent.poles[which]
-            left = left / (np.where(abs(poles) > 1e-100, poles, 1e-100)[:, None] * self.period)
-        return left, self.resolvent.modal_outputs[self.y].T.take(which, 0)
+    @property
+    def pole_evidence(self) -> Evidence:
+        """What it rests on that no pole is missing."""
+        return Evidence()
 
     def pole_coupling(self, which: Array, among: Array) -> Array:
         """Return the response from delta to y at each of the poles `which`, less singular parts.
 
         Row i of the mask `among` says which poles contribute. With all but pole i itself, the
-        result is the coupling in its second derivative.
+        result is the coupling in its second derivative. With zero, the search is only slower.
         """
-        resolvent = self.resolvent
-        gaps = resolvent.poles[which, None] - resolvent.poles
-        weights = np.where(among & (gaps != 0), 1 / np.where(gaps, gaps, 1), 0)
-        seen = resolvent.modal_outputs[self.y] * weights[:, None, :]
-        return seen @ resolvent.modal_inputs[:, self.delta] + self.system.D[self.y, self.delta]
+        return np.zeros((len(which), *self.feedback.theta.T.shape))
 
-    def _is_wide(self, outputs: Index, inputs: Index) -> bool:
-        D = self.system.D
-        return (
-            min(D.shape) > WIDE
-            and min(D[outputs][:, inputs].shape) > WIDE
-            and self.system.nstates > 0
-            and self.resolvent.is_modal
-        )
+    def look_at_fast_poles(self) -> None:  # noqa: B027
+        """Add the rightmost of the fast poles to `s_poles`, if they are not all there."""
+
+
+class HasStateSpace(HasPoles):
+    """A loop with a dense state-space model, the `system` from (w, delta) to (z, y)."""
+
+    system: Realization
+
+    @abstractmethod
+    def solved_response(self, omega: Array, outputs: Index, inputs: Index) -> Array:
+        """Return the response between z and w, slowly, with all the digits of a stiff loop."""
 
 
 def known_frequencies(loop: Loop) -> Array:

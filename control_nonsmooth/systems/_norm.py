@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import slycot
 
 from .._typing import Array
 from ._convert import as_band, as_realization
-from ._peaks import Band, Sweep, frequency_grid, merge_frequencies, restrict, sweep
+from ._peaks import Band, Gains, Sweep, frequency_grid, merge_frequencies, restrict, sweep
 from ._poles import is_stable
 from ._realization import Realization, to_continuous
 from ._response import EVERY, Resolvent, boundary_points, solve_response, to_s_plane
@@ -51,17 +52,30 @@ def verified_peaks(resolvent: Resolvent, band: Band | None = None) -> Sweep:
     if small:
         grid = merge_frequencies(grid, _slicot_peak(system))
     found = sweep(gains, restrict(grid, band), 1e-12)
+    found = confirm_peak(gains, found, lambda level, _: level_crossings(system, level))
+    if not small:
+        top = np.argsort(-found.peak_gains)[:3]
+        found.peak_gains[top] = solved_gains(found.peaks[top])
+    return found
+
+
+def confirm_peak(
+    gains: Gains, found: Sweep, crossings_of: Callable[[float, float], Array]
+) -> Sweep:
+    """Sweep again until the curve is nowhere above its highest peak.
+
+    ``crossings_of(level, peak)`` returns the frequencies where the curve may equal a level just
+    above that of the highest `peak`. Any higher peak lies between two of them.
+    """
     for _ in range(_MAX_LEVELS):
-        crossings = level_crossings(system, found.highest * (1 + _LEVEL_MARGIN))
+        level, peak = found.highest * (1 + _LEVEL_MARGIN), found.peaks[found.peak_gains.argmax()]
+        crossings = crossings_of(level, peak)
         crossings = crossings[(crossings > found.grid[0]) & (crossings < found.grid[-1])]
         between = (crossings[1:] + crossings[:-1]) / 2
         suspects = np.concatenate([crossings, between, np.sqrt(crossings[1:] * crossings[:-1])])
         if not len(suspects) or gains(suspects).max() <= found.highest * (1 + _LEVEL_MARGIN / 2):
             break
         found = sweep(gains, merge_frequencies(found.grid, suspects), 1e-12)
-    if not small:
-        top = np.argsort(-found.peak_gains)[:3]
-        found.peak_gains[top] = solved_gains(found.peaks[top])
     return found
 
 

@@ -7,14 +7,17 @@ import functools
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
 from .._arrays import largest
 from .._typing import Array
+from ._realization import Index
 
 Band = tuple[float, float]
+Gains = Callable[[Array], Array]
 
 _PER_DECADE = 6
 _BEYOND_POLES = 10  # steps of the lattice; this far past the poles the gain is flat to about 1e-3
@@ -37,6 +40,56 @@ class Sweep:
     @property
     def highest(self) -> float:
         return largest(self.peak_gains)
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A non-negative function of frequency that is made of a loop's response.
+
+    The `grid` resolves it, within the `band`.
+    """
+
+    gains: Gains
+    grid: Array
+    band: Band | None = None
+    channel: tuple[Index, Index] | None = None
+    """The outputs and the inputs, if the curve is simply the gain between them."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evidence:
+    """What a verified statement rests on. All is empty where dense linear algebra decided.
+
+    In a warning, ``{which}`` stands for a phrase such as " of plant 2", or for nothing.
+    """
+
+    basis: tuple[str, ...] = ()
+    """Sentences for the certificate: what was proved, and what was assumed."""
+    grid: Array = field(default_factory=lambda: np.zeros(0))
+    """The frequencies that were checked."""
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class PeakBound(Evidence):
+    """The verified peaks of a curve."""
+
+    peaks: Sweep
+    spread: tuple[float, float] = (1.0, 1.0)
+    """The true peak lies between these multiples of the highest one that was found."""
+
+    @property
+    def lower(self) -> float:
+        return self.peaks.highest * self.spread[0]
+
+    @property
+    def upper(self) -> float:
+        return self.peaks.highest * self.spread[1]
+
+    def scaled(self, factor: float) -> Self:
+        old = self.peaks
+        new = Sweep(old.grid, factor * old.grid_gains, old.peaks, factor * old.peak_gains)
+        return replace(self, peaks=new)
 
 
 def frequency_grid(s_poles: Array, period: float, sparse: bool = False) -> Array:
@@ -80,6 +133,13 @@ def merge_frequencies(*grids: Array) -> Array:
     return grid if np.count_nonzero(is_apart) == len(is_apart) else grid[np.append(is_apart, True)]
 
 
+def subdivided(grid: Array, parts: int = 8) -> Array:
+    """Return the grid with each finite interval cut into equal parts."""
+    finite = grid[grid < np.inf]
+    between = finite[:-1, None] + np.diff(finite)[:, None] * np.arange(1, parts) / parts
+    return merge_frequencies(grid, between.ravel())
+
+
 def restrict(grid: Array, band: Band | None) -> Array:
     """Return the part of a grid within a band, with the band's ends."""
     if band is None:
@@ -90,7 +150,7 @@ def restrict(grid: Array, band: Band | None) -> Array:
     return merge_frequencies(grid[(grid > low) & (grid < high)], ends)
 
 
-def sweep(gains: Callable[[Array], Array], grid: Array, tolerance: float | None = 1e-8) -> Sweep:
+def sweep(gains: Gains, grid: Array, tolerance: float | None = 1e-8) -> Sweep:
     """Sample a non-negative curve and refine its peaks; with no `tolerance`, keep to the grid."""
     grid_gains = np.fmin(gains(grid), np.inf)  # a value that overflowed is infinite
     top = largest(grid_gains)

@@ -13,7 +13,7 @@ from control_nonsmooth import goals
 from control_nonsmooth.design._design import Design
 from control_nonsmooth.design._options import Options
 from control_nonsmooth.frequency._ends import Approach
-from control_nonsmooth.measures._barrier import GainBelowData, WeakLoop
+from control_nonsmooth.kinds.frequency._barrier import GainBelowData, WeakLoop
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

@@ -12,7 +12,7 @@ import control_nonsmooth as cn
 from control_nonsmooth import goals
 from control_nonsmooth.design._design import Design
 from control_nonsmooth.design._options import Options
-from control_nonsmooth.measures._barrier import GainBelowData
+from control_nonsmooth.kinds.frequency._barrier import GainBelowData
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

@@ -10,10 +10,10 @@ from truth import abscissa, central_differences, close_loop, s_poles, swept_norm
 
 import control_nonsmooth as cn
 from control_nonsmooth.design._design import Design, Requirement
-from control_nonsmooth.design._frequency_model import FrequencyModel
 from control_nonsmooth.design._options import Options
 from control_nonsmooth.diagram._form import standard_forms
-from control_nonsmooth.measures._barrier import PeakSensitivity, RollOff, SensitivityBarrier
+from control_nonsmooth.kinds.frequency._barrier import PeakSensitivity, RollOff, SensitivityBarrier
+from control_nonsmooth.kinds.frequency._model import FrequencyModel
 from control_nonsmooth.synthesis._hinfstruct import _norm
 
 s = ct.tf("s")
@@ -37,7 +37,7 @@ def modal_system(rng, modes, outputs, inputs, dt, unstable, integrator):
 def tabulated(loop):
     """Return the model that a loop's delays get when there are data beside them, and its values."""
     unknowns, (form,) = standard_forms([loop])
-    return FrequencyModel.of(form, unknowns.upper, 0), unknowns.x0
+    return FrequencyModel.of(form, unknowns.upper), unknowns.x0
 
 
 def design_of(loop, **options):

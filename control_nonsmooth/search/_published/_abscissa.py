@@ -19,10 +19,9 @@ from scipy.sparse.csgraph import connected_components
 
 from ..._typing import Array
 from ...design._design import Design
-from ...design._model import StateModel
 from ...measures._pole_region import movable
 from ...optimize._problem import Evaluation, Maximum, Pieces, Problem
-from ...systems._loop import StateLoop
+from ...systems._loop import HasPoles
 from ...systems._poles import pair_up
 from ...systems._realization import Realization
 from ...systems._response import to_s_plane
@@ -34,7 +33,7 @@ _TINY = 1e-100
 
 def abscissa_problem(design: Design) -> Problem:
     """Return the paper's program (2), for the poles that the unknowns can move."""
-    models = [model for model in design.models if isinstance(model, StateModel)]
+    models = design.pole_models
 
     def evaluate(x: Array) -> Evaluation | None:
         objectives, guards = [], []
@@ -61,7 +60,7 @@ class _Mode:
 class SemisimpleAbscissa(Maximum):
     """The largest real part of the poles that are not `fixed`, with cuts at multiple poles."""
 
-    def __init__(self, loop: StateLoop, fixed: Array) -> None:
+    def __init__(self, loop: HasPoles, fixed: Array) -> None:
         self._loop, self._fixed = loop, fixed
         self.value = float(loop.s_poles[movable(loop, fixed)].real.max(initial=-np.inf))
 

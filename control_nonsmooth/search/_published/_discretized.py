@@ -19,7 +19,7 @@ import numpy as np
 from ..._typing import Array
 from ...channels._channel import Channel
 from ...design._design import Design
-from ...frequency._loop import FrequencyLoop
+from ...frequency._tabulated_loop import TabulatedLoop
 from ...measures._squared_gain import SquaredGain
 from ...optimize._outcome import Outcome, Status, Stopping
 from ...optimize._problem import Evaluation, Problem
@@ -113,13 +113,13 @@ class _Program:
         if (loops := self._design.stable_loops(x, examined=True)) is None:
             return None
         channels = self._channels(loops)
-        truth = _Truth(x, channels, [channel.verified_peaks() for channel in channels])
+        truth = _Truth(x, channels, [channel.verify_peak().peaks for channel in channels])
         return truth if truth.value < np.inf else None
 
     def resolve(self, truth: _Truth, tolerance: float) -> None:
         """Add the nodes of rule (17) for some verified curves, and their highest peaks."""
         for k, (channel, found) in enumerate(zip(truth.channels, truth.sweeps, strict=True)):
-            if not isinstance(loop := channel.loop, FrequencyLoop):
+            if not isinstance(loop := channel.loop, TabulatedLoop):
                 continue
 
             def curve(loop: Loop, omega: Array, channel: Channel | Sensitivity = channel) -> Array:
@@ -159,7 +159,7 @@ class _Program:
 
 def _exact(loop: Loop) -> Loop:
     """Return a loop that takes the plant's own values, not those of the Nyquist test's table."""
-    if isinstance(loop, FrequencyLoop):
+    if isinstance(loop, TabulatedLoop):
         loop = copy.copy(loop)
         loop.exact = True
     return loop

@@ -17,18 +17,18 @@ import numpy as np
 
 from ..._typing import Array
 from ...frequency._leaves import FrequencyLeaf
-from ...frequency._loop import FrequencyLoop
 from ...frequency._survey import split
+from ...frequency._tabulated_loop import TabulatedLoop
 from ...systems._peaks import merge_frequencies
 from ...systems._response import boundary_points
 
-Curve = Callable[[FrequencyLoop, Array], Array]
+Curve = Callable[[TabulatedLoop, Array], Array]
 
 _MAX_ROUNDS, _MAX_ADDED = 20, 1000
 _NUDGE = 1e-7  # of the frequency
 
 
-def optimization_grid(loop: FrequencyLoop, curve: Curve, fine: Array, tolerance: float) -> Array:
+def optimization_grid(loop: TabulatedLoop, curve: Curve, fine: Array, tolerance: float) -> Array:
     """Return nodes that obey rule (17), from a `fine` grid that is split where it breaks it."""
     ends, fine = fine[fine == np.inf], fine[fine < np.inf]
     room = _MAX_ADDED if loop.measured is None else 0
@@ -55,7 +55,7 @@ def longest_intervals(omega: Array, values: Array, slopes: Array, tolerance: flo
     return np.array(nodes)
 
 
-def first_order_bounds(loop: FrequencyLoop, curve: Curve, omega: Array, values: Array) -> Array:
+def first_order_bounds(loop: TabulatedLoop, curve: Curve, omega: Array, values: Array) -> Array:
     """Return M in each interval: the steepest of its chord and the slopes at its ends.
 
     Those are exact where the plant has a derivative (remark 12), and else the next chords.
@@ -68,7 +68,7 @@ def first_order_bounds(loop: FrequencyLoop, curve: Curve, omega: Array, values: 
     return np.maximum(chords, np.maximum(slopes[:-1], slopes[1:]))
 
 
-def _slopes(loop: FrequencyLoop, curve: Curve, omega: Array) -> Array:
+def _slopes(loop: TabulatedLoop, curve: Curve, omega: Array) -> Array:
     """Differentiate the curve, with each function that has a derivative moving on its tangent."""
     moving = loop.with_nodes(np.zeros(0), exact=True)
     moving.tables = tuple(

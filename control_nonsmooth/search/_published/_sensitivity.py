@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._typing import Array
 from ...systems._loop import Loop
-from ...systems._peaks import Sweep
+from ...systems._peaks import Curve, PeakBound
 from ...systems._singular import largest_gains, triplets
 
 
@@ -39,8 +39,8 @@ class Sensitivity:
         theta = self.loop.feedback.theta
         return np.eye(theta.shape[1], self.count) + self._inner(omega) @ theta[:, : self.count]
 
-    def verified_peaks(self) -> Sweep:
-        return self.loop.verified_curve(self.gains, None)
+    def verify_peak(self) -> PeakBound:
+        return self.loop.verify_peak(Curve(self.gains, self.loop.grid))
 
     def _inner(self, omega: Array) -> Array:
         return self.loop.response(omega, self.loop.y, self.loop.delta)

@@ -15,7 +15,7 @@ import numpy as np
 from ..._typing import Array
 from ...design._design import Design
 from ...design._draws import draw
-from ...design._model import CLEARLY
+from ...kinds._model import CLEARLY
 from ...optimize._outcome import FEASIBLE, Outcome, Status, Step, Stopping
 from ...optimize._published._second_order import SecondOrder
 from .._run import Run, after, enter_stable_region

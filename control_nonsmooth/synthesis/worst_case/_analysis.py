@@ -11,7 +11,6 @@ from typing import Any, cast
 import numpy as np
 
 from ...design._design import Design
-from ...design._frequency_model import FrequencyModel
 from ...design._options import Options, check_options
 from ...diagram._diagram import as_diagram
 from ...diagram._tunable import Tunable
@@ -26,6 +25,7 @@ from ...robust._study import Study
 from ...robust._worst_case_search import Candidate, WorstCaseSearch
 from ...robust._worst_dynamics import WorstDynamics
 from ...systems._convert import as_band
+from ...systems._loop import HasPoles
 from ...systems._response import boundary_points
 from ...systems._threads import quiet_single_thread
 from .._arguments import as_plants
@@ -185,8 +185,7 @@ def _highest_seen(
         omega = measure.frequency
     else:
         omega = float(measure.sweep.peaks[measure.sweep.peak_gains.argmax()])
-    model = worst_case.design.models[0]
-    if isinstance(model, FrequencyModel) and not model.data and 0 < omega < np.inf:
+    if not measure.loop.is_continuum and measure.loop.measured is None and 0 < omega < np.inf:
         # The search has read a table, and the function itself has the last word.
         point = boundary_points(np.array([omega]), float(system.dt or 0)).item()
         response = as_diagram(at_nominal(system, values))(point, squeeze=False)
@@ -240,10 +239,10 @@ def _crossing(worst_case: WorstCaseSearch, candidate: Candidate) -> float:
     """Return the frequency at which a member's stability is lost."""
     if isinstance(candidate.measure, WorstDynamics):
         return candidate.measure.frequency
-    loop: Any = worst_case.examined(0, 0, candidate.point)
+    loop = worst_case.examined(0, 0, candidate.point)
     if loop is None:
         return np.inf
-    if not hasattr(loop, "s_poles"):
+    if not isinstance(loop, HasPoles):
         return np.nan
     pole = loop.s_poles[loop.s_poles.real.argmax()]
     nominal = Design.of([at_nominal(worst_case.study.loops[0])], Options()).models[0]

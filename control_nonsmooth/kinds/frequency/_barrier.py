@@ -13,14 +13,14 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import inverse
-from .._typing import Array
-from ..frequency._loop import FrequencyLoop
-from ..frequency._nyquist import SMALL_GAIN
-from ..frequency.measurement._consistent_plants import levelled_leaves
-from ..optimize._problem import Maximum, Pieces
-from ..systems._singular import adjoint
-from ._measure import Measure, Verdict
+from ..._arrays import inverse
+from ..._typing import Array
+from ...frequency._nyquist import SMALL_GAIN
+from ...frequency.measurement._consistent_plants import levelled_leaves
+from ...measures._measure import Measure, Verdict
+from ...optimize._problem import Maximum, Pieces
+from ...systems._singular import adjoint
+from ._loop import FrequencyLoop
 
 _MAX_SENSITIVITY = 1e4
 _MAX_RISK = 0.9

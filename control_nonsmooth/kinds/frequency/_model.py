@@ -2,37 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
-import control as ct
 import numpy as np
 import scipy.linalg
 
-from .._arrays import inverse
-from .._typing import Array
-from ..diagram._cycles import looped_entries
-from ..diagram._form import StandardForm
-from ..frequency._basis import describe_basis
-from ..frequency._diagnosis import check_coverage, check_unstable_poles, explain_count
-from ..frequency._interpolant import is_fitted_closely, likely_unstable_poles, rational_fit
-from ..frequency._leaves import Delay
-from ..frequency._loop import FrequencyLoop
-from ..frequency._measured import as_data, shared_frequencies
-from ..frequency._survey import PER_DECADE, lattice, tabulate
-from ..frequency._table import Table
-from ..frequency._tabulated_loop import block_diagonal
-from ..frequency.measurement._doubts import describe_left_out, stability_doubts, unsettled_start
-from ..measures._barrier import GainBelowData, PeakSensitivity, RollOff, SensitivityBarrier
-from ..measures._measure import Measure, Verdict
-from ..optimize._problem import Maximum
-from ..systems._feedback import Feedback
-from ..systems._loop import known_frequencies
-from ..systems._peaks import Band, merge_frequencies
-from ..systems._poles import common_poles
-from ..systems._realization import (
+from ..._typing import Array
+from ...diagram._cycles import looped_entries
+from ...diagram._form import StandardForm
+from ...diagram._unknowns import Unknowns
+from ...frequency._diagnosis import check_coverage, check_unstable_poles
+from ...frequency._interpolant import is_fitted_closely, likely_unstable_poles, rational_fit
+from ...frequency._leaves import Delay, FrequencyLeaf
+from ...frequency._measured import shared_frequencies
+from ...frequency._survey import PER_DECADE, lattice, tabulate
+from ...frequency._table import Table
+from ...frequency._tabulated_loop import block_diagonal
+from ...frequency.measurement._doubts import describe_left_out, stability_doubts, unsettled_start
+from ...measures._measure import Measure
+from ...optimize._problem import Maximum
+from ...systems._feedback import Feedback
+from ...systems._loop import known_frequencies
+from ...systems._peaks import Band, merge_frequencies
+from ...systems._poles import common_poles
+from ...systems._realization import (
     IllPosedLoop,
     Realization,
     append,
@@ -40,10 +36,12 @@ from ..systems._realization import (
     lower_lft,
     with_integrators,
 )
-from ..systems._response import Resolvent
-from ._certificate import Grounds
-from ._data_doubts import doubted_claims
-from ._model import DataWarning, Model, ReportedValue, StateModel
+from .._model import DataWarning, Model, ReportedValue
+from ..rational._model import StateModel
+from ._barrier import GainBelowData, PeakSensitivity, RollOff, SensitivityBarrier
+from ._data_warnings import doubted_claims
+from ._loop import FrequencyLoop
+from ._matching import matching_values
 
 _FLAT = 1e-3  # of the slowest rate: below it a gain is constant to a millionth
 _CLUSTER = np.array([0, 0.01, -0.01, 0.04, -0.04, 0.13, -0.13, 0.4, -0.4])  # of an interval
@@ -71,22 +69,11 @@ class FrequencyModel(Model):
     """Stated unstable poles that are not counted, since the data show them as integrators."""
 
     @classmethod
-    def of(cls, form: StandardForm, upper: Array, unstable_data_poles: int) -> Self:
-        """Tabulate the leaves. `unstable_data_poles` are those of all frequency data in it."""
-        model = cls.tabulated(form, upper)
-        if not (data := model.data):
-            return model
-        for table in data:
-            if not table.low_end.has_settled:
-                raise unsettled_start(table)
-        slow = 0
-        if unstable_data_poles and len(data) == 1 and data[0].integrators:
-            seen, slow = likely_unstable_poles(data[0])
-            slow = max(min(slow, unstable_data_poles - len(seen)), 0)
-        return replace(model.with_poles(unstable_data_poles - slow), slow_poles=slow)
+    def takes(cls, form: StandardForm) -> bool:
+        return True  # every leaf has a frequency response
 
     @classmethod
-    def tabulated(cls, form: StandardForm, upper: Array) -> Self:
+    def of(cls, form: StandardForm, upper: Array) -> Self:
         """Return the model in which data have no unstable poles."""
         leaves = [*form.frequency_leaves, *(leaf for leaf, *_ in form.controller.occurrences)]
         pairs = zip(form.frequency_leaves, looped_entries(form.plant, leaves), strict=False)
@@ -101,6 +88,25 @@ class FrequencyModel(Model):
         counts = tuple(table.leaf.unstable_poles for table in tables)
         model = cls(form, upper, tables, counts, np.zeros(0))
         return model._with_nodes(model._first_nodes())
+
+    def with_stated_poles(self, count: int) -> Self:
+        """Return the model in which all the frequency data have `count` unstable poles."""
+        if not (data := self.data):
+            return self
+        for table in data:
+            if not table.low_end.has_settled:
+                raise unsettled_start(table)
+        slow = 0
+        if count and len(data) == 1 and data[0].integrators:
+            seen, slow = likely_unstable_poles(data[0])
+            slow = max(min(slow, count - len(seen)), 0)
+        return replace(self.with_poles(count - slow), slow_poles=slow)
+
+    def with_leaves(self, changed: dict[int, FrequencyLeaf]) -> Self:
+        tables = list(self.tables)
+        for k, leaf in changed.items():
+            tables[k] = tabulate(leaf, self._period, tables[k].looped).extended(self.nodes)
+        return replace(super().with_leaves(changed), tables=tuple(tables))
 
     def with_poles(self, count: int) -> Self:
         """Return the model with more unstable poles, in the leaf that is likeliest to hold them."""
@@ -128,13 +134,8 @@ class FrequencyModel(Model):
         low, high = min(band[0] for band in bands), max(band[1] for band in bands)
         return low, max(high, low * 1.01)
 
-    def open_response(self, omega: Array) -> Array:
-        # A little to the right of the axis, undamped modes do not dominate.
-        N = self._open_loop.response(omega * (1 - 0.1234j))
-        D = block_diagonal([table.at(omega) + table.limit for table in self.tables])
-        m, p = D.shape[1:]
-        through = D @ inverse(np.eye(p) - N[:, -p:, -m:] @ D)
-        return N[:, :-p, :-m] + N[:, :-p, -m:] @ through @ N[:, -p:, :-m]
+    def _leaf_responses(self, omega: Array) -> Array:
+        return block_diagonal([table.at(omega) + table.limit for table in self.tables])
 
     def close(self, x: Array) -> FrequencyLoop | None:
         try:
@@ -149,9 +150,11 @@ class FrequencyModel(Model):
         """Return the loop at x, before any Nyquist test; raise if it is ill-posed."""
         feedback = Feedback(self.form.controller, x, self.upper)
         count = self.hidden_unstable_poles
-        return FrequencyLoop(
+        loop = FrequencyLoop(
             self._augmented, feedback, self.tables, self.nodes, count, self._measured
         )
+        loop.is_inferred = self.known is not None
+        return loop
 
     def examined(self, x: Array) -> FrequencyLoop | None:
         if (loop := self.close(x)) is None:
@@ -162,30 +165,19 @@ class FrequencyModel(Model):
     def guards(self, loop: FrequencyLoop) -> list[Maximum]:
         return [SensitivityBarrier(loop), RollOff(loop), *self._gains_below(loop)]
 
-    def constraints(self, loop: FrequencyLoop) -> list[Maximum]:
-        return []
-
-    def closed_loop(self, x: Array) -> ct.FrequencyResponseData | None:
-        """Return the response on the verification grid, with the peaks; None if ill-posed."""
-        if (loop := self.examined(x)) is None:
-            return None
+    def _shown_frequencies(self, loop: FrequencyLoop, peaks: Array) -> Array:
+        """Return the verification grid of the whole closed loop, with its own peaks."""
         omega, peaks = known_frequencies(loop), np.zeros(0)
         if loop.stable:
-            found = loop.verified_peaks(loop.z, loop.w, None)
+            found = (bracket := loop.bracket_gain(loop.z, loop.w)).peaks
             omega, peaks = found.grid if loop.measured is None else omega, found.peaks
         if loop.measured is None:
             # At 0, and at the Nyquist frequency, the controller may have a pole.
             omega = np.union1d(omega[omega > 0], np.where(peaks, peaks, 1e-2 * omega[1]))
             omega = np.unique(loop.off_nyquist(omega[omega < np.inf]))
-        elif len(peaks) and found.highest > _SHOWN * loop.brackets[-1].lower:
+        elif len(peaks) and found.highest > _SHOWN * bracket.lower:
             omega = np.union1d(omega, peaks[(peaks > omega[0]) & (peaks < omega[-1])])
-        return as_data(
-            np.moveaxis(loop.response(omega, loop.z, loop.w), 0, -1),
-            omega,
-            self.form.plant.dt,
-            inputs=list(self.form.input_labels),
-            outputs=list(self.form.output_labels),
-        )
+        return omega
 
     def refined(self, x: Array, frequencies: Array) -> Self:
         """Add the nodes that stability needed, and a cluster of them around each high peak."""
@@ -196,9 +188,11 @@ class FrequencyModel(Model):
         # On a flat top every ripple is a peak, and a few of them stand for all.
         added, peaks = [loop.nodes], frequencies[:: 1 + len(frequencies) // _MAX_CLUSTERS]
         if loop.stable and loop.measured is None:
-            found = loop.verified_peaks(loop.z, loop.w, None)
-            if found.highest == np.inf:  # the verification grid showed it to be unstable
-                added.append(loop.brackets[-1].loop.decided(10, 1500).nodes)
+            bracket = loop.bracket_gain(loop.z, loop.w)
+            if (
+                found := bracket.peaks
+            ).highest == np.inf:  # the verification grid showed it to be unstable
+                added.append(bracket.loop.decided(10, 1500).nodes)
             else:
                 after = np.clip(np.searchsorted(self.nodes, found.peaks), 1, len(self.nodes) - 1)
                 seen = (loop.gains(self.nodes[k], loop.z, loop.w) for k in (after - 1, after))
@@ -221,7 +215,7 @@ class FrequencyModel(Model):
         fixed_mode_model, systems = None, []
         for x in draws:
             gains = [Realization.static(size * rng.uniform(0.3, 0.9, size.shape)) for size in sizes]
-            fixed_mode_model = self._with_leaves(gains) or fixed_mode_model
+            fixed_mode_model = self._rational(gains) or fixed_mode_model
             if fixed_mode_model is not None and (loop := fixed_mode_model.close(x)) is not None:
                 systems.append(loop.system)
         if fixed_mode_model is None:
@@ -234,30 +228,21 @@ class FrequencyModel(Model):
     def rational_approximation(self) -> StateModel | None:
         return self._rational_fit
 
+    def guesses(self, unknowns: Unknowns, starts: Iterable[Array]) -> Iterator[Array]:
+        if (known := self.known) is None:
+            return
+        is_same_plant = [t.leaf for t in known.tables] == [t.leaf for t in self.tables]
+        for start in starts:
+            x = matching_values(known, self.uncounted, unknowns, start) if is_same_plant else None
+            if x is not None:
+                yield x
+
     def stability_measure(self, loop: FrequencyLoop) -> Measure:
         return PeakSensitivity(loop)
 
     @property
     def hidden_unstable_poles(self) -> int:
         return sum(self.unstable_poles)
-
-    def instability(self, loop: FrequencyLoop) -> float:
-        """Return the number of unstable poles, and half a pole more for a loop that is in doubt."""
-        if loop.contour.unstable is not None:
-            return abs(loop.contour.unstable)
-        return 0.5 + np.nan_to_num(abs(loop.contour.count), nan=100)
-
-    def verdict(self, loop: FrequencyLoop, measure: Measure) -> Verdict:
-        known = len(loop.brackets)
-        verdict = measure.verify()
-        live = [found for found in loop.brackets[known:] if 0 < found.peaks.highest < np.inf]
-        lower = min((found.lower / found.peaks.highest for found in live), default=1.0)
-        upper = max((found.upper / found.peaks.highest for found in live), default=1.0)
-        return replace(verdict, bounds=(verdict.value * lower, verdict.value * upper))
-
-    def grounds(self, loop: FrequencyLoop) -> Grounds:
-        grids = [found.peaks.grid for found in loop.brackets] or [known_frequencies(loop)]
-        return Grounds(describe_basis(loop, self.known is not None), grids)
 
     def check(self, which: str) -> None:
         for table, count in self._counted_tables():
@@ -303,11 +288,6 @@ class FrequencyModel(Model):
             )
         return list(dict.fromkeys(notes))
 
-    def explain_instability(self, x: Array, which: str) -> list[str]:
-        if (loop := self.examined(x)) is None or loop.stable:
-            return []
-        return [explain_count(loop, self.known is not None, which), *self.remarks(x, which)]
-
     def _gains_below(self, loop: FrequencyLoop) -> list[Maximum]:
         directions = sum(len(table.orders) for table in self.data)
         return [GainBelowData(loop, weakest) for weakest in (False, True)[:directions]]
@@ -331,27 +311,11 @@ class FrequencyModel(Model):
             else Realization.static(table.values[0].real)
             for table, count in pairs
         ]
-        return None if any(leaf is None for leaf in leaves) else self._with_leaves(leaves)
+        return None if any(leaf is None for leaf in leaves) else self._rational(leaves)
 
     @property
     def _period(self) -> float:
         return self.form.plant.period
-
-    @cached_property
-    def _orders(self) -> tuple[Array, Array]:
-        """The plant's outputs and inputs, with those of the leaves moved to the end."""
-        plant, controller = self.form.plant, self.form.controller
-        orders = []
-        for total, own, last in (
-            (plant.noutputs, len(self.form.output_labels), controller.nmeas),
-            (plant.ninputs, len(self.form.input_labels), controller.ncon),
-        ):
-            orders.append(np.r_[:own, total - last : total, own : total - last])
-        return orders[0], orders[1]
-
-    @cached_property
-    def _open_loop(self) -> Resolvent:
-        return Resolvent(self.form.plant.select(*self._orders))
 
     @cached_property
     def _augmented(self) -> Realization:
@@ -360,7 +324,7 @@ class FrequencyModel(Model):
         plant = plant.select(*map(np.argsort, self._orders))
         return with_integrators(plant, self.form.controller.order)
 
-    def _with_leaves(self, leaves: Sequence[Any]) -> StateModel | None:
+    def _rational(self, leaves: Sequence[Any]) -> StateModel | None:
         try:
             plant = lower_lft(self.form.plant.select(*self._orders), append(*leaves))
         except (IllPosedLoop, np.linalg.LinAlgError):

@@ -1,4 +1,4 @@
-"""Take the count of the Nyquist test from a controller that is known to stabilize the plant.
+"""The unstable poles of frequency data: as stated, or from a controller that is known to work.
 
 Two controllers on one plant differ in their unstable closed-loop poles by the difference of their
 encirclements. So the plant is given the number of unstable poles that makes the known loop's count
@@ -9,27 +9,65 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from ..diagram._form import standard_forms
-from ..diagram._known_controller import Known, known_loop, wrong_length
-from ..diagram._tunable import Tunable
-from ..diagram._unknowns import Unknowns
-from ..frequency._diagnosis import does_not_stabilize, explain_count
-from ..frequency._interpolant import likely_unstable_poles
-from ..frequency._leaves import Delay, FrequencyLeaf
-from ..frequency._loop import FrequencyLoop
-from ..frequency.measurement._doubts import crosses_below, unsettled_start
-from ._frequency_model import FrequencyModel
-from ._model import Model
+from ...diagram._form import StandardForm, standard_forms
+from ...diagram._known_controller import Known, known_loop, wrong_length
+from ...diagram._tunable import Tunable
+from ...diagram._unknowns import Unknowns
+from ...frequency._diagnosis import does_not_stabilize, explain_count
+from ...frequency._interpolant import likely_unstable_poles
+from ...frequency._leaves import Delay, FrequencyLeaf
+from ...frequency._measured import Measured
+from ...frequency.measurement._doubts import crosses_below, unsettled_start
+from ...systems._convert import as_count
+from .._model import Model
+from ._loop import FrequencyLoop
+from ._model import FrequencyModel
+
+
+def with_stated_poles(models: list[Model], unstable_poles: Any) -> list[Model]:
+    counts = _data_poles([model.form for model in models], unstable_poles)
+    return [
+        model.with_stated_poles(count) if isinstance(model, FrequencyModel) else model
+        for model, count in zip(models, counts, strict=True)
+    ]
+
+
+def _data_poles(forms: Sequence[StandardForm], given: Any) -> list[int]:
+    """Read `unstable_poles`: one count for all the data, or one for each plant."""
+    if given is None:
+        return [0] * len(forms)
+    has_data = [any(isinstance(leaf, Measured) for leaf in form.frequency_leaves) for form in forms]
+    is_list = isinstance(given, list | tuple) or np.size(given) > 1
+    counts = [
+        as_count(0 if k is None else k, "unstable_poles") for k in (given if is_list else [given])
+    ]
+    if not any(has_data):
+        declared = {sum(leaf.unstable_poles for leaf in form.frequency_leaves) for form in forms}
+        if all(form.frequency_leaves for form in forms) and declared == set(counts):
+            return [0] * len(forms)
+        raise ValueError(
+            "unstable_poles is for frequency data. A model's poles are known already, and "
+            "cn.analytic takes its own count."
+        )
+    if not is_list:
+        return counts * len(forms)
+    if len(counts) != len(forms):
+        raise ValueError(
+            f"unstable_poles has {len(counts)} entries for {len(forms)} plants; give one number, "
+            "or one for each plant"
+        )
+    return counts
 
 
 def counted_by(
     known: Known | list[Known], loops: Sequence[Tunable], unknowns: Unknowns, models: list[Model]
 ) -> list[Model]:
     """Return the models with their counts. A plant gets its own from the first loop it is in."""
-    plants = [_uncounted(model) for model in models]
+    plants = [_uncounted(m) if isinstance(m, FrequencyModel) else frozenset() for m in models]
     if not any(plants):
         raise ValueError(
             "stabilized_by is for frequency data and analytic plants. A model's poles are known "
@@ -47,7 +85,7 @@ def counted_by(
             if isinstance(known, list) and number >= len(known):
                 raise wrong_length(len(known), len(loops))
             own = known[number] if isinstance(known, list) else known
-            which = f" of plant {number}" * (len(loops) > 1)
+            which = f" of plant {number}" if len(loops) > 1 else ""
             seen, closed = leaves, known_loop(loops[number], own, unknowns.owners)
             found[seen] = _missing_poles(closed, which)
         count, loop = found[seen]
@@ -62,7 +100,7 @@ def _uncounted(model: Model) -> frozenset[FrequencyLeaf]:
 def _missing_poles(closed: Tunable, which: str) -> tuple[int, FrequencyLoop]:
     """Return how many unstable poles the leaves lack for this loop to be stable, and the loop."""
     unknowns, (form,) = standard_forms([closed])
-    model = FrequencyModel.tabulated(form, unknowns.upper)
+    model = FrequencyModel.of(form, unknowns.upper)
     if (loop := model.examined(unknowns.x0)) is None:
         raise does_not_stabilize(which)
     unsettled = [table for table in model.data if not table.low_end.has_settled]

@@ -4,21 +4,20 @@ from __future__ import annotations
 
 import numpy as np
 
-from ._leaves import Delay
-from ._loop import FrequencyLoop
-from ._measured import Measured, name_frequencies
-from ._table import Table
+from ...frequency._bracket import Bracket
+from ...frequency._leaves import Delay
+from ...frequency._measured import Measured, name_frequencies
+from ...frequency._table import Table
+from ...frequency._tabulated_loop import TabulatedLoop
 
 
-def describe_basis(loop: FrequencyLoop, is_inferred: bool = False) -> str:
-    """Say what a loop's verdict of stability, and its brackets, rest on."""
-    proven_to = min((found.proven_to for found in loop.brackets), default=np.inf)
-    proven_to = min(proven_to, (loop.unproven or (np.inf,))[0])
+def stability_basis(loop: TabulatedLoop) -> tuple[str, ...]:
+    """Say what every verdict on a loop rests on."""
+    proven_to = (loop.unproven or (np.inf,))[0]
     sentences = [
-        _between(table, proven_to, loop.unproven is None) + _below(table) + _beyond(table)
-        for table in loop.tables
+        _between(table, proven_to) + _below(table) + _beyond(table) for table in loop.tables
     ]
-    if is_inferred:
+    if loop.is_inferred:
         sentences.append(
             "The Nyquist test takes the count of encirclements from the controller given as "
             "stabilized_by, which is assumed to stabilize the plant."
@@ -33,13 +32,29 @@ def describe_basis(loop: FrequencyLoop, is_inferred: bool = False) -> str:
         "The rational parts are sampled on a grid that resolves their poles, and the closed "
         "loop's slope between the nodes is estimated by finite differences, so this is no proof."
     )
-    return " ".join(dict.fromkeys(sentences))
+    return tuple(sentences)
 
 
-def _between(table: Table, proven_to: float, shows_stability: bool) -> str:
+def peak_basis(found: Bracket) -> tuple[str, ...]:
+    """Say where a user's derivative bound did not bear out the bound on a peak."""
+    return tuple(
+        f"For a peak gain, {_reach(table, found.proven_to)}."
+        for table in found.loop.tables
+        if table.leaf.derivative_bound is not None and found.proven_to < table.omega[-1]
+    )
+
+
+def _reach(table: Table, proven_to: float) -> str:
+    rest = "finite differences of the samples"
+    if proven_to <= table.omega[0]:
+        return f"that derivative bound only places the samples; between them, {rest}"
+    return f"that derivative bound serves up to {proven_to:.4g} rad/s; above that, {rest}"
+
+
+def _between(table: Table, proven_to: float) -> str:
     if isinstance(leaf := table.leaf, Measured):
-        left_out = f", without those at {name_frequencies(leaf.left_out)}" * bool(
-            len(leaf.left_out)
+        left_out = (
+            f", without those at {name_frequencies(leaf.left_out)}" if len(leaf.left_out) else ""
         )
         return (
             f"The measured points alone, {len(leaf.omega)} from {leaf.omega[0]:.4g} to "
@@ -50,12 +65,11 @@ def _between(table: Table, proven_to: float, shows_stability: bool) -> str:
         return "The delay's exact derivative bound."
     if leaf.derivative_bound is not None:
         given = "The derivative bound given by the user"
-        if proven_to >= table.omega[-1]:
-            return f"{given}."
-        rest = "finite differences of the samples" + ", for the gain only" * shows_stability
-        if proven_to <= table.omega[0]:
-            return f"{given}, which places the samples; between them, {rest}."
-        return f"{given}, up to {proven_to:.4g} rad/s; above that, {rest}."
+        return (
+            f"{given}."
+            if proven_to >= table.omega[-1]
+            else f"{given}; but {_reach(table, proven_to)}."
+        )
     if table.leaf.derivative is not None:
         return (
             "An estimated derivative bound, from the user's derivative at the samples: a mode "
@@ -71,7 +85,7 @@ def _below(table: Table) -> str:
     if isinstance(table.leaf, Delay) or not table.omega[0]:
         return ""
     order = table.orders.max()
-    trend = f"follow 1 / s{f'**{order}' * bool(order > 1)}" if order else "level off"
+    trend = {0: "level off", 1: "follow 1 / s"}.get(order, f"follow 1 / s**{order}")
     return (
         f" Below {table.omega[0]:.4g} rad/s the plant is assumed to {trend}, with no other poles "
         "or zeros."
@@ -84,7 +98,7 @@ def _beyond(table: Table) -> str:
         return ""
     size = table.slack(np.array([1.01 * last]))[1].max()
     what = "distance from its limit" if table.limit.any() else "gain"
-    falls = ", and to fall on as it has" * bool(table.fall.any())
+    falls = ", and to fall on as it has" if table.fall.any() else ""
     if table.is_measured:
         falls = "; goals take it to fall on as it has"
     return (

@@ -9,16 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from ..frequency._loop import FrequencyLoop
-from ..frequency._table import Table
-from ..frequency.measurement._consistent_plants import below_the_data, consistent_plants
-from ..frequency.measurement._doubts import crosses_below
-from ..measures._barrier import PeakSensitivity, WeakLoop
-from ..measures._measure import Measure, Scaled
-from ..systems._loop import Loop
-from ._model import DataWarning, ReportedValue
+from ...frequency._bracket import Bracket
+from ...frequency._table import Table
+from ...frequency.measurement._consistent_plants import below_the_data, consistent_plants
+from ...frequency.measurement._doubts import crosses_below
+from ...measures._measure import Measure, Scaled
+from ...systems._loop import Loop
+from .._model import DataWarning, ReportedValue
+from ._barrier import PeakSensitivity, WeakLoop
+from ._loop import FrequencyLoop
 
-_HARD_SLACK, _SOFT_SLACK = 0.04, 0.5  # shares by which a rival may exceed a claim
+_HARD_SLACK, _SOFT_SLACK = 0.04, 0.5  # shares by which a consistent plant may exceed a claim
 _SOFT_AIM = 0.2  # the same for a remedy, which leaves a hard claim nothing
 _ASKS_MORE = 1.5  # below the data, times the value at their edge
 _NEARLY_ACTIVE = 0.8
@@ -45,7 +46,9 @@ def doubted_claims(
             doubts[unknown] = DataWarning(
                 f"{_subject(claim)}{which} rests on an unmeasured band: {unknown}, and it asks "
                 f"for more there than at the edge of the data, so their trend decides. {advice}.",
-                [partial(WeakLoop, least=_RAISE * gain)] * (gain > 1 or "crossover" in doubts),
+                [partial(WeakLoop, least=_RAISE * gain)]
+                if gain > 1 or "crossover" in doubts
+                else [],
             )
             break
     for consistent in consistent_plants(table, loop):
@@ -92,13 +95,10 @@ def _subject(claim: ReportedValue) -> str:
 
 
 def _rests_below(loop: FrequencyLoop, claim: ReportedValue) -> bool:
-    known = len(loop.brackets)
-    claim.measure(loop).verify()
+    evidence = claim.measure(loop).verify().evidence
     return any(
-        peak > _ASKS_MORE * edge
-        and claim.value * peak > _NEARLY_ACTIVE * claim.limit * found.peaks.highest
-        for found in loop.brackets[known:]
-        for edge, peak in [found.below]
+        peak > _ASKS_MORE * edge and claim.value * peak > _NEARLY_ACTIVE * claim.limit
+        for edge, peak in (found.below for found in evidence if isinstance(found, Bracket))
     )
 
 

@@ -12,27 +12,27 @@ from functools import cached_property
 
 import numpy as np
 
-from .._typing import Array
-from ..channels._channel import Channel
-from ..channels._filters import Filters
-from ..optimize._problem import Pieces
-from ..systems._loop import StateLoop
-from ..systems._lyapunov import Lyapunov
-from ..systems._realization import Index, Realization
-from ._measure import Measure, Verdict
-from ._peak_gain import PeakGain
+from ..._typing import Array
+from ...channels._channel import Channel
+from ...channels._filters import Filters
+from ...measures._measure import Verdict
+from ...measures._variance import H2Measure
+from ...optimize._problem import Pieces
+from ...systems._loop import HasStateSpace
+from ...systems._lyapunov import Lyapunov
+from ...systems._realization import Index, Realization
 
 _RESOLVED = 2e-15  # of the fastest rate: LAPACK moves any pole that is nearer to the axis
 _MAX_HESSIAN_WORK = 2e9  # unknowns times states cubed; above it secant updates are cheaper
 
 
-class H2Norm(Measure):
+class H2Norm(H2Measure):
     """The H2 norm of a filtered channel over `upper`. In continuous time it has no direct term."""
 
     def __init__(
-        self, outputs: Index, inputs: Index, filters: Filters, upper: float, loop: StateLoop
+        self, outputs: Index, inputs: Index, filters: Filters, upper: float, loop: HasStateSpace
     ) -> None:
-        self._loop, self._channel, self.upper = loop, Channel(loop, outputs, inputs), upper
+        self._loop, self.channel, self.upper = loop, Channel(loop, outputs, inputs), upper
         whole = filters.around(loop.system, outputs, inputs, loop.y, loop.delta)
         p, m = filters.left.noutputs, filters.right.ninputs
         self._system = system = whole.select(slice(p), slice(m))
@@ -48,12 +48,10 @@ class H2Norm(Measure):
 
     @property
     def transfer(self) -> Realization:
-        """The channel without its filters."""
-        return self._loop.system.select(self._channel.outputs, self._channel.inputs)
+        return self._loop.system.select(self.channel.outputs, self.channel.inputs)
 
     @property
     def normalized(self) -> Realization:
-        """The system whose norm is the value."""
         system = self._system
         return replace(system, C=system.C / self.upper, D=system.D / self.upper)
 
@@ -94,9 +92,6 @@ class H2Norm(Measure):
         gradient = self.pieces().gradients[0]
         hessian = self._chain * hessian - np.outer(gradient, gradient) / max(self.value, 1e-150)
         return weights.sum() * hessian
-
-    def sensitivity(self) -> Array | None:
-        return PeakGain(self._channel).sensitivity()
 
     def _root(self, factor: Array, gramian: Array) -> float:
         direct = (self._system.D**2).sum() if self._loop.period else 0.0

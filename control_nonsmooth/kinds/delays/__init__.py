@@ -1,0 +1,1 @@
+"""Plants of rational parts and exact delays."""

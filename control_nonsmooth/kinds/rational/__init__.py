@@ -1,0 +1,1 @@
+"""Plants with a state-space model."""
