@@ -13,10 +13,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._arrays import balancing_scales
 from .._typing import Array
 from ..systems._peaks import Gains, Sweep, merge_frequencies, subdivided, sweep
 from ..systems._singular import adjoint, largest_gains
-from ._count import balancing_scales, largest_gain
+from ._count import largest_gain
 from ._enclosure import Enclosure, enclose, enclose_rational, geometric_series, halves
 from ._ripples import Ripples
 from ._system import DelaySystem

@@ -1,4 +1,6 @@
 """Former home of the models."""
 
 from ..kinds._model import *  # noqa: F403
-from ..kinds.rational._model import StateModel  # noqa: F401
+from ..kinds._model import PoleModel
+
+StateModel = PoleModel

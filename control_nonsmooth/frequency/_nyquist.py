@@ -125,9 +125,6 @@ def trace(loop: OpenLoop, grid: Array, flat: float) -> Contour:
     return contour
 
 
-perron = perron_bound
-
-
 def _with_poles(grid: Array, s_poles: Array, period: float) -> Array:
     """Add the nodes that resolve N: past its fastest pole, and across each resonance."""
     top = np.pi / period if period else np.inf

@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from .._arrays import inverse
+from .._arrays import block_diagonal, inverse, perron_bound, product
 from .._typing import Array
 from ..systems._feedback import Feedback
 from ..systems._loop import Loop
@@ -18,14 +18,25 @@ from ..systems._peaks import Band, merge_frequencies
 from ..systems._realization import Index, Realization, close_static
 from ..systems._response import EVERY, Resolvent, boundary_points, solve_feedback
 from ..systems._singular import largest_gains
-from ._nyquist import SMALL_GAIN, Contour, OpenLoop, perron, product, trace
+from ._nyquist import SMALL_GAIN, Contour, OpenLoop, trace
 from ._survey import split
 from ._table import Table, largest_nearby
 
 _CANCELLATION = 1e7  # a response this much below its terms has lost half of its digits
 _SAFETY = 2.0  # times the steepest finite difference nearby
 _FEW_ENTRIES = 3000
-_PROOF_ROUNDS, _PROOF_NODES = 60, 1500
+_PROOF_ROUNDS, _PROOF_NODES = 60, 1500  # a constant bound never settles high frequencies
+
+
+class _OpenLoopResolvent(Resolvent):
+    """Feedback cancels most of an open loop's response, so its small entries need their digits too.
+
+    Rounding splits a chain of integrators into poles whose eigenvectors all but coincide.
+    """
+
+    @cached_property
+    def is_modal(self) -> bool:
+        return bool((abs(self._modes.inputs(np.eye(len(self.poles)))) < _CANCELLATION).all())
 
 
 class TabulatedLoop(Loop):
@@ -54,7 +65,7 @@ class TabulatedLoop(Loop):
         nz = plant.noutputs - feedback.theta.shape[1] - reads
         nw = plant.ninputs - feedback.theta.shape[0] - drives
         super().__init__((nz, nw), feedback, plant.period)
-        self.rational = Resolvent(close_static(plant, feedback.theta))
+        self.rational = _OpenLoopResolvent(close_static(plant, feedback.theta))
         self.tables, self.nodes, self.unstable_poles = tuple(tables), nodes, unstable_poles
         self.integrators = sum(table.integrators for table in tables)
         self.measured = measured
@@ -183,7 +194,7 @@ class TabulatedLoop(Loop):
         """Return the share by which the error of the tables may change the sensitivity."""
         N = self.loop_factors(omega)[0]
         sensitivity = inverse(np.eye(N.shape[1]) - product(N, self.leaves(omega)))
-        return perron(product(abs(product(sensitivity, N)), self.slack(omega)[0]))
+        return perron_bound(product(abs(product(sensitivity, N)), self.slack(omega)[0]))
 
     def loop_factors(self, omega: Array) -> tuple[Array, Array, Array]:
         """Return N, and `left` and `right` with ``dN = left @ dTheta @ right``."""
@@ -240,25 +251,12 @@ class TabulatedLoop(Loop):
         return closed
 
 
-def block_diagonal(blocks: Sequence[Array]) -> Array:
-    """Return the block diagonal of batches of matrices."""
-    if len(blocks) == 1:
-        return blocks[0]
-    rows, columns = np.sum([block.shape[1:] for block in blocks], axis=0)
-    whole = np.zeros((len(blocks[0]), rows, columns), blocks[0].dtype)
-    row = column = 0
-    for block in blocks:
-        whole[:, row : row + block.shape[1], column : column + block.shape[2]] = block
-        row, column = row + block.shape[1], column + block.shape[2]
-    return whole
-
-
 def _reach(response: Array, sizes: Array) -> Array:
     """Bound, in each interval, what any feedback of these `sizes` around the last channels adds."""
     m, p = sizes.shape[1:]
     most = np.maximum(abs(response[1:]), abs(response[:-1]))
     around = product(most[:, -p:, -m:], sizes)
-    contracts = perron(around) < 1
+    contracts = perron_bound(around) < 1
     series = inverse(np.eye(p) - np.where(contracts[:, None, None], around, 0))
     added = product(product(most[:, :-p, -m:], product(sizes, series)), most[:, -p:, :-m])
     return np.where(

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..channels._weighted import subdivided
 from ..measures._chart import Curves
 from ..measures._step import Envelope, StepExcess
 from ..measures._step_response import HasStepResponse
 from ..systems._convert import as_limit
+from ..systems._peaks import subdivided
 from ._goal import Goal, GoalChannel, MeasureFactory
 
 _MAX_SAMPLES = 200_000

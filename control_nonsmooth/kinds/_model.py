@@ -10,13 +10,12 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from .._arrays import inverse, largest
+from .._arrays import block_diagonal, inverse, largest
 from .._typing import Array
 from ..diagram._form import StandardForm
 from ..diagram._unknowns import Unknowns
 from ..frequency._leaves import FrequencyLeaf
 from ..frequency._measured import as_data
-from ..frequency._tabulated_loop import block_diagonal
 from ..measures._measure import Measure
 from ..measures._pole_region import DelayedPoleLimit, Excess, FasterThan, RightOf, WorstPole
 from ..optimize._problem import FAR, Maximum

@@ -14,11 +14,10 @@ import numpy as np
 
 from .._typing import Array
 from ..channels._channel import Channel
-from ..channels._weighted import subdivided
 from ..kinds._model import Model
 from ..measures._peak_gain import PeakGain
 from ..systems._loop import Loop
-from ..systems._peaks import PeakBound, merge_frequencies, restrict, sweep
+from ..systems._peaks import PeakBound, merge_frequencies, restrict, subdivided, sweep
 from ..systems._singular import adjoint, largest_gains, triplets
 from ._m_delta import MDelta, MDeltaFactory
 from .proof._multipliers import MultiplierProgram

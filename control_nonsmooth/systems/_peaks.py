@@ -134,7 +134,10 @@ def merge_frequencies(*grids: Array) -> Array:
 
 
 def subdivided(grid: Array, parts: int = 8) -> Array:
-    """Return the grid with each finite interval cut into equal parts."""
+    """Return the grid with each finite interval cut into equal parts.
+
+    Verification sweeps that much finer than the search, so it sees peaks between its points.
+    """
     finite = grid[grid < np.inf]
     between = finite[:-1, None] + np.diff(finite)[:, None] * np.arange(1, parts) / parts
     return merge_frequencies(grid, between.ravel())

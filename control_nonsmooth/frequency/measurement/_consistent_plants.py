@@ -11,11 +11,12 @@ import numpy as np
 import scipy.ndimage
 from numpy.polynomial.polynomial import polyvander
 
+from ..._arrays import block_diagonal
 from ..._typing import Array
 from .._ends import Approach
 from .._measured import Measured, interpolate
 from .._table import Table
-from .._tabulated_loop import TabulatedLoop, block_diagonal
+from .._tabulated_loop import TabulatedLoop
 from ._first_bins import first_bin
 
 _TURNS = 1j ** np.arange(4)

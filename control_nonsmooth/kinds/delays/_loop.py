@@ -7,14 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import largest
+from ..._arrays import largest, perron_bound
 from ..._typing import Array
 from ...channels._curve import WeightedCurve, shifted
 from ...channels._filters import Filters, on_each
 from ...delays._chains import worst_chain, worst_phases
 from ...delays._count import Count, count_unstable
 from ...delays._proof import CurveModel, prove_peak
-from ...delays._response import Responses, perron_bound
+from ...delays._response import Responses
 from ...delays._rightmost import EXACT, complete
 from ...delays._ripples import Ripples
 from ...delays._system import DelaySystem

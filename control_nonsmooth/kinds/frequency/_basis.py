@@ -47,8 +47,8 @@ def peak_basis(found: Bracket) -> tuple[str, ...]:
 def _reach(table: Table, proven_to: float) -> str:
     rest = "finite differences of the samples"
     if proven_to <= table.omega[0]:
-        return f"that derivative bound only places the samples; between them, {rest}"
-    return f"that derivative bound serves up to {proven_to:.4g} rad/s; above that, {rest}"
+        return f"the given derivative bound only places the samples; between them, {rest}"
+    return f"the given derivative bound serves up to {proven_to:.4g} rad/s; above that, {rest}"
 
 
 def _between(table: Table, proven_to: float) -> str:

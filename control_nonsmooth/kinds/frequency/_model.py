@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 import scipy.linalg
 
+from ..._arrays import block_diagonal
 from ..._typing import Array
 from ...diagram._cycles import looped_entries
 from ...diagram._form import StandardForm
@@ -20,7 +21,6 @@ from ...frequency._leaves import Delay, FrequencyLeaf
 from ...frequency._measured import shared_frequencies
 from ...frequency._survey import PER_DECADE, lattice, tabulate
 from ...frequency._table import Table
-from ...frequency._tabulated_loop import block_diagonal
 from ...frequency.measurement._doubts import describe_left_out, stability_doubts, unsettled_start
 from ...measures._measure import Measure
 from ...optimize._problem import Maximum

@@ -14,7 +14,7 @@ from ...systems._realization import Index
 from ...systems._transition import Transition
 
 _PER_DECADE = 8
-_PER_PERIOD = 8
+_PER_PERIOD = 8  # times in a period of each mode: enough to bracket every crest
 _LIFETIME = 10.0  # time constants after which a mode no longer shapes the response
 _MAX_PER_MODE = 1000
 

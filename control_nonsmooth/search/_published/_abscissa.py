@@ -21,7 +21,7 @@ from ..._typing import Array
 from ...design._design import Design
 from ...measures._pole_region import movable
 from ...optimize._problem import Evaluation, Maximum, Pieces, Problem
-from ...systems._loop import HasPoles
+from ...systems._loop import HasStateSpace
 from ...systems._poles import pair_up
 from ...systems._realization import Realization
 from ...systems._response import to_s_plane
@@ -38,7 +38,7 @@ def abscissa_problem(design: Design) -> Problem:
     def evaluate(x: Array) -> Evaluation | None:
         objectives, guards = [], []
         for model in models:
-            if (loop := model.close(x)) is None:
+            if not isinstance(loop := model.close(x), HasStateSpace):  # it is ill-posed
                 return None
             objectives.append(SemisimpleAbscissa(loop, model.fixed))
             guards.append(model.speed_guard(loop))
@@ -60,7 +60,7 @@ class _Mode:
 class SemisimpleAbscissa(Maximum):
     """The largest real part of the poles that are not `fixed`, with cuts at multiple poles."""
 
-    def __init__(self, loop: HasPoles, fixed: Array) -> None:
+    def __init__(self, loop: HasStateSpace, fixed: Array) -> None:
         self._loop, self._fixed = loop, fixed
         self.value = float(loop.s_poles[movable(loop, fixed)].real.max(initial=-np.inf))
 
