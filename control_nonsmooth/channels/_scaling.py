@@ -127,6 +127,10 @@ class StructuredChannel(WeightedChannel):
         scales = self._scales(omega, response)
         return scales[:, :, None] * response / scales[:, None, :]
 
+    def weighted(self, omega: Array, response: Array) -> Array:
+        scales = self._scales(omega)
+        return scales[:, :, None] * super().weighted(omega, response) / scales[:, None, :]
+
     def left(self, omega: Array) -> Array:
         return self._scales(omega)[:, :, None] * super().left(omega)
 

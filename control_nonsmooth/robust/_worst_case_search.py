@@ -176,6 +176,12 @@ class WorstCaseSearch:
         loops = (self.examined(model, index, point) for index in self.models_of(model))
         return all(loop is not None and loop.stable for loop in loops)
 
+    def is_undecided(self, model: int, point: Array) -> bool:
+        """Tell whether a member that does not count as stable has no loop that is unstable."""
+        loops = (self.examined(model, index, point) for index in self.models_of(model))
+        states = {"unstable" if loop is None else loop.stability.state for loop in loops}
+        return states - {"stable"} == {"undecided"}
+
     def is_unstable(self, model: int, candidate: Candidate) -> bool:
         """Tell whether a finding is of an unstable member, and not just of a value without end."""
         if candidate.value < np.inf:

@@ -110,8 +110,12 @@ def _worst_reports(
         return [replace(own, verdicts=by_key[key]) for key, own in nominal.items() if key in by_key]
 
     if found.instability is not None:
-        values = worst_case.member(found.instability.model, found.instability.candidate).values
-        verdict = Verdict(np.inf, place=f"unstable with {describe_values(values)}")
+        model, candidate = found.instability.model, found.instability.candidate
+        state = (
+            "stability undecided" if worst_case.is_undecided(model, candidate.point) else "unstable"
+        )
+        values = worst_case.member(model, candidate).values
+        verdict = Verdict(np.inf, place=f"{state} with {describe_values(values)}")
         return reports([verdict] * len(uses)), ""
     worst_members = WorstMembers.of(worst_case, found)
     return with_spreads(reports(worst_members.verdicts), uses, worst_members), worst_members.basis()
