@@ -16,7 +16,7 @@ import numpy as np
 from ..._storage import stored
 from ..._typing import Array, Timebase
 from ...systems._convert import STATED, as_real_array
-from ...systems._realization import Realization
+from ...systems._hidden_modes import dual
 from ...systems._transfer import by_columns
 from .. import _wiring
 from .._conversion import as_stated, as_tunable
@@ -111,16 +111,12 @@ def _entrywise(system: Any, times: Array, dt: Timebase) -> Tunable:
             "tunables and inner delays can have. Set it on the plant, and then connect that."
         )
     (p, m), plant = times.shape, diagram._plant
-    columns, rows = by_columns(plant), _dual(by_columns(_dual(plant)))
+    columns, rows = by_columns(plant), dual(by_columns(dual(plant)))
     if columns.nstates <= rows.nstates:
         entries = _wiring.product(_diagonal(times.T.ravel(), dt), Diagram._fixed(columns))
         return wire([entries], None, np.eye(m), np.tile(np.eye(p), m))
     entries = _wiring.product(Diagram._fixed(rows), _diagonal(times.ravel(), dt))
     return wire([entries], None, np.tile(np.eye(m), (p, 1)), np.eye(p))
-
-
-def _dual(system: Realization) -> Realization:
-    return Realization(system.A.T, system.C.T, system.B.T, system.D.T, system.dt)
 
 
 def _plain_data(state: dict[str, Any]) -> dict[str, Any]:

@@ -10,9 +10,8 @@ import control.matlab
 import numpy as np
 import scipy.optimize
 
+from ..._arrays import perron_bound, solved
 from ..._typing import Array
-from ...delays._response import perron_bound
-from ...delays._system import solved
 from ...diagram._conversion import as_stated, as_tunable
 from ...diagram._diagram import as_diagram
 from ...diagram._interface import has_data
