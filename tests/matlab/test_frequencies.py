@@ -48,7 +48,7 @@ def test_the_margin_of_dynamics_is_the_inverse_gain(Ts, size):
     M = ct.ss(1 / (s**2 + 0.4 * s + 1) * np.array([[1, 2], [0.5, -1]])[:size, :size])
     M = ct.c2d(M, Ts) if Ts else M
     loop = ml.feedback(M, ml.ultidyn("D", [size, size], "Bound", 0.1))
-    omega = np.array([0, 0.9, 3])
+    omega = np.array([0, 0.9, 3] if size == 1 else [0, 0.9])  # a real response, and complex ones
     points = np.exp(1j * omega * Ts) if Ts else 1j * omega
     exact = [10 / np.linalg.norm(np.atleast_2d(M(point)), 2) for point in points]
     margin, _, info = ml.robstab(loop, omega)

@@ -9,6 +9,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -71,11 +72,12 @@ def test_released_tunables_can_be_tuned(release):
 
 OPENER = """
 import gzip, pickle, sys
-def loaded():
-    return [name for name in ("report", "matlab") if f"control_nonsmooth.{name}" in sys.modules]
 for path in sys.argv[1:]:
     item = pickle.load(gzip.open(path))
-    print(repr(item["results"]["pid"][0] if isinstance(item, dict) else item)[:5], *loaded())
+    item = item["results"]["pid"][0] if isinstance(item, dict) else item
+    shown = round(item.dcgain()) if hasattr(item, "dcgain") else repr(item).split()[0]
+    layers = "_storage", "report", "matlab"
+    print(shown, *(name for name in layers if f"control_nonsmooth.{name}" in sys.modules))
 """
 
 
@@ -89,15 +91,21 @@ def opened_elsewhere(*paths):
 
 @pytest.mark.parametrize("release", RELEASED)
 def test_released_pickles_open_in_a_process_that_imported_nothing(release):
-    assert opened_elsewhere(HERE / f"{release}.pickle.gz") == ["gamma report matlab"]
+    assert opened_elsewhere(HERE / f"{release}.pickle.gz") == ["gamma _storage report matlab"]
 
 
 def test_a_pickle_loads_only_the_layers_that_it_needs(fresh, tmp_path):
-    items = fresh["tunables"]["pid"], fresh["results"]["pid"][0], fresh
+    """A state-space model of python-control's needs nothing of this package."""
+    items = ct.ss(-1, 1, 100, 0), fresh["tunables"]["pid"], fresh["results"]["pid"][0], fresh
     paths = [tmp_path / str(k) for k in range(len(items))]
     for path, item in zip(paths, items, strict=True):
         path.write_bytes(gzip.compress(pickle.dumps(item)))
-    assert opened_elsewhere(*paths) == ["Tunab", "gamma report", "gamma report matlab"]
+    assert opened_elsewhere(*paths) == [
+        "100",
+        "Tunable _storage",
+        "gamma _storage report",
+        "gamma _storage report matlab",
+    ]
 
 
 def test_storage_imports_nothing_by_name():
