@@ -35,6 +35,12 @@ LAYERS = [
 ]
 HOMES = {"slycot": "systems", "quadprog": "optimize"}
 MOST_FILES = 16
+NAMES_A_KIND = {
+    ("goals", "_poles"): {"rational"},  # it closes a tunable block as a loop of its own
+    # A published method that is defined on frequency responses, and chooses its own grid.
+    ("search", "_published", "_discretized"): {"frequency"},
+    ("search", "_published", "_grid"): {"frequency"},
+}
 
 MODULES = {
     path.relative_to(PACKAGE).with_suffix("").parts: ast.parse(path.read_text(encoding="utf-8"))
@@ -73,6 +79,19 @@ def test_imports_point_down_and_form_no_circle():
         for target in targets:
             assert LAYERS.index(target[0]) <= LAYERS.index(module[0]), (module, target)
     graphlib.TopologicalSorter(graph).prepare()  # raises, and names the circle
+
+
+def test_only_the_list_of_kinds_names_a_kind_of_plant():
+    """All else asks a loop what it can do. Other kinds may build on the rational one."""
+    for module in MODULES:
+        named = {t[1] for t in own_imports(module) if t[0] == "kinds" and len(t) > 2}
+        if module[0] == "kinds":
+            assert named <= {module[1], "rational"}, module
+        elif module != ("design", "_choice_of_model"):
+            assert named <= NAMES_A_KIND.get(module, set()), module
+        is_above = LAYERS.index(module[0]) > LAYERS.index("frequency") and module[0] != "kinds"
+        if is_above and ("frequency", "_tabulated_loop") in own_imports(module):
+            assert "frequency" in NAMES_A_KIND.get(module, ()), module
 
 
 def test_outside_routines_have_one_home():

@@ -21,7 +21,7 @@ from ..systems._realization import Realization, append
 from ..systems._response import Resolvent, boundary_points, to_s_plane
 from ._user_function import UserFunction, landmarks
 
-_FAR = 1e6  # times the fastest root: a stand-in for an infinite frequency
+_FAR = 1e6  # times the fastest root: this stands for an infinite frequency
 _SEARCHED = (1e-8, 1e10)  # rad/s in which the features of a function are looked for
 _SAMPLES_PER_DECADE = 200
 

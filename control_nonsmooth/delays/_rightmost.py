@@ -80,7 +80,7 @@ def complete(spectrum: Spectrum, count: int, edge: float) -> bool:
         if len(reals) < count:
             floor = reals.min(initial=floor) - DEPTH / 2 / longest
         line = max(floor if len(reals) < count else in_gap(reals, count, longest), edge)
-        # A count is dear left of poles that are yet to be found, so it waits for the line to rest.
+        # A count is costly left of poles yet to be found, so it waits for the line to rest.
         if is_settled := line == before:
             if line not in counts:
                 counts[line] = count_unstable(inner, line).poles

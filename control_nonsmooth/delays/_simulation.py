@@ -179,7 +179,7 @@ class Steps:
 
 
 def _flaws(stepper: Stepper, outputs: Array, starts: Array) -> tuple[float, Array]:
-    """Return the largest relative error of some step responses, and the edges that mend it."""
+    """Return the largest relative error of some step responses, and the edges that lower it."""
     system, edges, lengths = stepper.system, stepper.edges, stepper.lengths
     whole, (p, m), n = system.rational, system.shape, system.rational.nstates
     elements, cases = len(lengths), outputs.shape[-1]
@@ -209,7 +209,7 @@ def _flaws(stepper: Stepper, outputs: Array, starts: Array) -> tuple[float, Arra
     np.maximum.at(errors, target[~is_inside], misses[~is_inside])
     if (error := float(max(errors.max(), misses.max(initial=0)))) <= TOLERANCE:
         return error, np.zeros(0)
-    # Another pass costs more than spare elements do. So it also mends what is nearly amiss, and
+    # Another pass costs more than spare elements do. So it also splits what nearly fails, and
     # its new edges come round again with the delays.
     missed = (misses > _NEARLY * TOLERANCE) & is_inside
     errors[target[missed]] = 0  # an element that gets an edge may need no more

@@ -108,7 +108,7 @@ def beyond_the_data(loop: Loop, found: Sweep) -> Array:
 
 
 def _high_peaks(gains: Gains, omega: Array) -> Sweep:
-    """Refine only the peaks that can be the highest, since evaluations may be dear."""
+    """Refine only the peaks that can be the highest, since evaluations may be costly."""
     values = np.fmin(gains(omega), np.inf)
     if not 0 < (floor := 0.9 * values.max()) < np.inf:
         return sweep(gains, omega, None)

@@ -54,7 +54,7 @@ def explain_count(loop: TabulatedLoop, is_inferred: bool, which: str) -> str:
         )
     if contour.unstable is not None:
         is_stated = not all(isinstance(table.leaf, Delay) for table in loop.tables)
-        given = f", given unstable_poles={stated}; check that number" * is_stated
+        given = f", given unstable_poles={stated}; check that number" if is_stated else ""
         if is_inferred:
             given = ""
         elif stated and loop.measured is not None and loop.integrators:
@@ -117,7 +117,7 @@ def _has_settled(table: Table) -> bool:
 
 
 def _gaps(loop: TabulatedLoop, which: Array) -> str:
-    """Say what is missing in the contour's intervals `which`, and the mend."""
+    """Say what is missing in the contour's intervals `which`, and what to do about it."""
     omega = loop.contour.omega
     data = [table.omega for table in loop.tables if table.is_measured]
     known = data or [table.omega for table in loop.tables]
@@ -135,7 +135,7 @@ def _gaps(loop: TabulatedLoop, which: Array) -> str:
         spans = list(
             dict.fromkeys(f"{a:.4g} and {b:.4g}" for a, b in zip(lows, highs, strict=True))
         )
-        between = ", ".join(spans[:_MAX_NAMED]) + ", ..." * (len(spans) > _MAX_NAMED)
+        between = ", ".join(spans[:_MAX_NAMED]) + (", ..." if len(spans) > _MAX_NAMED else "")
         clauses.append(
             f"between {between} rad/s the points are too coarse or too noisy to count "
             "encirclements; measure more closely there"
@@ -152,6 +152,6 @@ def _gaps(loop: TabulatedLoop, which: Array) -> str:
     if below.any():
         clauses.append(
             f"below {first:.4g} rad/s a closed-loop pole may stay at frequency 0, as when an "
-            "integrator meets a zero of the plant" + "; measure lower frequencies" * bool(data)
+            "integrator meets a zero of the plant" + ("; measure lower frequencies" if data else "")
         )
     return ", and ".join(clauses)

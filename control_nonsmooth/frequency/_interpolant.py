@@ -1,7 +1,7 @@
-"""A throwaway rational likeness of a table, which only suggests where stable loops may lie.
+"""A rough rational fit of a table, which only suggests where stable loops may lie.
 
 The Nyquist count is a whole number, so it shows no way out of instability; poles do. Nothing
-that is optimized, verified or returned depends on the likeness. It comes from the pole
+that is optimized, verified or returned depends on the fit. It comes from the pole
 relocation of Gustavsen and Semlyen, "Rational approximation of frequency domain responses by
 vector fitting".
 """

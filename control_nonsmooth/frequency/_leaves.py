@@ -113,7 +113,7 @@ class Analytic(FrequencyLeaf):
 
 
 def _save_analytic(leaf: Analytic) -> dict[str, Any]:
-    """The values computed so far go along: they may have been dear, or be all that is left."""
+    """The values computed so far go along: they may have been costly, or be all that is left."""
     bound = leaf.derivative_bound
     return {
         "fun": _portable(leaf._fun),
@@ -140,7 +140,7 @@ store_as(Analytic, "analytic", _save_analytic, _restore_analytic)
 
 
 def _portable(function: Callable[..., Any]) -> Any:
-    """Return a stand-in that pickles even for a lambda, or else None."""
+    """Return a wrapper that pickles even for a lambda, or else None."""
     if function is _lost:
         return None
     import joblib  # here, to keep importing the package quick

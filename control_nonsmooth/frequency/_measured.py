@@ -114,7 +114,7 @@ def interpolate(nodes: Array, values: Array, omega: Array) -> Array:
 def name_frequencies(omega: Array) -> str:
     """Return a phrase such as "1, 2.5 rad/s"."""
     names = list(dict.fromkeys(f"{value:.4g}" for value in np.sort(omega))) or ["no"]
-    more = f" and {len(names) - _MAX_NAMED} more up to {names[-1]}" * (len(names) > _MAX_NAMED)
+    more = f" and {len(names) - _MAX_NAMED} more up to {names[-1]}" if names[_MAX_NAMED:] else ""
     return f"{', '.join(names[:_MAX_NAMED])}{more} rad/s"
 
 

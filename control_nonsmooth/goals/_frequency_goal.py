@@ -1,4 +1,4 @@
-"""What the goals on a peak gain share: the gauge, the test for an infinite value, and the plot."""
+"""What the goals on a peak gain share: the measure, the test for infinity, and the plot."""
 
 from __future__ import annotations
 
@@ -172,7 +172,7 @@ def _times(response: Array, weight: Array) -> Array:
 
 
 def _clear_of_poles(factory: PeakGainFactory, site: GoalChannel) -> PeakGainFactory:
-    """Return a gauge that keeps off the integrators of a loop that need not be stable."""
+    """Return a factory that keeps off the integrators of a loop that need not be stable."""
     loop, (low, high) = site.sample, factory.band or (0.0, np.inf)
     # The loop's own verification of a plain channel presumes stability.
     factory = replace(factory, kind=WeightedChannel) if factory.kind is ScaledChannel else factory
@@ -181,7 +181,8 @@ def _clear_of_poles(factory: PeakGainFactory, site: GoalChannel) -> PeakGainFact
         low = _BESIDE_ZERO * site.rate if loop.is_continuum else loop.grid[loop.grid > 0][0]
         low = min(low, high / 1e3)
         near, far = channel.gains(low * np.array([1.0, 10.0]))
-        poles += [0.0] * (not near < 5 * far + 1e-300)
+        if not near < 5 * far + 1e-300:
+            poles.append(0.0)
     if isinstance(loop, HasStateSpace):
         undamped = loop.s_poles[abs(loop.s_poles.real) <= 1e-12 * abs(loop.s_poles)].imag
         poles += undamped[(undamped >= low) & (undamped <= high)].tolist()

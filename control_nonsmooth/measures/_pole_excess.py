@@ -80,7 +80,7 @@ class PoleExcess(Measure):
         pieces = self.pieces()
         poles = pieces.tags[pieces.values >= (1 - 1e-3) * self.value, 0]
         names = list(dict.fromkeys(map(_name, poles)))
-        place = f"s = {', '.join(names[:3])}{', ...' * (len(names) > 3)}"
+        place = f"s = {', '.join(names[:3])}{', ...' if len(names) > 3 else ''}"
         place = "; ".join([place, *self._rules])
         return Verdict(self.value, place=place, evidence=(self._loop.pole_evidence,))
 

@@ -87,13 +87,14 @@ def _explain_fixed(model: PoleModel, stuck: Array, where: str, decay: float) -> 
     leaves = [leaf for leaf, *_ in controller.occurrences]
     uses = sum(len(blocks_of(leaf)) for leaf in leaves)
     # A repeated gain is often sound, but a fixed integrator may be repeated along with it.
-    twice = [_REPEATED_BLOCK] * (uses > len(blocks_of(*leaves)))
+    twice = [_REPEATED_BLOCK] if uses > len(blocks_of(*leaves)) else []
     if not (uncontrollable or unobservable):
         is_certain = any(leaf.order and leaves.count(leaf) > 1 for leaf in leaves)
-        advice = twice + [_STRUCTURE] * (not is_certain)
+        advice = twice if is_certain else [*twice, _STRUCTURE]
         return f"no controller of this structure can move the {named}. {' '.join(advice)}"
-    causes = ["the controls do not reach it"] * uncontrollable
-    causes += ["the measurements do not see it"] * unobservable
+    causes = ["the controls do not reach it"] if uncontrollable else []
+    if unobservable:
+        causes.append("the measurements do not see it")
     advice = [_COPIES, *twice] if copies > 1 else [_HIDDEN]
     if abs(rate) <= _SAME_POLE * model.band[0]:
         advice.insert(len(advice) if copies > 1 else 0, _ON_BOUNDARY)

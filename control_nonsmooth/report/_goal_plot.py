@@ -46,7 +46,9 @@ def plot_goals(goals: Sequence[GoalReport], models: int, ax: Any) -> ct.ControlP
                 lines[where] += add_members(panel, spread.samples, spread.worst[0], spread.model)
                 legends[where] = panel.legend(fontsize="small")
             state = f"{goal.value:.4g}, {'met' if goal.is_met else 'not met'}"
-            set_title(panel, f"{goal.key}: {goal.title}", *[state] * (not np.isnan(goal.value)))
+            set_title(
+                panel, f"{goal.key}: {goal.title}", *([] if np.isnan(goal.value) else [state])
+            )
             if 1 < models <= MAX_LEGEND and kind is not Level:
                 legends[where] = panel.legend(fontsize="small")
     return ct.ControlPlot(lines, axes, legend=legends if models > 1 else None)

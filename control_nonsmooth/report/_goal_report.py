@@ -58,7 +58,7 @@ class GoalReport:
         model = max(self.verdicts, key=lambda model: self.verdicts[model].value)
         place = self.verdicts[model].place
         if names := list(dict.fromkeys(f"{w:.3g}" for w in self.verdicts[model].frequencies)):
-            place = f"{', '.join(names[:_MAX_NAMED])}{', ...' * (len(names) > _MAX_NAMED)} rad/s"
+            place = f"{', '.join(names[:_MAX_NAMED])}{', ...' if names[_MAX_NAMED:] else ''} rad/s"
         member = self.spread.member if self.spread else ""
         return ": ".join(filter(None, [f"model {model}" * name_model, member, place]))
 

@@ -113,7 +113,7 @@ class Progress:
             state = f"violation {violation:.3g}"
         elapsed = now - self._options.started
         notes = [f"{elapsed:.0f} s", state, f"{self._starts} start{'s' * (self._starts > 1)}"]
-        text = ", ".join([*notes, *["at a lower order"] * self.is_muted])
+        text = ", ".join([*notes, "at a lower order"] if self.is_muted else notes)
         # The budget is only a guide: runs under way go on past it.
         done = max(
             self._done / (1 + self._done**4) ** 0.25, elapsed / (self._options.max_time or 1)
@@ -121,7 +121,9 @@ class Progress:
         if self._stage is not None:
             stage, share, value = self._stage
             text = ", ".join(
-                [notes[0], *[f"{self._quantity} {value:.6g}"] * (value < np.inf), stage]
+                [notes[0], f"{self._quantity} {value:.6g}", stage]
+                if value < np.inf
+                else [notes[0], stage]
             )
             done = max(share, elapsed / (self._options.max_time or 1))
         percent = min(int(100 * done), 99)

@@ -142,7 +142,7 @@ class Result:
         lines = [info.message, f"{starts}, {info.nfev} evaluation{'s' * (info.nfev != 1)}"]
         if info.worst_case and info.success and info.certificate is not None:
             bound = info.certificate.upper
-            proved = f"; proved bound {bound:.6g}" * bool(np.isfinite(bound))
+            proved = f"; proved bound {bound:.6g}" if np.isfinite(bound) else ""
             lines.insert(1, f"Worst case: {describe_values(info.worst_case)}{proved}")
         return lines if np.isnan(value) else [f"{self._quantity} = {value:.6g}", *lines]
 

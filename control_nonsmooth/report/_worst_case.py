@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from operator import attrgetter
 from typing import Any, TypeVar
 
@@ -12,6 +11,7 @@ import control as ct
 import numpy as np
 
 from .._storage import stored
+from .._warn import warn
 from ..diagram._tunable import Tunable
 from ..diagram.uncertainty._members import describe_values
 from ..systems._peaks import Band
@@ -30,13 +30,21 @@ class WorstCaseBounds:
     _system: Tunable
     _about_plants: dict[str, Any]
     _doubt: str
+    _is_undecided: bool = field(default=False, kw_only=True)
+    """Whether the member at `values` is neither shown to be stable, nor to be unstable."""
 
     @property
     def message(self) -> str:
         """What the bounds mean, and why they are more than 1% apart if they are."""
+        meaning = self._meaning()
+        if self._is_undecided:
+            meaning = (
+                f"Stability is undecided with {self._where()}, so the bounds count that member as "
+                "lost. Pass it to cn.hinfnorm for the reason."
+            )
         if not self._doubt:
-            return self._meaning()
-        return f"{self._meaning()} The bounds are more than 1% apart: {self._doubt}."
+            return meaning
+        return f"{meaning} The bounds are more than 1% apart: {self._doubt}."
 
     def _meaning(self) -> str:
         raise NotImplementedError
@@ -106,14 +114,14 @@ class StabilityMargin(WorstCaseBounds):
         return f"{verdict} Stability is lost at {self.upper:.4g} times it, with {self._where()}."
 
 
-AnyBracket = TypeVar("AnyBracket", bound=WorstCaseBounds)
+AnyBounds = TypeVar("AnyBounds", bound=WorstCaseBounds)
 
 
-def worst_of(results: Sequence[AnyBracket], proved: str) -> AnyBracket:
+def worst_of(results: Sequence[AnyBounds], proved: str) -> AnyBounds:
     """Join the results of a list, whose bound named `proved` is so. Warn if they are far apart."""
     choose, reached = (max, "lower") if proved == "upper" else (min, "upper")
     worst, loosest = (choose(results, key=attrgetter(name)) for name in (reached, proved))
     result = replace(worst, **{proved: getattr(loosest, proved)}, _doubt=loosest._doubt)
-    if result._doubt:
-        warnings.warn(result.message, UserWarning, stacklevel=3)
+    if result._doubt or result._is_undecided:
+        warn(result.message)
     return result

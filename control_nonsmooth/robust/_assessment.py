@@ -41,7 +41,7 @@ class Assessment:
 
 
 def assess(worst_case: WorstCaseSearch, candidates: Sequence[Candidate], show: Show) -> Assessment:
-    """Prove what can be proved of some findings, and search harder for the rest."""
+    """Prove what can be proved of some candidates, and search harder for the rest."""
     study, bounds = worst_case.study, [Bound(candidate, np.inf) for candidate in candidates]
     stable = set()
     for number, (demand, target) in enumerate(zip(study.demands, worst_case.goals, strict=True)):
@@ -150,7 +150,7 @@ class ExactMembers:
 
 
 def refined(candidate: Candidate) -> Candidate:
-    """Return a finding whose dynamics were sought with full care."""
+    """Return a candidate whose dynamics were sought with full care."""
     if isinstance(candidate.measure, WorstDynamics) and candidate.value < np.inf:
         return replace(candidate, value=candidate.measure.verify().value)
     return candidate

@@ -1,4 +1,4 @@
-"""Prove bounds on what the adversary found, and let the proof lead it to anything worse."""
+"""Prove bounds on the worst case that was found. Where a proof fails, search there again."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ class Bound:
 
 @dataclass(frozen=True)
 class AbscissaFactory:
-    """The gauge of the rightmost pole that is not among the `fixed` ones."""
+    """Measures the rightmost pole that is not among the `fixed` ones."""
 
     fixed: Array
 
@@ -59,7 +59,7 @@ class AbscissaFactory:
 
 
 class UncertainLFT:
-    """One subject's exact LFT at the adversary's tunables, with the way between the two boxes."""
+    """One subject's exact LFT at the search's tunables, with the way between the two boxes."""
 
     def __init__(self, worst_case: WorstCaseSearch, subject: int) -> None:
         own = worst_case.study.subjects[subject]
@@ -106,7 +106,7 @@ class UncertainLFT:
 
 
 class _Incumbent:
-    """Holds the worst finding of some targets. Claims follow from its value, if that is finite."""
+    """The worst candidate of some targets. Its value, if finite, sets the bound to prove."""
 
     def __init__(
         self,
@@ -127,7 +127,7 @@ class _Incumbent:
         worst_case, before = self._fraction.worst_case, self.candidate.value
         point = np.clip(self._fraction.point(point), *worst_case.box(self._fraction.model))
         self._challenges += 1
-        # A climb is dear, and as the boxes shrink their suspects are good enough by themselves.
+        # A climb is costly, and as the boxes shrink their suspects are good enough by themselves.
         climbs = self._challenges <= 4 or self._challenges.bit_count() == 1
         for target in self._targets:
             is_careful = climbs and not target.is_risk
@@ -145,7 +145,7 @@ class _Incumbent:
 
 
 def prove_stability(worst_case: WorstCaseSearch, subject: int, show: Show) -> Bound:
-    """Return 0 if every member is stable; the finding is infinite if one is not."""
+    """Return 0 if every member is stable; the candidate is infinite if one is not."""
     model = worst_case.study.subjects[subject].model
     nominal = Candidate(0.0, worst_case.spans[model][0])
     try:

@@ -46,7 +46,7 @@ def closing_parts(channel: WeightedChannel, shape: tuple[int, int]) -> list[Part
     """Return the perturbations that a channel's value is the inverse size of."""
     if isinstance(channel, StructuredChannel):
         return [Part("")] * shape[0]
-    return [Part("", False, *shape[::-1])] * bool(shape[0])
+    return [Part("", False, *shape[::-1])] if shape[0] else []
 
 
 @dataclass(frozen=True)

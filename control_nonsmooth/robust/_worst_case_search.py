@@ -183,7 +183,7 @@ class WorstCaseSearch:
         return states - {"stable"} == {"undecided"}
 
     def is_unstable(self, model: int, candidate: Candidate) -> bool:
-        """Tell whether a finding is of an unstable member, and not just of a value without end."""
+        """Tell whether a candidate is an unstable member, and not just an unbounded value."""
         if candidate.value < np.inf:
             return False
         return isinstance(candidate.measure, WorstDynamics) or not self.is_stable(
@@ -198,7 +198,7 @@ class WorstCaseSearch:
         return self._judge(target, point, self.close(target.model, target.index, point))
 
     def meaning(self, target: Target, candidate: Candidate) -> Candidate:
-        """Return the finding of a risk as infinite if its member is unstable, and else as 0."""
+        """Return the candidate of a risk as infinite if its member is unstable, and else as 0."""
         if not target.is_risk:
             return candidate
         if not self.is_stable(target.model, candidate.point):
@@ -316,7 +316,7 @@ class WorstCaseSearch:
         return np.maximum(low, least), np.minimum(high, most)
 
     def member(self, model: int, candidate: Candidate) -> Member:
-        """Return all the uncertain values of a finding, as a user would give them."""
+        """Return all the uncertain values of a candidate, as a user would give them."""
         values: dict[str, Any] = dict(zip(self.names[model], candidate.point.tolist(), strict=True))
         loop = self.study.loops[model]
         systems = (
@@ -404,7 +404,7 @@ def _spread(count: int, effort: int, turn: int, more: int) -> Array:
 
 
 def _distinct(candidates: Sequence[Candidate], widths: Array, apart: float) -> list[Candidate]:
-    """Return the findings from the highest down, less those near a higher one."""
+    """Return the candidates from the highest down, less those near a higher one."""
     kept: list[Candidate] = []
     for candidate in sorted(candidates, key=lambda candidate: -candidate.value):
         if all((abs(candidate.point - other.point) > apart * widths).any() for other in kept):

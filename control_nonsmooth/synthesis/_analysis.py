@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import control as ct
 import numpy as np
 
 from .._typing import Array
+from .._warn import warn
 from ..delays._mesh import TOLERANCE, merged
 from ..delays._response import in_batches
 from ..delays._rightmost import near_poles, rightmost_poles
@@ -82,18 +82,16 @@ def poles(T: Any, count: int = 10) -> Array:
     is_found = abs(found.poles[partners] - cancelled) * system.longest <= _SAME_POLE
     kept = np.delete(found.poles, partners[is_found])[:count]
     if found.chain >= 0 > kept.real.max(initial=-np.inf):
-        warnings.warn(
+        warn(
             "these poles are stable, but the system is not strongly stable: an arbitrarily small "
             f"change of its delays puts poles of high frequency at real part {found.chain:.4g}. "
-            "Lower the direct gain around the delays, or add a lag.",
-            stacklevel=2,
+            "Lower the direct gain around the delays, or add a lag."
         )
     elif not found.proved:
-        warnings.warn(
+        warn(
             "these are poles of the system, but others may lie further right: the loop gain stays "
             "large over too many turns of the delays' phase to count them all. Ask for fewer, or "
-            "let the loop roll off sooner.",
-            stacklevel=2,
+            "let the loop roll off sooner."
         )
     return kept
 
@@ -153,10 +151,9 @@ def step_response(T: Any, timepts: Any = None, *, squeeze: bool | None = None) -
         times, outputs, error = simulate(system, near, horizon, given)
     if not (error <= 10 * TOLERANCE and np.isfinite(outputs).all()):
         reached = f"is accurate only to about {error:.0e} of its size, not {TOLERANCE:g}"
-        warnings.warn(
+        warn(
             f"the step response {reached if 0 < error < np.inf else 'overflows'}. Ask for a "
-            "shorter time.",
-            stacklevel=2,
+            "shorter time."
         )
     return _as_response(tunable, times, np.moveaxis(outputs, 0, -1), squeeze)
 

@@ -70,7 +70,7 @@ def with_zeros(
 
 @dataclass(frozen=True)
 class _DirectTerm:
-    """The direct term of a gauge's channel on a model, as a function of the unknowns."""
+    """The direct term of a goal's channel on a model, as a function of the unknowns."""
 
     model: Model
     factory: H2NormFactory

@@ -47,7 +47,7 @@ def goal_loops(
 
     placed = []
     for use in uses:
-        diagram, where = diagrams[use.model], f" of model {use.model}" * (len(loops) > 1)
+        diagram, where = diagrams[use.model], f" of model {use.model}" if len(loops) > 1 else ""
         with use.named_errors():
             inputs, outputs, cut = _signals(diagram, use)
             is_opened = bool(cut) and use.view is not View.PARAMETERS

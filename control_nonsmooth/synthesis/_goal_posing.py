@@ -73,7 +73,7 @@ def requiring(
     factories: Sequence[MeasureFactory],
 ) -> Design:
     """Return the `design_of` some loops with a requirement for each use, in their order."""
-    # A loop that need not be stable is no model of the design: its gauge closes it.
+    # A loop that need not be stable is no model of the design: its goal closes it.
     kept = [index for index, part in enumerate(parts) if part.is_stabilized]
     required = [
         Requirement(kept.index(use.loop), factory, use.hard)
@@ -98,7 +98,7 @@ def design_of(parts: Sequence[GoalLoop], options: Options) -> Design:
     ):
         options = replace(options, unstable_poles=[poles[part.model] for part in parts])
     design = Design.of([part.system for part in parts], options)
-    names = tuple(part.name or f"plant {part.model}" * (count > 1) for part in parts)
+    names = tuple(part.name or (f"plant {part.model}" if count > 1 else "") for part in parts)
     if count == len(parts):
         return replace(design, names=names)
     for part, model in zip(parts[count:], design.models[count:], strict=True):
@@ -164,7 +164,7 @@ class _Nothing(Plane, Measure):
 
 @dataclass(frozen=True)
 class _OnOwnLoop:
-    """A gauge of another model's loop at the same values, be it stable or not."""
+    """A measure of another model's loop at the same values, be it stable or not."""
 
     model: Model
     factory: MeasureFactory

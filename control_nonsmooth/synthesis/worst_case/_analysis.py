@@ -135,19 +135,31 @@ def _systems(given: Any) -> list[Tunable]:
 
 
 def _gain(system: Tunable, band: Any, options: Options) -> WorstCaseGain:
-    worst_case, upper = None, np.inf
+    worst_case, upper, is_undecided = None, np.inf, False
     try:
         with _time_limit(options):
             worst_case = _worst_case(partial(norm_study, band=band), system, options)
             found = _assessed(worst_case)
             upper, doubt = found.bounds[0].value, found.bounds[0].doubt
             lower, frequency, values = _verified(worst_case, found)
+            if (lost := found.instability) is not None:
+                is_undecided = worst_case.is_undecided(0, lost.candidate.point)
     except OutOfTime:
         lower, frequency, values = _highest_seen(worst_case, system)
         doubt = "that member's gain may be higher at another frequency" if lower else ""
     upper = max(upper, lower)
     doubt = "" if upper <= 1.01 * lower else _with_time(doubt, options)
-    return WorstCaseGain(lower, upper, frequency, values, system, options.about_plants, doubt, band)
+    return WorstCaseGain(
+        lower,
+        upper,
+        frequency,
+        values,
+        system,
+        options.about_plants,
+        doubt,
+        band,
+        _is_undecided=is_undecided,
+    )
 
 
 def _assessed(worst_case: WorstCaseSearch) -> Assessment:
@@ -194,7 +206,7 @@ def _highest_seen(
 
 
 def _margin(system: Tunable, options: Options) -> StabilityMargin:
-    margin, lower, doubt, frequency = None, 0.0, "", np.nan
+    margin, lower, doubt, frequency, is_undecided = None, 0.0, "", np.nan, False
     with contextlib.suppress(OutOfTime), _time_limit(options):
         worst_case = _worst_case(stability_study, system, options)
         with Progress(options, worst_case.design.unknowns, "margin") as progress:
@@ -205,6 +217,7 @@ def _margin(system: Tunable, options: Options) -> StabilityMargin:
             lower, doubt = own.prove()
         if own.size < np.inf:
             frequency = _crossing(worst_case, own.candidate) if own.is_well_posed else np.inf
+            is_undecided = not own.size and worst_case.is_undecided(0, own.candidate.point)
     upper, searched, values = np.inf, 0.0, {}
     if margin is not None:
         upper, searched = float(margin.size), max(margin.searched, lower)
@@ -212,7 +225,14 @@ def _margin(system: Tunable, options: Options) -> StabilityMargin:
     doubt = "" if 1.01 * lower >= min(upper, LARGEST) else _with_time(doubt, options)
     bounds = min(float(lower), upper), upper
     return StabilityMargin(
-        *bounds, frequency, values, system, options.about_plants, doubt, searched
+        *bounds,
+        frequency,
+        values,
+        system,
+        options.about_plants,
+        doubt,
+        searched,
+        _is_undecided=is_undecided,
     )
 
 

@@ -184,9 +184,11 @@ def _failure(
     else:
         share, samples = stable_share(worst_case, lost.model)
         where = f" on plant {lost.model}" if count > 1 else ""
+        is_undecided = worst_case.is_undecided(lost.model, lost.candidate.point)
+        state = "of undecided stability" if is_undecided else "unstable"
         message = (
             "No controller was found that stabilizes the whole uncertain set. The best attempt is "
-            f"unstable{where} with {describe_values(member.values)}, and stable on {share:.0%} of "
+            f"{state}{where} with {describe_values(member.values)}, and stable on {share:.0%} of "
             f"the set, by {samples} random members. The values are in "
             "error.result.info.worst_case. Narrow the uncertainty, or enrich the structure."
         )
