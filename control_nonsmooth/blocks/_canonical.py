@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -19,12 +19,8 @@ _ACCURATE = 1e-11
 _ACCEPTABLE = 1e-7
 
 
-def probe_points(system: Realization) -> Array:
+def probe_points(system: Realization, count: int = 12) -> Array:
     """Return points of s or z, clear of the poles, that cover all the system's dynamics."""
-    return _clear_points(system, 12)
-
-
-def _clear_points(system: Realization, count: int) -> Array:
     shift, eye = 1.0 if system.period else 0.0, np.eye(system.nstates)
     A = system.A - shift * eye
     if not (abs(A) > 1e-13 * shift).any():
@@ -40,7 +36,7 @@ def _clear_points(system: Realization, count: int) -> Array:
     return shift + points[np.linalg.cond(points[:, None, None] * eye - A) < 1e7]
 
 
-def best_of(system: Realization, candidates: Iterator[Realization]) -> Realization | None:
+def best_of(system: Realization, candidates: Iterable[Realization]) -> Realization | None:
     """Return the first candidate that matches `system` closely, else the best that will do."""
     points = probe_points(system)
     with np.errstate(all="ignore"):
@@ -117,7 +113,7 @@ def polynomial_forms(system: Realization, nzeros: int) -> Iterator[tuple[Array, 
     yield num[len(num) - 1 - nzeros :], den
     if not system.nstates:
         return
-    points = _clear_points(system, max(12, 4 * system.nstates))
+    points = probe_points(system, max(12, 4 * system.nstates))
     response = solve_response(balanced(system), points)[:, 0, 0]
     for denominator in den, np.poly(balanced(system).A).real:
         wanted = response * np.polyval(denominator, points)
@@ -126,10 +122,8 @@ def polynomial_forms(system: Realization, nzeros: int) -> Iterator[tuple[Array, 
             norms = np.linalg.norm(basis, axis=0)
         if np.isfinite(norms).all() and norms.all():
             stacked = np.vstack([basis.real, basis.imag]) / norms
-            yield (
-                np.linalg.lstsq(stacked, np.repeat([1.0, 0.0], len(points)))[0] / norms,
-                denominator,
-            )
+            fitted = np.linalg.lstsq(stacked, np.repeat([1.0, 0.0], len(points)))[0]
+            yield fitted / norms, denominator
 
 
 def balanced_form(system: Realization) -> Realization | None:

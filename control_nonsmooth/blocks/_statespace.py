@@ -112,7 +112,7 @@ class BalancedBlock(StateSpaceBlock):
         with np.errstate(all="ignore"):
             theta = self._packed(Point({self._key: self._flatten(values)[None]}, system.dt))
         rebuilt = Realization.unpack(theta[0], self.order, system.dt)
-        return values if best_of(system, iter([rebuilt])) else None
+        return values if best_of(system, [rebuilt]) else None
 
 
 @stored("transfer block")
@@ -139,7 +139,7 @@ class TransferBlock(Block):
             return None
         system = _padded(system, self.order)
         for num, den in polynomial_forms(system, self._nzeros):
-            if best_of(system, iter([from_polynomials(num, den, system.dt)])):
+            if best_of(system, [from_polynomials(num, den, system.dt)]):
                 return {"num": num, "den": den}
         return None
 

@@ -70,7 +70,7 @@ class Block(Owner, Leaf):
 
     def _replaced(self, blocks: Replacements) -> Self:
         other: Any = blocks.get(self._key)
-        if isinstance(other, Leaf) and not isinstance(other, Owner):  # a fixed system stands in
+        if isinstance(other, Leaf) and not isinstance(other, Owner):  # a fixed system replaces it
             return other  # type: ignore[return-value]
         return self if other is None else replace(self, _parameters=other._parameters)
 

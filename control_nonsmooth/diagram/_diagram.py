@@ -38,7 +38,7 @@ from .parameters._point import Point
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Leaf(Tunable):
-    """A system whose matrices are a smooth function of the parameters."""
+    """A system whose matrices are a smooth function of the parameters; by default, of none."""
 
     @property
     @abstractmethod
@@ -53,6 +53,12 @@ class Leaf(Tunable):
     @property
     def value(self) -> ct.StateSpace | ct.FrequencyResponseData:
         return plain_system(self)
+
+    def _sources(self) -> tuple[Owner, ...]:
+        return ()
+
+    def _replaced(self, blocks: Replacements) -> Self:
+        return self
 
 
 @stored("tap")
@@ -69,12 +75,6 @@ class Tap(Leaf):
     @property
     def order(self) -> int:
         return 0
-
-    def _sources(self) -> tuple[Owner, ...]:
-        return ()
-
-    def _replaced(self, blocks: Replacements) -> Self:
-        return self
 
     def _packed(self, point: Point) -> Array:
         return point.repeat(np.eye(self.ninputs))
@@ -135,15 +135,11 @@ class Diagram(Tunable):
 
     def _response(self, points: Array) -> Array:
         """Return the response, of shape (points, outputs, inputs); NaN at a pole."""
-        by_frequency = [isinstance(leaf, FrequencyLeaf) for leaf in self._leaves]
-        ordered = self._reordered(
-            sorted(range(len(by_frequency)), key=lambda k: not by_frequency[k])
-        )
-        rest = Diagram._fixed(ordered._plant, ordered._leaves[sum(by_frequency) :])
-        values = [leaf.evaluate(points) for leaf in self._leaves if isinstance(leaf, FrequencyLeaf)]
+        rest, leaves = self._opened(FrequencyLeaf)
+        values = [leaf.evaluate(points) for leaf in leaves]
         with np.errstate(all="ignore"):
-            leaves = block_diagonal(values or [np.zeros((len(points), 0, 0))])
-            return solve_feedback(rest._realization(self.dt), leaves, points)
+            gains = block_diagonal(values or [np.zeros((len(points), 0, 0))])
+            return solve_feedback(rest._realization(self.dt), gains, points)
 
     def _summary(self) -> str:
         if self._needs_frequencies and not self._blocks:
@@ -191,11 +187,7 @@ class Diagram(Tunable):
         return [leaf for leaf in self._leaves if isinstance(leaf, Leaf)]
 
     def _channels(self) -> Iterator[tuple[Leaf | FrequencyLeaf, range, range]]:
-        """Yield each leaf with the plant's inputs that it drives and the outputs that it reads."""
-        drives, reads = self.ninputs, self.noutputs
-        for leaf in self._leaves:
-            yield leaf, range(drives, drives + leaf.noutputs), range(reads, reads + leaf.ninputs)
-            drives, reads = drives + leaf.noutputs, reads + leaf.ninputs
+        return leaf_channels(self._plant, self._leaves)
 
     def _reordered(self, order: Sequence[int]) -> Diagram:
         """Return the same system with its leaves in another order."""
@@ -204,6 +196,16 @@ class Diagram(Tunable):
         outputs = [*range(self.noutputs), *(i for k in order for i in channels[k][2])]
         plant = self._plant.select(np.array(outputs, int), np.array(inputs, int))
         return replace(self, _plant=plant, _leaves=tuple(self._leaves[k] for k in order))
+
+    def _sorted(self, keys: Sequence[Any]) -> Diagram:
+        """Return the same system with its leaves in the order of their keys."""
+        return self._reordered(sorted(range(len(keys)), key=keys.__getitem__))
+
+    def _opened(self, kind: Any) -> tuple[Diagram, tuple[Any, ...]]:
+        """Take out the leaves of a kind, and return them too. Their channels follow its own."""
+        stays = [not isinstance(leaf, kind) for leaf in self._leaves]
+        ordered, count = self._sorted(stays), stays.count(False)
+        return Diagram._fixed(ordered._plant, ordered._leaves[count:]), ordered._leaves[:count]
 
     def _with_delays_as(
         self, model: Callable[[float], Realization], kept: Sequence[Delay] = ()
@@ -216,7 +218,7 @@ class Diagram(Tunable):
         }
         if not models:
             return self
-        ordered = self._reordered(sorted(range(len(self._leaves)), key=models.__contains__))
+        ordered = self._sorted([k in models for k in range(len(self._leaves))])
         plant = lower_lft(ordered._plant, append(*models.values()))
         return replace(self, dt=plant.dt, _plant=plant, _leaves=ordered._leaves[: -len(models)])
 
@@ -224,7 +226,7 @@ class Diagram(Tunable):
         is_tap = [isinstance(leaf, Tap) for leaf in self._leaves]
         if not any(is_tap):
             return self
-        ordered = self._reordered(sorted(range(len(is_tap)), key=is_tap.__getitem__))
+        ordered = self._sorted(is_tap)
         leaves = ordered._leaves[: is_tap.count(False)]
         size = sum(tap.ninputs for tap in ordered._leaves[len(leaves) :])
         plant = ordered._plant
@@ -277,6 +279,15 @@ def _leaf_as_diagram(leaf: Leaf) -> Diagram:
     return replace(around, name=leaf.name, _inputs=leaf._inputs, _outputs=leaf._outputs)
 
 
+def leaf_channels(plant: Realization, leaves: Sequence[Any]) -> Iterator[tuple[Any, range, range]]:
+    """Yield each leaf with the plant's inputs that it drives and the outputs that it reads."""
+    drives = plant.ninputs - sum(leaf.noutputs for leaf in leaves)
+    reads = plant.noutputs - sum(leaf.ninputs for leaf in leaves)
+    for leaf in leaves:
+        yield leaf, range(drives, drives + leaf.noutputs), range(reads, reads + leaf.ninputs)
+        drives, reads = drives + leaf.noutputs, reads + leaf.ninputs
+
+
 def placements(leaves: Sequence[Leaf]) -> tuple[list[tuple[Array, Array]], tuple[int, int]]:
     """Return each leaf's rows and columns in the packed block diagonal, and its shape."""
     noutputs, ninputs = sum(leaf.noutputs for leaf in leaves), sum(leaf.ninputs for leaf in leaves)
@@ -305,10 +316,8 @@ def loop_inverse(gains: Array) -> Array:
 
     Rounding would otherwise give a strictly proper system a direct term.
     """
-    reach = gains.any(axis=0) | np.eye(gains.shape[1], dtype=bool)
-    for _ in range(len(reach).bit_length()):
-        reach = reach.astype(np.float32) @ reach > 0
-    return inverse(np.eye(len(reach)) - gains) * reach
+    eye = np.eye(gains.shape[1])
+    return inverse(eye - gains) * reachable(gains.any(axis=0) + eye)
 
 
 def wire(

@@ -213,8 +213,7 @@ def standard_forms(loops: Sequence[Tunable]) -> tuple[Unknowns, list[StandardFor
     distinct: dict[Hashable, Leaf] = {}
     sorted_diagrams = []
     for diagram in diagrams:
-        ranks = [rank(leaf) for leaf in diagram._leaves]
-        diagram = diagram._reordered(sorted(range(len(ranks)), key=ranks.__getitem__))
+        diagram = diagram._sorted([rank(leaf) for leaf in diagram._leaves])
         leaves = [
             distinct.setdefault(leaf._key if isinstance(leaf, Block) else leaf, leaf)
             for leaf in diagram._leaves

@@ -14,35 +14,12 @@ from ..frequency._leaves import FrequencyLeaf
 from ..frequency._measured import shared_frequencies
 from ..systems._realization import Realization
 from ._block import AnyBlock, Block
-from ._diagram import Diagram, Leaf, as_diagram, plain_system, renamed, state_space
+from ._diagram import Diagram, Leaf, as_diagram, plain_system, renamed, state_space  # noqa: F401
 from ._param import Param
 from ._tunable import AnyTunable, Tunable
 from .parameters._owner import distinct_blocks
 from .parameters._parameter import Parameter
 from .parameters._point import Point
-
-__all__ = [
-    "blocks_of",
-    "full_name",
-    "has_data",
-    "is_general",
-    "is_plain",
-    "like_values",
-    "modelled_parts",
-    "needs_frequencies",
-    "parameters_of",
-    "plain_system",
-    "realization_of",
-    "renamed",
-    "revised",
-    "started_from",
-    "state_space",
-    "with_blocks",
-    "with_name",
-    "with_parameters",
-    "without_taps",
-    "written_parts",
-]
 
 
 def blocks_of(*tunables: Tunable) -> tuple[Block, ...]:

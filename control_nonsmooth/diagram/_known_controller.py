@@ -19,7 +19,7 @@ from ._interface import blocks_of, realization_of, started_from, with_blocks, wi
 from ._operand import Operand
 from ._tunable import Tunable
 from ._wiring import append, describe_size
-from .uncertainty._lifting import with_parts
+from .algebra._copies import with_parts
 from .uncertainty._members import at_nominal
 
 _NAME = "stabilized_by"

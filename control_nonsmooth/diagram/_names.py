@@ -1,14 +1,11 @@
-"""Names of signals, of blocks and of their parameters."""
+"""Names of signals."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-
-if TYPE_CHECKING:
-    pass
 
 
 def numbered(base: str, count: int) -> tuple[str, ...]:

@@ -20,7 +20,8 @@ Signal = tuple[str, int]
 def tap(name: str, labels: Sequence[str], dt: Timebase = None, *, is_point: bool = False) -> Tap:
     """Return a unit gain that marks signals with these labels, maybe as analysis points."""
     labels = tuple(labels)
-    return Tap(name=name, dt=dt, _inputs=labels, _outputs=labels, _points=labels * is_point)
+    points = labels if is_point else ()
+    return Tap(name=name, dt=dt, _inputs=labels, _outputs=labels, _points=points)
 
 
 def within(name: str, part: Tunable) -> Diagram:
@@ -134,7 +135,7 @@ def _internal(diagram: Diagram, key: str, what: str) -> list[tuple[Tap, str, int
     for leaf, drives, reads in diagram._channels():
         if isinstance(leaf, Tap) and (not path or f".{leaf.name}".endswith(f".{path}")):
             is_whole = leaf._points == leaf._inputs and leaf.name.rpartition(".")[2] == name
-            for index in find_signal(leaf._inputs, name) or range(leaf.ninputs * is_whole):
+            for index in find_signal(leaf._inputs, name) or range(leaf.ninputs if is_whole else 0):
                 label, position = leaf._inputs[index], (drives if what == "input" else reads)[index]
                 rank = label not in leaf._points, leaf.name.count(".")
                 found.append((rank, (leaf, label, position)))

@@ -69,7 +69,7 @@ class _Memory:
     """The `active` pieces as they were before they were followed to `x`."""
     secant: Array | None = None
     learning: frozenset[int] = frozenset()
-    """The terms that were found not to know their curvature, which `secant` stands in for."""
+    """The terms that were found not to know their curvature, which `secant` estimates."""
     proximity: Array | None = None
     travelled: float = 0.0
     """The length of the path since `proximity` was computed."""

@@ -13,7 +13,7 @@ import scipy.linalg
 from .._arrays import balancing_powers
 from .._typing import Array
 from ._poles import growth
-from ._realization import Index, Realization
+from ._realization import Index, Realization, dual
 
 _HIDDEN = 1e-9  # a singular value of the scaled Hautus pencil
 _BLURRED = 1e-4  # the same at a triple pole, which rounding scatters
@@ -21,10 +21,6 @@ _REFINEMENTS = 40
 _SAME_RESPONSE = 1e-6
 _ROUNDING = 1e-12
 _NEAR_BOUNDARY = 1e-5  # of the fastest pole: rounding scatters a chain of integrators this far
-
-
-def dual(system: Realization) -> Realization:
-    return Realization(system.A.T, system.C.T, system.B.T, system.D.T, system.dt)
 
 
 def evenly_scaled(system: Realization) -> Realization:
@@ -71,14 +67,20 @@ def without_hidden_modes(system: Realization, stable_too: bool = False) -> Reali
     return system
 
 
-def is_lasting(poles: Array, period: float) -> Array:
+def may_be_unstable(poles: Array, period: float) -> Array:
     """Mark the poles that are not clearly stable."""
     return growth(poles, period) >= -_NEAR_BOUNDARY * abs(poles).max(initial=0)
 
 
+def nonzero_rates(poles: Array, period: float) -> Array:
+    """Return how far the poles lie from an integrator's, for those that are no integrators."""
+    rates = abs(poles - bool(period))
+    return rates[rates > 1e-7 * rates.max(initial=0)]
+
+
 def _without_unseen(system: Realization, stable_too: bool) -> Realization:
     poles = np.linalg.eigvals(system.A).astype(complex)
-    for pole in poles[stable_too | is_lasting(poles, system.period)].tolist():
+    for pole in poles[stable_too | may_be_unstable(poles, system.period)].tolist():
         if system.nstates and (basis := unseen_subspace(system.A, system.C, pole)) is not None:
             system = without_mode(system, basis, pole, poles) or system
     return system
@@ -112,8 +114,7 @@ def respond_alike(first: Realization, second: Realization, pole: complex, poles:
     The `poles` set the distances. That tells a hidden mode from one that is merely slow, in a
     system with very fast ones.
     """
-    rates = abs(poles - bool(first.period))
-    rates = rates[rates > 1e-7 * rates.max()]
+    rates = nonzero_rates(poles, first.period)
     reach = np.quantile(rates, [0, 0.5, 1]) if len(rates) else np.ones(1)
     along = np.exp(np.minimum(reach, 1) * (0.01 + 0.9j)) if first.period else reach * (0.3 + 0.9j)
     if first.period:  # farther from the unit circle, nothing passes a long shift register

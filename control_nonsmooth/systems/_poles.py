@@ -52,7 +52,6 @@ def common_poles(systems: Iterable[Realization]) -> Array:
 
 def pair_up(wanted: Array, poles: Array) -> Array:
     """Return for each of `wanted` the index of a different one of `poles`, as near as can be."""
-
     # The square root keeps exact matches together when other poles have no good partner.
     return scipy.optimize.linear_sum_assignment(np.sqrt(abs(wanted[:, None] - poles)))[1]
 

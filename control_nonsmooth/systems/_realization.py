@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -44,6 +45,18 @@ class Realization:
             theta[rows:, cols:], theta[rows:, :cols], theta[:rows, cols:], theta[:rows, :cols], dt
         )
 
+    @classmethod
+    def split(cls, matrix: Array, n: int, dt: Timebase = None) -> Realization:
+        """Split a `system_matrix` of n states."""
+        return cls(matrix[:n, :n], matrix[:n, n:], matrix[n:, :n], matrix[n:, n:], dt)
+
+    @classmethod
+    def unconnected(cls, poles: Iterable[complex], dt: Timebase = None) -> Realization:
+        """Return modes without inputs or outputs. A complex pole brings its conjugate."""
+        blocks = ([[p.real, p.imag], [-p.imag, p.real]] if p.imag else [[p.real]] for p in poles)
+        A = block_diagonal([np.zeros((0, 0)), *map(np.array, blocks)])
+        return cls.split(A, len(A), dt)
+
     @property
     def nstates(self) -> int:
         return self.A.shape[0]
@@ -66,7 +79,8 @@ class Realization:
         return np.block([[self.D, self.C], [self.B, self.A]])
 
     @cached_property
-    def _system_matrix(self) -> Array:
+    def system_matrix(self) -> Array:
+        """``[[A, B], [C, D]]``. It must not be written to."""
         return np.block([[self.A, self.B], [self.C, self.D]])
 
     def select(self, outputs: Index, inputs: Index) -> Realization:
@@ -93,7 +107,7 @@ class Realization:
 
 
 def common_timebase(*timebases: Timebase) -> Timebase:
-    """Combine ``dt`` values by python-control's rules, with an error that names the mend."""
+    """Combine ``dt`` values by python-control's rules, with an error that says what to do."""
     common: Timebase = None
     for dt in timebases:
         try:
@@ -112,6 +126,19 @@ def append(*systems: Realization) -> Realization:
     return Realization(A, B, C, D, common_timebase(*(system.dt for system in systems)))
 
 
+def dual(system: Realization) -> Realization:
+    """Return the transposed system."""
+    return Realization(system.A.T, system.C.T, system.B.T, system.D.T, system.dt)
+
+
+def in_series(second: Realization, first: Realization) -> Realization:
+    """Return ``second * first``, with the states of `first` first."""
+    A = block_diagonal([first.A, second.A])
+    A[first.nstates :, : first.nstates] = second.B @ first.C
+    B, C = np.vstack([first.B, second.B @ first.D]), np.hstack([second.D @ first.C, second.C])
+    return Realization(A, B, C, second.D @ first.D, first.dt or second.dt)
+
+
 def with_integrators(plant: Realization, order: int) -> Realization:
     """Append a controller's integrators (or delays), so that it acts as its `packed` gain."""
     if order == 0:
@@ -126,12 +153,12 @@ def close_static(plant: Realization, gain: Array) -> Realization:
     The inputs are ``(w, delta)`` and the outputs ``(z, y)``. The change of the closed loop
     with the gain is then ``T[z, delta] @ d(gain) @ T[y, w]``.
     """
-    matrix, n = plant._system_matrix, len(plant.A)
+    matrix, n = plant.system_matrix, len(plant.A)
     y, u = matrix.shape[0] - gain.shape[1], matrix.shape[1] - gain.shape[0]
     if np.count_nonzero(D22 := matrix[y:, u:]):
         gain = _solve_algebraic_loop(gain, D22)
     closed = matrix + matrix[:, u:].dot(gain).dot(matrix[y:])
-    return Realization(closed[:n, :n], closed[:n, n:], closed[n:, :n], closed[n:, n:], plant.dt)
+    return Realization.split(closed, n, plant.dt)
 
 
 def lower_lft(plant: Realization, controller: Realization) -> Realization:

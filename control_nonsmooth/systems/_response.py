@@ -14,7 +14,7 @@ from ._modes import Modes
 from ._realization import Index, Realization
 
 EVERY = slice(None)
-_HUGE = 1e100  # stands in for an infinite frequency: the resolvent vanishes, and nothing overflows
+_HUGE = 1e100  # in place of an infinite frequency: the resolvent vanishes, and nothing overflows
 _MODAL_GROWTH_LIMIT = 1e6  # the modal form loses about this factor over machine precision
 _FEW_RESIDUES, _FEW_PRODUCTS = 16_000, 300_000  # up to here a call costs more than its arithmetic
 _SMALL = 48  # states

@@ -75,19 +75,21 @@ def returned(system: Realization, **names: Any) -> ct.StateSpace:
 
 def _seen(system: Realization) -> int:
     """Count the states that look controllable and observable as scaled, over some tolerances."""
-    n, m, p = system.nstates, system.ninputs, system.noutputs
-    B, C = np.zeros((n, max(m, p))), np.zeros((max(m, p), n))
-    B[:, :m], C[:p] = system.B, system.C
-    return sum(
-        slycot.tb01pd(n, m, p, system.A.copy(), B.copy(), C.copy(), equil="N", tol=tol)[3]
-        for tol in (1e-7, 1e-11, 1e-15)
-    )
+    matrices = system.A, system.B, system.C
+    return sum(len(_staircase(*matrices, equil="N", tol=tol)[0]) for tol in (1e-7, 1e-11, 1e-15))
+
+
+def _staircase(A: Array, B: Array, C: Array, **options: Any) -> tuple[Array, Array, Array]:
+    """Return the part that SLICOT's staircase reduction finds controllable and observable."""
+    (n, m), p = B.shape, len(C)
+    B, C = np.pad(B, ((0, 0), (0, max(p - m, 0)))), np.pad(C, ((0, max(m - p, 0)), (0, 0)))
+    A, B, C, order = slycot.tb01pd(n, m, p, A.copy(), B, C, **options)
+    return A[:order, :order], B[:order, :m], C[:p, :order]
 
 
 def minimal(system: Realization) -> Realization:
     """Remove the uncontrollable and unobservable states."""
-    n, m, p = system.nstates, system.ninputs, system.noutputs
-    if n == 0 or not (system.B.any() and system.C.any()):
+    if not (system.B.any() and system.C.any()):
         return Realization.static(system.D, system.dt)
     # Rank decisions should depend on the units of neither the signals nor time.
     rate = np.linalg.norm(system.A, 1) or 1.0
@@ -95,19 +97,12 @@ def minimal(system: Realization) -> Realization:
     input_scale[input_scale == 0] = 1
     output_scale = np.linalg.norm(system.C, axis=1, keepdims=True)
     output_scale[output_scale == 0] = 1
-    B, C = np.zeros((n, max(m, p))), np.zeros((max(m, p), n))
-    B[:, :m], C[:p] = system.B / input_scale, system.C / output_scale
-    A, B, C, order = slycot.tb01pd(n, m, p, system.A / rate, B, C, tol=_RANK_TOLERANCE)
-    if order == n:
+    scaled = system.A / rate, system.B / input_scale, system.C / output_scale
+    A, B, C = _staircase(*scaled, tol=_RANK_TOLERANCE)
+    if len(A) == system.nstates:
         return system
     A[abs(A) < 1e-15] = 0  # rounding would otherwise turn integrators into very slow poles
-    reduced = Realization(
-        A[:order, :order] * rate,
-        B[:order, :m] * input_scale,
-        C[:p, :order] * output_scale,
-        system.D,
-        system.dt,
-    )
+    reduced = Realization(A * rate, B * input_scale, C * output_scale, system.D, system.dt)
     # Behind a long shift register, the staircase takes real poles for hidden ones.
     poles = np.linalg.eigvals(system.A).astype(complex)
     if respond_alike(system, reduced, poles[growth(poles, system.period).argmax()], poles):
@@ -143,11 +138,8 @@ def _lost_unstable_modes(whole: Realization, merged: Realization) -> Realization
     is_unstable = growth(poles, whole.period) > 1e-6 * abs(poles).max()
     kept = list(np.linalg.eigvals(merged.A))
     floor = 1e-2 * abs(poles).max()
-    blocks = [np.zeros((0, 0))]
+    lost: list[complex] = []
     for pole in poles[is_unstable & (poles.imag >= 0)]:
-        if all(abs(pole - other) > _SAME_POLE * max(abs(pole), floor) for other in kept):
-            kept.append(pole)
-            rotation = np.array([[pole.real, pole.imag], [-pole.imag, pole.real]])
-            blocks.append(rotation if pole.imag else rotation[:1, :1])
-    A = scipy.linalg.block_diag(*blocks)
-    return Realization(A, np.zeros((len(A), 0)), np.zeros((0, len(A))), np.zeros((0, 0)))
+        if all(abs(pole - other) > _SAME_POLE * max(abs(pole), floor) for other in kept + lost):
+            lost.append(pole)
+    return Realization.unconnected(lost)

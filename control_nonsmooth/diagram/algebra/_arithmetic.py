@@ -30,8 +30,8 @@ from ..parameters._point import Point
 from ._copies import product_of
 from ._delayed import is_model
 from ._formula import Formula, Term
-from ._fraction import ONE, Fraction, Polynomial, at_generic_point, picked
-from ._polynomial import check_causal, fixed_factor
+from ._fraction import Fraction
+from ._polynomial import ONE, Polynomial, at_generic_point, check_causal, fixed_factor, picked
 from ._removable import as_removable, cancels_by_delays, without_removable_poles
 
 
@@ -141,7 +141,7 @@ def inverse(operand: Any) -> Tunable:
     whole = as_diagram(system)._with_cancelled()
     for diagram in (whole, whole._without_taps()):
         if _is_invertible(diagram._plant.D[:size, :size]):
-            return Diagram._fixed(_swapped(diagram._plant, size), diagram._leaves)
+            return swapped(diagram, size)
     if diagram._needs_frequencies:
         if size == 1 and is_model(diagram):
             return inverse(fraction._expanded())
@@ -152,13 +152,8 @@ def inverse(operand: Any) -> Tunable:
     # The direct term that makes it invertible is itself tunable.
     packed = picked(diagram)
     if _is_invertible(at_generic_point(packed, system.dt)[:size, :size]):
-        return Formula(
-            dt=system.dt,
-            _inputs=numbered("u", size),
-            _outputs=numbered("y", size),
-            _term=Term("inverse", (packed,), (size,)),
-            _order=diagram._nstates,
-        )
+        term = Term("inverse", (packed,), (size,))
+        return Formula.of(term, system._shape, diagram._nstates, system.dt)
     if size > 1:
         raise ValueError(
             "the system has no proper inverse, since its direct term D is singular. Close loops "
@@ -221,7 +216,7 @@ def _operate(operation: str, *operands: Any) -> Any:
 
 def feedback(forward: Any, backward: Any, sign: float) -> Tunable:
     first, second = as_operand(forward, "sys1"), as_operand(backward, "sys2")
-    if not (is_improper(first) or is_improper(second)) or all(map(_is_realizable, (first, second))):
+    if not (is_improper(first) or is_improper(second)) or all(map(is_realizable, (first, second))):
         return _wiring.loop(first, second, sign)
     a, b = as_fraction(first)._expanded(), as_fraction(second)._expanded()
     gain = Polynomial.constant([-sign]) * a._numerator * b._numerator
@@ -265,7 +260,7 @@ def _is_static(system: Tunable) -> bool:
     return not (as_diagram(system)._needs_frequencies or as_diagram(system)._nstates)
 
 
-def _is_realizable(system: Tunable) -> bool:
+def is_realizable(system: Tunable) -> bool:
     return not is_improper(system) or as_fraction(system)._expanded()._excess <= 0
 
 
@@ -297,7 +292,8 @@ def _is_invertible(matrix: Array) -> bool:
     return bool(np.linalg.cond(matrix / abs(matrix).max(axis=1, keepdims=True)) < 1e12)
 
 
-def _swapped(plant: Realization, size: int) -> Realization:
+def swapped(diagram: Diagram, size: int) -> Diagram:
     """Exchange the roles of the first `size` inputs and outputs."""
+    plant = diagram._plant
     packed = inverse_systems(size, plant.packed()[None])[0]
-    return Realization.unpack(packed, plant.nstates, plant.dt)
+    return Diagram._fixed(Realization.unpack(packed, plant.nstates, plant.dt), diagram._leaves)

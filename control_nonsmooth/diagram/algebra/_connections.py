@@ -271,6 +271,6 @@ def _are_transfer_functions(systems: Sequence[Any]) -> bool:
         for s in systems
         if isinstance(s, ct.TransferFunction) and s.issiso() and as_stated(s) is s
     ]
-    common_timebase(*(function.dt for function in functions))  # its error names the mend
+    common_timebase(*(function.dt for function in functions))  # for its clearer error
     numbers = [s for s in systems if isinstance(s, int | float)]
     return bool(functions) and len(functions) + len(numbers) == len(systems)

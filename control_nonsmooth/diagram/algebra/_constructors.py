@@ -16,7 +16,7 @@ from .._conversion import as_stated, as_tunable, block_matrix, holds, is_nested
 from .._diagram import Diagram, as_diagram
 from .._operand import Operand
 from .._tunable import Tunable
-from . import _arithmetic, _stated_delays  # noqa: F401 (it installs properties)
+from . import _arithmetic
 from ._connections import finished
 from ._fraction import ONE, Fraction, Polynomial
 
@@ -65,9 +65,8 @@ def ss(*args: Any, **keywords: Any) -> Any:
         )
     # The states belong to the fixed plant; only the parameters' own channels stay open.
     matrix = block_matrix([[A, B], [C, D]], "the system")
-    gain = matrix._plant.D
     dt = common_timebase(matrix.dt, _timebase(args[4:], keywords, 0))
-    plant = Realization(gain[:n, :n], gain[:n, n:], gain[n:, :n], gain[n:, n:], dt)
+    plant = Realization.split(matrix._plant.D, n, dt)
     return finished(Diagram._fixed(plant, matrix._leaves), keywords)
 
 

@@ -9,29 +9,28 @@ part of its own; `Diagram._cancelled` remembers it for that.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from ..._typing import Array
 from ...delays._system import reachable
 from ...frequency._leaves import Delay
 from ...systems._hidden_modes import (
-    dual,
     evenly_scaled,
-    is_lasting,
+    may_be_unstable,
     unseen_subspace,
     without_hidden_modes,
     without_mode,
 )
-from ...systems._realization import Realization
+from ...systems._realization import Realization, dual
 from .._block import Block
+from .._cycles import loop_labels, signal_graph
 from .._diagram import Diagram, Leaf, Tap, as_diagram
 from .._tunable import Tunable
-from .._wiring import product, repeated
-from ..opening._visible import signal_graph
+from .._wiring import append, lft, product, repeated
 from ..parameters._point import Point
 from ._formula import Formula
 
@@ -55,6 +54,24 @@ def as_final(system: Tunable) -> Diagram:
     return replace(as_diagram(system), _cancelled=())
 
 
+def with_parts(diagram: Diagram, parts: Sequence[Any]) -> Diagram:
+    """Return a diagram with systems in place of its leaves; None keeps a leaf."""
+    if all(part is None for part in parts):
+        return diagram
+    pairs = zip(diagram._leaves, parts, strict=True)
+    inner = append(*(Diagram._around(old) if new is None else new for old, new in pairs))
+    outer = Diagram._fixed(replace(diagram._plant, dt=diagram.dt))
+    whole = lft(outer, inner, inner.noutputs, inner.ninputs)
+
+    def like_original(copy: Any) -> Any:
+        found = zip(diagram._leaves, parts, strict=True)
+        return next((new for old, new in found if leaf_ratio(copy, old)), None)
+
+    copies = (with_parts(own, [*map(like_original, own._leaves)]) for own in diagram._cancelled)
+    whole = replace(whole, _cancelled=(*whole._cancelled, *copies))
+    return replace(whole, name=diagram.name, _inputs=diagram._inputs, _outputs=diagram._outputs)
+
+
 def _repeats(factor: Diagram, loop: Diagram) -> bool:
     """Whether the factor shares with the loop some dynamics that may not be stable."""
     states, leaves = _looped(loop)
@@ -64,11 +81,10 @@ def _repeats(factor: Diagram, loop: Diagram) -> bool:
     plant = evenly_scaled(replace(factor._plant, dt=factor.dt))
     inner = evenly_scaled(replace(loop._plant, dt=loop.dt)).A[np.ix_(states, states)]
     poles = np.linalg.eigvals(plant.A).astype(complex)
-    if any(
-        leaf_ratio(own, other) for own in filter(_may_last, factor._leaves) for other in originals
-    ):
+    suspects = filter(_is_maybe_unstable, factor._leaves)
+    if any(leaf_ratio(own, other) for own in suspects for other in originals):
         return True
-    return any(_is_pole(inner, pole) for pole in poles[is_lasting(poles, plant.period)])
+    return any(_is_pole(inner, pole) for pole in poles[may_be_unstable(poles, plant.period)])
 
 
 def _merged(loop: Diagram, factor: Diagram, is_after: bool) -> Diagram | None:
@@ -147,9 +163,9 @@ class _Merger:
                 self._merge_leaf(k)
             # A stable copy does no harm, unless another lies behind it.
             is_pending = any(found and k not in self.merged for k, found in self.originals.items())
-            for pole, lasts in self._shared():
-                if lasts or is_pending or not is_last:
-                    self._merge_mode(pole, lasts)
+            for pole, is_unstable in self._shared():
+                if is_unstable or is_pending or not is_last:
+                    self._merge_mode(pole, is_unstable)
         return self.left_over() < start
 
     def left_over(self) -> int:
@@ -160,12 +176,9 @@ class _Merger:
         kept = [k for k in range(len(whole._leaves)) if k not in self.merged]
         gone = [
             Diagram._fixed(Realization.static(np.zeros((leaf.ninputs, leaf.noutputs))), [leaf])
-            for leaf in filter(_may_last, (whole._leaves[k] for k in self.merged))
+            for leaf in filter(_is_maybe_unstable, (whole._leaves[k] for k in self.merged))
         ]
-        for pole in self.poles:
-            A = np.array([[pole.real, pole.imag], [-pole.imag, pole.real]])
-            A = A if pole.imag else A[:1, :1]
-            gone.append(Diagram._fixed(Realization(A, A[:, :0], A[:0], A[:0, :0], whole.dt)))
+        gone += [Diagram._fixed(Realization.unconnected([pole], whole.dt)) for pole in self.poles]
         merged = replace(whole, _plant=plant, _cancelled=(*whole._cancelled, *gone))
         return merged._reordered(kept)
 
@@ -174,7 +187,7 @@ class _Merger:
         own, inner = (self.plant.A[np.ix_(at, at)] for at in (self.states < 0, self.states > 0))
         poles = np.linalg.eigvals(own).astype(complex)
         # The loop's poles set the scale where only integrators are left.
-        marks = is_lasting(np.r_[poles, np.linalg.eigvals(inner)], self.plant.period)
+        marks = may_be_unstable(np.r_[poles, np.linalg.eigvals(inner)], self.plant.period)
         found = zip(poles.tolist(), marks.tolist(), strict=False)
         return sorted((pair for pair in found if _is_pole(inner, pair[0])), key=lambda p: not p[1])
 
@@ -196,9 +209,9 @@ class _Merger:
         self.plant = replace(plant, B=plant.B @ mix, D=plant.D @ mix)
         self.merged.append(k)
 
-    def _merge_mode(self, pole: complex, lasts: bool) -> None:
+    def _merge_mode(self, pole: complex, is_unstable: bool) -> None:
         system, inside = dual(self.plant), self.states != 0
-        # Only the states of the loop may stand in: a zero outside it cancels nothing.
+        # Only the states of the loop may replace the copy: a zero outside it cancels nothing.
         views = np.vstack([system.C, system.A[~inside]])[:, inside]
         if (found := unseen_subspace(system.A[np.ix_(inside, inside)], views, pole)) is None:
             return
@@ -211,15 +224,14 @@ class _Merger:
         if (reduced := without_mode(system, basis, pole, poles, own)) is None:
             return
         self.plant, self.states = dual(reduced), np.delete(self.states, own[: basis.shape[1]])
-        if lasts:
+        if is_unstable:
             self.poles.append(pole if basis.shape[1] > 1 else complex(pole.real))
 
 
 def _looped(diagram: Diagram) -> tuple[Array, Array]:
     """Mark the states and the leaves that lie in a feedback loop through a leaf."""
     n = diagram._plant.nstates
-    labels = connected_components(signal_graph(diagram), connection="strong")[1]
-    is_cyclic = np.bincount(labels)[labels] > 1
+    labels, is_cyclic = loop_labels(signal_graph(diagram._plant, diagram._leaves))
     leaves = [is_cyclic[n + np.array(drives)].any() for _, drives, _ in diagram._channels()]
     loops = labels[n:][is_cyclic[n:]]
     return np.isin(labels[:n], loops), np.array(leaves, bool)
@@ -228,19 +240,18 @@ def _looped(diagram: Diagram) -> tuple[Array, Array]:
 def series_factors(diagram: Diagram) -> list[Diagram]:
     """Cut a SISO diagram wherever one signal alone leads to a leaf, or on from one."""
     plant, channels = diagram._plant, list(diagram._channels())
-    n, reach = plant.nstates, reachable(signal_graph(diagram).toarray())
+    n, reach = plant.nstates, reachable(signal_graph(plant, diagram._leaves))
     reach |= np.eye(len(reach), dtype=bool)
     # In a series, each part has more ancestors than all before it.
     depth = reach[:, np.r_[:n, n + 1 : n + plant.ninputs]].sum(axis=1)
     depths = [depth[n + np.array(drives)].max() for _, drives, _ in channels]
-    whole = np.block([[plant.A, plant.B], [plant.C, plant.D]])
+    whole = plant.system_matrix
 
     def ports(part: list[Any], side: int) -> list[int]:
         return [n + k for channel in part for k in channel[side]]
 
     def diagram_of(M: Array, k: int, part: list[Any]) -> Diagram:
-        system = Realization(M[:k, :k], M[:k, k:], M[k:, :k], M[k:, k:], diagram.dt)
-        return Diagram._fixed(system, [leaf for leaf, _, _ in part])
+        return Diagram._fixed(Realization.split(M, k, diagram.dt), [leaf for leaf, _, _ in part])
 
     for limit in sorted({*depths, *(own + 1 for own in depths)}):
         early = [c for c, own in zip(channels, depths, strict=True) if own < limit]
@@ -269,13 +280,8 @@ def _is_pole(A: Array, pole: complex) -> bool:
     return bool(smallest <= _SAME * abs(A).max())
 
 
-def _may_last(leaf: Any) -> bool:
-    """Whether a leaf has poles that need not be stable."""
+def _is_maybe_unstable(leaf: Any) -> bool:
     return bool(leaf.order if isinstance(leaf, Leaf) else leaf.unstable_poles or leaf.integrators)
-
-
-def _is_siso(leaf: Any) -> bool:
-    return leaf.ninputs == leaf.noutputs == 1
 
 
 def leaf_ratio(leaf: Any, other: Any) -> float:

@@ -1,4 +1,4 @@
-"""Diagrams of rational parts and delays, as the numerics want them."""
+"""Diagrams of rational parts and delays, in the form that the `delays` package takes."""
 
 from __future__ import annotations
 
@@ -36,11 +36,8 @@ def opened_at_delays(tunable: Tunable, purpose: str) -> tuple[Diagram, Array]:
             "for result.tuned(T0, exact=True)."
         )
     diagram = as_written(tunable)._with_cancelled()._without_taps()
-    times = [leaf.time for leaf in diagram._leaves if isinstance(leaf, Delay)]
-    order = np.argsort([not isinstance(leaf, Delay) for leaf in diagram._leaves], kind="stable")
-    diagram = diagram._reordered(order.tolist())
-    rational = Diagram._fixed(diagram._plant, diagram._leaves[len(times) :])
-    return replace(rational, dt=diagram.dt), np.array(times)
+    rational, delays = diagram._opened(Delay)
+    return replace(rational, dt=diagram.dt), np.array([leaf.time for leaf in delays])
 
 
 def delay_system(tunable: Tunable, purpose: str) -> DelaySystem:
@@ -64,10 +61,8 @@ def with_pade(tunable: Tunable, order: int) -> Diagram:
 def at_present_values(tunable: Tunable) -> Diagram:
     """Return the same diagram with its tunable leaves made part of the fixed plant."""
     diagram = as_diagram(tunable)
-    is_kept = [isinstance(leaf, FrequencyLeaf | Tap) for leaf in diagram._leaves]
-    diagram = diagram._reordered(sorted(range(len(is_kept)), key=lambda k: not is_kept[k]))
-    kept, closed = diagram._leaves[: sum(is_kept)], diagram._leaves[sum(is_kept) :]
-    plant = Diagram._fixed(diagram._plant, closed)._realization(diagram.dt)
+    rest, kept = diagram._opened(FrequencyLeaf | Tap)
+    plant = rest._realization(diagram.dt)
     dt = 0 if diagram.dt is None and plant.nstates else diagram.dt
     cancelled = tuple(map(at_present_values, diagram._cancelled))
     return replace(diagram, dt=dt, _plant=replace(plant, dt=dt), _leaves=kept, _cancelled=cancelled)

@@ -9,8 +9,9 @@ from typing import Any, Self
 import numpy as np
 
 from ..._storage import stored
-from ..._typing import Array
+from ..._typing import Array, Timebase
 from .._diagram import Leaf, as_diagram
+from .._names import numbered
 from .._tunable import Replacements, Tunable
 from ..parameters._batches import (
     companion_form,
@@ -87,6 +88,13 @@ class Formula(Leaf):
 
     _term: Term
     _order: int
+
+    @classmethod
+    def of(
+        cls, term: Term, shape: tuple[int, int] = (1, 1), order: int = 0, dt: Timebase = None
+    ) -> Formula:
+        inputs, outputs = numbered("u", shape[1]), numbered("y", shape[0])
+        return cls(dt=dt, _inputs=inputs, _outputs=outputs, _term=term, _order=order)
 
     @property
     def order(self) -> int:

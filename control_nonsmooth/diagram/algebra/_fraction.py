@@ -33,6 +33,7 @@ from ._delayed import is_model, opened_at_delays
 from ._formula import Formula, Term
 from ._polynomial import (
     ONE,
+    ZERO,
     AnyPolynomial,
     Polynomial,
     QuasiPolynomial,
@@ -166,8 +167,7 @@ def _companion_form(numerator: AnyPolynomial, denominator: AnyPolynomial, dt: Ti
     order = denominator.degree
     if not term.sources():
         return Diagram._fixed(Realization.unpack(at_generic_point(term), order, dt))
-    leaf = Formula(dt=dt, _inputs=("u[0]",), _outputs=("y[0]",), _term=term, _order=order)
-    return as_diagram(leaf)
+    return as_diagram(Formula.of(term, order=order, dt=dt))
 
 
 def _observer_form(numerator: AnyPolynomial, denominator: AnyPolynomial, dt: Timebase) -> Diagram:
@@ -180,7 +180,7 @@ def _observer_form(numerator: AnyPolynomial, denominator: AnyPolynomial, dt: Tim
 
     def coefficient(part: Polynomial, power: int) -> Polynomial:
         if (k := part.degree - power) < 0:
-            return Polynomial.constant([0])
+            return ZERO
         return simplified(picked(part.coefficients, slice(k, k + 1)))
 
     def feeding(terms: Sequence[tuple[float, Polynomial]]) -> Diagram:
@@ -191,9 +191,7 @@ def _observer_form(numerator: AnyPolynomial, denominator: AnyPolynomial, dt: Tim
 
     A, B = np.eye(n, k=1), np.eye(n, n + 1, 1)
     chain = Diagram._fixed(Realization(A, B, np.eye(1, n), np.eye(1, n + 1), dt))
-    rest = Polynomial.constant([0])
-    if n:
-        rest = simplified(picked(leading.coefficients, slice(1, None)))
+    rest = simplified(picked(leading.coefficients, slice(1, None))) if n else ZERO
     forward = product(scalar(ONE, coefficient(leading, n)), chain)
     closed = loop(forward, feeding([(start, rest), *denominator.terms[1:]]), -1)
     return product(closed, feeding(numerator.terms))
@@ -243,7 +241,7 @@ def _rational_polynomials(system: Tunable, dt: Timebase) -> tuple[Polynomial, Po
     both = Term("coefficients", (packed,))
     denominator = simplified(picked(both, 1))
     if missing is None:
-        return Polynomial.constant([0]), denominator
+        return ZERO, denominator
     numerator = picked(both, 0, slice(missing, None))
     if not numerator.sources():
         return Polynomial.constant(at_generic_point(numerator)), denominator

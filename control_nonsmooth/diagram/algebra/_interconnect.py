@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -13,6 +12,7 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse.csgraph import connected_components
 
+from ..._warn import warn
 from .._diagram import Diagram, wire
 from .._names import numbered
 from .._signals import tap, within
@@ -77,8 +77,8 @@ def _system_names(parts: Sequence[Tunable]) -> list[str]:
 def _layout(
     parts: Sequence[Tunable], names: Sequence[str], specification: dict[str, Any]
 ) -> ct.InterconnectedSystem:
-    """Interconnect stand-ins that have the parts' names and nothing else."""
-    stand_ins = [
+    """Interconnect placeholders that have the parts' names and nothing else."""
+    placeholders = [
         ct.NonlinearIOSystem(
             None,
             np.zeros,  # never called
@@ -99,7 +99,7 @@ def _layout(
     if is_put_off:
         escaped |= dict.fromkeys(_IGNORED)
     try:
-        layout = ct.interconnect(stand_ins, check_unused=checks and not is_put_off, **escaped)
+        layout = ct.interconnect(placeholders, check_unused=checks and not is_put_off, **escaped)
     except ValueError as error:
         reads = sorted({label for part in parts for label in part._inputs})
         writes = sorted({label for part in parts for label in part._outputs})
@@ -107,10 +107,10 @@ def _layout(
             f"{_unescape(str(error))}. The systems have the inputs {reads} and the outputs "
             f"{writes}."
         ) from None
-    for rational_approximation, part, name in zip(stand_ins, parts, names, strict=True):
-        rational_approximation.name = name
-        rational_approximation.set_inputs(part.input_labels)
-        rational_approximation.set_outputs(part.output_labels)
+    for placeholder, part, name in zip(placeholders, parts, names, strict=True):
+        placeholder.name = name
+        placeholder.set_inputs(part.input_labels)
+        placeholder.set_outputs(part.output_labels)
     if is_put_off:
         layout.check_unused_signals(*ignored)
     return layout
@@ -142,11 +142,10 @@ def warn_of_loose_systems(layout: ct.InterconnectedSystem) -> None:
             fault = "has no names for its outputs, and they are connected to nothing"
         else:
             continue
-        warnings.warn(
+        warn(
             f"system {k + 1} of {len(systems)}, from {reads} to {writes}, {fault}. Name its "
             "signals as the other systems do, or leave it out. Arithmetic on python-control's "
-            "systems drops their names, so name the result.",
-            stacklevel=4,
+            "systems drops their names, so name the result."
         )
 
 

@@ -54,8 +54,7 @@ class Polynomial:
     def __add__(self, other: Any) -> Polynomial:
         if not isinstance(other, Polynomial):
             return NotImplemented
-        term = Term("sum", (self.coefficients, other.coefficients))
-        return simplified(term)
+        return simplified(Term("sum", (self.coefficients, other.coefficients)))
 
     def __mul__(self, other: Any) -> Polynomial:
         if not isinstance(other, Polynomial):
@@ -66,7 +65,7 @@ class Polynomial:
         return simplified(Term(operation, (self.coefficients, other.coefficients)))
 
 
-ONE = Polynomial.constant([1])
+ZERO, ONE = Polynomial.constant([0]), Polynomial.constant([1])
 
 
 @stored("quasi-polynomial")
@@ -86,7 +85,7 @@ class QuasiPolynomial:
         kept = tuple((time, sums[time]) for time in sorted(sums) if not sums[time].is_zero)
         if any(time for time, _ in kept):
             return cls(kept)
-        return kept[0][1] if kept else Polynomial.constant([0])
+        return kept[0][1] if kept else ZERO
 
     is_zero = False
 

@@ -22,8 +22,8 @@ from ...systems._realization import Realization
 from .._cycles import looped_entries
 from .._diagram import Diagram, as_diagram
 from .._tunable import Tunable
-from .._wiring import append, lft, product
-from ._copies import series_factors
+from .._wiring import product
+from ._copies import series_factors, with_parts
 
 _CIRCLE = np.exp(2j * np.pi * (np.arange(64) + 0.5) / 64)  # Cauchy's formula errs by 2**-64
 _CANCELLED = 1e-10  # a coefficient of the Laurent series, beside the values around the pole
@@ -122,14 +122,8 @@ def removable_poles(system: Tunable) -> Array:
 def as_written(system: Tunable, edit: Callable[[Diagram], Diagram] = as_diagram) -> Diagram:
     """Return a system with rational parts and delays, after `edit`, for its `Removable` leaves."""
     diagram = as_diagram(system)
-    if not any(isinstance(leaf, Removable) for leaf in diagram._leaves):
-        return diagram
-    parts = (
-        edit(leaf.written) if isinstance(leaf, Removable) else Diagram._around(leaf)
-        for leaf in diagram._leaves
-    )
-    whole = lft(Diagram._fixed(diagram._plant), append(*parts))
-    return replace(diagram, _plant=whole._plant, _leaves=whole._leaves)
+    parts = [edit(own.written) if isinstance(own, Removable) else None for own in diagram._leaves]
+    return with_parts(diagram, parts)
 
 
 def _is_sum_of_delays(diagram: Diagram) -> bool:

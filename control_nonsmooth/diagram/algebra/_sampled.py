@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
@@ -14,6 +13,7 @@ import numpy as np
 from ..._arrays import inverse
 from ..._storage import stored
 from ..._typing import Array
+from ..._warn import warn
 from ...delays._hold import held, in_samples
 from ...delays._moments import held_by_moments
 from ...delays._system import DelaySystem, check_delay_count, pade_model, reachable
@@ -35,7 +35,9 @@ _METHODS = ("zoh", "gbt", *_WEIGHTS, "foh", "impulse", "matched")
 _MAX_ALIASES = 200
 _NOTABLE_ALIAS = 0.02
 _LOOPED_ORDERS = 8, 40
-_MAX_MOMENTS, _LINE_STATES = 4, 200  # more than one moment only while the delays take few states
+# A sample of delay takes a state, and one for each moment. Long delays get fewer moments, to stay
+# within _LINE_STATES.
+_MAX_MOMENTS, _LINE_STATES = 4, 200
 
 
 def sample_system(
@@ -106,11 +108,10 @@ def sample_system(
     if method == "zoh":
         discrete, note = _under_hold(rational, times, dt)
         if note:
-            warnings.warn(
+            warn(
                 "a delay lies inside a feedback loop, and such a system has no exact sampled model "
                 f"of finite order. {note} If the loop is to be digital, sample the plant alone, "
-                "and close the loop in discrete time.",
-                stacklevel=2,
+                "and close the loop in discrete time."
             )
     elif weight is not None:
         discrete = _closed_by_delays(_sampled(rational, (), dt, weight, step), times)
@@ -244,7 +245,7 @@ def _under_hold(rational: Diagram, times: Array, dt: float) -> tuple[Diagram, st
 
     # Before all states and fractions of a sample a signal is still held, and after them only its
     # samples are read. There, a delay of whole samples is a shift register.
-    reach, n = reachable(np.block([[N.A, N.B], [N.C, N.D]])), N.nstates
+    reach, n = reachable(N.system_matrix), N.nstates
     blurs = np.append(np.ones(n, bool), ~is_whole)
     shifts = looped & ~(reach[n:, blurs].any(axis=1) & reach[blurs, n:].any(axis=0))
     if shifts.any():
@@ -346,11 +347,10 @@ def _folded(diagram: Diagram, measured: Array, omega: Array, dt: float) -> Array
     last = abs(diagram._response(1j * np.array([end]))).max()
     missed = last * 2 * abs(np.sin(omega * dt / 2)) / (dt * np.maximum(end, 2 * np.pi / dt - omega))
     if (doubtful := missed > _NOTABLE_ALIAS * abs(total).max(axis=(1, 2))).any():
-        warnings.warn(
+        warn(
             f"the data end at {measured[-1]:.4g} rad/s, and the response beyond is taken to be "
             f"zero. If it is not, aliasing may change the sampled response by over "
             f"{_NOTABLE_ALIAS:.0%} from {omega[doubtful][0]:.4g} rad/s on. Keep the loop gain "
-            "small there, or measure further.",
-            stacklevel=4,
+            "small there, or measure further."
         )
     return total

@@ -16,10 +16,11 @@ from ...frequency._measured import shared_frequencies
 from ...systems._response import to_s_plane
 from ...systems._transfer import minimal
 from .._block import Block
+from .._cycles import reached
 from .._diagram import Diagram, Leaf, as_diagram
 from .._tunable import Tunable
 from .._wiring import describe_size, repeated
-from ..uncertainty._lifting import with_parts
+from ._copies import with_parts
 from ._formula import Formula
 from ._polynomial import at_generic_point, picked
 from ._removable import as_written
@@ -69,8 +70,7 @@ def _as_coefficient(block: Any, part: Tunable) -> Formula:
             f"{block.name} stands in a formula, as in 1 / (s + {block.name}), where only a gain "
             "can replace a gain. Build the model again, with the replacement in it."
         )
-    names = {"_inputs": diagram._inputs, "_outputs": diagram._outputs}
-    return Formula(dt=part.dt, _term=picked(diagram), _order=0, **names)  # type: ignore[arg-type]
+    return Formula.of(picked(diagram), diagram._shape, dt=part.dt)
 
 
 def delay_times(system: Tunable) -> list[float]:
@@ -133,16 +133,7 @@ def _outside_loops(diagram: Diagram, nmeas: int, ncon: int) -> Array:
     plant = diagram._plant
     driven: Any = plant.B[:, diagram.ninputs - ncon :].any(axis=1)
     seen: Any = plant.C[diagram.noutputs - nmeas :].any(axis=0)
-    return np.logical_not(_spread(driven, plant.A) & _spread(seen, plant.A.T))
-
-
-def _spread(marked: Array, A: Array) -> Array:
-    """Mark also the states that the marked ones lead to."""
-    new = marked
-    while new.any():
-        new = A[:, new].any(axis=1) & ~marked
-        marked = marked | new
-    return marked
+    return ~(reached(plant.A, driven) & reached(plant.A.T, seen))
 
 
 def _size(A: Array) -> float:

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._typing import Array
 from ...frequency._leaves import FrequencyLeaf
-from ...systems._hidden_modes import respond_alike
+from ...systems._hidden_modes import nonzero_rates, respond_alike
 from ...systems._realization import Realization
 from .._diagram import Diagram, Leaf, as_diagram
 from .._tunable import Replacements
@@ -58,17 +58,13 @@ class _Damped(Leaf):
 
 def with_hidden_integrators_damped(diagram: Diagram) -> Diagram:
     """Return the same response around the delays and data of a diagram that has no taps."""
-    is_kept = [isinstance(leaf, FrequencyLeaf) for leaf in diagram._leaves]
-    ordered = diagram._reordered(sorted(range(len(is_kept)), key=lambda k: not is_kept[k]))
-    kept, tuned = ordered._leaves[: sum(is_kept)], ordered._leaves[sum(is_kept) :]
-    rational, dt = Diagram._fixed(ordered._plant, tuned), diagram.dt or 0
-    if not tuned or not (order := rational._nstates):
+    (rational, kept), dt = diagram._opened(FrequencyLeaf), diagram.dt or 0
+    if not rational._leaves or not (order := rational._nstates):
         return diagram
     generic = Point.generic(rational._blocks, dt)
     whole = Realization.unpack(rational._packed(generic)[0], order, dt)
     poles = np.linalg.eigvals(whole.A).astype(complex)
-    rates = abs(poles - bool(dt))
-    rates = rates[rates > 1e-7 * rates.max()]
+    rates = nonzero_rates(poles, dt)
     leaf = _Damped(
         dt=diagram.dt,
         _inputs=rational._inputs,
@@ -81,8 +77,7 @@ def with_hidden_integrators_damped(diagram: Diagram) -> Diagram:
     damped = Realization.unpack(leaf._packed(generic)[0], order, dt)
     if not (leaf._unseen + leaf._unreached and respond_alike(whole, damped, bool(dt), poles)):
         return diagram
-    around = as_diagram(leaf)
-    return replace(diagram, _plant=around._plant, _leaves=(*kept, leaf))
+    return replace(diagram, _plant=as_diagram(leaf)._plant, _leaves=(*kept, leaf))
 
 
 def _pencil(packed: Array, order: int, period: float) -> Array:

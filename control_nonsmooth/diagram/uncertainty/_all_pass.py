@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._typing import Array, Timebase
-from ...systems._realization import Realization, to_timebase
+from ...systems._realization import Realization, in_series, to_timebase
 
 _REAL = 1e-6  # a smaller phase would need a pole at nearly zero or infinity
 
@@ -20,15 +20,8 @@ def rank_one(column: Array, row: Array, omega: float, dt: Timebase) -> Realizati
         phase = np.exp(1j * np.angle(column[abs(column).argmax()]))
         column, row = column / phase, row * phase
     after, before = (diagonal(part, omega, dt) for part in (column, row))
-    link = np.ones((len(column), len(row)))
-    corner = np.zeros((before.nstates, after.nstates))
-    return Realization(
-        np.block([[before.A, corner], [after.B @ link @ before.C, after.A]]),
-        np.vstack([before.B, after.B @ link @ before.D]),
-        np.hstack([after.D @ link @ before.C, after.C]),
-        after.D @ link @ before.D,
-        dt,
-    )
+    link = Realization.static(np.ones((len(column), len(row))))
+    return replace(in_series(in_series(after, link), before), dt=dt)
 
 
 def diagonal(values: Array, omega: float, dt: Timebase) -> Realization:

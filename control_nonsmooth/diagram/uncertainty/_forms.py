@@ -18,8 +18,9 @@ from ...systems._realization import IllPosedLoop, Realization
 from .._diagram import Diagram, Leaf, as_diagram
 from .._names import numbered
 from .._tunable import Tunable
+from ..algebra._copies import with_parts
 from ._delay import UncertainDelay, times_at
-from ._lifting import NoLinearFraction, lifted, lifted_leaf, with_parts
+from ._lifting import NoLinearFraction, lifted, lifted_leaf
 from ._members import describe_values, frozen, with_bare_dynamics
 from ._reduction import reduced
 from ._time_limit import OutOfTime, check_time, time_left, until
@@ -130,19 +131,21 @@ def _without_delays(diagram: Diagram) -> tuple[Diagram, list[Part]]:
             groups.setdefault((length.names, *length.at(probes)), (length, []))[1].append(k)
     first = [k for _, own in groups.values() for k in own]
     diagram = diagram._reordered(first + sorted(set(range(len(diagram._leaves))) - set(first)))
-    opened = replace(
-        diagram,
-        _leaves=diagram._leaves[len(first) :],
-        _inputs=diagram._inputs + numbered("delayed", len(first)),
-        _outputs=diagram._outputs + numbered("delayed", len(first)),
-    )
-    return opened, [Part("", True, repeats=len(own), time=key) for key, own in groups.values()]
+    parts = [Part("", True, repeats=len(own), time=key) for key, own in groups.values()]
+    return _exposed(diagram, len(first), "delayed"), parts
+
+
+def _exposed(diagram: Diagram, count: int, label: str) -> Diagram:
+    """Turn the channels of the first leaves into inputs and outputs."""
+    gone = diagram._leaves[:count]
+    inputs = diagram._inputs + numbered(label, sum(leaf.noutputs for leaf in gone))
+    outputs = diagram._outputs + numbered(label, sum(leaf.ninputs for leaf in gone))
+    return replace(diagram, _leaves=diagram._leaves[count:], _inputs=inputs, _outputs=outputs)
 
 
 def _cut(diagram: Diagram, owners: Sequence[Uncertain | None]) -> tuple[Diagram, list[Part]]:
     """Turn the channels of the leaves that have an owner into inputs and outputs."""
-    names = [(owner is None, owner.name if owner else "") for owner in owners]
-    diagram = diagram._reordered(sorted(range(len(names)), key=names.__getitem__))
+    diagram = diagram._sorted([(owner is None, owner.name if owner else "") for owner in owners])
     found = sorted(filter(None, owners), key=lambda owner: owner.name)
     counts = Counter(owner.name for owner in found)
     parts = [
@@ -152,14 +155,8 @@ def _cut(diagram: Diagram, owners: Sequence[Uncertain | None]) -> tuple[Diagram,
     plant, gains = diagram._plant, np.ones((diagram._plant.noutputs, 1))
     for owner, (_, _, reads) in zip(found, diagram._channels(), strict=False):
         gains[reads] = span_of(owner)[2] if isinstance(owner, UncertainDynamics) else 1
-    opened = replace(
-        diagram,
-        _plant=replace(plant, C=gains * plant.C, D=gains * plant.D),
-        _leaves=diagram._leaves[len(found) :],
-        _inputs=diagram._inputs + numbered("uncertain", sum(owner.noutputs for owner in found)),
-        _outputs=diagram._outputs + numbered("uncertain", sum(owner.ninputs for owner in found)),
-    )
-    return opened, parts
+    scaled = replace(diagram, _plant=replace(plant, C=gains * plant.C, D=gains * plant.D))
+    return _exposed(scaled, len(found), "uncertain"), parts
 
 
 def check_well_posed(system: Tunable) -> None:

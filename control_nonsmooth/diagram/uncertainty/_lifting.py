@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,14 +16,15 @@ import numpy as np
 import scipy.linalg
 
 from ..._typing import Array
-from ...systems._realization import IllPosedLoop, Realization
+from ...systems._realization import IllPosedLoop, Realization, dual
 from .. import _wiring
 from .._diagram import Diagram, Leaf, as_diagram, wire
 from .._param import Param
 from .._tunable import Tunable
-from ..algebra._copies import leaf_ratio
+from ..algebra._arithmetic import swapped
+from ..algebra._copies import with_parts
 from ..algebra._formula import Formula, Term
-from ..parameters._batches import inverse_systems, transfer_coefficients
+from ..parameters._batches import transfer_coefficients
 from ._reduction import reduced
 from ._time_limit import check_time
 from ._values import UncertainDynamics, UncertainReal, span_of
@@ -37,24 +37,6 @@ class NoLinearFraction(ValueError):
     """An expression is not a ratio of polynomials in its parameters. The message names it."""
 
 
-def with_parts(diagram: Diagram, parts: Sequence[Any]) -> Diagram:
-    """Return a diagram with systems in place of its leaves; None keeps a leaf."""
-    if all(part is None for part in parts):
-        return diagram
-    pairs = zip(diagram._leaves, parts, strict=True)
-    inner = _wiring.append(*(Diagram._around(old) if new is None else new for old, new in pairs))
-    outer = Diagram._fixed(replace(diagram._plant, dt=diagram.dt))
-    whole = _wiring.lft(outer, inner, inner.noutputs, inner.ninputs)
-
-    def like_original(copy: Any) -> Any:
-        found = zip(diagram._leaves, parts, strict=True)
-        return next((new for old, new in found if leaf_ratio(copy, old)), None)
-
-    copies = (with_parts(own, [*map(like_original, own._leaves)]) for own in diagram._cancelled)
-    whole = replace(whole, _cancelled=(*whole._cancelled, *copies))
-    return replace(whole, name=diagram.name, _inputs=diagram._inputs, _outputs=diagram._outputs)
-
-
 def lifted(system: Tunable) -> Diagram:
     """Return the same system, with no leaves but `_deviation`s and uncertain dynamics."""
     diagram = as_diagram(system)._without_taps()
@@ -62,7 +44,7 @@ def lifted(system: Tunable) -> Diagram:
         raise NoLinearFraction("frequency data or an analytic plant")
     parts = [lifted_leaf(leaf) for leaf in diagram._modelled_leaves()]
     # Whether a factor is best applied first or last depends on what it is connected to.
-    flipped = [_transposed(p) if p._shape == (1, 1) and _is_scalar(p) else p for p in parts]
+    flipped = [replace(p, _plant=dual(p._plant)) if _is_scalar(p) else p for p in parts]
     best = _fewer(with_parts(diagram, parts))
     if len(best._leaves) == len(best._blocks):
         return best
@@ -101,8 +83,7 @@ def _deviation(block: Param) -> Formula:
     """Return the leaf that runs from -1 to 1 over a parameter's range."""
     centre, radius = _centre_and_radius(block)
     shifted = Term("sum", (block, np.array([[-centre]])))
-    term = Term("product", (shifted, np.array([[1 / radius]])))
-    return Formula(_inputs=("u[0]",), _outputs=("y[0]",), _term=term, _order=0)
+    return Formula.of(Term("product", (shifted, np.array([[1 / radius]]))))
 
 
 def _value(operand: Any) -> Diagram:
@@ -207,12 +188,11 @@ def _section(above: list[Diagram], below: list[Diagram], leaf: Leaf) -> Diagram:
 
 
 def _swapped(diagram: Diagram, size: int, leaf: Leaf) -> Diagram:
-    """Exchange the roles of the first `size` inputs and outputs."""
-    plant = diagram._plant
-    packed = inverse_systems(size, plant.packed()[None])[0]
-    if not np.isfinite(packed).all():
+    with np.errstate(all="ignore"):
+        solved = swapped(diagram, size)
+    if not solved._plant.is_finite():
         raise IllPosedLoop(f"an expression in {_names(leaf)} divides by zero")
-    return Diagram._fixed(Realization.unpack(packed, plant.nstates, plant.dt), diagram._leaves)
+    return solved
 
 
 def _coefficients(system: Diagram) -> Diagram:
@@ -261,14 +241,7 @@ def _fewer(diagram: Diagram) -> Diagram:
 
 
 def _is_scalar(diagram: Diagram) -> bool:
-    return None not in _keys(diagram)
-
-
-def _transposed(diagram: Diagram) -> Diagram:
-    plant = diagram._plant
-    return replace(
-        diagram, _plant=Realization(plant.A.T, plant.C.T, plant.B.T, plant.D.T, plant.dt)
-    )
+    return diagram._shape == (1, 1) and None not in _keys(diagram)
 
 
 def _constant(gain: Array | float) -> Diagram:

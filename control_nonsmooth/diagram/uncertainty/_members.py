@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self, cast
+from typing import Any, cast
 
-import control as ct
 import numpy as np
 
 from ..._storage import stored
@@ -15,17 +14,17 @@ from ...systems._convert import as_count, as_realization
 from ...systems._realization import IllPosedLoop, Realization, common_timebase
 from ...systems._response import to_s_plane
 from .._diagram import Diagram, Leaf, Tap, as_diagram
-from .._interface import blocks_of, is_plain
+from .._interface import blocks_of, is_plain, without_taps
 from .._names import numbered
 from .._param import param
-from .._tunable import Replacements, Tunable
-from ..algebra._arithmetic import OPERATORS, _is_realizable
-from ..algebra._fraction import Fraction, at_generic_point, picked
+from .._tunable import Tunable
+from ..algebra._arithmetic import OPERATORS, as_transfer_function, is_realizable
+from ..algebra._copies import with_parts
 from ..parameters._owner import Owner
 from ..parameters._point import Point
 from ._all_pass import diagonal
 from ._delay import UncertainDelay
-from ._lifting import NoLinearFraction, lifted_leaf, with_parts
+from ._lifting import NoLinearFraction, lifted_leaf
 from ._values import Uncertain, UncertainDynamics, UncertainReal, span_of, uncertainties_of
 
 Values = Mapping[str, Any]
@@ -47,12 +46,6 @@ class Known(Leaf):
     @property
     def order(self) -> int:
         return self._system.nstates
-
-    def _sources(self) -> tuple[Owner, ...]:
-        return ()
-
-    def _replaced(self, blocks: Replacements) -> Self:
-        return self
 
     def _packed(self, point: Point) -> Array:
         return point.repeat(self._system.packed())
@@ -151,7 +144,13 @@ def random_values(system: Tunable, count: int, rng: np.random.Generator) -> list
 
 
 def member(system: Tunable, values: Values) -> Any:
-    return _plain(at_nominal(system, values))
+    """Return a python-control system, unless tunables or parts without a model remain."""
+    system = at_nominal(system, values)
+    if system._blocks:
+        return system
+    if not is_realizable(system) and (improper := as_transfer_function(system)) is not None:
+        return improper
+    return system.value if is_plain(without_taps(system)) else system
 
 
 def samples(system: Tunable, count: Any, rng: Any) -> Any:
@@ -160,21 +159,6 @@ def samples(system: Tunable, count: Any, rng: Any) -> Any:
 
 
 OPERATORS.update(member=member, samples=samples)
-
-
-def _plain(system: Tunable) -> Any:
-    """Return a python-control system, unless tunables or parts without a model remain."""
-    if not _is_realizable(system) and not system._blocks:
-        fraction = cast(Fraction, system)._expanded()
-        parts = (
-            picked(cast(Any, p.coefficients)) for p in (fraction._numerator, fraction._denominator)
-        )
-        return ct.tf(*map(at_generic_point, parts), system.dt)
-    return system.value if not system._blocks and is_plain(_untapped(system)) else system
-
-
-def _untapped(system: Tunable) -> Diagram:
-    return as_diagram(system)._without_taps()
 
 
 def _as_known(block: Uncertain, value: Any) -> Known:
@@ -197,7 +181,7 @@ def _with_leaves(system: Tunable, leaves: Mapping[Any, Any]) -> Tunable:
     if not leaves:
         return system
     replacements = cast(Mapping[Hashable, Owner], leaves)
-    if not _is_realizable(system):
+    if not is_realizable(system):
         return system._replaced(replacements)
     diagram = as_diagram(system)._replaced(replacements)
 

@@ -33,15 +33,13 @@ def reduced(diagram: Diagram, keys: Sequence[Hashable]) -> Diagram:
     scalars = [(keys[k], leaf) for k, leaf in zip(order, diagram._leaves, strict=True)]
     others = [leaf for key, leaf in scalars if key is None]
     scalars = scalars[len(others) :]
-    plant, n = diagram._plant, diagram._plant.nstates
-    matrix = np.block([[plant.A, plant.B], [plant.C, plant.D]])
-    count = -1
+    matrix, count = diagram._plant.system_matrix, -1
     while count != len(scalars) and scalars:
         count = len(scalars)
         for _ in range(2):
             matrix, kept = _merged(matrix, [key for key, _ in scalars])
             matrix, scalars = matrix.T, [scalars[k] for k in kept]
-    plant = Realization(matrix[:n, :n], matrix[:n, n:], matrix[n:, :n], matrix[n:, n:], plant.dt)
+    plant = Realization.split(matrix, diagram._plant.nstates, diagram._plant.dt)
     return replace(diagram, _plant=plant, _leaves=(*others, *(leaf for _, leaf in scalars)))
 
 

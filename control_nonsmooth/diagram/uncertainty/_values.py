@@ -1,6 +1,6 @@
-"""Uncertain values: parameters that the other side chooses.
+"""Uncertain values: parameters and dynamics of which only a range is known.
 
-They are blocks with nothing free, so they ride the tunables' algebra. What would need their
+They are blocks with nothing free, so all arithmetic on tunables applies. What would need their
 value, such as `value` or a design problem, refuses them; see `Tunable._require_certain`.
 """
 

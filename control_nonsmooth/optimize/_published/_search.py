@@ -80,7 +80,7 @@ class Search:
         In the papers' Euclidean norm a descent crawls where the units differ. And where a slow
         pole hardly shows in the norm, it runs into the stability boundary: only at low
         frequencies does the closed loop react strongly to the gains that move this pole.
-        Under constraints, or where the terms do not tell, `scale` stands in.
+        Under constraints, or where the terms do not tell, `scale` is returned.
         """
         if not scaled:
             return np.ones(len(point.x))

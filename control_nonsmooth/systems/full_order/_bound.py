@@ -17,7 +17,7 @@ import numpy as np
 import scipy.optimize
 
 from ..._typing import Array
-from .._realization import Realization, close_static, to_continuous
+from .._realization import Realization, close_static, dual, to_continuous
 from ._half import (
     EPS,
     Half,
@@ -105,7 +105,7 @@ class _Search:
     def run(self, plant: Realization, nmeas: int, ncon: int) -> None:
         plant, errors = _continuous(plant, nmeas, ncon)
         first = Half.of(plant, nmeas, ncon)
-        second = Half.of(Realization(plant.A.T, plant.C.T, plant.B.T, plant.D.T), ncon, nmeas)
+        second = Half.of(dual(plant), ncon, nmeas)
         gain = size(abs(first.C) @ abs(first.B1)) / (size(first.A) or 1.0) + size(first.D1)
         self._noise = _NOISE * gain
         sides = (

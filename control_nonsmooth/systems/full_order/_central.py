@@ -6,9 +6,9 @@ import numpy as np
 import slycot
 
 from ..._typing import Array
-from ...systems._threads import caught_warnings
 from .._poles import growth
 from .._realization import Realization, lower_lft
+from .._threads import caught_warnings
 
 _MAX_LEVELS = 8
 _TRACE = 1e-4
@@ -53,8 +53,6 @@ def _regularized(plant: Realization, effort: Array, noise: Array, level: float) 
     B = np.hstack([plant.B[:, u] * (_TRACE * level / drive), idle[:, :nmeas], plant.B])
     C = np.vstack([plant.C[y] * (_TRACE * level / view)[:, None], idle.T[:ncon], plant.C])
     D = np.pad(plant.D, ((nmeas + ncon, 0), (ncon + nmeas, 0)))
-    D[nmeas : nmeas + ncon, -ncon:], D[-nmeas:, ncon : ncon + nmeas] = (
-        np.diag(effort),
-        np.diag(noise),
-    )
+    D[nmeas : nmeas + ncon, -ncon:] = np.diag(effort)
+    D[-nmeas:, ncon : ncon + nmeas] = np.diag(noise)
     return Realization(plant.A, B, C, D, 0)
