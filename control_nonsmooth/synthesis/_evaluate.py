@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._warn import warn
+from ..crosscheck._checks import WrittenLoop
 from ..design._design import Design
 from ..design._options import Options, check_options
 from ..diagram._tunable import Tunable
@@ -93,7 +94,9 @@ def measured(
     """Return the report, and the measure of each goal on its worst model, where it is finite."""
     with quiet_single_thread():
         asked = uses_of(goals, [], len(loops), _LIST)
-        parts, uses = goal_loops([at_nominal(loop) for loop in loops], asked)
+        nominal = [at_nominal(loop) for loop in loops]
+        parts, uses = goal_loops(nominal, asked)
+        written = WrittenLoop.each_of(nominal)
         design = design_of(parts, options)
         check_well_posed(design)
         design.check()
@@ -108,6 +111,7 @@ def measured(
         for use in uses:
             measure, verdict = _judged(use, design, closed, notes)
             evidence[use.loop] += verdict.evidence
+            written[use.model].confirm(closed[use.loop], measure, verdict, use)
             reports[use.key].verdicts[use.model] = verdict
             reports[use.key].charts[use.model] = use.chart(measure) if measure else use.sketch()
             if verdict.value >= max(own.value for own in reports[use.key].verdicts.values()):

@@ -145,15 +145,15 @@ def hinfstruct(
             lower_bound=known_bound(design, as_plants(P, "P")[0], posed.controller),
         )
         search = partial(solve, _TASK, negligible=_VANISHED * _open_loop_gain(design))
-        checked = checked.after_setup()
+        checked, worst = checked.after_setup(), None
         with Progress(checked, design.unknowns, _TASK.quantity) as progress:
             if posed.uncertain:
                 tuner = Tuner(search, progress, lower_bound=lambda own: known_bound(own, (), None))
                 study = partial(norm_study, posed.uncertain)
-                found = solve_for_worst(study, tuner, design, checked)[0]
+                found, worst = solve_for_worst(study, tuner, design, checked)
             else:
                 found = search(design, checked, progress)
-        return conclude(found, report, checked, progress)
+        return conclude(found, report, checked, progress, posed, worst=worst)
 
 
 def _norm(loop: Loop) -> PeakGain:

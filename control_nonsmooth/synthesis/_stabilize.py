@@ -122,6 +122,7 @@ def stabilize(
         design = Design.of(posed.loops, checked)
         checked, has_dynamics = checked.after_setup(), bool(dynamic_bounds(*posed.uncertain))
         task = _BY_MARGIN if has_dynamics else _BY_POLES if design.has_poles else _BY_NYQUIST
+        worst = None
         with Progress(checked, design.unknowns, task.quantity) as progress:
             if has_dynamics:
                 found = _against_dynamics(posed.uncertain, design, checked, progress, decay)
@@ -131,10 +132,10 @@ def stabilize(
                 leeway = _CLEAR_LEEWAY if decay is None else Tuner.leeway
                 tuner = Tuner(search, progress, required, leeway)
                 study = partial(stability_measure_study, posed.uncertain)
-                found = solve_for_worst(study, tuner, design, checked)[0]
+                found, worst = solve_for_worst(study, tuner, design, checked)
             else:
                 found = _stabilized(design, checked, progress, decay)
-        return conclude(found, report, checked, progress)
+        return conclude(found, report, checked, progress, posed, worst=worst)
 
 
 def _stabilized(

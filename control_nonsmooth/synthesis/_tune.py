@@ -109,7 +109,8 @@ def tune(CL0: Any, soft: Any = None, hard: Any = None, **options: Any) -> TuneRe
             else:
                 found = search(design, checked, progress)
         report = partial(_result, given, posing, checked, worst)
-        return conclude(_with_notes(found, posing), report, checked, progress)
+        found = _with_notes(found, posing)
+        return conclude(found, report, checked, progress, given, posing.uses, worst)
 
 
 def _is_small_and_smooth(design: Design, uses: Sequence[AppliedGoal]) -> bool:

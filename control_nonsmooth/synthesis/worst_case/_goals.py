@@ -19,6 +19,7 @@ from ...report._progress import Progress
 from ...robust._assessment import ExactMembers, assess, random_members
 from ...robust._study import Study
 from ...robust._worst_case_search import WorstCaseSearch
+from .._conclusion import confirm_worst
 from .._goal_loops import goal_loops
 from ._studies import goal_study
 from ._tuning import WorstMembers
@@ -67,7 +68,7 @@ def at_worst(
     nominal = {report.key: report for report in reports}
     finite = [use for use in uses if nominal[use.key].verdicts[use.model].value < np.inf]
     if len(finite) == len(uses):
-        found, basis = _worst_reports(nominal, goal_study(loops, uses), uses, options)
+        found, basis = _worst_reports(nominal, goal_study(loops, uses), loops, uses, options)
         if basis:
             return tuple(found), [basis]
     # Some loop is not stable. Each goal answers for the loops that it is measured on.
@@ -80,7 +81,8 @@ def at_worst(
         others = frozenset(range(len(study.subjects))) - _subjects_of(
             goal_loops(loops, group)[1][0]
         )
-        found, basis = _worst_reports(nominal, replace(study, ignored=others), group, options)
+        study = replace(study, ignored=others)
+        found, basis = _worst_reports(nominal, study, loops, group, options)
         for own in found:
             merged[own.key] = _joined(merged[own.key], own)
         keys = ", ".join(own.key for own in found)
@@ -95,7 +97,11 @@ def _subjects_of(use: AppliedGoal) -> frozenset[int]:
 
 
 def _worst_reports(
-    nominal: Mapping[str, GoalReport], study: Study, uses: Sequence[AppliedGoal], options: Options
+    nominal: Mapping[str, GoalReport],
+    study: Study,
+    loops: Sequence[Tunable],
+    uses: Sequence[AppliedGoal],
+    options: Options,
 ) -> tuple[Sequence[GoalReport], str]:
     """Return the reports on some uses, and their basis, which is empty if a member is unstable."""
     worst_case = WorstCaseSearch(study, options)
@@ -118,6 +124,7 @@ def _worst_reports(
         verdict = Verdict(np.inf, place=f"{state} with {describe_values(values)}")
         return reports([verdict] * len(uses)), ""
     worst_members = WorstMembers.of(worst_case, found)
+    confirm_worst(worst_members, loops, goal_loops(loops, uses)[1])
     return with_spreads(reports(worst_members.verdicts), uses, worst_members), worst_members.basis()
 
 
