@@ -17,8 +17,9 @@ from functools import cache
 
 import numpy as np
 
+from .._arrays import solved
 from .._typing import Array
-from ._system import DelaySystem, reachable, solved
+from ._system import DelaySystem, reachable
 
 _DEEPEST = -30.0  # times a delay: a direct term that small is rounding error
 _BESIDE = 0.02  # how far the radius has fallen at the edge

@@ -17,9 +17,10 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import solved
 from .._typing import Array
 from ..systems._realization import Realization
-from ._system import DelaySystem, solved
+from ._system import DelaySystem
 
 _BATCH_ENTRIES = 2**20
 _OFF_CENTRE = 0.47  # keeps the ends of intervals off round numbers

@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import perron_bound
+from .._arrays import perron_bound, solved
 from .._typing import Array
 from ..systems._realization import IllPosedLoop, Index, close_static
 from ..systems._response import EVERY, Resolvent
-from ._system import DelaySystem, solved
+from ._system import DelaySystem
 
 _FEW_CHANNELS = 100
 _BATCH_ENTRIES = 2**18

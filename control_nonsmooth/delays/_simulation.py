@@ -20,10 +20,11 @@ import numpy as np
 import scipy.linalg
 from numpy.polynomial import legendre
 
+from .._arrays import solved
 from .._typing import Array
 from ._mesh import NODES, SAME_TIME, TOLERANCE, first_mesh, merged
 from ._response import in_batches
-from ._system import DelaySystem, solved
+from ._system import DelaySystem
 
 _MAX_PASSES = 25
 _NEARLY, _TURNS_AHEAD = 0.3, 12

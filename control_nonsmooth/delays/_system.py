@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
@@ -138,19 +138,6 @@ def reachable(edges: Array) -> Array:
     return reach > 0
 
 
-def solved(matrices: Array, right: Array) -> Array:
-    """Solve a batch of systems, with NaN for those that are singular."""
-    if matrices.shape[1] == 1:
-        return right / matrices
-    try:
-        return np.linalg.solve(matrices, right)
-    except np.linalg.LinAlgError:
-        is_singular = (np.linalg.slogdet(matrices)[0] == 0)[:, None, None]
-        regular = np.where(is_singular, np.eye(matrices.shape[1]), matrices)
-        return np.where(is_singular, np.nan, np.linalg.solve(regular, right))
-
-
-@cache
 def _lines(orders: tuple[int, ...]) -> tuple[Array, Array, Array, Array]:
     """Return A, B and C of unit delays side by side, and the delay that each state belongs to.
 

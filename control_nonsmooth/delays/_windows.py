@@ -14,9 +14,10 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from .._arrays import solved
 from .._typing import Array
 from ._response import Responses
-from ._system import DelaySystem, solved
+from ._system import DelaySystem
 
 _REACH, _MAX_REACH = 11, 50  # radii, times the longest delay
 DEPTH = 11.0

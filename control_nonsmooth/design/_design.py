@@ -178,7 +178,7 @@ class Design:
         return [note for model, which in self.named_models() for note in model.caveats(x, which)]
 
     def claims(self, found: Verification) -> list[list[ReportedValue]]:
-        """Return the verdicts on each model."""
+        """Return the verified values on each model."""
         claims: list[list[ReportedValue]] = [[] for _ in self.models]
         for item, verdict in zip(self.requirements, found.verdicts, strict=True):
             limit = 1.0 if item.hard else found.value
@@ -188,7 +188,7 @@ class Design:
     def doubts(
         self, x: Array, claims: Sequence[Sequence[ReportedValue]]
     ) -> list[tuple[int, DataWarning]]:
-        """Return what rests on something that is not known of a plant, with its model's number."""
+        """Return the warnings on what is not known of a plant, each with its model's number."""
         pairs = enumerate(zip(self.named_models(), claims, strict=True))
         return [
             (k, one) for k, ((model, which), own) in pairs for one in model.doubts(x, own, which)

@@ -60,7 +60,7 @@ class GoalReport:
         if names := list(dict.fromkeys(f"{w:.3g}" for w in self.verdicts[model].frequencies)):
             place = f"{', '.join(names[:_MAX_NAMED])}{', ...' if names[_MAX_NAMED:] else ''} rad/s"
         member = self.spread.member if self.spread else ""
-        return ": ".join(filter(None, [f"model {model}" * name_model, member, place]))
+        return ": ".join(filter(None, [f"model {model}" if name_model else "", member, place]))
 
 
 def goal_table(goals: Sequence[GoalReport], name_models: bool) -> Table:

@@ -21,6 +21,7 @@ from ..diagram._tunable import Tunable
 from ..diagram.uncertainty._members import at_nominal, random_values
 from ..measures._chart import Chart, Curves, Level, PoleMap
 from ..robust._study import for_members
+from ..systems._loop import HasPoles
 from ..systems._realization import IllPosedLoop
 from ._canvas import BOUND, FORBIDDEN, painted, set_title
 from ._plain_systems import restored, storable
@@ -71,7 +72,7 @@ def plot_family(
         design = Design.of(systems, for_members(Options(**about_plants), models, len(family.loops)))
         loops = [model.close(design.unknowns.x0) for model in design.models]
         pairs = [(kind, loop) for kind, loop in zip(kinds, loops, strict=True) if loop is not None]
-        has_poles = all(hasattr(loop, "s_poles") for _, loop in pairs)
+        has_poles = all(isinstance(loop, HasPoles) for _, loop in pairs)
         (_poles if has_poles and not gains else partial(_gains, design, levels))(pairs, panel)
 
     return painted(paint, ax)

@@ -91,7 +91,7 @@ def find_instability(
 def _exactly_unstable(
     worst_case: WorstCaseSearch, model: int, bounds: Sequence[Bound]
 ) -> Instability | None:
-    """Judge the worst members and corners with full care; on data, the search keeps to a grid."""
+    """Verify the worst members and the corners, since on data the search keeps to a grid."""
     low, high = worst_case.box(model)
     pairs = zip(worst_case.goals, bounds, strict=True)
     points = [bound.candidate.point for target, bound in pairs if target.model == model]
@@ -109,7 +109,7 @@ def _lost(bounds: Sequence[Bound], instability: Instability) -> Assessment:
 
 
 class ExactMembers:
-    """Members with all their values, posed as ordinary loops, so that nothing is taken on trust."""
+    """Members with all their values put in, posed as ordinary loops, to verify the search."""
 
     def __init__(self, worst_case: WorstCaseSearch, members: Sequence[Member]) -> None:
         # Every loop must be there, for the unknowns to be the same.
@@ -150,7 +150,7 @@ class ExactMembers:
 
 
 def refined(candidate: Candidate) -> Candidate:
-    """Return a candidate whose dynamics were sought with full care."""
+    """Return the candidate with its worst dynamics computed to full accuracy."""
     if isinstance(candidate.measure, WorstDynamics) and candidate.value < np.inf:
         return replace(candidate, value=candidate.measure.verify().value)
     return candidate

@@ -59,7 +59,7 @@ class AbscissaFactory:
 
 
 class UncertainLFT:
-    """One subject's exact LFT at the search's tunables, with the way between the two boxes."""
+    """An uncertain loop as an exact LFT, whose real parameters are normalized to -1 to 1."""
 
     def __init__(self, worst_case: WorstCaseSearch, subject: int) -> None:
         own = worst_case.study.subjects[subject]
@@ -127,7 +127,7 @@ class _Incumbent:
         worst_case, before = self._fraction.worst_case, self.candidate.value
         point = np.clip(self._fraction.point(point), *worst_case.box(self._fraction.model))
         self._challenges += 1
-        # A climb is costly, and as the boxes shrink their suspects are good enough by themselves.
+        # A local search is costly, and as the boxes shrink their own points become good enough.
         climbs = self._challenges <= 4 or self._challenges.bit_count() == 1
         for target in self._targets:
             is_careful = climbs and not target.is_risk

@@ -24,7 +24,7 @@ _MAX_DESCENTS = 20
 
 
 class Margin:
-    """`size` is the least multiple found, and `candidate` its member; see also `Incumbent`."""
+    """`size` is the least such multiple found, and `candidate` its member. It is an `Incumbent`."""
 
     def __init__(self, worst_case: WorstCaseSearch, show: Show) -> None:
         self.worst_case, self.show = worst_case, show

@@ -27,7 +27,7 @@ class UncertainLoop:
 
 @dataclass(frozen=True)
 class Demand:
-    """A value of one subject that is to be low for all its members."""
+    """A value that is to be low for every member of the uncertain loop of index `subject`."""
 
     subject: int
     hard: bool = False
@@ -44,7 +44,7 @@ class Member:
 
 @dataclass(frozen=True)
 class Copy:
-    """A subject at the member of some index, with the uncertain dynamics that were cut out."""
+    """An uncertain loop at one member's real values. `parts` are the dynamics that were cut out."""
 
     subject: int
     member: int
@@ -70,7 +70,7 @@ class Instance:
 
 @dataclass(frozen=True)
 class Study:
-    """The user's loops come first among the `subjects`."""
+    """Uncertain loops, the `subjects`, with the user's first; and the `demands` on them."""
 
     subjects: Sequence[UncertainLoop]
     demands: Sequence[Demand]
@@ -97,7 +97,7 @@ class Study:
         options: Options,
         prepare: Callable[[Tunable], Tunable] = lambda system: system,
     ) -> Instance:
-        """Pose every demand on every member that it applies to. `prepare` has the last word."""
+        """Pose every demand on every member that it applies to, with `prepare` applied to each."""
         copies = []
         for is_given in True, False:
             for number, member in enumerate(members):

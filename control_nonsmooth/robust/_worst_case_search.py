@@ -1,4 +1,4 @@
-"""The other side: with the controller given, it tunes the uncertain values to do most harm.
+"""The search for the uncertain values at which a given controller does worst.
 
 The real ones are unknowns of a design like any other, so each measure has its derivative by them.
 A maximum has no kink at its top, so a quasi-Newton method climbs it well, from the best of some
@@ -54,7 +54,7 @@ class Target:
     measure: Callable[[Loop], Maximum]
     needs_stability: bool = True
     is_risk: bool = False
-    """Whether its value only leads the way to an unstable member."""
+    """Whether it is no goal, and is raised only to find an unstable member."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +96,7 @@ class WorstCaseSearch:
             self._is_tuned[design.unknowns.gather({SURVEY_GAIN: 1}).argmax()] = False
         self._searches = 0
         self.highest: dict[Target, Candidate] = {}
-        """The worst that was seen of each goal, for an analysis that has to be abandoned."""
+        """The worst value of each goal so far, to report if time runs out."""
         self.goals = [self._goal(number) for number in range(len(study.demands))]
         """A target for each demand."""
 
@@ -198,7 +198,7 @@ class WorstCaseSearch:
         return self._judge(target, point, self.close(target.model, target.index, point))
 
     def meaning(self, target: Target, candidate: Candidate) -> Candidate:
-        """Return the candidate of a risk as infinite if its member is unstable, and else as 0."""
+        """Give a risk's candidate the value inf if its member is not stable, and else 0."""
         if not target.is_risk:
             return candidate
         if not self.is_stable(target.model, candidate.point):

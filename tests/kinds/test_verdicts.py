@@ -10,6 +10,8 @@ import control_nonsmooth as cn
 from control_nonsmooth import goals
 from control_nonsmooth.kinds.delays import _h2_norm, _loop, _step
 from control_nonsmooth.measures._measure import Verdict, largest_of
+from control_nonsmooth.systems import _loop as loops
+from control_nonsmooth.systems import _norm
 from control_nonsmooth.systems._peaks import Evidence
 
 s = ct.tf("s")
@@ -61,3 +63,27 @@ def test_a_maximum_rests_on_all_its_parts_and_is_stored_without_them():
     assert (verdict.value, verdict.bounds, len(verdict.evidence)) == (1.2, (1.2, 1.5), 1)
     stored = pickle.loads(pickle.dumps(verdict))
     assert (stored.bounds, stored.evidence) == ((1.2, 1.5), ())
+
+
+@pytest.mark.parametrize(
+    "goal",
+    [
+        goals.WeightedGain("r[0]", "e[0]", 2, 3),
+        goals.MinLoopGain("y", 1e-3),
+        goals.Margins("y", 6, 30),
+    ],
+    ids=["weighted", "inverse", "scaled"],
+)
+def test_level_crossings_find_the_peak_of_any_curve_that_the_grid_misses(monkeypatch, goal):
+    mode = ct.ss(0.02 * s / (s**2 + 0.02 * s + 100))
+    G = ct.append(ct.ss(0.3 - 0.25 * mode), ct.ss(0.2 / (s + 1))) + ct.ss(
+        [], [], [], [[0, 3], [0.01, 0.3]]
+    )
+    G = ct.ss(G, inputs=["e[0]", "e[1]"], outputs=["y[0]", "y[1]"])
+    error = ct.summing_junction(["r", "-y"], "e", dimension=2)
+    loop = cn.interconnect([G, error], inputs="r", outputs="y")
+    seen = cn.evaluate(loop, goal).values[0]
+    monkeypatch.setattr(loops, "frequency_grid", lambda *_, **__: np.array([0, 0.1, np.inf]))
+    assert cn.evaluate(loop, goal).values[0] == pytest.approx(seen, rel=1e-6)
+    monkeypatch.setattr(_norm, "_MAX_LEVELS", 0)
+    assert cn.evaluate(loop, goal).values[0] < 0.999 * seen

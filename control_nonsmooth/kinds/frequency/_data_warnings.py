@@ -1,4 +1,4 @@
-"""Find which claims of a design on measured data rest on something that was not measured."""
+"""Find which values of a design on measured data rest on something that was not measured."""
 
 from __future__ import annotations
 
@@ -26,10 +26,10 @@ _NEARLY_ACTIVE = 0.8
 _CLEAR_GAIN, _RAISE = 1.2, 1.35  # a loop gain that is plainly above 1, and one remedy's rise of it
 
 
-def doubted_claims(
+def data_warnings(
     loop: FrequencyLoop, table: Table, claims: Sequence[ReportedValue], which: str
 ) -> list[DataWarning]:
-    """Return one doubt for each thing that the data leave open, and that the answer rests on."""
+    """Return a warning for each thing that the data leave open, and that the answer rests on."""
     claims = [item for item in claims if not isinstance(item.measure(loop), PeakSensitivity)]
     claims.sort(key=lambda item: not item.hard)  # each cause is named once, for what matters most
     doubts: dict[str, DataWarning] = {}

@@ -1,4 +1,4 @@
-"""A plant with frequency data, delays or analytic parts, whose stability Nyquist's test decides."""
+"""A plant with frequency data or analytic parts, whose stability the Nyquist test decides."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ from ...systems._realization import (
 from .._model import DataWarning, Model, ReportedValue
 from ..rational._model import StateModel
 from ._barrier import GainBelowData, PeakSensitivity, RollOff, SensitivityBarrier
-from ._data_warnings import doubted_claims
+from ._data_warnings import data_warnings
 from ._loop import FrequencyLoop
 from ._matching import matching_values
 
@@ -272,7 +272,7 @@ class FrequencyModel(Model):
     def doubts(self, x: Array, claims: Sequence[ReportedValue], which: str) -> list[DataWarning]:
         if not self.data or (loop := self.close(x)) is None:
             return []
-        return [one for table in self.data for one in doubted_claims(loop, table, claims, which)]
+        return [one for table in self.data for one in data_warnings(loop, table, claims, which)]
 
     def remarks(self, x: Array, which: str) -> list[str]:
         notes = [note for table in self.data for note in describe_left_out(table, which)]

@@ -21,8 +21,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from ..._arrays import solved
 from ..._typing import Array
-from ...delays._system import solved
 from ...diagram.uncertainty._forms import Part
 from ...diagram.uncertainty._time_limit import OutOfTime, check_time, until
 from ...systems._peaks import Band
