@@ -16,7 +16,7 @@ import numpy as np
 from ..._storage import stored
 from ..._typing import Array, Timebase
 from ...systems._convert import STATED, as_real_array
-from ...systems._hidden_modes import dual
+from ...systems._realization import dual
 from ...systems._transfer import by_columns
 from .. import _wiring
 from .._conversion import as_stated, as_tunable

@@ -7,7 +7,6 @@ from typing import Any
 import control as ct
 import control.matlab
 import numpy as np
-import scipy.linalg
 
 from ..._warn import warn
 from ...diagram._block import Block
@@ -23,6 +22,7 @@ from ...diagram.algebra._substitution import with_minimal_plant
 from ...diagram.uncertainty._values import Uncertain
 from ...synthesis._analysis import poles
 from ...systems._convert import as_count
+from ...systems._realization import Realization
 from .._models._generalized import apply, at_values, block_names
 from .._models._pid import FixedPID, sampled_pid
 from ._arguments import NOT_RATIONAL, for_each, has_models, rational, split_models
@@ -68,13 +68,7 @@ def damp(sys: Any, doprint: bool = True) -> Any:
 
     def table(system: Any) -> Any:
         if isinstance(system, NOT_RATIONAL):
-            found = _poles(system)
-            blocks = [
-                [[p.real, p.imag], [-p.imag, p.real]] if p.imag else p.real
-                for p in found
-                if p.imag >= 0
-            ]
-            A = scipy.linalg.block_diag(*blocks)
+            A = Realization.unconnected(p for p in _poles(system) if p.imag >= 0).A
             system = ct.ss(A, np.ones((len(A), 1)), np.ones((1, len(A))), 0)
         return ct.damp(system, doprint)
 
