@@ -52,7 +52,9 @@ def abscissa(system):
 
 def gains(system, omega):
     """Return the largest singular value at each frequency."""
-    system, omega = ct.ss(system), np.atleast_1d(omega)
+    if not isinstance(system, ct.StateSpace):  # a copy would cost more than one frequency
+        system = ct.ss(system)
+    omega = np.atleast_1d(omega)
     points = np.exp(1j * omega * float(system.dt)) if system.dt else 1j * omega
     pencils = points[:, None, None] * np.eye(system.nstates) - system.A
     response = system.C @ np.linalg.solve(pencils, system.B[None]) + system.D

@@ -233,10 +233,14 @@ def random_system(rng, dt):
     return ct.ss(M[:2, :2], M[:2, 2:], M[2:, :2], M[2:, 2:], dt)
 
 
+def leaves_of(tree):
+    return {tree} if len(tree) == 2 else leaves_of(tree[1]) | leaves_of(tree[2])
+
+
 def build(tree, leaves, library):
     kind, *parts = tree
     if len(parts) == 1:
-        return leaves[kind][parts[0]]
+        return leaves[tree]
     a, b = (build(part, leaves, library) for part in parts)
     if kind == "lft":
         both = library.append(a, a) * (np.eye(4) + np.eye(4, k=2))
@@ -256,12 +260,13 @@ def build(tree, leaves, library):
 @given(diagrams(6), st.integers(0, 1000), st.sampled_from([0, 0.1]))
 def test_random_diagrams_equal_python_controls(tree, seed, dt):
     rng = np.random.default_rng(seed)
-    leaves = {
-        "fixed": [random_system(rng, dt) for _ in range(3)],
-        "block": [cn.tunable_ss(2, 2, 2, init=random_system(rng, dt)) for _ in range(3)],
-        "param": [cn.param(f"p{k}", 0.4 * rng.standard_normal((2, 2))) for k in range(3)],
-        "pid": [cn.tunable_pid(kind, 2, dt=dt) for kind in ("pi", "pd", "pid")],
+    factories = {
+        "fixed": lambda k: random_system(rng, dt),
+        "block": lambda k: cn.tunable_ss(2, 2, 2, init=random_system(rng, dt)),
+        "param": lambda k: cn.param(f"p{k}", 0.4 * rng.standard_normal((2, 2))),
+        "pid": lambda k: cn.tunable_pid(("pi", "pd", "pid")[k], 2, dt=dt),
     }
+    leaves = {(kind, k): factories[kind](k) for kind, k in sorted(leaves_of(tree))}
     tunable = build(tree, leaves, cn)
     assume(not isinstance(tunable, ct.StateSpace))
     unknowns, (form,) = standard_forms([tunable])
@@ -273,7 +278,7 @@ def test_random_diagrams_equal_python_controls(tree, seed, dt):
         return unknowns.tuned(leaf, x).value if is_used else leaf
 
     for where, actual in ((unknowns.x0, tunable.value), (x, solver_view(form, x))):
-        plain = {kind: [at(where, leaf) for leaf in group] for kind, group in leaves.items()}
+        plain = {key: at(where, leaf) for key, leaf in leaves.items()}
         expected = build(tree, plain, ct)
         has_copies = "feedback" in str(tree) and actual.nstates < expected.nstates
         assert has_copies or actual.nstates == expected.nstates

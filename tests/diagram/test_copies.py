@@ -35,6 +35,14 @@ PRODUCTS = [
 ]
 
 
+def response(system, points):
+    """Python-control evaluates a state-space model one point at a time."""
+    if isinstance(system, ct.TransferFunction):
+        return system(points)
+    pencils = points[:, None, None] * np.eye(system.nstates) - system.A
+    return (system.C @ np.linalg.solve(pencils, system.B[None]) + system.D).ravel()
+
+
 def drawn_loop(seed):
     """Return G, C and a weight, each with its response, and the frequencies."""
     rng = np.random.default_rng(seed)
@@ -57,11 +65,11 @@ def drawn_loop(seed):
     ][rng.integers(3)]
     omega = np.geomspace(1e-3, 150, 3000) / unit
     at = np.exp(1j * omega * dt) if dt else 1j * omega
-    g, c = G(at) * np.exp(-1j * omega * late), values[0] + values[1] * integral(at)
+    g, c = response(G, at) * np.exp(-1j * omega * late), values[0] + values[1] * integral(at)
     if late:
         G = G * cn.delay(late) if rng.random() < 0.5 else cn.delay(late) * G
     S = cn.feedback(1, G * C if rng.random() < 0.5 else C * G)
-    return (G, C, S, W), (g, c, 1 / (1 + g * c), W(at)), at
+    return (G, C, S, W), (g, c, 1 / (1 + g * c), response(W, at)), at
 
 
 def check_products(seed, which=None):

@@ -185,7 +185,7 @@ def in_a_disk(x):
     """Minimize 3 + x0 + 2 x1 while x lies below every tangent of the unit circle."""
     tangents = MatrixFunction(
         lambda x, t: x[0] * np.cos(t) + x[1] * np.sin(t),
-        None,
+        lambda x, t: [np.cos(t), np.sin(t)],
         np.linspace(0, 7, 15),
         True,
         *free(2),
