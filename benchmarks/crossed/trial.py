@@ -174,6 +174,8 @@ def _cause(problem: Problem, message: str) -> tuple[str, Any] | None:
         return "the hard goals were not met", ()
     if problem.loop.is_uncertain and re.search(NOT_PROVED, message):
         return "a worst case is not proved", ()
+    if "peak gain is proved only" in message:  # the value itself is still judged
+        return "a peak gain is only loosely proved", ()
     if problem.loop.form == "data" and re.search("The value.*nothing was measured", message):
         return "a value rests on an unmeasured band", ERRORS
     return None if problem.loop.is_model else next(iter(causes_of(message)), None)

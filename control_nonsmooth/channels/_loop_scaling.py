@@ -12,9 +12,9 @@ from typing import cast
 import numpy as np
 import scipy.optimize
 
+from .._arrays import balancing_scales
 from .._typing import Array
 from ..systems._peaks import sweep
-from ._scaling import balancing_logs
 from ._weighted import WeightedChannel
 from ._weights import Combination, Constant
 
@@ -32,7 +32,7 @@ def best_scaled(channel: WeightedChannel, extra: Array | None = None) -> Weighte
     if not np.isfinite(matrices).all() or not matrices.any():
         return channel
     size = matrices.shape[2]
-    logs = balancing_logs(abs(matrices).reshape(-1, size, size).max(axis=0)[None])[0]
+    logs = np.log(balancing_scales(abs(matrices).reshape(-1, size, size).max(axis=0)[None])[0])
     level, relevant = 0.0, matrices[:0]
     for _ in range(_MAX_ROUNDS):
         scaled = _with_scales(channel, np.exp(logs))

@@ -69,10 +69,6 @@ def _merit(sigma: Array, powers: Array) -> Array:
     return 2 * np.log(sigma[:, 0]) + np.log(total) / powers
 
 
-def balancing_logs(matrices: Array) -> Array:
-    return np.log(balancing_scales(matrices))
-
-
 def _newton_step(U: Array, sigma: Array, V: Array, powers: Array) -> tuple[Array, Array]:
     """Return the step in d and the decrease that it promises, for ``sigma[:, 0] == 1``."""
     count, size = sigma.shape
