@@ -280,7 +280,9 @@ def test_random_diagrams_equal_python_controls(tree, seed, dt):
     for where, actual in ((unknowns.x0, tunable.value), (x, solver_view(form, x))):
         plain = {key: at(where, leaf) for key, leaf in leaves.items()}
         expected = build(tree, plain, ct)
-        has_copies = "feedback" in str(tree) and actual.nstates < expected.nstates
+        # An inverse is a loop too: K * (K + 3) ** -1 needs the states of K only once.
+        has_loop = "feedback" in str(tree) or "divide" in str(tree)
+        has_copies = has_loop and actual.nstates < expected.nstates
         assert has_copies or actual.nstates == expected.nstates
         assert_same_response(actual, expected, 1e-7)
 
