@@ -10,9 +10,9 @@ import numpy as np
 from .._typing import Array
 from ..systems._loop import HasStateSpace
 from ..systems._peaks import Band, Curve
-from ..systems._realization import Index, Realization
+from ..systems._realization import Index, Realization, in_series
 from ..systems._response import balanced
-from ._filters import in_series, on_each
+from ._filters import on_each
 from ._weights import Weight
 
 

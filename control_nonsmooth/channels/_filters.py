@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from .._typing import Array
-from ..systems._realization import Index, Realization, append
+from ..systems._realization import Index, Realization, append, in_series
 from ..systems._response import balanced, boundary_points, solve_response, to_s_plane
 
 
@@ -55,19 +55,6 @@ class Filters:
 
 def s_poles(system: Realization) -> Array:
     return to_s_plane(np.linalg.eigvals(system.A).astype(complex), system.period)
-
-
-def in_series(second: Realization, first: Realization) -> Realization:
-    n = first.nstates
-    A = np.zeros((n + second.nstates,) * 2)
-    A[:n, :n], A[n:, :n], A[n:, n:] = first.A, second.B @ first.C, second.A
-    return Realization(
-        A,
-        np.concatenate([first.B, second.B @ first.D]),
-        np.concatenate([second.D @ first.C, second.C], axis=1),
-        second.D @ first.D,
-        first.dt or second.dt,
-    )
 
 
 def on_each(system: Realization, count: int) -> Realization:

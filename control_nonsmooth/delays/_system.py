@@ -86,7 +86,7 @@ class DelaySystem:
     def looped(self) -> tuple[Array, Array]:
         """Return masks of the states and of the delays that share a feedback loop with a delay."""
         N = self.around
-        n, reach = N.nstates, reachable(np.block([[N.A, N.B], [N.C, N.D]]))
+        n, reach = N.nstates, reachable(N.system_matrix)
         return np.count_nonzero((reach & reach.T)[:n, n:], axis=1) > 0, reach.diagonal()[n:]
 
     def split(self) -> tuple[DelaySystem, Array]:

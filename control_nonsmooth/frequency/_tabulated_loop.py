@@ -179,16 +179,16 @@ class TabulatedLoop(Loop):
 
     def leaves(self, omega: Array) -> Array:
         """Return the responses of the leaves, less their limits."""
-        return block_diagonal([table.at(omega) for table in self.tables])
+        return _joined([table.at(omega) for table in self.tables])
 
     def closing_leaves(self, omega: Array) -> Array:
         """Return them as the closed loop's response takes them."""
-        return block_diagonal([table.in_closed_loop(omega, self.exact) for table in self.tables])
+        return _joined([table.in_closed_loop(omega, self.exact) for table in self.tables])
 
     def slack(self, omega: Array) -> tuple[Array, Array]:
         """Return bounds on the error of the tables, and on their size, around each frequency."""
         errors, bounds = zip(*(table.slack(omega) for table in self.tables), strict=True)
-        return block_diagonal(errors), block_diagonal(bounds)
+        return _joined(errors), _joined(bounds)
 
     def blur(self, omega: Array) -> Array:
         """Return the share by which the error of the tables may change the sensitivity."""
@@ -262,6 +262,11 @@ def _reach(response: Array, sizes: Array) -> Array:
     return np.where(
         contracts, largest_gains(np.nan_to_num(added, nan=1e100).clip(0, 1e100)), np.inf
     )
+
+
+def _joined(blocks: Sequence[Array]) -> Array:
+    """Return the block diagonal. A single leaf, the usual case, needs no copy."""
+    return blocks[0] if len(blocks) == 1 else block_diagonal(blocks)
 
 
 def lemma_bound(omega: Array, values: Array) -> Array:

@@ -11,15 +11,7 @@ import numpy as np
 import scipy.linalg
 
 from .._typing import Array
-from ..channels._filters import (
-    Filters,
-    decaying_part,
-    in_series,
-    in_timebase,
-    leaking,
-    on_each,
-    s_poles,
-)
+from ..channels._filters import Filters, decaying_part, in_timebase, leaking, on_each, s_poles
 from ..channels._weighted import WeightedChannel
 from ..channels._weights import as_weight
 from ..diagram._conversion import realization_at_values
@@ -27,7 +19,7 @@ from ..measures._chart import Chart, Curves, Level
 from ..measures._variance import H2Measure
 from ..systems._convert import as_choice, as_limit, unboxed
 from ..systems._lyapunov import Lyapunov
-from ..systems._realization import Realization
+from ..systems._realization import Realization, in_series
 from ..systems._response import boundary_points, solve_response
 from ._goal import GoalChannel
 from ._reference_models import step_model

@@ -8,7 +8,7 @@ from typing import Any, cast
 import numpy as np
 
 from .._typing import Array
-from ..channels._filters import Filters, in_series, in_timebase, leaking, on_each
+from ..channels._filters import Filters, in_timebase, leaking, on_each
 from ..channels._weighted import WeightedChannel
 from ..channels._weights import ONE, Weight, as_side_weight, check_fit, exact_system, is_on_axis
 from ..measures._chart import Chart, Level
@@ -16,7 +16,7 @@ from ..measures._measure import Measure
 from ..measures._variance import HasVariance
 from ..systems._convert import as_limit, as_real_array
 from ..systems._loop import Loop
-from ..systems._realization import Index, Realization
+from ..systems._realization import Index, Realization, in_series
 from ._goal import Goal, GoalChannel, InfiniteValue, MeasureFactory
 
 _ROUNDING = 1e-13  # of the products that make up a direct term

@@ -15,7 +15,7 @@ import numpy as np
 
 from .._typing import Array
 from ..systems._loop import HasStateSpace
-from ..systems._realization import Index, Realization, to_continuous
+from ..systems._realization import Index, Realization, dual, to_continuous
 
 _MARGIN = 1e-9
 _MAX_LEVELS = 30
@@ -32,7 +32,7 @@ def with_change(
     own = loop.system.select(outputs, inputs)
     left, right = loop.system.select(outputs, loop.delta), loop.system.select(loop.y, inputs)
     if transposed:
-        own, left, right, change = _transpose(own), _transpose(right), _transpose(left), change.T
+        own, left, right, change = dual(own), dual(right), dual(left), change.T
     into_states, into_outputs = left.B @ change, left.D @ change
     return Realization(
         np.block([[own.A, np.zeros_like(own.A)], [into_states @ right.C, own.A]]),
@@ -81,7 +81,3 @@ def _crossings(stacked: Realization, level: float) -> Array:
         return np.zeros(0)
     omega, period = np.sort(roots.imag[abs(roots.real) < _NEAR_AXIS * roots.imag]), stacked.period
     return 2 * np.arctan(omega * period / 2) / period if period else omega
-
-
-def _transpose(system: Realization) -> Realization:
-    return Realization(system.A.T, system.C.T, system.B.T, system.D.T, system.dt)

@@ -38,8 +38,6 @@ def solve(
     strategy = method.strategy(hasty=schedule.starts is None)
     if method.is_default:
         strategy = OnActivePlants(strategy)
-        if schedule.starts != 1:
-            strategy = strategy.piloted(design, options.deadline)
 
     def search(design: Design) -> SearchResult:
         if task.has_lower_orders and method.is_default:

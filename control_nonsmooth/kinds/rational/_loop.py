@@ -34,12 +34,15 @@ from ._step import StateStep
 class StateLoop(HasStateSpace, HasStepResponse, HasVariance):
     """`plant` already holds the controller's integrators."""
 
+    poles: Array = np.zeros(0)  # a plain attribute, since the search reads it often
+
     def __init__(self, plant: Realization, feedback: Feedback, extra: Array) -> None:
         theta = feedback.theta
         shape = plant.noutputs - theta.shape[1], plant.ninputs - theta.shape[0]
         super().__init__(shape, feedback, plant.period, extra)
         self.resolvent = Resolvent(close_static(plant, theta))
         self.system = self.resolvent.system
+        self.poles = self.resolvent.poles
         self.s_poles = to_s_plane(self.poles, self.period)
         self._plant = plant
 
@@ -48,10 +51,6 @@ class StateLoop(HasStateSpace, HasStepResponse, HasVariance):
         return is_stable(self.resolvent)
 
     @property
-    def poles(self) -> Array:
-        return self.resolvent.poles
-
-    @cached_property
     def margin(self) -> float:
         return rounding_margin(self.system) / (self.period or 1)
 

@@ -19,10 +19,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._typing import Array
-from ...channels._filters import in_series
 from ...delays._system import pade_model
 from ...diagram.uncertainty._forms import corners
-from ...systems._realization import IllPosedLoop, Realization, append, close_static
+from ...systems._realization import IllPosedLoop, Realization, append, close_static, in_series
 from .._layout import Layout
 
 _ORDER = 4
