@@ -260,7 +260,7 @@ class _Search:
         return {} if tangent is None else model.active(tangent)
 
     def _leap(self, point: _Point, memory: _Memory, metric: Metric, size: float) -> _Trial | None:
-        """Every few steps, follow their trend for as long as that pays."""
+        """Every few steps, extrapolate them for as long as that lowers the merit."""
         if len(memory.trail) < _trail.LENGTH or memory.feasibility:
             return None
         trend, memory.trail = _trail.trend(memory.trail, size), memory.trail[-1:]

@@ -89,7 +89,10 @@ def _without_unseen(system: Realization, stable_too: bool) -> Realization:
 def without_mode(
     system: Realization, basis: Array, pole: complex, poles: Array, among: Index = slice(None)
 ) -> Realization | None:
-    """Drop the states, `among` some, that best stand for an unseen subspace; None if it is seen."""
+    """Remove the unobservable subspace `basis`; None if that changes the response.
+
+    The states that go are those, `among` the given ones, with the largest share in it.
+    """
     states = np.arange(system.nstates)
     order = scipy.linalg.qr(basis[among].T, pivoting=True)[2]
     pivots = states[among][order[: basis.shape[1]]]

@@ -68,12 +68,14 @@ def returned(system: Realization, **names: Any) -> ct.StateSpace:
         sizes[:n, n], sizes[n, :n] = abs(system.B).max(axis=1), abs(system.C).max(axis=0)
         scale = balancing_powers(sizes)
         scaled = system.transformed(scale[:n] / scale[n])
-        if scale.max() > _WELL_SCALED * scale.min() and _seen(scaled) > _seen(system):
+        if scale.max() > _WELL_SCALED * scale.min() and _apparent_order(scaled) > _apparent_order(
+            system
+        ):
             system = scaled
     return system.to_control(**names)
 
 
-def _seen(system: Realization) -> int:
+def _apparent_order(system: Realization) -> int:
     """Count the states that look controllable and observable as scaled, over some tolerances."""
     matrices = system.A, system.B, system.C
     return sum(len(_staircase(*matrices, equil="N", tol=tol)[0]) for tol in (1e-7, 1e-11, 1e-15))

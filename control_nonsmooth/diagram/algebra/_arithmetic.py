@@ -69,7 +69,7 @@ def multiply(left: Any, right: Any) -> Tunable:
     a, b = as_fraction(first), as_fraction(second)
     scales_a_ratio = a._factor is b._factor is None and (a._is_static_scalar or b._is_static_scalar)
     if is_improper(a) or is_improper(b) or scales_a_ratio:
-        a, b = _making_up_for(b, a), _making_up_for(a, b)
+        a, b = _expanded_beside(b, a), _expanded_beside(a, b)
         factors = [f._factor for f in (a, b) if f._factor is not None]
         result: Tunable = Fraction.of(
             a._numerator * b._numerator,
@@ -87,8 +87,11 @@ def multiply(left: Any, right: Any) -> Tunable:
     )
 
 
-def _making_up_for(other: Fraction, own: Fraction) -> Fraction:
-    """Expand a lag beside an improper ratio with a delay: behind that, its poles would be lost."""
+def _expanded_beside(other: Fraction, own: Fraction) -> Fraction:
+    """Return `own` as polynomials, if `other` is improper and has a delay or data as its factor.
+
+    Joined to that factor, the poles of `own` could no longer make the product proper.
+    """
     if (
         is_improper(other)
         and other._factor is not None

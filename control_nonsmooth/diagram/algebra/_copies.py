@@ -107,7 +107,7 @@ def _merged(loop: Diagram, factor: Diagram, is_after: bool) -> Diagram | None:
         gained = [pair for pair in tried if pair[0].run(is_last=len(pieces) == 1)]
         if not gained:
             break
-        # What is left of a piece would stand between the loop and the next one.
+        # Take the piece that merges most fully: a remainder would cut the next off from the loop.
         merger, piece = min(gained, key=lambda pair: pair[0].left_over())
         loop = merger.diagram()
         pieces.remove(piece)

@@ -235,6 +235,7 @@ def _keys(diagram: Diagram) -> list[Any]:
 
 
 def _fewer(diagram: Diagram) -> Diagram:
+    """Return the diagram with fewer repetitions of its scalar leaves, if it has any."""
     check_time()
     keys = _keys(diagram)
     return diagram if len(set(keys)) == len(keys) else reduced(diagram, keys)

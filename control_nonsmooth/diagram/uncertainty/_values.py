@@ -129,7 +129,7 @@ def uncertain(
             "The arguments are (name, nominal, lower, upper)."
         )
     return UncertainReal(
-        _parameters={name: _held(middle, low, high)},
+        _parameters={name: _fixed_parameter(middle, low, high)},
         **block_fields(name, (1, 1), name, None, None, None),
     )
 
@@ -184,12 +184,12 @@ def uncertain_dynamics(
     if (size := _as_finite(bound, f"the bound of {name}")) <= 0:
         raise ValueError(f"the bound of {name} must be a positive gain, not {size:g}")
     return UncertainDynamics(
-        _parameters={name: _held(np.zeros(shape), -size, size)},
+        _parameters={name: _fixed_parameter(np.zeros(shape), -size, size)},
         **block_fields(name, shape, name, inputs, outputs, dt),
     )
 
 
-def _held(nominal: Any, low: float, high: float) -> Parameter:
+def _fixed_parameter(nominal: Any, low: float, high: float) -> Parameter:
     parameter = Parameter.create(nominal, domain=(low, high))
     return replace(parameter, fixed=np.ones_like(parameter.fixed))
 

@@ -28,7 +28,7 @@ from ._half import (
     regular,
     size,
     well_scaled,
-    without_idle_modes,
+    without_stable_zeros,
 )
 from ._riccati import Riccati, RiccatiSolution
 
@@ -78,7 +78,7 @@ class _Side:
     whole: Half
     equation: Riccati
     least: RiccatiSolution
-    is_blurred: bool = False
+    is_undecided: bool = False
 
     @classmethod
     def of(cls, whole: Half, equation: Riccati) -> _Side | None:
@@ -87,9 +87,9 @@ class _Side:
                 return None
         return cls(whole, equation, least)
 
-    def sharpened(self) -> _Side | None:
-        """Return the side relaxed, if rounding has blurred its answers; None if that is no use."""
-        if not self.is_blurred:
+    def retried(self) -> _Side | None:
+        """Shift the stability boundary if rounding left a level undecided; None if it cannot."""
+        if not self.is_undecided:
             return self
         return self.of(self.whole, self.equation) if self.equation.relax() else None
 
@@ -113,10 +113,10 @@ class _Search:
             self._side(second, errors[-nmeas:, :-ncon].T),
         )
         self._sides = [side for side in sides if side is not None]
-        while self._sides and self._close_in() > self.proved * (1 + _GAP):
-            if not any(side.is_blurred for side in self._sides):
+        while self._sides and self._bracket() > self.proved * (1 + _GAP):
+            if not any(side.is_undecided for side in self._sides):
                 break
-            self._sides = list(filter(None, (side.sharpened() for side in self._sides)))
+            self._sides = list(filter(None, (side.retried() for side in self._sides)))
 
     def _prove(self, level: float) -> None:
         if max(self.proved, self._noise) < level < np.inf:
@@ -128,13 +128,13 @@ class _Search:
             self._prove(limit_at_infinity(half, errors))
         if (whole := regular(half)) is None:
             return None
-        half, zeros = without_idle_modes(normalized(whole))
+        half, zeros = without_stable_zeros(normalized(whole))
         distinct = np.unique(zeros.astype(np.float32), return_index=True)[1]
         for omega in {0.0, *zeros[distinct]}:
             self._prove(limit_at(whole, omega, len(zeros)))
         return _Side.of(whole, Riccati(half)) if len(half.A) else None
 
-    def _close_in(self) -> float:
+    def _bracket(self) -> float:
         """Bracket the optimum by ever longer strides, narrow that, and return its upper end."""
         self._margins = {}
         if len(self._sides) == 2:
@@ -177,7 +177,7 @@ class _Search:
                 means = np.sqrt(found[1:] * found[:-1]), (found[1:] + found[:-1]) / 2
                 for omega in np.concatenate(means) if len(found) > 1 else found:
                     self._prove(limit_at(side.whole, omega))
-                side.is_blurred |= self.proved * (1 + _GAP) < level
+                side.is_undecided |= self.proved * (1 + _GAP) < level
                 return _NO_SOLUTION
             # Far below the optimum, a negative X is so small that it passes for zero.
             if (found.angles < side.least.angles / 2 - 1e-6).any():

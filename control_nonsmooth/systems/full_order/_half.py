@@ -161,7 +161,7 @@ def normalized(half: Half) -> Half:
     return Half(A, B1, B2, C, rest @ half.D1, np.zeros((len(C), 0)), half.states)
 
 
-def without_idle_modes(half: Half) -> tuple[Half, Array]:
+def without_stable_zeros(half: Half) -> tuple[Half, Array]:
     """Leave out the zeros of a normalized half that are not unstable.
 
     Also returns the frequencies of those that may lie on the imaginary axis.
