@@ -63,8 +63,8 @@ def confirm_worst(
     for k, (member, verdict) in enumerate(zip(worst.members, worst.verdicts, strict=True)):
         if (measured := exact.measure(k, k)) is not None:
             system = at_nominal(search.tuned(loops[member.model]), member.values)
-            written = WrittenLoop(system, f" with {describe_values(member.values) or 'its plant'}")
-            written.confirm(*measured, verdict, uses[k] if uses else None)
+            which = f" with {describe_values(member.values)}" if member.values else ""
+            WrittenLoop(system, which).confirm(*measured, verdict, uses[k] if uses else None)
 
 
 def _confirm(found: SearchResult, loops: Sequence[Tunable], uses: Sequence[AppliedGoal]) -> None:

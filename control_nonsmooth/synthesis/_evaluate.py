@@ -54,6 +54,11 @@ def evaluate(CL: Any, goals: Any, **options: Any) -> GoalValues:
         opened loop; and where its stability is undecided, with a warning that says why.
         The report prints a table of the goals, and ``plot(ax=None)`` draws them.
 
+    Raises
+    ------
+    RuntimeError
+        If a second check, on the diagram as it was written, disagrees with a value.
+
     Examples
     --------
     >>> T = ct.feedback(ct.tf(3, [1, 1]))

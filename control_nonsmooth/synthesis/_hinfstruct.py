@@ -119,6 +119,8 @@ def hinfstruct(
     ------
     StabilizationError
         If no stabilizing controller was found.
+    RuntimeError
+        If a second check, on the diagram as it was written, disagrees with the result.
 
     Examples
     --------

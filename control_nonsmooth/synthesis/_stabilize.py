@@ -91,6 +91,8 @@ def stabilize(
     ------
     StabilizationError
         If no stabilizing controller was found, or none with the finite `decay` asked for.
+    RuntimeError
+        If a second check, on the diagram as it was written, disagrees with the result.
 
     Examples
     --------

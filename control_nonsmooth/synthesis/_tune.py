@@ -76,6 +76,8 @@ def tune(CL0: Any, soft: Any = None, hard: Any = None, **options: Any) -> TuneRe
     ------
     StabilizationError
         If no stabilizing values were found.
+    RuntimeError
+        If a second check, on the diagram as it was written, disagrees with the result.
 
     Examples
     --------
