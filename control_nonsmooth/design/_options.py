@@ -13,14 +13,11 @@ import numpy as np
 
 from ..diagram._known_controller import as_known
 from ..systems._convert import as_choice, as_count, as_non_negative, as_number, as_positive
+from ._policy import Policy
 
 _DISPLAYS = ("auto", "off", "final", "iter")
 _DEFAULT_SEED = 0
-
-
-@dataclass(frozen=True)
-class Policy:
-    """The constants of the search."""
+_POLICY = Policy()
 
 
 @dataclass(frozen=True)
@@ -46,7 +43,8 @@ class Options:
     """Wall-clock time, which unlike a monotonic one means the same on every worker."""
     reserve: float = 0.0
     """The seconds of `max_time` that are kept for verifying the result."""
-    policy: Policy = field(default_factory=Policy)
+    policy: Policy = field(default_factory=lambda: _POLICY)
+    """No keyword sets it; benchmarks and tests replace `_POLICY`."""
 
     @property
     def deadline(self) -> float:

@@ -23,7 +23,6 @@ from ._worst_case_search import WorstCaseSearch
 
 _STABLE_ENOUGH = 0.98
 """The loop is to bear dynamics of the inverse of this size, which leaves room for the proof."""
-_MAX_UNSTABLE_ROUNDS = 14
 
 
 class DKIteration(ScenarioTuning):
@@ -48,8 +47,9 @@ class DKIteration(ScenarioTuning):
         if given is not None and given.rank < last.rank:
             self._worst_case.x, self._level = given.result.winner.x, given.value or 1.0
             last.gap = np.inf
-        recent = self.rounds[-_MAX_UNSTABLE_ROUNDS:]
-        if len(recent) == _MAX_UNSTABLE_ROUNDS and all(own.instability for own in recent):
+        most = self._policy.unstable_rounds
+        recent = self.rounds[-most:]
+        if len(recent) == most and all(own.instability for own in recent):
             return False
         return super().enlarge(last)
 
@@ -96,12 +96,8 @@ class DKIteration(ScenarioTuning):
     def _may_gain(self, last: Round) -> bool:
         return True  # no bound is known for the scaled gain
 
-    def _is_doubtful(self, found: SearchResult) -> bool:
+    def _is_unconfirmed(self, found: SearchResult) -> bool:
         return False
-
-    def _effort(self) -> int:
-        # While only the scales change, the worst members stay near those that are known.
-        return int(self._has_grown or len(self.rounds) % 5 == 1)
 
     def _design_of(self, instance: Instance) -> Design:
         """Return the design with scaled gains in place of the goals that face dynamics."""

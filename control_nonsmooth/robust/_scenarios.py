@@ -28,14 +28,6 @@ from ._worst_case_search import Candidate, Target, WorstCaseSearch
 
 CLOSE = 2e-3
 """A member that is worse than the scenarios by less than this share adds nothing."""
-_MAX_ROUNDS = 60
-_MAX_MULTISTARTS = 3
-_ROUGH = 0.03  # from this gap on, the scenarios represent the set well enough for a multistart
-_NEARLY_BEST = 0.01  # this near the bound for all controllers, a multistart has nothing to win
-_IDLE = 0.98  # of the worst value: a scenario below it is left out of a multistart
-_FIRST_STEPS, _ROUND_STEPS, _ROUND_TOL = 15, 100, 1e-4
-_MORE_STARTS, _MORE_STEPS = 10, 40
-_PROOF_SHARE = 0.25  # of max_time
 
 
 @dataclass(frozen=True)
@@ -93,8 +85,6 @@ class Round:
 class Scenario:
     model: int
     point: Array
-    height: float = np.inf
-    """Its largest value at the last round, relative to what binds."""
 
 
 class ScenarioTuning(Refinement[Round]):
@@ -103,17 +93,18 @@ class ScenarioTuning(Refinement[Round]):
     def __init__(
         self, worst_case: WorstCaseSearch, options: Options, tuner: Tuner, nominal: Design
     ) -> None:
-        super().__init__(_MAX_ROUNDS)
+        self._policy = policy = options.policy
+        super().__init__(policy.rounds)
         self.searches: list[SearchResult] = []
         self.multistart: SearchResult | None = None
         """The last search with all the starts."""
         self._worst_case, self._study, self._tuner = worst_case, worst_case.study, tuner
-        self._options = replace(options, max_time=options.max_time * (1 - _PROOF_SHARE))
+        self._options = replace(options, max_time=options.max_time * (1 - policy.proof_share))
         self._scenarios = [Scenario(k, spans[0]) for k, spans in enumerate(worst_case.spans)]
         self._hard = tuple(demand.hard for demand in self._study.demands)
         self._is_blank, self._lower_bound = nominal.is_blank, nominal.lower_bound
-        self._is_first = self._has_grown = True
-        self._multistarts_left = 0 if options.random_starts == 0 else _MAX_MULTISTARTS
+        self._is_first = True
+        self._multistarts_left = 0 if options.random_starts == 0 else policy.multistarts
         self._is_multistart = False
         self._explored = -np.inf
         """The value at which the last multistart ended."""
@@ -145,11 +136,11 @@ class ScenarioTuning(Refinement[Round]):
 
     def enlarge(self, last: Round) -> bool:
         """The scenarios have been added, so decide whether and how to go on."""
-        is_reached = last.status is Status.TARGET
+        is_reached, near = last.status is Status.TARGET, self._policy.representative
         # A multistart on scenarios that turn out to be far from the worst may have chosen wrongly.
-        is_explored = last.value <= self._explored + _ROUGH * abs(self._explored)
+        is_explored = last.value <= self._explored + near * abs(self._explored)
         self._is_multistart = False
-        if self._multistarts_left > 0 and last.gap < _ROUGH and not (is_reached or is_explored):
+        if self._multistarts_left > 0 and last.gap < near and not (is_reached or is_explored):
             self._is_multistart = self._may_gain(last)
             self._explored = self._explored if self._is_multistart else last.value
         is_done = is_reached and last.rank[:2] == (False, 0)
@@ -159,47 +150,35 @@ class ScenarioTuning(Refinement[Round]):
         return self.best.assessment is None and not self._prove(self.best)
 
     def _may_gain(self, last: Round) -> bool:
-        """Whether a multistart may pay, going by the lower bound and by one more cheap start.
-
-        That start counts only for a structure that could reach the bound on the nominal plants.
-        """
-        design, value = last.result.design, last.result.winner.fun
-        self._lower_bound = max(self._lower_bound, self._tuner.lower_bound(design))
-        if 0 < last.value < self._lower_bound * (1 + _NEARLY_BEST):
-            return False
-        if self.searches[0].status is not Status.GLOBAL or self._options.random_starts is not None:
-            return True
-        runs = self._search(design, random_starts=1, max_iter=_MORE_STEPS, tol=1e-3).runs
-        return len(runs) < 2 or not all(abs(run.fun - value) < CLOSE * value for run in runs)
+        """Whether the lower bound leaves a multistart anything to gain."""
+        self._lower_bound = max(self._lower_bound, self._tuner.lower_bound(last.result.design))
+        return not 0 < last.value < self._lower_bound * (1 + self._policy.nothing_to_gain)
 
     def _tune(self) -> SearchResult:
         """Tune on the scenarios, from the last controller alone or from all the starts."""
         self._show("tuning from all starts" if self._is_multistart else "tuning")
-        options, is_untried = self._options, self._multistarts_left == _MAX_MULTISTARTS
+        options, policy = self._options, self._policy
         if not self._is_multistart:
-            steps = _FIRST_STEPS if self._is_first else _ROUND_STEPS
             return self._search(
                 self._design(self._lower_bound),
-                random_starts=int(self._is_first and self._lower_bound > 0 and is_untried),
-                tol=options.tol or _ROUND_TOL,
-                max_iter=steps if options.max_iter is None else options.max_iter,
+                random_starts=0,
+                tol=options.tol or policy.round_tol,
+                max_iter=policy.round_steps if options.max_iter is None else options.max_iter,
             )
+        is_untried = self._multistarts_left == policy.multistarts
         self._multistarts_left -= not self._is_first
-        first = {scenario.model: scenario for scenario in self._scenarios[::-1]}
-        busy = [scenario for scenario in self._scenarios if scenario.height >= _IDLE]
-        idle = [own for model, own in first.items() if all(s.model != model for s in busy)]
-        self._scenarios = sorted(idle + busy, key=lambda scenario: scenario.model)
         # The bound is that of single members. Being near it is no reason to stop early.
         found = self._search(design := self._design(0.0))
-        if is_untried and not self._is_first and self._is_doubtful(found):
-            more = self._search(design, random_starts=_MORE_STARTS, max_iter=_MORE_STEPS, tol=1e-3)
+        if is_untried and not self._is_first and self._is_unconfirmed(found):
+            starts, steps = policy.more_starts, policy.more_steps
+            more = self._search(design, random_starts=starts, max_iter=steps, tol=1e-3)
             if not more.is_failure and more.rank < found.rank:
                 found = replace(more, runs=[*found.runs, *more.runs], status=Status.MAX_ITER)
         self.multistart = found
         return found
 
-    def _is_doubtful(self, found: SearchResult) -> bool:
-        """Whether few fresh starts bear out the winner; a set has more optima than one plant."""
+    def _is_unconfirmed(self, found: SearchResult) -> bool:
+        """Whether few fresh starts confirm the winner; a set has more optima than one plant."""
         if self._options.random_starts is not None:
             return False
         if found.is_failure or found.status.is_abort or found.status is Status.TARGET:
@@ -263,16 +242,12 @@ class ScenarioTuning(Refinement[Round]):
         return last
 
     def _worst_members(self, targets: Sequence[Target]) -> list[list[Candidate]]:
-        effort, self._has_grown = self._effort(), False
         found: dict[Target, list[Candidate]] = {}
         for model in sorted({target.model for target in targets}):
             own = [target for target in targets if target.model == model]
-            worst = self._worst_case.search(own, self._points(model), effort=effort)
+            worst = self._worst_case.search(own, self._points(model))
             found.update(zip(own, worst, strict=True))
         return [found[target] for target in targets]
-
-    def _effort(self) -> int:
-        return 1
 
     def _add_worse(
         self,
@@ -295,13 +270,9 @@ class ScenarioTuning(Refinement[Round]):
         hard = np.array(is_hard)
         levels = np.where(hard, known[hard].max(initial=1), known[~hard].max(initial=-np.inf))
         is_feasible = known[hard].max(initial=1) <= 1 + MET
-        with np.errstate(all="ignore"):
-            heights = 1 - (levels[:, None] - known) / abs(levels[:, None])
-        for scenario, height in zip(self._scenarios, np.nan_to_num(heights, nan=1).T, strict=True):
-            scenario.height = height.max()
         gap = 0.0
         for target, own, row, level, binds in zip(targets, found, known, levels, hard, strict=True):
-            for candidate in own[:2]:
+            for candidate in own[: self._policy.new_scenarios]:
                 excess = (
                     (candidate.value - level) / max(abs(level), 1e-12) if level < np.inf else 1.0
                 )
@@ -321,7 +292,6 @@ class ScenarioTuning(Refinement[Round]):
     def _add(self, model: int, point: Array) -> bool:
         if any(np.array_equal(point, known) for known in self._points(model)):
             return False
-        self._has_grown = True
         self._scenarios.append(Scenario(model, point))
         self._scenarios.sort(key=lambda scenario: scenario.model)
         return True

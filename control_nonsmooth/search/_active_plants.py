@@ -4,16 +4,10 @@ At any point, only a handful of a hundred plants are the worst ones. So a run ta
 those in its *focus*, and then all the plants are surveyed. If none is worse than those in focus,
 the steps stand. Otherwise the worst ones join the focus, and the run goes on from the better end
 of those steps. The values of the steps on the way are those of the focus.
-
-More plants can only make a value worse. So a run that is well behind the best run on the focus
-alone is spared the survey until it catches up. Any other run's value holds for every plant.
-
-The starts of one call mostly need the same plants, so a pilot run finds those for them.
 """
 
 from __future__ import annotations
 
-import time
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -24,13 +18,7 @@ from .._typing import Array
 from ..design._design import Design
 from ..optimize._outcome import FEASIBLE, Status, Step, Stopping, rank
 from ._refinement import Refinement
-from ._run import Run, Strategy, advance
-
-_FEW = 8  # plants; on so few, surveys and wasted steps cost as much as they save
-_PILOT = Stopping(tol=1e-3, max_iter=40)
-_PILOT_SHARE = 0.2  # of max_time
-_BEHIND = 0.02  # share of the best run's value
-_NEAR = 0.95  # share of the worst value from which a plant is likely to matter to other starts
+from ._run import Run, Strategy
 
 
 @dataclass(frozen=True)
@@ -38,7 +26,6 @@ class _Memory:
     focus: tuple[int, ...]
     inner: Any = None
     """What the strategy left, which fits this focus alone."""
-    is_surveyed: bool = True
 
 
 @dataclass(frozen=True)
@@ -46,29 +33,14 @@ class OnActivePlants:
     """A `strategy` that meets the requirements, applied to the plants in focus."""
 
     strategy: Strategy
-    likely: tuple[int, ...] = ()
-    """The focus that a run begins with; by default, a survey of its start decides."""
 
     def piloted(self, design: Design, deadline: float) -> OnActivePlants:
-        """Return the strategy that knows which plants were the worst at the end of a rough run."""
-        if len(design.models) <= _FEW:
-            return self
-        soon = time.time() + _PILOT_SHARE * (deadline - time.time())
-        pilot = advance(self, design, Run("pilot", design.unknowns.x0), _PILOT, soon)
-        if pilot.status is Status.INTERRUPTED:
-            raise KeyboardInterrupt  # there is nothing to give back
-        if pilot.fun == np.inf:
-            return self
-        focus = pilot.memory.focus
-        near = _Survey(design.only(focus), pilot.x).near_worst()
-        return replace(self, likely=tuple(focus[k] for k in near))
+        return self
 
     def __call__(self, design: Design, run: Run, stop: Stopping) -> Run:
-        if len(design.models) <= _FEW:
+        if len(design.models) <= design.policy.few_plants:
             return self.strategy(design, run, stop)
-        memory = run.memory or _Memory(self.likely or _Survey(design, run.x).first_focus())
-        if not memory.is_surveyed:
-            run = replace(run, fun=np.inf, violation=np.inf)
+        memory = run.memory or _Memory(_Survey(design, run.x).first_focus())
         refinement = _MissedPlants(self.strategy, design, replace(run, memory=memory), stop)
         if refinement.run() is Status.INTERRUPTED:
             return replace(refinement.rounds[-1], status=Status.INTERRUPTED)
@@ -90,10 +62,6 @@ class _MissedPlants(Refinement[Run]):
         trial, self._missed = replace(trial, nfev=nfev, memory=_Memory(focus, trial.memory)), ()
         if trial.fun == np.inf:  # not even these plants are stable
             return trial
-        best = run.incumbent
-        if best < np.inf and trial.rank[:2] > (0, best + _BEHIND * abs(best)):
-            trial = replace(trial, memory=replace(trial.memory, is_surveyed=False))
-            return _shown(design, run, trial, steps, self._stop)
         survey = _Survey(design, trial.x)
         self._missed = survey.worse_than(focus)
         if not self._missed:
@@ -148,7 +116,7 @@ class _Survey:
             if loop is None:
                 self._unstable[k] = np.inf, np.inf
             elif not loop.stable:
-                self._unstable[k] = model.instability(loop), model.stability_measure(loop).value
+                self._unstable[k] = loop.instability, model.stability_measure(loop).value
             else:
                 self._limits[k] = max([-np.inf, *(term.value for term in model.constraints(loop))])
         self.value = self.violation = np.inf
@@ -164,9 +132,9 @@ class _Survey:
             self.value, self.violation = largest(self._values), max(largest(self._limits) - 1, 0.0)
 
     def first_focus(self) -> tuple[int, ...]:
-        """Return the worst plants, and one from the other end, whose turn is likely to come."""
+        """Return the worst plants, among them one that has an objective."""
         by_value = sorted(self._soft, key=self._values.__getitem__)
-        return tuple(dict.fromkeys([*self.worse_than(()), *by_value[-1:], *by_value[:1]]))
+        return tuple(dict.fromkeys([*self.worse_than(()), *by_value[-1:]])) or (0,)
 
     def worse_than(self, focus: tuple[int, ...]) -> tuple[int, ...]:
         """Return the worst plant in each respect, unless one in `focus` is as bad."""
@@ -179,11 +147,6 @@ class _Survey:
             if largest(scores) > max(floor, largest(scores[list(focus)]))
         ]
         return tuple(dict.fromkeys(worst))
-
-    def near_worst(self) -> list[int]:
-        """Return the plants that come close to the worst objective, or to their limits."""
-        floor = self.value - (1 - _NEAR) * abs(self.value)
-        return np.flatnonzero((self._values >= floor) | (self._limits >= _NEAR)).tolist()
 
     def improve(self, run: Run) -> Run:
         """Return the run at this point, unless it was better off where it is."""

@@ -11,15 +11,15 @@ from dataclasses import replace
 
 from .._typing import Array
 from ..design._design import Design, Requirement
-from ..design._model import DataWarning
 from ..design._options import Options
 from ..design._strictly_met import strictly_met
+from ..kinds._model import DataWarning
 from ..optimize._outcome import FEASIBLE
 from ._multistart import Multistart, Observer
 from ._refinement import Refinement
 from ._result import SearchResult
 from ._run import Run, Strategy
-from ._schedule import Schedule
+from ._schedule import StartRules
 from ._verification import verified
 
 _PRICE = 0.05  # the share of the objective that may be given up to be rid of every doubt
@@ -74,9 +74,9 @@ class Caution(Refinement[SearchResult]):
         last = self.rounds[-1].winner if self.rounds else best
         added = [Requirement(k, one, True) for k, doubt in self._doubts for one in doubt.remedies]
         design = self._design.requiring([*self._design.requirements, *added])
-        schedule = Schedule.of(design, self._options, is_resumable=True)
+        rules = StartRules.of(design, self._options, is_resumable=True)
         seeds = [Run(best.start, last.x, is_direct=True)]
-        settings = self._strategy, schedule, self._options, self._progress, self._target
+        settings = self._strategy, rules, self._options, self._progress, self._target
         ended = verified(Multistart(design, *settings, seeds))
         ceiling = self._target if best.fun <= self._target else best.fun + _PRICE * abs(best.fun)
         if ended.verification is None or ended.rank[:2] > (0, ceiling) or ended.status.is_abort:

@@ -8,19 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from .._typing import Array
-from ..delays._loop import ModelLoop
 from ..design._design import Design
-from ..design._model import PoleModel
+from ..kinds._model import PoleModel
 from ..measures._abscissa import Abscissa, SmoothedAbscissa
 from ..optimize._bundle import minimize
 from ..optimize._outcome import Outcome, Status, Step, Stopping, rank
 from ..optimize._problem import Evaluation, Maximum, Plane, Problem
+from ..systems._loop import HasPoles
 from ._gather_poles import Gathering
-
-_STAGE_STEPS = 30
-_NARROWING = 5.0
-_MAX_STAGES = 8
-_NUDGE = 1e-4
 
 
 def abscissa_problem(
@@ -37,7 +32,7 @@ def abscissa_problem(
     models = design.pole_models
 
     def evaluate(x: Array) -> Evaluation | None:
-        pairs: list[tuple[PoleModel, ModelLoop]] = []
+        pairs: list[tuple[PoleModel, HasPoles]] = []
         for model in models:
             if (loop := model.close(x)) is None:
                 return None
@@ -66,35 +61,32 @@ def lower_abscissa(
 
     The abscissa itself comes first, since a few steps on it usually do. Where they stall, poles
     have typically collided; then ever less smoothed abscissas take over, for the sake of the
-    target, or only while the abscissa is above `enough`.
+    target, or only while the abscissa is above `enough`. A `thorough` descent ends by gathering
+    the slowest poles.
     """
-    descent = _Descent(design, x, stop)
-    steps = _STAGE_STEPS * (3 if thorough else 1)
-    x = descent.stage(x, 0.0, steps)
-    width = np.inf
-    for stage in range(_MAX_STAGES):
+    policy, descent = design.policy, _Descent(design, x, stop)
+    x, width = descent.stage(x, 0.0), np.inf
+    for stage in range(policy.stages):
         abscissa = descent.best.fun
         if descent.is_over or not enough < abscissa < np.inf:
             break
         reach = abs(abscissa) + design.slowest_rate / 10
-        if descent.status is not Status.SLOW or not stage:  # else the last stage is unfinished
-            width = min(width / _NARROWING, 0.3 * reach)
-        # A narrower width gains a few widths at most.
-        if width < stop.tol * reach or width < 0.02 * (abscissa - (0 if thorough else enough)):
+        width = min(width / policy.narrowing, 0.3 * reach)
+        to_go = abscissa if thorough else abscissa - enough
+        if width < max(stop.tol * reach, policy.least_width * to_go):
             break
         # A start that is exactly defective, or not minimal, has no useful gradient at all.
-        x = descent.stage(_nudged(design, x) if stage == 0 else x, width, steps)
-    if thorough and not descent.is_over and descent.best.fun < 0 and design.has_states:
+        x = descent.stage(_nudged(design, x) if stage == 0 else x, width)
+    is_open = thorough and not descent.is_over and descent.best.fun < 0
+    if is_open and design.has_states and policy.gathers_poles:
         descent.gather()
-    if thorough and not descent.is_over and descent.best.fun < 0:
-        descent.stage(descent.best.x, 0.0, steps)
     return replace(descent.best, status=descent.status, nit=descent.nit, nfev=descent.nfev)
 
 
 def _nudged(design: Design, x: Array) -> Array:
     """Return a generic point close to x; entries that are zero move by their typical size."""
     noise = np.random.default_rng(0).standard_normal(len(x))
-    moved = x + noise * np.where(x, _NUDGE * abs(x), 100 * _NUDGE * design.scale)
+    moved = x + design.policy.nudge * noise * np.where(x, abs(x), 100 * design.scale)
     return np.clip(moved, design.unknowns.lower, design.unknowns.upper)
 
 
@@ -115,10 +107,10 @@ class _Descent:
     def _reached(self) -> bool:
         return rank(self.best.fun, self.best.violation) <= (0, self.stop.target)
 
-    def stage(self, x: Array, width: float, steps: int) -> Array:
+    def stage(self, x: Array, width: float) -> Array:
         # Aiming a little past the target makes up for the error of the linear model.
         problem = abscissa_problem(self.design, width, 1.5 * self.stop.target, self._see)
-        steps = min(steps, self.stop.max_iter - self.nit)
+        steps = min(self.design.policy.stage_steps, self.stop.max_iter - self.nit)
         outcome = minimize(problem, x, Stopping(self.stop.tol, steps, watch=self._watch))
         self.nit, self.nfev = self.nit + outcome.nit, self.nfev + outcome.nfev
         self.best = replace(self.best, criticality=outcome.criticality)

@@ -1,7 +1,7 @@
 """Advance several starts in batches of steps, on one core or on many.
 
-The starts are first screened at a rough tolerance. After each batch the `Schedule` drops those
-that cannot win, and begins new ones. The best is then polished.
+The starts are first screened at a rough tolerance. After each batch the `StartRules` drop those
+that cannot win, and begin new ones. The best is then polished.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from ..design._options import Options
 from ..optimize._outcome import Status, Step, Stopping, rank
 from ._result import TIE, SearchResult
 from ._run import Run, Strategy, advance
-from ._schedule import GLOBAL, Schedule
+from ._schedule import GLOBAL, StartRules
 from ._workers import Workers, open_workers
 from .starts._portfolio import OPENING, SHAKEN, next_start, shaken_start
 
@@ -36,7 +36,7 @@ class Observer(Protocol):
     def watch(self, start: int, step: Step) -> Status | None:
         """See one step of a start, and perhaps end the search."""
 
-    def update(self, runs: Sequence[Run], schedule: Schedule) -> None:
+    def update(self, runs: Sequence[Run], rules: StartRules) -> None:
         """See the runs after a batch."""
 
 
@@ -47,30 +47,30 @@ class Multistart:
         self,
         design: Design,
         strategy: Strategy,
-        schedule: Schedule,
+        rules: StartRules,
         options: Options,
         progress: Observer,
         target: float,
         seeds: Sequence[Run] = (),
     ) -> None:
-        self.design, self.strategy, self.schedule = design, strategy, schedule
+        self.design, self.strategy, self.rules = design, strategy, rules
         self.options, self.progress, self.target = options, progress, target
         self.runs = list(seeds)
         self.ending: Status | None = None
-        self._enough = max(target, schedule.bound * (1 + GLOBAL)) if schedule.bound else target
+        self._enough = max(target, rules.bound * (1 + GLOBAL)) if rules.bound else target
 
     def open(self) -> float:
         """Run only the starts that draw no random numbers, and return their best feasible value."""
         self._screen(OPENING)
-        return self._best_value()
+        return min((run.fun for run in self.runs if run.rank[0] == 0), default=np.inf)
 
     def run(self) -> SearchResult:
         """Run the starts; the winner's value is the solver's own."""
         self._screen()
         leader = self.standings()[0]
-        is_rough = self.schedule.screening_tol > self.schedule.tol and self.ending is None
+        is_rough = self.rules.screening_tol > self.rules.tol and self.ending is None
         needs_polish = is_rough and self.runs[leader].status in _AT_REST
-        if self.ending is Status.TARGET and self.runs[leader].fun > self.target:  # but the bound
+        if self.ending is Status.TARGET and self.runs[leader].fun > self.target:  # at the bound
             self._end_runs(Status.OUTPACED)
             self.ending, needs_polish, leader = None, True, self.standings()[0]
         try:
@@ -89,21 +89,17 @@ class Multistart:
         self._end_runs(status)
 
     def _screen(self, most: float = np.inf) -> None:
-        """Advance the runs, and begin up to `most` in all, until the schedule wants no more."""
+        """Advance the runs, and begin up to `most` in all, until the rules want no more."""
         try:
             with open_workers(self.options.n_jobs) as workers:
                 while self.ending is None and (live := self._fill(most)):
-                    # A shake comes last, and of the leader, so it is as good as a polish.
+                    # The shaken best run comes last, so it may as well be polished at once.
                     is_last = self.runs[live[0]].start == SHAKEN
-                    tol = self.schedule.tol if is_last else self.schedule.screening_tol
-                    incumbent = self._best_value() if self.schedule.starts is None else np.inf
-                    self._advance(live, workers, tol, self._enough, incumbent)
+                    tol = self.rules.tol if is_last else self.rules.screening_tol
+                    self._advance(live, workers, tol, self._enough)
                     self._judge(range(len(self.runs)))
         except KeyboardInterrupt:
             self.ending = Status.INTERRUPTED
-
-    def _best_value(self) -> float:
-        return min((run.fun for run in self.runs if run.rank[0] == 0), default=np.inf)
 
     def _end_runs(self, status: Status | None) -> None:
         """End the runs that are under way, and forget those that have not begun."""
@@ -114,7 +110,7 @@ class Multistart:
         """Take one run to its end, at the full tolerance."""
         self.runs[index] = replace(run, status=None)
         while self.runs[index].status is None:
-            self._advance([index], None, self.schedule.tol, self.target)
+            self._advance([index], None, self.rules.tol, self.target)
             self._judge([index], alone=True)
 
     def result(self, index: int, verification: Verification | None) -> SearchResult:
@@ -123,9 +119,9 @@ class Multistart:
         assert status is not None
         if status is Status.OUTPACED:  # a tie, or the leader failed verification
             status = Status.SLOW
-        if status in _FINISHED and self.schedule.is_global(winner):
+        if status in _FINISHED and self.rules.is_global(winner):
             status = Status.GLOBAL
-        is_contested = self.ending is None and self.schedule.disagree(self.runs, winner)
+        is_contested = self.ending is None and self.rules.disagree(self.runs, winner)
         return SearchResult(self.design, self.runs, winner, status, verification, is_contested)
 
     def standings(self) -> list[int]:
@@ -141,30 +137,25 @@ class Multistart:
 
     def _fill(self, most: float) -> list[int]:
         """Begin new starts where there is room, and return the runs that go on."""
-        while len(self.runs) < most and self.schedule.has_room(self.runs):
+        while len(self.runs) < most and self.rules.wants_start(self.runs):
             if self.runs and time.time() >= self.options.deadline:
-                self.ending = None if self.schedule.ready(self.runs) else Status.MAX_TIME
+                self.ending = None if self.rules.ready(self.runs) else Status.MAX_TIME
                 break
-            is_counted = self.schedule.starts is not None
+            is_counted = self.rules.starts is not None
             self.runs.append(next_start(self.design, self.options.rng, self.runs, is_counted))
-        if len(self.runs) < most and self.ending is None and self.schedule.wants_shake(self.runs):
+        if len(self.runs) < most and self.ending is None and self.rules.wants_shake(self.runs):
             self.runs.append(shaken_start(self.design, self.options.rng))
-        return self.schedule.ready(self.runs)
+        return self.rules.ready(self.runs)
 
     def _advance(
-        self,
-        live: Sequence[int],
-        workers: Workers | None,
-        tol: float,
-        target: float,
-        incumbent: float = np.inf,
+        self, live: Sequence[int], workers: Workers | None, tol: float, target: float
     ) -> None:
-        """Advance some runs by a batch. What comes after a run that ends the search is void."""
+        """Advance some runs by a batch. If one ends the search, the later ones are ignored."""
         jobs = [
             partial(
                 advance,
-                *(self.strategy, self.design, replace(self._briefed(index), incumbent=incumbent)),
-                Stopping(tol, self.schedule.batch(index, self.runs), target),
+                *(self.strategy, self.design, self._for_worker(index)),
+                Stopping(tol, self.rules.batch(self.runs[index]), target),
                 self.options.deadline,
             )
             for index in live
@@ -183,7 +174,7 @@ class Multistart:
                 if remote is None or run.status is not Status.MAX_TIME:
                     break
 
-    def _briefed(self, index: int) -> Run:
+    def _for_worker(self, index: int) -> Run:
         """Return what a worker needs of a run: no history, and a point to derive it from."""
         run = replace(self.runs[index], history=())
         if run.draw is None:
@@ -194,6 +185,7 @@ class Multistart:
         )
 
     def _judge(self, live: Sequence[int], alone: bool = False) -> None:
+        """End the runs that should not go on. A run `alone` is not compared with the others."""
         if self.ending is not None:
             return
         runs = list(self.runs)
@@ -202,8 +194,9 @@ class Multistart:
             runs[live[0]] = self.runs[live[0]]
         for index in live:
             if runs[index].status is None and runs[index].nfev:
-                self.runs[index] = replace(runs[index], status=self.schedule.verdict(index, runs))
-        self.progress.update(self.runs, self.schedule)
+                status = self.rules.reason_to_end(index, runs)
+                self.runs[index] = replace(runs[index], status=status)
+        self.progress.update(self.runs, self.rules)
 
 
 def _replayed(run: Run, watch: Any) -> Run:

@@ -26,15 +26,9 @@ from ..systems._realization import Realization
 from ._multistart import Multistart, Observer
 from ._result import SearchResult
 from ._run import Run, Strategy
-from ._schedule import Schedule
+from ._schedule import StartRules
 from ._verification import verified
 from .starts._portfolio import LOWER_ORDER
-
-_MAX_ORDER = 4  # beyond it the lower orders would cost more than they bring
-_SEEDS = 2
-_HOPELESS = 2.5  # times the opening of the order above
-_SEEDED_BUDGET = 0.6  # an order with a head start needs fewer fresh starts
-_LOWER_PATIENCE = 0.5  # it is no failure if a lower order cannot stabilize the plant
 
 
 def continue_in_order(
@@ -49,26 +43,24 @@ def continue_in_order(
 
     The requirements must not read the unknowns themselves. A lower order has a `ceiling`.
     """
-    schedule = Schedule.of(design, options, is_resumable=True)
+    rules = StartRules.of(design, options, is_resumable=True)
     if ceiling is not None:
-        schedule = replace(schedule, patience=_LOWER_PATIENCE, ceiling=ceiling)
-    search = Multistart(design, strategy, schedule, options, progress, target)
+        rules = replace(rules, patience=design.policy.lower_order_patience, ceiling=ceiling)
+    search = Multistart(design, strategy, rules, options, progress, target)
     progress.is_muted, below = ceiling is not None, None
     has_lower = options.random_starts is None and _has_lower_order(design)
     opening = search.open() if has_lower or ceiling is not None else np.inf
-    if opening > schedule.ceiling:
-        search.schedule = replace(schedule, starts=len(search.runs), screening_tol=schedule.tol)
+    if opening > rules.ceiling:
+        search.rules = replace(rules, starts=len(search.runs), screening_tol=rules.tol)
     elif has_lower and search.ending is None:
         hurried = _with_time(options, (options.deadline - time.time()) / 2)
         lower = _one_state_fewer(design, options)
         # One start alone says too little of what an order can do.
         is_telling = all(run.fun < np.inf for run in search.runs)
-        hopeless = _HOPELESS * opening if is_telling else np.inf
+        hopeless = design.policy.hopeless_order * opening if is_telling else np.inf
         below = continue_in_order(lower, strategy, hurried, progress, target, hopeless)
         progress.is_muted = ceiling is not None
-        if seeds := _seeds(design, below, options.rng):
-            search.runs += seeds
-            search.schedule = replace(schedule, budget=_SEEDED_BUDGET * schedule.budget)
+        search.runs += _seeds(design, below, options.rng)
     is_interrupted = below is not None and below.status is Status.INTERRUPTED
     if is_interrupted:
         search.options = _with_time(options, 0.0)
@@ -88,7 +80,8 @@ def _has_lower_order(design: Design) -> bool:
     unknowns = design.unknowns
     if len(unknowns.blocks) != 1 or np.isfinite([unknowns.lower, unknowns.upper]).any():
         return False
-    if not (is_general(block := unknowns.blocks[0]) and 0 < block.order <= _MAX_ORDER):
+    block = unknowns.blocks[0]
+    if not (is_general(block) and 0 < block.order <= design.policy.most_order):
         return False
     return design.has_states and all(len(m.form.controller.occurrences) == 1 for m in design.models)
 
@@ -112,15 +105,12 @@ def _seeds(design: Design, below: SearchResult, rng: np.random.Generator) -> lis
     low, high = model.band
     peaks = np.concatenate([verdict.frequencies for verdict in below.verification.verdicts])
     peaks = np.clip(peaks, low, 10 * high) if len(peaks) else np.array(model.band)
-    seeds = []
-    for rate in rng.choice(peaks, _SEEDS) * 2 ** rng.uniform(-2, 2, _SEEDS):
-        position = np.log(rate / low) / np.log(high / low)
-        gains = abs(model.controller(draw(unknowns, design.models, rng, position, 1.0)).D)
-        drive = rng.standard_normal(known.ninputs) * gains.max(axis=0) / np.sqrt(gains.max() or 1)
-        wider = _with_idle_state(known, rate, drive)
-        if (x := unknowns.match(unknowns.x0, unknowns.blocks[0], wider)) is not None:
-            seeds.append(Run(LOWER_ORDER, x))
-    return seeds
+    rate = rng.choice(peaks) * 2 ** rng.uniform(-2, 2)
+    position = np.log(rate / low) / np.log(high / low)
+    gains = abs(model.controller(draw(unknowns, design.models, rng, position, 1.0)).D)
+    drive = rng.standard_normal(known.ninputs) * gains.max(axis=0) / np.sqrt(gains.max() or 1)
+    x = unknowns.match(unknowns.x0, unknowns.blocks[0], _with_idle_state(known, rate, drive))
+    return [] if x is None else [Run(LOWER_ORDER, x)]
 
 
 def _with_idle_state(system: Realization, rate: float, drive: Array) -> Realization:

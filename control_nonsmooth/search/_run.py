@@ -17,10 +17,6 @@ from ..systems._threads import quiet_single_thread
 from ._lower_abscissa import lower_abscissa
 from ._nyquist_start import find_stable
 
-_HASTY_STEPS, _MAX_STABILIZING_STEPS = 15, 200
-_BLENDED = Stopping(tol=2e-3, max_iter=50, target=1.0)
-_FAR = 0.25  # a violation from which a start is far from meeting the hard requirements
-
 
 @dataclass(frozen=True)
 class Run:
@@ -43,8 +39,6 @@ class Run:
     """Until the run has begun, what gives it its first point from the design and the run."""
     is_direct: bool = False
     """Whether it goes for the hard requirements at once, however bad the soft ones are."""
-    incumbent: float = np.inf
-    """The best feasible value of all runs when the present batch began, if that may save work."""
 
     @property
     def rank(self) -> tuple[float, float, float]:
@@ -73,14 +67,14 @@ class MeetRequirements:
     def __call__(self, design: Design, run: Run, stop: Stopping) -> Run:
         problem, is_new = design.problem(), not run.nfev
         if is_new:
-            run = self._blended(design, run, stop)
+            run = self._softened(design, run, stop)
         outcome = self.solver(problem, run.x, stop, run.memory)
         if outcome.status is Status.OUTSIDE or (is_new and _is_too_slow(design, outcome)):
             is_short = self.hasty and is_new and outcome.status is Status.OUTSIDE
-            steps = _HASTY_STEPS if is_short else _MAX_STABILIZING_STEPS
+            steps = design.policy.first_attempt if is_short else design.policy.full_attempt
             entry = enter_stable_region(design, run.x, stop, steps)
             run = replace(run, x=entry.x, nfev=run.nfev + entry.nfev, instability=entry.fun)
-            run = self._blended(design, run, stop)
+            run = self._softened(design, run, stop)
             outcome = self.solver(problem, run.x, stop)
             if outcome.status is Status.OUTSIDE:
                 goes_on = is_short and entry.status is Status.MAX_ITER
@@ -88,7 +82,7 @@ class MeetRequirements:
                 return replace(run, status=status)
         return after(run, outcome)
 
-    def _blended(self, design: Design, run: Run, stop: Stopping) -> Run:
+    def _softened(self, design: Design, run: Run, stop: Stopping) -> Run:
         """Let a start that is far off in every respect first treat all its requirements as soft.
 
         On their own, hard requirements such as margins lead to a loop that does nothing, and
@@ -96,11 +90,12 @@ class MeetRequirements:
         """
         if run.is_direct or not any(item.hard for item in design.requirements):
             return run
-        here = design.evaluate(run.x)
-        if here is None or here.violation < _FAR or here.value < 1 + _FAR:
+        policy, here = design.policy, design.evaluate(run.x)
+        if here is None or min(here.violation, here.value - 1) < policy.far_from_goals:
             return run
         soft = design.requiring([replace(item, hard=False) for item in design.requirements])
-        outcome = minimize(soft.problem(), run.x, replace(_BLENDED, watch=_null_steps(stop)))
+        rough = Stopping(policy.soft_tol, policy.soft_steps, 1.0, _null_steps(stop))
+        outcome = minimize(soft.problem(), run.x, rough)
         return replace(run, x=outcome.x, nfev=run.nfev + outcome.nfev)
 
 

@@ -1,6 +1,9 @@
-"""Which starts deserve more work, and when enough have been tried.
+"""The decisions of a multistart: when to begin a start, and when to drop a run.
 
-Every rule counts steps and evaluations, never seconds, so a call always gives the same answer.
+Starts are begun until enough of them agree on the best value, that value is near the lower bound,
+or the budget is spent. A run is dropped when it would not catch the best one at its present pace.
+If the user sets the number of starts, all are begun, and each is compared only with earlier ones.
+The numbers are those of the `Policy`.
 """
 
 from __future__ import annotations
@@ -12,282 +15,269 @@ import numpy as np
 
 from ..design._design import Design
 from ..design._options import Options
+from ..design._policy import Policy
 from ..diagram._interface import is_general
 from ..optimize._outcome import Status
+from ._result import TIE
 from ._run import Run
-from .starts._portfolio import DERIVED, LOWER_ORDER, RANDOM, SHAKEN
+from .starts._portfolio import DERIVED, LOWER_ORDER, SHAKEN
 
 GLOBAL = 1e-3
-"""An objective within this share of the lower bound counts as the global optimum."""
-
-_DEFAULT_TOL, _SCREENING_TOL = 1e-5, 1e-3
-_DEFAULT_MAX_ITER = 1000
-_ROUNDING = 1e-6
-
-# Steps between two comparisons of the runs, and how many more a run may keep up its pace for.
-_FIRST_BATCH, _SHORTEST_BATCH, _LONGEST_BATCH, _REACH = 8, 6, 40, 20
-_FAIR_BATCH, _FAIR_REACH = 100, 200  # the same for starts that the user asked for
-_YOUNG = 20  # steps; to drop a run sooner for what others found would waste its start
-_LEAD = 3  # the leader's batches are so many times as long
-_OPTIMISM = 4.0  # a violation may keep falling at its pace for this many times the run's length
-_SLOW = 4e-5  # relative decrease per step that is not worth overtime
-
-# Relative distances from the best run.
-_SAME = 3e-3  # not worth going on for
-_ALIKE = 1e-2  # bears it out
-_APART = 0.05
-# Relative distances of the best run from the lower bound.
-_NEAR_BOUND, _FAR_FROM_BOUND = 8e-3, 0.15
-
-_BASE, _PER_UNKNOWN = 280, 4  # evaluations
-_OVERTIME = 2.5  # budgets, for a structure with many local optima
-_LAST_SHAKE = 3.0  # budgets
-_FEW_UNKNOWNS, _MANY_UNKNOWNS = 4, 30
-_FEWEST, _ALL_KINDS, _MOST_NEEDED = 4, 7, 18
-_SMALL = 16  # states, up to which further starts cost little
-_QUICK_TRIES = 8  # starts, before any gets a long attempt at stability
-_WIDEST, _MAX_STARTS = 64, 200
+"""An objective within this share of the lower bound is reported as the global optimum."""
 
 
 @dataclass(frozen=True)
 class StartRules:
-    """The rules of a multistart.
+    """The policy, applied to one design.
 
     Attributes
     ----------
     starts : int or None
-        How many starts to try; None decides by agreement and by `budget`.
+        How many starts the user asked for; None leaves that to these rules.
     width : int
         How many runs go on side by side.
     budget : float
         Evaluations after which no new start is begun.
+    patience : float
+        How many budgets to spend while there is no design to return.
     fewest : int
         How many starts to try even if they agree, while the lower bound is far.
     tol, screening_tol : float
-        The tolerance for the winner, and that for runs while they compete.
+        The tolerance for the winner, and that for runs while they are compared.
     is_resumable : bool
-        Whether runs can be paused and resumed, and so be compared on the way.
+        Whether runs can be paused, and so be compared on the way.
     impatient : bool
-        Whether a leader may be stopped for slow progress once the budget is spent.
+        Whether the best run may be stopped for slow progress once the budget is spent.
     bound : float
         No run gets below this; 0 if nothing is known.
-    ceiling : float
-        A value above which even the best run is of no use.
     unit : float
         A size of the objective below which differences count absolutely.
+    ceiling : float
+        For a lower order, a value above which even its best run is of no use.
     required : float
         The objective must get below this for the call to succeed.
-    patience : float
-        How many budgets to spend while there is nothing to return.
     """
 
+    policy: Policy
     starts: int | None
     width: int
     budget: float
+    patience: float
     fewest: int
     tol: float
     screening_tol: float
     max_iter: int
     is_resumable: bool
     impatient: bool
-    bound: float = 0.0
-    unit: float = 0.0
-    required: float = np.inf
-    patience: float = 6.0
+    bound: float
+    unit: float
     ceiling: float = np.inf
+    required: float = np.inf
 
     @classmethod
     def of(
         cls, design: Design, options: Options, is_resumable: bool, unit: float = 0.0
     ) -> StartRules:
-        count = len(design.scale)
+        """Return the rules for a design. Only the abscissa has a `unit`."""
+        policy, count = design.policy, len(design.scale)
         states = max(m.form.plant.nstates + m.form.controller.order for m in design.models)
-        # Evaluations of large plants are dear, and their optima are not more numerous.
-        budget = (_BASE + _PER_UNKNOWN * min(count, 100)) / (1 + (states / 130) ** 2)
-        if unit:  # the abscissa is cheap to evaluate, and has many local minima
-            budget *= 2
+        budget = policy.budget + policy.budget_per_unknown * min(count, 100)
+        budget /= 1 + (states / policy.half_budget_states) ** 2
         starts = None if options.random_starts is None else 1 + options.random_starts
-        tol = options.tol or _DEFAULT_TOL
+        tol = screening_tol = options.tol or policy.tol
         impatient = options.tol is None and options.max_iter is None
-        screening_tol = _SCREENING_TOL if count <= _MANY_UNKNOWNS else _SCREENING_TOL / 5
+        if is_resumable and impatient and starts != 1:
+            is_many = count > policy.many_unknowns
+            screening_tol = policy.fine_screening_tol if is_many else policy.screening_tol
         return cls(
-            starts if count else 1,
-            3 if states <= 100 else 2,
-            budget,
-            _fewest_starts(design, states) if is_resumable else 0,
-            tol,
-            screening_tol if is_resumable and impatient and starts != 1 else tol,
-            _DEFAULT_MAX_ITER if options.max_iter is None else options.max_iter,
-            is_resumable,
-            impatient,
-            design.lower_bound if is_resumable else 0.0,
-            unit,
+            policy,
+            starts=starts if count else 1,
+            width=policy.width if states <= policy.large_states else 2,
+            budget=budget * policy.abscissa_budgets if unit else budget,
+            patience=policy.patience,
+            fewest=_fewest_starts(design, states) if is_resumable else 0,
+            tol=tol,
+            screening_tol=screening_tol,
+            max_iter=policy.max_iter if options.max_iter is None else options.max_iter,
+            is_resumable=is_resumable,
+            impatient=impatient,
+            bound=design.lower_bound if is_resumable else 0.0,
+            unit=unit,
         )
 
-    def batch(self, index: int, runs: Sequence[Run]) -> int:
+    def batch(self, run: Run) -> int:
         """Return how many steps a run takes before it is compared again."""
-        run = runs[index]
         left = self.max_iter - run.nit
         if not self.is_resumable:
             return left
-        if self.starts is not None:
-            return min(left, _FAIR_BATCH)
-        # The sooner the leader is done, the sooner the others can be measured against its end.
-        is_leader = run.nit and run.rank <= min(other.rank for other in runs)
-        return min(left, _LONGEST_BATCH, _stretch(run) * (_LEAD if is_leader else 1))
+        return min(left, self._window(run) if self.starts is None else self.policy.counted_batch)
 
-    def has_room(self, runs: Sequence[Run]) -> bool:
+    def wants_start(self, runs: Sequence[Run]) -> bool:
         """Whether another start should begin now."""
-        live = [run for run in runs if run.status is None]
+        policy, live = self.policy, sum(run.status is None for run in runs)
         if self.starts is not None:
-            return len(runs) < self.starts and not (live and len(runs) % _WIDEST == 0)
-        if len(runs) < _QUICK_TRIES:
-            live = [run for run in live if not _is_stuck(run)]
-        return len(live) < self.width and len(runs) < _MAX_STARTS and self._wants_start(runs)
-
-    def ready(self, runs: Sequence[Run]) -> list[int]:
-        """Return the runs to advance.
-
-        A derived start waits for those that it may come from, and a run that found no stable loop
-        at once waits for those that may.
-        """
-        live = [index for index, run in enumerate(runs) if run.status is None]
-        waiting = {k for k in live if runs[k].draw is not None and runs[k].start in DERIVED}
-        if self.starts is None and any(run.status and run.fun < np.inf for run in runs):
-            return live
-        stuck = sorted((k for k in live if _is_stuck(runs[k])), key=lambda k: runs[k].rank)
-        free = [index for index in live if index not in stuck]
-        return [index for index in free if index not in waiting] or free or stuck[:1]
-
-    def wants_shake(self, runs: Sequence[Run]) -> bool:
-        """Whether the search would end on an optimum that no second run has borne out."""
-        if self.starts is not None or not self.is_resumable or not all(run.status for run in runs):
-            return False
-        best = min(runs, key=lambda run: run.rank)
-        is_open = best.rank[0] == 0 and len(best.x) > _FEW_UNKNOWNS and not self._is_near(best)
-        is_alone = sum(self._agrees(run, best) for run in runs) == 1
-        is_new = runs[-1].start != SHAKEN or (runs[-1] is best and best.status is not Status.SLOW)
-        return is_open and is_alone and is_new and self._spent(runs) < _LAST_SHAKE
-
-    def _wants_start(self, runs: Sequence[Run]) -> bool:
+            return len(runs) < self.starts and not (live and len(runs) % policy.widest == 0)
         if len(runs) < self.width:
             return True
-        best = min(runs, key=lambda run: run.rank)
-        spent = self._spent(runs)
-        if best.rank[:2] >= (0, self.required):
-            alike = [abs(run.violation - best.violation) <= _SAME * best.violation for run in runs]
-            if 0 < best.rank[0] < np.inf and sum(alike) >= 4 * self.width:
-                return False
-            return spent < self.patience and len(runs) < 6 * self.patience
-        if self._is_near(best) or self._leaves_little(best):
+        if live >= self.width or len(runs) >= policy.most_starts:
             return False
-        is_far = best.fun > self.bound * (1 + _FAR_FROM_BOUND)
-        is_rugged = is_far and self.fewest > _FEWEST
-        fewest = self.fewest if is_far else min(self.fewest, _FEWEST)
-        if len(runs) < fewest and not self._is_near(best, 2 * _ALIKE):
-            return spent < _OVERTIME
-        # Starts of one informed kind are alike, so they count once.
-        hopeful = {
-            index if run.start == RANDOM else run.start
-            for index, run in enumerate(runs)
-            if (run.start == LOWER_ORDER or run.start not in DERIVED)
-            and (not run.status or self._agrees(run, best, _ALIKE))
-        }
-        # One run that creeps on must not use up the turns of the other kinds of start.
-        has_turns = len(runs) < _ALL_KINDS and len(best.x) <= _MANY_UNKNOWNS
-        limit = _OVERTIME if is_rugged or has_turns else 1
-        return len(hopeful) < 2 + is_rugged and spent < limit
+        best = _best(runs)
+        if best.rank[:2] >= (0, self.required):
+            return self._may_yet_succeed(runs, best)
+        return not self._is_near_bound(best) and self._needs_confirming(runs, best)
 
-    def verdict(self, index: int, runs: Sequence[Run]) -> Status | None:
+    def ready(self, runs: Sequence[Run]) -> list[int]:
+        """Return the runs to advance now."""
+        live = [index for index, run in enumerate(runs) if run.status is None]
+        if self.starts is None:
+            return live
+        # Counted starts begin together, so one that derives from the best must wait for it.
+        return [k for k in live if runs[k].draw is None or runs[k].start not in DERIVED] or live
+
+    def wants_shake(self, runs: Sequence[Run]) -> bool:
+        """Whether the search is about to end on an optimum that no second run has confirmed."""
+        if self.starts is not None or not self.is_resumable:
+            return False
+        if not all(run.status for run in runs) or runs[-1].start == SHAKEN:
+            return False
+        best = _best(runs)
+        is_alone = sum(self._agrees(run, best, self.policy.same) for run in runs) == 1
+        is_open = is_alone and not self._is_within(best, self.policy.near_bound)
+        return is_open and self._spent(runs) < self.policy.shake_budgets
+
+    def reason_to_end(self, index: int, runs: Sequence[Run]) -> Status | None:
         """Return why a paused run should end, or None if it should go on."""
         run = runs[index]
-        is_fair = self.starts is not None
-        if is_fair:  # with later starts out of sight, asking for more can only add to the search
-            runs = runs[: index + 1]
-        best = min(runs, key=lambda other: other.rank)
+        # With later starts out of sight, asking for more starts can only add to the search.
+        best = _best(runs if self.starts is None else runs[: index + 1])
         if self.is_resumable and run.fun == np.inf:
-            return Status.OUTSIDE if best.fun < np.inf or self.ceiling < np.inf else None
+            return Status.OUTSIDE if min(best.fun, self.ceiling) < np.inf else None
         if run.nit >= self.max_iter or not self.is_resumable:
             return Status.MAX_ITER
-        spent = self._spent([run] if is_fair else runs)
-        recent = [step for step in run.history if step.serious][-_stretch(run) - 1 :]
-        if run.rank[0] > 0:
-            pace = _pace([step.violation for step in recent])
-            hopeless = pace * _OPTIMISM * run.nit < 1 and run is not best
-            return Status.OUTPACED if hopeless else None
-        pace = _pace([step.fun for step in recent])
-        reach = float(_FAIR_REACH if is_fair else max(_REACH, len(run.x)))
-        if run.fun * np.exp(-pace * reach) > self.ceiling:
+        spent = self._spent(runs if self.starts is None else [run])
+        if run.rank[0] == 0 and self._forecast(run, self._reach(run)) > self.ceiling:
             return Status.OUTPACED
-        if run is best:
-            # A run does not pay for what the others spent, unless it only goes on from one of them.
-            overtime = spent if run.start == SHAKEN else min(spent, 2 * run.nfev / self.budget)
-            is_slow = overtime > 1 and run.nit > _YOUNG and pace < _SLOW * overtime**3
-            return Status.SLOW if self.impatient and (is_slow or self.is_global(run)) else None
-        if best.fun <= 0:  # a relative pace means nothing here
-            return None
-        # The more starts agree on the best value, the less likely it is to be beaten.
-        if not is_fair and (run.nit > _YOUNG or self.fewest <= _FEWEST):
-            reach /= max(spent**2, sum(self._agrees(other, best) for other in runs), 1)
-        if not is_fair and self._leaves_little(best):
-            reach = min(reach, _SHORTEST_BATCH)
-        if max(run.fun * np.exp(-pace * reach), self.bound) > best.fun * (1 - _SAME):
-            return Status.OUTPACED
+        if run is not best:
+            return Status.OUTPACED if self._is_outpaced(run, best, spent) else None
+        if self.impatient and run.rank[0] == 0:
+            return Status.SLOW if self.is_global(run) or self._is_slow(run, spent) else None
         return None
 
     def is_global(self, run: Run) -> bool:
-        is_at_bound = self.bound * (1 - _ROUNDING) <= run.fun <= self.bound * (1 + GLOBAL)
-        return self.bound > 0 and run.rank[0] == 0 and is_at_bound
+        """Whether a run is at the lower bound; one below it would disprove the bound."""
+        is_at_bound = run.fun >= self.bound * (1 - TIE) and self._is_within(run, GLOBAL)
+        return run.rank[0] == 0 and is_at_bound
 
     def disagree(self, runs: Sequence[Run], winner: Run) -> bool:
         """Whether the starts ended so far apart that further ones might well do better."""
-        if self._is_near(winner, _ALIKE):
+        alike, apart = self.policy.alike, self.policy.apart
+        if self._is_within(winner, alike):
             return False
         own = [run for run in runs if run.start not in DERIVED and run.fun < np.inf]
-        far = sum(not self._agrees(run, winner, _APART) for run in own)
-        return bool(far >= max(sum(self._agrees(run, winner, _ALIKE) for run in own), 1))
+        far = sum(not self._agrees(run, winner, apart) for run in own)
+        return bool(far >= max(sum(self._agrees(run, winner, alike) for run in own), 1))
+
+    def _may_yet_succeed(self, runs: Sequence[Run], best: Run) -> bool:
+        """Whether to try on, where no run is stable and meets the hard requirements."""
+        policy = self.policy
+        if 0 < best.rank[0] < np.inf:
+            margin = policy.same * best.violation
+            alike = sum(abs(run.violation - best.violation) <= margin for run in runs)
+            if alike >= policy.same_violations:
+                return False
+        most = policy.starts_per_patience * self.patience
+        return self._spent(runs) < self.patience and len(runs) < most
+
+    def _needs_confirming(self, runs: Sequence[Run], best: Run) -> bool:
+        """Whether too few starts have been tried, or too few agree, and the budget allows more."""
+        policy, spent = self.policy, self._spent(runs)
+        is_rugged = self.fewest > policy.fewest_starts
+        is_rugged = is_rugged and not self._is_within(best, policy.far_from_bound)
+        if len(runs) < (self.fewest if is_rugged else min(self.fewest, policy.fewest_starts)):
+            return spent < policy.rugged_budgets
+        # A run that is under way may yet agree.
+        agreeing = sum(
+            run.status is None or self._agrees(run, best, policy.alike)
+            for run in runs
+            if run.start == LOWER_ORDER or run.start not in DERIVED
+        )
+        if is_rugged:
+            return agreeing < policy.agreeing_rugged and spent < policy.rugged_budgets
+        return agreeing < policy.agreeing and spent < 1
+
+    def _is_outpaced(self, run: Run, best: Run, spent: float) -> bool:
+        """Whether a run would not catch the best one, even if it kept up its pace."""
+        policy, steps = self.policy, self._reach(run)
+        if run.rank[0] > 0:
+            return self._pace(run) * policy.violation_reach * run.nit < 1
+        if best.fun <= 0:  # a relative pace means nothing here
+            return False
+        if self.starts is None:
+            steps /= max(spent**2, 1)
+            if len(run.x) > policy.many_unknowns and self._is_near_bound(best):
+                steps = min(steps, policy.batch[0])
+        return max(self._forecast(run, steps), self.bound) > best.fun * (1 - policy.same)
+
+    def _reach(self, run: Run) -> float:
+        """Return for how many more steps a run is expected to keep its pace."""
+        if self.starts is not None:
+            return self.policy.counted_reach
+        return max(self.policy.reach, len(run.x))
+
+    def _forecast(self, run: Run, steps: float) -> float:
+        return run.fun * np.exp(-self._pace(run) * steps)
+
+    def _is_slow(self, best: Run, spent: float) -> bool:
+        """Whether the best run gains too little for work beyond the budget."""
+        # A run is not charged for the others' work, unless it only continues one of them.
+        if best.start != SHAKEN:
+            spent = min(spent, 2 * best.nfev / self.budget)
+        is_over = spent > 1 and best.nit > self.policy.young
+        return is_over and self._pace(best) < self.policy.slow * spent**3
+
+    def _window(self, run: Run) -> int:
+        """Return the number of steps over which a run's pace shows."""
+        shortest, longest = self.policy.batch
+        return min(max(shortest, run.nit // 3), longest)
+
+    def _pace(self, run: Run) -> float:
+        """Return how fast the logarithm of the violation, or else of the objective, now falls."""
+        steps = [step for step in run.history if step.serious][-self._window(run) - 1 :]
+        values = [step.violation if run.rank[0] > 0 else step.fun for step in steps]
+        values = values[len(values) // 2 :]
+        if len(values) < 2 or not min(values) > 0:
+            return np.inf
+        return abs(np.log(values[0] / values[-1])) / (len(values) - 1)
 
     def _spent(self, runs: Sequence[Run]) -> float:
+        """Return the work of some runs, in budgets."""
         return sum(run.nfev for run in runs) / self.budget
 
-    def _is_near(self, run: Run, share: float = _NEAR_BOUND) -> bool:
+    def _is_within(self, run: Run, share: float) -> bool:
+        """Whether a run is within this share of the lower bound."""
         return self.bound > 0 and run.fun <= self.bound * (1 + share)
 
-    def _leaves_little(self, best: Run) -> bool:
-        """Whether the bound is too near for other starts to pay, where each takes many steps."""
-        return (
-            best.rank[0] == 0 and len(best.x) > _MANY_UNKNOWNS and self._is_near(best, 2 * _ALIKE)
-        )
+    def _is_near_bound(self, best: Run) -> bool:
+        """Whether other starts have too little to gain."""
+        if len(best.x) > self.policy.many_unknowns:
+            return self._is_within(best, self.policy.near_bound_many)
+        return self._is_within(best, self.policy.near_bound)
 
-    def _agrees(self, run: Run, best: Run, share: float = _SAME) -> bool:
+    def _agrees(self, run: Run, best: Run, share: float) -> bool:
         return run.rank[0] == 0 and run.fun - best.fun <= share * (abs(best.fun) + self.unit)
+
+
+def _best(runs: Sequence[Run]) -> Run:
+    return min(runs, key=lambda run: run.rank)
 
 
 def _fewest_starts(design: Design, states: int) -> int:
     """Structure brings local optima, which several starts may well agree on."""
-    blocks = design.unknowns.blocks
+    policy, blocks = design.policy, design.unknowns.blocks
     if len(blocks) == 1 and is_general(blocks[0]):
-        return 2 * _FEWEST + 1 if blocks[0].order and states <= _SMALL else _FEWEST
-    count = min(_FEWEST + 2 * len(design.scale), _MOST_NEEDED)
+        is_cheap = blocks[0].order and states <= policy.small_states
+        return policy.fewest_general if is_cheap else policy.fewest_starts
+    count = policy.fewest_starts + policy.starts_per_unknown * len(design.scale)
+    count = min(count, policy.fewest_structured)
     # Without a bound, nothing shows that the structure holds the design back.
-    return count if design.lower_bound else max(count // 2, _FEWEST + 1)
-
-
-def _is_stuck(run: Run) -> bool:
-    return run.nfev > 0 and run.fun == np.inf
-
-
-def _stretch(run: Run) -> int:
-    """Return the number of steps over which a run's pace shows."""
-    return min(max(_SHORTEST_BATCH, run.nit // 3), _LONGEST_BATCH) if run.nit else _FIRST_BATCH
-
-
-def _pace(values: Sequence[float]) -> float:
-    """Return the mean fall of the logarithm per step, over the later half of the values."""
-    values = values[len(values) // 2 :]
-    if len(values) < 2 or not min(values) > 0:
-        return np.inf
-    return abs(np.log(values[0] / values[-1])) / (len(values) - 1)
-
-
-Schedule = StartRules
+    return count if design.lower_bound else max(count // 2, policy.fewest_starts + 1)

@@ -96,7 +96,7 @@ class _MissedPeaks(Refinement[_VerifiedRun]):
         search, found, seen = self._search, last.verification, self._search.runs[self._index]
         if found.value <= search.target and found.violation <= FEASIBLE:
             return False
-        is_as_low = found.value <= seen.fun + 10 * search.schedule.tol * abs(seen.fun)
+        is_as_low = found.value <= seen.fun + 10 * search.rules.tol * abs(seen.fun)
         if is_as_low and found.violation <= max(seen.violation * 1.001, FEASIBLE):
             return False
         search.design, search.ending = search.design.refined(last.run.x, found), None

@@ -6,8 +6,9 @@ import pytest
 from truth import abscissa, close_loop, swept_norm
 
 import control_nonsmooth as cn
+from control_nonsmooth.design import _options
 from control_nonsmooth.design._model import StateModel
-from control_nonsmooth.search import _active_plants
+from control_nonsmooth.design._policy import Policy
 
 s = ct.tf("s")
 WEIGHT = (0.5 * s + 0.3) / (s + 0.003)
@@ -25,24 +26,12 @@ def test_the_optimum_is_that_of_all_plants_for_less_work(monkeypatch):
     monkeypatch.setattr(StateModel, "close", lambda *given: closed.append(1) or close(*given))
     result = cn.hinfstruct(FAMILY, 1, 1, structure="pi", random_starts=1)
     work = len(closed)
-    monkeypatch.setattr(_active_plants, "_FEW", len(FAMILY))
+    monkeypatch.setattr(_options, "_POLICY", Policy(few_plants=len(FAMILY)))
     plain = cn.hinfstruct(FAMILY, 1, 1, structure="pi", random_starts=1)
     assert result.gamma == pytest.approx(plain.gamma, rel=1e-4)
     assert result.gamma == pytest.approx(worst_norm(FAMILY, result.controller), rel=1e-5)
     assert work < 0.7 * (len(closed) - work)
     # No start is credited with a value that holds only for the plants in its focus.
-    assert min(run.fun for run in result.info.runs) >= plain.gamma * (1 - 1e-4)
-
-
-def test_a_start_far_behind_is_surveyed_only_once_it_catches_up(monkeypatch):
-    surveys, survey = [], _active_plants._Survey
-    monkeypatch.setattr(_active_plants, "_Survey", lambda *a: surveys.append(1) or survey(*a))
-    result = cn.hinfstruct(FAMILY[:10], 1, 1, structure="pid")
-    work = len(surveys)
-    monkeypatch.setattr(_active_plants, "_BEHIND", np.inf)
-    plain = cn.hinfstruct(FAMILY[:10], 1, 1, structure="pid")
-    assert work < len(surveys) - work
-    assert result.gamma == pytest.approx(plain.gamma, rel=1e-4)
     assert min(run.fun for run in result.info.runs) >= plain.gamma * (1 - 1e-4)
 
 
@@ -73,7 +62,7 @@ def test_hard_goals_hold_on_every_plant(monkeypatch):
     K = result.blocks["C"]
     peaks = [swept_norm(ct.ss(ct.feedback(G * K)), points=200) for G in LAGS[:12]]
     assert max(peaks) == pytest.approx(1.01, abs=1e-4)
-    monkeypatch.setattr(_active_plants, "_FEW", 12)
+    monkeypatch.setattr(_options, "_POLICY", Policy(few_plants=12))
     plain = cn.tune(loops, **goals, random_starts=0)
     assert result.soft.max() == pytest.approx(plain.soft.max(), rel=1e-3)
 

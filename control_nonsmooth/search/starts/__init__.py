@@ -1,1 +1,1 @@
-"""Where the runs of a race begin."""
+"""Where the runs of a multistart begin."""

@@ -11,28 +11,27 @@ import numpy as np
 import scipy.optimize
 
 from ..._typing import Array
-from ...design._model import StateModel
-from ...diagram._unknowns import Unknowns
+from ...design._design import Design
+from ...kinds._model import PoleModel
 from ...systems._feedback import Feedback
 from ...systems._realization import Realization, close_static, with_integrators
 from ...systems._response import Resolvent, boundary_points, solve_response, to_s_plane
 
-_FREQUENCIES = 24
-_MAX_EVALUATIONS = 12
-_LOOP_SHARE = 0.5
 _PULL = 1e-5
 _ROOM = 0.9  # of the way to a bound
 
 
-def fitted(model: StateModel, unknowns: Unknowns, ideal: Realization, x: Array) -> Array:
+def fitted(design: Design, model: PoleModel, ideal: Realization, x: Array) -> Array:
     """Return the values near x at which the model's controller acts most like `ideal`."""
+    policy, unknowns = design.policy, design.unknowns
     plant, controller = model.form.plant, model.form.controller
     loop = Resolvent(close_static(with_integrators(plant, ideal.nstates), ideal.packed()))
     low, high = model.band
     fastest = np.clip(abs(to_s_plane(loop.poles, plant.period)).max(), high, 30 * high)
     # Below a weight's slow pole the ideal gain levels off, and an integrator need not follow it.
     slowest = min(10 * low, np.sqrt(low * high) / 3)
-    omega = np.geomspace(slowest, min(fastest, 3 / (plant.period or 1e-300)), _FREQUENCIES)
+    fastest = min(fastest, 3 / (plant.period or 1e-300))
+    omega = np.geomspace(slowest, fastest, policy.fit_frequencies)
     points = boundary_points(omega, plant.period)
     T = loop.response(omega, slice(plant.noutputs), slice(plant.ninputs))
     nz, nw = plant.noutputs - controller.nmeas, plant.ninputs - controller.ncon
@@ -42,7 +41,7 @@ def fitted(model: StateModel, unknowns: Unknowns, ideal: Realization, x: Array) 
     # Triangular factors weigh alike, however many signals w and z hold.
     before = np.linalg.qr(T12).R / (np.linalg.norm(T11, axis=(1, 2)).max() or 1.0)
     after = np.linalg.qr(T21.mT).R.mT
-    around = np.linalg.qr(_LOOP_SHARE * T22 / levels[:, None], mode="r")
+    around = np.linalg.qr(policy.fit_stability * T22 / levels[:, None], mode="r")
     weights = (before, after), (around, np.diag(levels)[None])
     wanted = solve_response(ideal, points)
 
@@ -82,7 +81,7 @@ def fitted(model: StateModel, unknowns: Unknowns, ideal: Realization, x: Array) 
             xtol=None,
             gtol=None,
             x_scale="jac",
-            max_nfev=_MAX_EVALUATIONS,
+            max_nfev=policy.fit_evaluations,
         )
     except ValueError as error:
         raise np.linalg.LinAlgError("the responses overflow") from error

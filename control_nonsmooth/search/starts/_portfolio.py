@@ -26,9 +26,6 @@ OPENING = 2
 """So many starts do not depend on `rng`."""
 
 _INFORMED = "informed"
-_FIRST_TURNS = _INFORMED, RANDOM, HIGH_GAIN
-_LATER_TURNS = _INFORMED, RANDOM, PERTURBED, RANDOM, RANDOM, PERTURBED
-_DIRECT_EVERY = 4
 
 
 def next_start(
@@ -36,31 +33,29 @@ def next_start(
 ) -> Run:
     """Return the start that follows `runs`; the given values come first.
 
-    Unless it `is_counted`, a high-gain start lapses where no high gain is stable: it never begins.
+    A high-gain start is skipped where no high gain is stable, unless the user counts the starts.
     """
     turn = sum(run.start != LOWER_ORDER for run in runs)
     if turn == 0 and design.is_blank:
         return Run("small gain", small_gain(design, np.random.default_rng(0)))
     if turn == 0:
         return Run("given", design.unknowns.x0)
-    later = turn - 1 - len(_FIRST_TURNS)
-    kind = _FIRST_TURNS[turn - 1] if later < 0 else _LATER_TURNS[later % len(_LATER_TURNS)]
+    first, later = design.policy.first_turns, design.policy.later_turns
+    kind = first[turn - 1] if turn <= len(first) else later[(turn - 1 - len(first)) % len(later)]
     seed = None if turn < OPENING else int(rng.integers(2**63))
-    is_direct = turn % _DIRECT_EVERY == 0
+    is_direct = turn % design.policy.direct_every == 0
     return Run(
         kind, design.unknowns.x0, is_direct=is_direct, draw=partial(_drawn, seed, not is_counted)
     )
 
 
 def shaken_start(design: Design, rng: np.random.Generator) -> Run:
-    """Return a start that gives the leader a second wind."""
+    """Return a start very near the best controller."""
     seed = int(rng.integers(2**63))
     return Run(SHAKEN, design.unknowns.x0, is_direct=True, draw=partial(_drawn, seed, False))
 
 
-def _drawn(
-    seed: int | None, may_lapse: bool, design: Design, run: Run, leader: Array | None
-) -> Run:
+def _drawn(seed: int | None, may_skip: bool, design: Design, run: Run, leader: Array | None) -> Run:
     """Return the run at its first point. A kind that does not apply gives way to another.
 
     `leader` is the best point of the earlier starts, if one of them is stable.
@@ -76,7 +71,7 @@ def _drawn(
         x = shaken(design, rng, leader)
     elif (high := amplified(design, rng, leader)) is not None:
         x = high
-    elif may_lapse:
+    elif may_skip:
         return replace(run, status=Status.OUTSIDE)
     else:
         kind, x = RANDOM, fresh(design, rng)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -12,31 +12,20 @@ from ...design._draws import draw
 from ...diagram._block import Block
 from ...diagram._param import Param
 
-_GAINS = (-2.0, 1.0)  # decades of loop gain
-_SMALL_POSITION, _SMALL_GAIN = 0.3, 1e-2  # in the band, and as a loop gain there
-_PERTURBATION, _BOLD_TRIES = 1.5, 3
-_SHAKES, _SHAKEN_LEVEL = (3e-2, 3e-3), 1.5
-_AMPLIFICATIONS = 1000.0, 30.0
-_MAX_AMPLIFIED = 30  # unknowns; with more, the way back from a high gain is long
-_DRAWS = 6
-_NEAR_SHARE = 0.75
-_MAX_SCREENED_MODELS = 10
-_MAX_SCREENED_STATES = 100  # beyond, a look at a draw costs as much as a step from it
-
 
 def small_gain(design: Design, rng: np.random.Generator) -> Array:
-    """Return a controller that hardly changes the plant, with a stable loop if a few tries can."""
-    place = _SMALL_POSITION, _SMALL_GAIN
-    draws = (draw(design.unknowns, design.models, rng, *place) for _ in range(_DRAWS))
-    return _first_stable(design, draws)
+    """Return a controller that hardly changes the plant."""
+    return draw(design.unknowns, design.models, rng, *design.policy.small_gain)
 
 
 def fresh(design: Design, rng: np.random.Generator) -> Array:
     """Return the best of a few random controllers. That sorts out wrong signs and scales."""
-    is_near = has_bare_parameters(design) and rng.random() < _NEAR_SHARE
+    policy = design.policy
+    is_near = has_bare_parameters(design) and rng.random() < policy.near_given
     one = _near_given if is_near else _any_size
-    is_large = design.models[0].form.plant.nstates > _MAX_SCREENED_STATES
-    return screened(design, rng, [one(design, rng) for _ in range(2 if is_large else _DRAWS)])
+    # On a large plant, evaluating a draw costs as much as a step from it.
+    count = 2 if design.models[0].form.plant.nstates > policy.large_states else policy.draws
+    return screened(design, rng, [one(design, rng) for _ in range(count)])
 
 
 def has_bare_parameters(design: Design) -> bool:
@@ -45,39 +34,32 @@ def has_bare_parameters(design: Design) -> bool:
 
 
 def perturbed(design: Design, rng: np.random.Generator, x: Array) -> Array:
-    """Return x with every value disturbed, or with some drawn anew; less so until it is stable."""
-    is_partial = rng.random() < 0.4
-
-    def points() -> Iterator[Array]:
-        for _ in range(_BOLD_TRIES):
-            if is_partial:
-                yield np.where(rng.permutation(len(x)) < len(x) / 3, _any_size(design, rng), x)
-            else:
-                yield _disturbed(design, rng, x, _PERTURBATION)
-        for halvings in range(1, _DRAWS):
-            yield _disturbed(design, rng, x, _PERTURBATION / 2**halvings)
-
-    return _first_stable(design, points())
+    """Return x with every value disturbed; less so until the loop is stable."""
+    for halvings in range(design.policy.draws):
+        point = _disturbed(design, rng, x, design.policy.perturbation / 2**halvings)
+        if design.stable_loops(point) is not None:
+            break
+    return point
 
 
 def shaken(design: Design, rng: np.random.Generator, x: Array) -> Array:
     """Return a point so near x that it is hardly worse.
 
-    With many unknowns a run often stalls at a kink, or on what it has learnt, short of an optimum.
+    With many unknowns a run often stalls at a kink, or on stale curvature, short of an optimum.
     """
     worst = _screen(design, rng)
-    level = _SHAKEN_LEVEL * worst(x)
-    points = (_disturbed(design, rng, x, size) for size in _SHAKES)
+    level = design.policy.shake_harm * worst(x)
+    points = (_disturbed(design, rng, x, size) for size in design.policy.shakes)
     return next((point for point in points if worst(point) <= level), x)
 
 
 def amplified(design: Design, rng: np.random.Generator, x: Array) -> Array | None:
     """Return x with a far higher gain and the same poles, if that keeps the loop stable.
 
-    Some optima lie at gains that no descent from a moderate one reaches. Where the plant has a
-    direct term, a descent may also run off to infinity, and go on at the other sign.
+    Some optima lie at gains that no descent from a moderate one reaches. With many unknowns the
+    way back from there is too long.
     """
-    if len(x) > _MAX_AMPLIFIED:
+    if len(x) > design.policy.many_unknowns:
         return None
     controller = design.models[0].form.controller
     moves = abs(controller.jacobian(x)) > 0
@@ -90,13 +72,8 @@ def amplified(design: Design, rng: np.random.Generator, x: Array) -> Array | Non
     is_free = ~enters(True, True)
     in_B, in_C = enters(True, False) & is_free, enters(False, True)
     is_gain = is_free & (enters(False, False) | (in_B if in_B.any() else in_C))
-
-    def times(factor: float) -> Array:
-        return _clipped(design, np.where(is_gain, factor * x, x))
-
-    if (beyond := screened(design, rng, [x, times(-1 / _AMPLIFICATIONS[0])])) is not x:
-        return beyond
-    for high in map(times, _AMPLIFICATIONS):
+    for factor in design.policy.high_gains:
+        high = _clipped(design, np.where(is_gain, factor * x, x))
         if (high != x).any() and design.stable_loops(high) is not None:
             return high
     return None
@@ -109,7 +86,7 @@ def screened(design: Design, rng: np.random.Generator, points: Iterable[Array]) 
 
 def _screen(design: Design, rng: np.random.Generator) -> Callable[[Array], float]:
     """Return the worst requirement as a function of x, on a few of the plants."""
-    chosen = rng.permutation(len(design.models))[:_MAX_SCREENED_MODELS]
+    chosen = rng.permutation(len(design.models))[: design.policy.compared_plants]
 
     def worst(x: Array) -> float:
         loops = {}
@@ -124,7 +101,8 @@ def _screen(design: Design, rng: np.random.Generator) -> Callable[[Array], float
 
 
 def _any_size(design: Design, rng: np.random.Generator) -> Array:
-    return draw(design.unknowns, design.models, rng, rng.random(), 10 ** rng.uniform(*_GAINS))
+    position, decades = rng.random(), rng.uniform(*design.policy.random_gains)
+    return draw(design.unknowns, design.models, rng, position, 10**decades)
 
 
 def _disturbed(design: Design, rng: np.random.Generator, x: Array, share: float) -> Array:
@@ -137,14 +115,6 @@ def _near_given(design: Design, rng: np.random.Generator) -> Array:
     typical = np.median(abs(x[x != 0])) if x.any() else 1.0
     sizes = np.where(x, abs(x), 0.1 * typical) * 10 ** rng.uniform(-0.7, 0.3)
     return _clipped(design, x + sizes * rng.standard_normal(len(x)))
-
-
-def _first_stable(design: Design, points: Iterable[Array]) -> Array:
-    """Return the first point that is stable, or else the last."""
-    for x in points:
-        if design.stable_loops(x) is not None:
-            break
-    return x
 
 
 def _clipped(design: Design, x: Array) -> Array:
