@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.linalg
+from scipy.linalg import lapack
 
-from ..._arrays import balancing_powers
 from ..._typing import Array
-from ...systems._lyapunov import Lyapunov
 from ...systems._realization import Realization, lower_lft
 
 
@@ -40,8 +39,8 @@ def _regulator(A: Array, B: Array, C: Array, D: Array, effort: Array, hint: Arra
     if not np.isfinite(hamiltonian).all():
         raise np.linalg.LinAlgError("the Riccati equation overflows")
     # The Schur method is several times faster than SciPy's QZ method, and a guess may be rough.
-    scale = balancing_powers(hamiltonian)
-    _, basis, stable = scipy.linalg.schur(hamiltonian * scale / scale[:, None], sort="lhp")
+    hamiltonian, _, _, scale, _ = lapack.dgebal(hamiltonian, scale=1, permute=0)
+    _, basis, stable = scipy.linalg.schur(hamiltonian, sort="lhp")
     if stable != len(A):
         raise np.linalg.LinAlgError("the Riccati equation has no stabilizing solution")
     basis = basis[:, :stable] * scale[:, None]
@@ -60,9 +59,8 @@ def reduced(plant: Realization, controller: Realization, order: int, keep_dc: bo
     if not loop.is_finite():
         raise np.linalg.LinAlgError("the closed loop overflows")
     own = slice(plant.nstates, None)
-    lyapunov = Lyapunov(loop.A, is_discrete=False)
-    reach = _root(lyapunov.solve(loop.B @ loop.B.T)[own, own])
-    observe = _root(lyapunov.solve(loop.C.T @ loop.C, transposed=True)[own, own])
+    reach = _root(_gramian(loop.A, loop.B)[own, own])
+    observe = _root(_gramian(loop.A.T, loop.C.T)[own, own])
     left, hankel, right = np.linalg.svd(observe.T @ reach)
     rank = int(np.count_nonzero(hankel > 1e-10 * hankel[0]))
     scale = hankel[:rank] ** -0.5
@@ -76,6 +74,13 @@ def reduced(plant: Realization, controller: Realization, order: int, keep_dc: bo
         fast = np.linalg.solve(packed[rows:, cols:], packed[rows:, :cols])
         kept = kept - packed[:rows, cols:] @ fast
     return Realization.unpack(kept, order, 0)
+
+
+def _gramian(A: Array, B: Array) -> Array:
+    triangle, basis = scipy.linalg.schur(A)
+    B = basis.T @ B
+    solution, scale, _ = lapack.dtrsyl(triangle, triangle, -B @ B.T, tranb="T")
+    return basis @ solution @ basis.T / scale
 
 
 def _root(gramian: Array) -> Array:
