@@ -48,6 +48,7 @@ RULES = {
     "near bound": {"near_bound": 0, "near_bound_many": 0},
     "far from bound": {"far_from_bound": 0},
     "fewest starts": {"fewest_general": Policy.fewest_starts, "starts_per_unknown": 0},
+    "all kinds": {"all_kinds": 0},
     "agreement": {"agreeing": 0, "agreeing_rugged": 0},
     "informed": {"informed_states": 0},
     "fit": {"fit_entries": 0},

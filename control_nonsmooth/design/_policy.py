@@ -33,7 +33,7 @@ class Policy:
     budget_per_unknown: float = 4  # more evaluations, for each of up to 100 unknowns
     half_budget_states: float = 130  # large plants cost more, and have no more optima
     abscissa_budgets: float = 2  # the abscissa is cheap, and has many local minima
-    rugged_budgets: float = 2.5  # for structures with many local optima
+    rugged_budgets: float = 2.5  # for structures with many local optima, and for the first starts
     patience: float = 6  # budgets, while there is no design to return
     starts_per_patience: int = 6  # starts for each of those budgets, however cheap they are
     same_violations: int = 12  # so many runs at one violation show that the goals conflict
@@ -49,6 +49,7 @@ class Policy:
     fewest_general: int = 9  # for an unstructured block with states, on a small plant
     starts_per_unknown: int = 2  # more, for a structured controller
     fewest_structured: int = 18  # the most that this comes to
+    all_kinds: int = 7  # so many starts may exceed the budget, so that each kind has a turn
     agreeing: int = 2  # independent starts that must confirm the best
     agreeing_rugged: int = 3  # the same where there are many local optima
 

@@ -34,9 +34,6 @@ class OnActivePlants:
 
     strategy: Strategy
 
-    def piloted(self, design: Design, deadline: float) -> OnActivePlants:
-        return self
-
     def __call__(self, design: Design, run: Run, stop: Stopping) -> Run:
         if len(design.models) <= design.policy.few_plants:
             return self.strategy(design, run, stop)

@@ -201,9 +201,11 @@ class StartRules:
             for run in runs
             if run.start == LOWER_ORDER or run.start not in DERIVED
         )
-        if is_rugged:
-            return agreeing < policy.agreeing_rugged and spent < policy.rugged_budgets
-        return agreeing < policy.agreeing and spent < 1
+        # One run that creeps on must not use up the turns of the other kinds of start.
+        has_turns = len(runs) < policy.all_kinds and len(best.x) <= policy.many_unknowns
+        budgets = policy.rugged_budgets if is_rugged or has_turns else 1
+        needed = policy.agreeing_rugged if is_rugged else policy.agreeing
+        return agreeing < needed and spent < budgets
 
     def _is_outpaced(self, run: Run, best: Run, spent: float) -> bool:
         """Whether a run would not catch the best one, even if it kept up its pace."""

@@ -7,8 +7,8 @@ from truth import abscissa, close_loop, swept_norm
 
 import control_nonsmooth as cn
 from control_nonsmooth.design import _options
-from control_nonsmooth.design._model import StateModel
 from control_nonsmooth.design._policy import Policy
+from control_nonsmooth.kinds.rational._model import StateModel
 
 s = ct.tf("s")
 WEIGHT = (0.5 * s + 0.3) / (s + 0.003)

@@ -14,8 +14,10 @@ from ...diagram._param import Param
 
 
 def small_gain(design: Design, rng: np.random.Generator) -> Array:
-    """Return a controller that hardly changes the plant."""
-    return draw(design.unknowns, design.models, rng, *design.policy.small_gain)
+    """Return a controller that hardly changes the plant, with a stable loop if a few tries can."""
+    place, count = design.policy.small_gain, design.policy.draws
+    draws = (draw(design.unknowns, design.models, rng, *place) for _ in range(count))
+    return _first_stable(design, draws)
 
 
 def fresh(design: Design, rng: np.random.Generator) -> Array:
@@ -35,11 +37,8 @@ def has_bare_parameters(design: Design) -> bool:
 
 def perturbed(design: Design, rng: np.random.Generator, x: Array) -> Array:
     """Return x with every value disturbed; less so until the loop is stable."""
-    for halvings in range(design.policy.draws):
-        point = _disturbed(design, rng, x, design.policy.perturbation / 2**halvings)
-        if design.stable_loops(point) is not None:
-            break
-    return point
+    sizes = design.policy.perturbation / 2 ** np.arange(design.policy.draws)
+    return _first_stable(design, (_disturbed(design, rng, x, size) for size in sizes))
 
 
 def shaken(design: Design, rng: np.random.Generator, x: Array) -> Array:
@@ -115,6 +114,14 @@ def _near_given(design: Design, rng: np.random.Generator) -> Array:
     typical = np.median(abs(x[x != 0])) if x.any() else 1.0
     sizes = np.where(x, abs(x), 0.1 * typical) * 10 ** rng.uniform(-0.7, 0.3)
     return _clipped(design, x + sizes * rng.standard_normal(len(x)))
+
+
+def _first_stable(design: Design, points: Iterable[Array]) -> Array:
+    """Return the first point that is stable, or else the last."""
+    for x in points:
+        if design.stable_loops(x) is not None:
+            break
+    return x
 
 
 def _clipped(design: Design, x: Array) -> Array:
