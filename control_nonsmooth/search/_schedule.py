@@ -127,11 +127,10 @@ class StartRules:
         return not self._is_near_bound(best) and self._needs_confirming(runs, best)
 
     def ready(self, runs: Sequence[Run]) -> list[int]:
-        """Return the runs to advance now."""
+        """Return the runs to advance. A start that derives from the best run waits for one."""
         live = [index for index, run in enumerate(runs) if run.status is None]
-        if self.starts is None:
+        if self.starts is None and any(run.status and run.fun < np.inf for run in runs):
             return live
-        # Counted starts begin together, so one that derives from the best must wait for it.
         return [k for k in live if runs[k].draw is None or runs[k].start not in DERIVED] or live
 
     def wants_shake(self, runs: Sequence[Run]) -> bool:
