@@ -19,7 +19,8 @@ from ..systems._peaks import Evidence, PeakBound
 from ._certificate import Certificate, certify
 from ._choice_of_model import make_models
 from ._draws import survey_draws, typical_sizes
-from ._options import Options, Policy
+from ._options import Options
+from ._policy import Policy
 
 
 @dataclass(frozen=True)

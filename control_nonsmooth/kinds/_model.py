@@ -181,9 +181,6 @@ class Model(ABC):
         leaves = tuple(changed.get(k, leaf) for k, leaf in enumerate(self.form.frequency_leaves))
         return replace(self, form=replace(self.form, frequency_leaves=leaves))
 
-    def instability(self, loop: Loop) -> float:
-        return loop.instability
-
     def controller(self, x: Array) -> Realization:
         """Return all the tunable leaves at x, as one system."""
         parametrization = self.form.controller

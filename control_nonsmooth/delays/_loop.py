@@ -1,5 +1,0 @@
-"""Former home of the loops."""
-
-from ..systems._loop import HasPoles
-
-ModelLoop = HasPoles
