@@ -8,6 +8,7 @@ import pytest
 
 import control_nonsmooth as cn
 from control_nonsmooth import goals
+from control_nonsmooth.crosscheck._checks import WrittenLoop
 from control_nonsmooth.kinds.delays import _h2_norm, _loop, _step
 from control_nonsmooth.measures._measure import Verdict, largest_of
 from control_nonsmooth.systems import _loop as loops
@@ -85,5 +86,7 @@ def test_level_crossings_find_the_peak_of_any_curve_that_the_grid_misses(monkeyp
     seen = cn.evaluate(loop, goal).values[0]
     monkeypatch.setattr(loops, "frequency_grid", lambda *_, **__: np.array([0, 0.1, np.inf]))
     assert cn.evaluate(loop, goal).values[0] == pytest.approx(seen, rel=1e-6)
+    # Without the crossings, and without the second route that would notice, the peak is missed.
+    monkeypatch.setattr(WrittenLoop, "confirm", lambda *_: None)
     monkeypatch.setattr(_norm, "_MAX_LEVELS", 0)
     assert cn.evaluate(loop, goal).values[0] < 0.999 * seen
