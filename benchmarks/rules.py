@@ -62,6 +62,7 @@ RULES = {
     "lower order patience": {"lower_order_patience": Policy.patience},
     "short first attempt": {"first_attempt": Policy.full_attempt},
     "smoothing": {"stages": 0},
+    "long stages": {"thorough_steps": Policy.stage_steps},
     "least width": {"least_width": 0},
     "nudge": {"nudge": 0},
     "gathering": {"gathers_poles": False},

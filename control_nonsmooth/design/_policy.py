@@ -97,6 +97,7 @@ class Policy:
     first_attempt: int = 15  # steps towards stability; by then another start is often stable
     full_attempt: int = 200
     stage_steps: int = 30  # on the abscissa, for each width of smoothing
+    thorough_steps: int = 90  # the same, where the abscissa is to be minimized
     stages: int = 8  # of smoothing
     narrowing: float = 5  # of the width, from one stage to the next
     least_width: float = 0.02  # of the way still to go, since a stage gains a few widths at most

@@ -65,21 +65,25 @@ def lower_abscissa(
     the slowest poles.
     """
     policy, descent = design.policy, _Descent(design, x, stop)
-    x, width = descent.stage(x, 0.0), np.inf
+    steps = policy.thorough_steps if thorough else policy.stage_steps
+    x, width = descent.stage(x, 0.0, steps), np.inf
     for stage in range(policy.stages):
         abscissa = descent.best.fun
         if descent.is_over or not enough < abscissa < np.inf:
             break
         reach = abs(abscissa) + design.slowest_rate / 10
-        width = min(width / policy.narrowing, 0.3 * reach)
+        if descent.status is not Status.SLOW or not stage:  # else the last stage is unfinished
+            width = min(width / policy.narrowing, 0.3 * reach)
         to_go = abscissa if thorough else abscissa - enough
         if width < max(stop.tol * reach, policy.least_width * to_go):
             break
         # A start that is exactly defective, or not minimal, has no useful gradient at all.
-        x = descent.stage(_nudged(design, x) if stage == 0 else x, width)
+        x = descent.stage(_nudged(design, x) if stage == 0 else x, width, steps)
     is_open = thorough and not descent.is_over and descent.best.fun < 0
     if is_open and design.has_states and policy.gathers_poles:
         descent.gather()
+    if is_open and not descent.is_over:
+        descent.stage(descent.best.x, 0.0, steps)
     return replace(descent.best, status=descent.status, nit=descent.nit, nfev=descent.nfev)
 
 
@@ -107,10 +111,10 @@ class _Descent:
     def _reached(self) -> bool:
         return rank(self.best.fun, self.best.violation) <= (0, self.stop.target)
 
-    def stage(self, x: Array, width: float) -> Array:
+    def stage(self, x: Array, width: float, steps: int) -> Array:
         # Aiming a little past the target makes up for the error of the linear model.
         problem = abscissa_problem(self.design, width, 1.5 * self.stop.target, self._see)
-        steps = min(self.design.policy.stage_steps, self.stop.max_iter - self.nit)
+        steps = min(steps, self.stop.max_iter - self.nit)
         outcome = minimize(problem, x, Stopping(self.stop.tol, steps, watch=self._watch))
         self.nit, self.nfev = self.nit + outcome.nit, self.nfev + outcome.nfev
         self.best = replace(self.best, criticality=outcome.criticality)
