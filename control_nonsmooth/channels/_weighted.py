@@ -107,7 +107,7 @@ class WeightedChannel(Channel):
             probes = probes[: max(2, np.count_nonzero(sizes <= _MAX_AMPLIFICATION * sizes[0]))]
             gains = largest_gains(self._weighted(probes, self.unweighted(probes)))
             # Where the loop cancels the pole, the weight still magnifies the rounding errors.
-            usual = np.nanmedian(largest_gains(self.unweighted(self.regular(self._grid))))
+            usual = np.nanquantile(largest_gains(self.unweighted(self.regular(self._grid))), 0.9)
             noise = _ROUNDING * sizes[len(probes) - 1] * max(usual, np.abs(self.shift).max())
             if gains[-1] > max(5 * gains[0], 1e-3 * self.gains(self._grid).min(), noise):
                 return float(omega)

@@ -268,7 +268,13 @@ def _hidden_modes(table: Table) -> Array:
     """Return frequencies across each pole that lies too near the axis for the nodes to show."""
     omega = table.omega
     error, bound = table.slack(split(omega, np.arange(len(omega) - 1)))
-    poles = narrow_modes(omega, table.values, np.asarray((error > bound).any(axis=(1, 2)))).poles
+    nodes, values, blind = omega, table.values, np.asarray((error > bound).any(axis=(1, 2)))
+    if table.period:  # only the middle of a window shows a mode, so mirror the end of the circle
+        beyond = 2 * omega[-1] - omega[-2:-6:-1]
+        nodes, values = np.r_[omega, beyond], np.r_[values, values[-2:-6:-1].conj()]
+        blind = np.r_[blind, blind[:-5:-1]]
+    poles = narrow_modes(nodes, values, blind).poles
+    poles = poles[poles.real < omega[-1]]
     spread = abs(poles.imag) + 1e-9 * poles.real
     is_new = np.diff(poles.real, prepend=-np.inf) > np.maximum(3 * spread, 1e-3 * poles.real)
     after = np.searchsorted(omega, poles.real)

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.linalg
+import slycot
 from scipy.linalg import lapack
 
 from .._typing import Array
+from ._threads import caught_warnings
 
 
 class Lyapunov:
@@ -31,3 +33,18 @@ class Lyapunov:
             triangle, triangle, into @ W @ into.T, *(("T", "N") if transposed else ("N", "T"))
         )
         return self._basis @ X @ self._basis.T / -scale
+
+
+def impulse_energy_root(A: Array, B: Array, C: Array, is_discrete: bool) -> float:
+    """Return ``sqrt(trace(C P C'))`` from a factor of the Gramian P (Hammarling's method).
+
+    Where C cancels a slow mode, this loses half as many digits as P itself does.
+    """
+    n, m = B.shape
+    padded = np.zeros((n, max(n, m)))
+    padded[:, :m] = B
+    with caught_warnings("ignore"):  # of a pole near the boundary, which is the case in point
+        factor, scale, _ = slycot.sb03od(
+            n, m, A.copy(), np.zeros((n, n)), padded, "D" if is_discrete else "C", trans="T"
+        )
+    return float(np.linalg.norm(C @ np.triu(factor[:, :n])) / scale)

@@ -9,7 +9,7 @@ import numpy as np
 from ..._typing import Array, Timebase
 from ...systems._realization import Realization, in_series, to_timebase
 
-_REAL = 1e-6  # a smaller phase would need a pole at nearly zero or infinity
+_REAL = 1e-4  # a smaller phase would need a pole at nearly zero or infinity
 
 
 def rank_one(column: Array, row: Array, omega: float, dt: Timebase) -> Realization:

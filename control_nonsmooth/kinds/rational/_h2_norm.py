@@ -19,10 +19,11 @@ from ...measures._measure import Verdict
 from ...measures._variance import H2Measure
 from ...optimize._problem import Pieces
 from ...systems._loop import HasStateSpace
-from ...systems._lyapunov import Lyapunov
+from ...systems._lyapunov import Lyapunov, impulse_energy_root
 from ...systems._realization import Index, Realization
 
 _RESOLVED = 2e-15  # of the fastest rate: LAPACK moves any pole that is nearer to the axis
+_AGREEMENT = 1e-6
 _MAX_HESSIAN_WORK = 2e9  # unknowns times states cubed; above it secant updates are cheaper
 
 
@@ -56,8 +57,13 @@ class H2Norm(H2Measure):
         return replace(system, C=system.C / self.upper, D=system.D / self.upper)
 
     def verify(self) -> Verdict:
-        """Take the larger of the values that the two Gramians give."""
-        return Verdict(max(self.norm, self._root(self._system.B.T, self._Q)) / self.upper)
+        """Take the larger of the two Gramians' values; if they differ, ask a better method."""
+        system, other = self._system, self._root(self._system.B.T, self._Q)
+        norm = max(self.norm, other)
+        if self._loop.stable and _AGREEMENT * norm < abs(other - self.norm) < np.inf:
+            root = impulse_energy_root(system.A, system.B, system.C, bool(system.period))
+            norm = float(np.hypot(root, np.linalg.norm(system.D) if system.period else 0))
+        return Verdict(norm / self.upper)
 
     def pieces(self) -> Pieces:
         gradient = self._loop.feedback.pull_back(self._by_theta[None]) * self._chain
