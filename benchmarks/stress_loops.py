@@ -47,6 +47,8 @@ CAUSES = [
     ("limit this design", "the data limit the design", ERRORS),
     ("cannot bear out|settles no count", "the data cannot decide", ()),
     ("peak gain is proved only", "a peak gain is not proved", [MISSED]),
+    ("Nyquist test.*cannot decide", "stability is undecided", ERRORS),
+    ("rise like an integrator", "opened data integrate", ERRORS),
     ("derivative_bound", "loose derivative bound", ERRORS),
 ]
 

@@ -13,6 +13,7 @@ CASES = {
     "worst dynamics need no pole at nearly zero": 10625,
     "an H2 norm keeps its digits where a slow pole cancels": 10731,
     "a mode just below the Nyquist frequency is found": 10769,
+    "integrating data in an opened loop are warned of": 20356,
 }
 
 

@@ -65,6 +65,8 @@ class FrequencyModel(Model):
     """The plant with gains in place of the leaves, and the poles that nothing at all moves."""
     known: FrequencyLoop | None = None
     """The loop with the controller of `stabilized_by`, from which the count is inferred."""
+    is_opened: bool = False
+    """Whether a goal's openings made this loop of the user's."""
     slow_poles: int = 0
     """Stated unstable poles that are not counted, since the data show them as integrators."""
 
@@ -248,6 +250,9 @@ class FrequencyModel(Model):
         for table, count in self._counted_tables():
             check_unstable_poles(table, count + self.slow_poles, self.known is not None, which)
 
+    def opened(self, sample: Array) -> Self:
+        return replace(self, is_opened=True)
+
     def caveats(self, x: Array, which: str) -> list[str]:
         if (loop := self.close(x)) is None:
             return []
@@ -255,6 +260,11 @@ class FrequencyModel(Model):
         for table, count in self._counted_tables():
             if table.is_measured and table.looped.any():
                 notes += stability_doubts(table, loop, count, self.known is not None, which)
+            elif table.is_measured and self.is_opened and _integrates(table):
+                notes.append(
+                    f"The data{which} rise like an integrator at low frequency, and no loop is "
+                    "closed around them. The value takes them to be stable all the same."
+                )
         if self.slow_poles and not is_fitted_closely(self.data[0]):
             notes.append(
                 f"The data{which} are too noisy to show that {self.slow_poles} of the unstable "
@@ -350,3 +360,7 @@ class FrequencyModel(Model):
         nodes = merge_frequencies(self.nodes, nodes[nodes >= self.nodes.min(initial=nodes[0])])
         nodes = nodes[nodes <= (np.pi / self._period if self._period else np.inf)]
         return replace(self, tables=tuple(t.extended(nodes) for t in self.tables), nodes=nodes)
+
+
+def _integrates(table: Table) -> bool:
+    return replace(table, looped=np.ones_like(table.looped)).integrators > 0
