@@ -41,6 +41,8 @@ RULES = {
     "drop infeasible": {"violation_reach": NEVER},
     "stop slow": {"slow": 0},
     "growing batch": {"batch": (6, 6)},
+    "first batch": {"first_batch": Policy.batch[0]},
+    "best goes first": {"best_batches": 1},
     "budget per unknown": {"budget_per_unknown": 0},
     "abscissa budget": {"abscissa_budgets": 1},
     "rugged budget": {"rugged_budgets": 1},

@@ -55,6 +55,8 @@ class Policy:
 
     # When a run is dropped
     batch: tuple[int, int] = 6, 40  # steps between comparisons; more as a run gets longer
+    first_batch: int = 8
+    best_batches: int = 3  # the best run takes so many at once, so that others can be judged sooner
     reach: float = 20  # steps for which a run is expected to keep its pace, or one per unknown
     counted_batch: int = 100  # the same two, if the user sets the number of starts
     counted_reach: float = 200

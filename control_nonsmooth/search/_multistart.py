@@ -155,7 +155,7 @@ class Multistart:
             partial(
                 advance,
                 *(self.strategy, self.design, self._for_worker(index)),
-                Stopping(tol, self.rules.batch(self.runs[index]), target),
+                Stopping(tol, self.rules.batch(self.runs[index], self.runs), target),
                 self.options.deadline,
             )
             for index in live

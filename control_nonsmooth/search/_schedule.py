@@ -105,12 +105,15 @@ class StartRules:
             unit=unit,
         )
 
-    def batch(self, run: Run) -> int:
+    def batch(self, run: Run, runs: Sequence[Run]) -> int:
         """Return how many steps a run takes before it is compared again."""
         left = self.max_iter - run.nit
         if not self.is_resumable:
             return left
-        return min(left, self._window(run) if self.starts is None else self.policy.counted_batch)
+        if self.starts is not None:
+            return min(left, self.policy.counted_batch)
+        count = self.policy.best_batches if run.nit and run.rank <= _best(runs).rank else 1
+        return min(left, self.policy.batch[1], count * self._window(run))
 
     def wants_start(self, runs: Sequence[Run]) -> bool:
         """Whether another start should begin now."""
@@ -135,11 +138,11 @@ class StartRules:
 
     def wants_shake(self, runs: Sequence[Run]) -> bool:
         """Whether the search is about to end on an optimum that no second run has confirmed."""
-        if self.starts is not None or not self.is_resumable:
+        if self.starts is not None or not self.is_resumable or not all(run.status for run in runs):
             return False
-        if not all(run.status for run in runs) or runs[-1].start == SHAKEN:
-            return False
-        best = _best(runs)
+        best, last = _best(runs), runs[-1]
+        if last.start == SHAKEN and (last is not best or last.status is Status.SLOW):
+            return False  # the last shake did not pay
         is_alone = sum(self._agrees(run, best, self.policy.same) for run in runs) == 1
         is_open = is_alone and not self._is_within(best, self.policy.near_bound)
         return is_open and self._spent(runs) < self.policy.shake_budgets
@@ -239,7 +242,7 @@ class StartRules:
     def _window(self, run: Run) -> int:
         """Return the number of steps over which a run's pace shows."""
         shortest, longest = self.policy.batch
-        return min(max(shortest, run.nit // 3), longest)
+        return min(max(shortest, run.nit // 3), longest) if run.nit else self.policy.first_batch
 
     def _pace(self, run: Run) -> float:
         """Return how fast the logarithm of the violation, or else of the objective, now falls."""
