@@ -59,5 +59,5 @@ def test_lqg_start_matches_python_control_and_reduces_without_loss_at_full_order
     gain, injection = ct.lqr(G.A, G.B, eye, 0.25)[0], ct.lqe(G.A, eye, G.C, eye, 0.01)[0]
     expected = ct.ss(G.A - G.B @ gain - injection @ G.C, injection, -gain, 0)
     assert ours.to_control()(1j) == pytest.approx(expected(1j), rel=1e-5)
-    static = reduced(plant, ours, 0, keep_dc=True)
+    static = reduced(plant, ours, 0)
     assert static.D.item() == pytest.approx(expected(0), rel=1e-5)

@@ -42,7 +42,7 @@ def informed(design: Design, rng: np.random.Generator, is_plain: bool) -> tuple[
         kind, ideal = _full_order(design, model, plant, rng, is_plain)
         guesses = []
         if len(controller.occurrences) == 1 and is_general(block := controller.occurrences[0][0]):
-            guess = to_timebase(reduced(plant, ideal, block.order, True), model.form.plant.dt)
+            guess = to_timebase(reduced(plant, ideal, block.order), model.form.plant.dt)
             if (x := design.unknowns.match(design.unknowns.x0, block, guess)) is not None:
                 guesses.append(x)
         entries = ideal.D.size * controller.matrix(design.unknowns.x0).size

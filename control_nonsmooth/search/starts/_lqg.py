@@ -48,10 +48,10 @@ def _regulator(A: Array, B: Array, C: Array, D: Array, effort: Array, hint: Arra
     return (np.linalg.solve(weight, B.T @ riccati) + cross) / effort[:, None]
 
 
-def reduced(plant: Realization, controller: Realization, order: int, keep_dc: bool) -> Realization:
+def reduced(plant: Realization, controller: Realization, order: int) -> Realization:
     """Reduce a stabilizing continuous controller to the states that matter most in closed loop.
 
-    The others are residualized with `keep_dc`, and else cut off.
+    The others are residualized, which keeps the gain at zero frequency.
     """
     if controller.nstates <= order:
         return controller
@@ -69,10 +69,8 @@ def reduced(plant: Realization, controller: Realization, order: int, keep_dc: bo
     packed = Realization(into @ controller.A @ out_of, B, C, controller.D).packed()
     order = min(order, rank)
     rows, cols = controller.noutputs + order, controller.ninputs + order
-    kept = packed[:rows, :cols]
-    if keep_dc:
-        fast = np.linalg.solve(packed[rows:, cols:], packed[rows:, :cols])
-        kept = kept - packed[:rows, cols:] @ fast
+    fast = np.linalg.solve(packed[rows:, cols:], packed[rows:, :cols])
+    kept = packed[:rows, :cols] - packed[:rows, cols:] @ fast
     return Realization.unpack(kept, order, 0)
 
 
