@@ -129,9 +129,9 @@ class _Survey:
             self.value, self.violation = largest(self._values), max(largest(self._limits) - 1, 0.0)
 
     def first_focus(self) -> tuple[int, ...]:
-        """Return the worst plants, among them one that has an objective."""
+        """Return the worst plants, and one from the other end, whose turn is likely to come."""
         by_value = sorted(self._soft, key=self._values.__getitem__)
-        return tuple(dict.fromkeys([*self.worse_than(()), *by_value[-1:]])) or (0,)
+        return tuple(dict.fromkeys([*self.worse_than(()), *by_value[-1:], *by_value[:1]]))
 
     def worse_than(self, focus: tuple[int, ...]) -> tuple[int, ...]:
         """Return the worst plant in each respect, unless one in `focus` is as bad."""
