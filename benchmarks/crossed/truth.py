@@ -210,5 +210,6 @@ class Channel:
         edges, (nodes, weights) = np.r_[0, self.grid()], np.polynomial.legendre.leggauss(4)
         halves = np.diff(edges)[:, None] / 2
         omega = (edges[:-1, None] + halves * (1 + nodes)).ravel()
-        squares = (abs(shaped(self.response(omega)[0], omega)) ** 2).sum(axis=(1, 2))
+        response = self.response(np.maximum(omega, LOWEST))[0]  # below, integrators cost its digits
+        squares = (abs(shaped(response, omega)) ** 2).sum(axis=(1, 2))
         return float(np.sqrt(squares @ (halves * weights).ravel() * (self.dt or 1) / np.pi))
