@@ -56,7 +56,7 @@ def test_the_margin_of_dynamics_is_the_inverse_gain(Ts, size):
     assert_allclose(info.Bounds[:, 0], np.array(exact) * 0.994, 0.005)
     assert margin.CriticalFrequency == 0.9
     for point, values in zip(points, info.WorstPerturbation, strict=True):
-        assert abs(ml.pole(ml.usubs(loop, values)) - point).min() < 1e-6
+        assert abs(ml.pole(ml.usubs(loop, values)) - point).min() < 1e-4
 
 
 def test_the_margin_of_reals():

@@ -71,6 +71,11 @@ def amplified(design: Design, rng: np.random.Generator, x: Array) -> Array | Non
     is_free = ~enters(True, True)
     in_B, in_C = enters(True, False) & is_free, enters(False, True)
     is_gain = is_free & (enters(False, False) | (in_B if in_B.any() else in_C))
+    # Where the plant has a direct term, a descent may run off to infinity, and go on at the other
+    # sign.
+    beyond = _clipped(design, np.where(is_gain, -1e-3 * x, x))
+    if screened(design, rng, [x, beyond]) is beyond:
+        return beyond
     for factor in design.policy.high_gains:
         high = _clipped(design, np.where(is_gain, factor * x, x))
         if (high != x).any() and design.stable_loops(high) is not None:
