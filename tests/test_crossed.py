@@ -14,6 +14,8 @@ CASES = {
     "an H2 norm keeps its digits where a slow pole cancels": 10731,
     "a mode just below the Nyquist frequency is found": 10769,
     "integrating data in an opened loop are warned of": 20356,
+    "a discrete step response keeps its digits on a companion form": 100619,
+    "the second route allows for the blur of clustered poles": 100681,
 }
 
 

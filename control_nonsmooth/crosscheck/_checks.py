@@ -99,8 +99,9 @@ class WrittenLoop:
         equations, signals = self._seen_by(None, loop.period)
         with np.errstate(all="ignore"):
             if not self._has_poles_confirmed and (are_reported or len(equations.poles)):
-                _Comparison(loop, equations, signals, "the closed loop" + self._which).all_poles()
-                self._has_poles_confirmed = True
+                check = _Comparison(loop, equations, signals, "the closed loop" + self._which)
+                check.all_poles(are_reported)
+                self._has_poles_confirmed = are_reported
 
     def _seen_by(self, use: AppliedGoal | None, period: float) -> tuple[SignalEquations, Signals]:
         """Return the equations with a goal's openings cut, and the goal's signals in them."""
@@ -174,12 +175,17 @@ class _Comparison:
                 f"loop, but {response.flat[entry]:.6g} on the diagram as written"
             )
 
-    def all_poles(self) -> None:
-        """Check that the rightmost pole is one of the diagram, which has none further right."""
+    def all_poles(self, are_reported: bool) -> None:
+        """Check that the rightmost pole is one of the diagram, which has none further right.
+
+        Rounding blurs clustered poles. So stable ones that are not reported need only be stable.
+        """
         if not len(poles := self._claimed_poles):
             return
-        self.pole(rightmost := poles[poles.real.argmax()])
-        edge = rightmost.real + _AGREEMENT * abs(rightmost.real) + self._pole_noise
+        rightmost, edge = poles[poles.real.argmax()], self._pole_noise
+        if are_reported or not self.loop.stable:
+            self.pole(rightmost)
+            edge += rightmost.real + _AGREEMENT * abs(rightmost.real)
         if lost := self._poles_beyond(edge):
             raise self._disagreement(
                 f"the diagram as written has a pole at s = {self._as_s(lost[0][0]):.6g}, but the "

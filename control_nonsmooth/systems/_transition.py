@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy.linalg
 
 from .._typing import Array
 
@@ -20,7 +21,10 @@ class Transition:
     """
 
     def __init__(self, A: Array, period: float, horizon: float) -> None:
+        self._basis = np.eye(len(A))
         if period:
+            # Squaring moves the clustered poles of a companion form, but not a triangle's diagonal.
+            A, self._basis = scipy.linalg.schur(A)
             self._tick, levels = period, int(round(horizon / period)).bit_length()
             change = A - np.eye(len(A))
         else:
@@ -38,7 +42,7 @@ class Transition:
         """Advance each row of `start` to each time; the result is (times, rows, states)."""
         ticks = np.rint(times / self._tick).astype(np.int64)
         bits = (np.repeat(ticks, len(start)) >> np.arange(len(self._table))[:, None]) & 1
-        states = np.tile(start, (len(times), 1))
+        states = np.tile(start @ self._basis, (len(times), 1))
         for change, used in zip(self._table, bits[:, :, None].astype(float), strict=True):
             states += states @ change * used
-        return states.reshape(len(times), *start.shape)
+        return (states @ self._basis.T).reshape(len(times), *start.shape)
