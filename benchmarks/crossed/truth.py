@@ -188,7 +188,8 @@ class Channel:
     def _highest(self, curve: Callable, band: tuple[float, float] | None = None) -> float:
         omega = self.grid(band)
         values = curve(omega)
-        if omega[0] == LOWEST and values[0] > max(1.2 * values[1], 1e-2 * values.max()):
+        rises = len(values) > 4 and (values[:4] > 1.2 * values[1:5]).all()  # unlike rounding
+        if omega[0] == LOWEST and rises and values[0] > 1e-2 * values.max():
             return np.inf  # a weight's integrator that the loop does not cancel
         padded = np.r_[-1, values, -1]
         peaks = np.flatnonzero((values >= padded[:-2]) & (values >= padded[2:]))
@@ -210,6 +211,6 @@ class Channel:
         edges, (nodes, weights) = np.r_[0, self.grid()], np.polynomial.legendre.leggauss(4)
         halves = np.diff(edges)[:, None] / 2
         omega = (edges[:-1, None] + halves * (1 + nodes)).ravel()
-        response = self.response(np.maximum(omega, LOWEST))[0]  # below, integrators cost its digits
-        squares = (abs(shaped(response, omega)) ** 2).sum(axis=(1, 2))
+        omega = np.maximum(omega, LOWEST)  # below, integrators cost the response its digits
+        squares = (abs(shaped(self.response(omega)[0], omega)) ** 2).sum(axis=(1, 2))
         return float(np.sqrt(squares @ (halves * weights).ravel() * (self.dt or 1) / np.pi))
