@@ -16,6 +16,7 @@ CASES = {
     "integrating data in an opened loop are warned of": 20356,
     "a discrete step response keeps its digits on a companion form": 100619,
     "the second route allows for the blur of clustered poles": 100681,
+    "a weighted gain keeps its digits behind a shift register": 200443,
 }
 
 

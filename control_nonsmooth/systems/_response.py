@@ -16,6 +16,7 @@ from ._realization import Index, Realization
 EVERY = slice(None)
 _HUGE = 1e100  # in place of an infinite frequency: the resolvent vanishes, and nothing overflows
 _MODAL_GROWTH_LIMIT = 1e6  # the modal form loses about this factor over machine precision
+_OUTSIDE = 1.02 + 0.1j  # a value of z just outside the unit circle
 _FEW_RESIDUES, _FEW_PRODUCTS = 16_000, 300_000  # up to here a call costs more than its arithmetic
 _SMALL = 48  # states
 _FEW_SOLVES = 4000  # entries of the pencils; up to here LU solves beat a Schur form
@@ -73,7 +74,13 @@ class Resolvent:
     def is_modal(self) -> bool:
         """Whether the modal form is accurate."""
         allowed = _MODAL_GROWTH_LIMIT * np.maximum.reduce(abs(self.system.B), 0, initial=0)
-        return np.count_nonzero(abs(self.modal_inputs) <= allowed) == self.system.B.size
+        is_modal = np.count_nonzero(abs(self.modal_inputs) <= allowed) == self.system.B.size
+        if not (is_modal and self.system.period):
+            return is_modal
+        # Balancing moves a shift register's growth into C, so see how far the terms cancel.
+        C, B = self.modal_outputs / (_OUTSIDE - self.poles), self.modal_inputs
+        terms, total = abs(C).dot(abs(B)), abs(C.dot(B)) + abs(self.system.D)
+        return not largest(terms) > 100 * _MODAL_GROWTH_LIMIT * max(largest(total), 0.0)
 
     def modal_weights(self, omega: Array) -> Array:
         """Return ``1 / (s - pole)``, of shape (frequencies, poles)."""
