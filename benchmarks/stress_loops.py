@@ -98,6 +98,7 @@ def judge(seed: int, kind: str) -> Outcome:
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("error")
+        warnings.filterwarnings("ignore", category=DeprecationWarning, module=r"control\.")
         warnings.simplefilter("always", UserWarning)
         try:
             result = design()

@@ -78,6 +78,7 @@ def judge(seed: int) -> Outcome:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error")
+            warnings.filterwarnings("ignore", category=DeprecationWarning, module=r"control\.")
             own_norm = cn.hinfnorm(P)[0]
             if is_stabilize:
                 result = cn.stabilize(P[-nmeas:, -ncon:], sign=1, **options)

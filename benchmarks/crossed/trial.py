@@ -138,6 +138,7 @@ def _outcome(problem: Problem) -> Outcome:
                 return Outcome("not covered", "a hidden integrator, on an uncertain plant")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("error")
+        warnings.filterwarnings("ignore", category=DeprecationWarning, module=r"control\.")
         warnings.simplefilter("always", UserWarning)
         try:
             result = problem.call()

@@ -39,7 +39,7 @@ def test_a_hard_goal_is_judged_below_the_data():
     T = cn.feedback(data(LAGS, 0.05, 20) * cn.param("k", 0.5, lower=0, upper=2))
     with pytest.warns(UserWarning) as caught:
         result = cn.tune(T, hard=goals.Tracking(0, 0, 30, peak_error=2), random_starts=0)
-    assert "nothing was measured from 0 to 0.05 rad/s" in str(caught[0].message)
+    assert "nothing was measured from 0 to 0.05 rad/s" in str(caught.pop(UserWarning).message)
     assert not result.info.success and result.hard[0] == pytest.approx(1000 / 3, rel=0.01)
     assert shaded(result.plot()) < 1e-4
 
@@ -87,7 +87,7 @@ def test_the_gradient_of_the_guard_below_the_data():
 def test_a_crossover_below_the_data_is_warned_of():
     with pytest.warns(UserWarning) as caught:
         cn.hinfnorm(cn.feedback(data(1 / s, 1, 100), cn.param("k", 0.1)))
-    assert "may cross 1 between 0 and 1 rad/s" in str(caught[0].message)
+    assert "may cross 1 between 0 and 1 rad/s" in str(caught.pop(UserWarning).message)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -129,7 +129,9 @@ def test_a_doubt_that_touches_both_kinds_of_goal_names_the_hard_one():
     goal = goals.Tracking(0, 0, 30, peak_error=2)
     with pytest.warns(UserWarning) as caught:
         cn.tune(T, goal, goal, random_starts=0)
-    assert str(caught[0].message).startswith("A hard goal rests on an unmeasured band")
+    assert str(caught.pop(UserWarning).message).startswith(
+        "A hard goal rests on an unmeasured band"
+    )
 
 
 def with_mode(w, damping, height):
