@@ -5,12 +5,11 @@ import numpy as np
 from control_nonsmooth.optimize._matrix_function import MatrixFunction
 from control_nonsmooth.optimize._outcome import Stopping
 from control_nonsmooth.optimize._problem import Problem
-from control_nonsmooth.optimize._published._first_order import FirstOrder
+from control_nonsmooth.optimize._published._abscissa_descent import FirstOrder, SecondOrder
 from control_nonsmooth.optimize._published._linesearch import LineSearch
 from control_nonsmooth.optimize._published._phase_one_two import PhaseOneTwo
 from control_nonsmooth.optimize._published._proximity import Proximity
 from control_nonsmooth.optimize._published._search import Point
-from control_nonsmooth.optimize._published._second_order import SecondOrder
 from control_nonsmooth.optimize._published._trust_region import TrustRegion
 
 METHODS = [Proximity(), LineSearch(), TrustRegion(), PhaseOneTwo(), FirstOrder(), SecondOrder()]

@@ -84,26 +84,19 @@ class MatrixFunction:
 class Constraint(MatrixFunction):
     """``low <= fun <= high``, for the entries of a vector or the eigenvalues of a matrix.
 
-    Its `matrix` holds the excess over each finite limit, in blocks on the diagonal.
+    Its `matrix` holds the excess over each finite limit, in blocks on the diagonal. For a
+    vector that has no omega, it is just that diagonal.
     """
 
     low: Array
     high: Array
 
     def matrix(self, x: Array, omega: float) -> Array:
-        value = self._value(x, omega)
-        if value.ndim == 2:
-            return self._excess(value, np.eye(len(value)))
-        excess = self._excess(value, np.ones(len(value)))
-        return np.diag(excess) if self._has_omega else excess
-
-    @property
-    def _has_omega(self) -> bool:
-        return len(self.grid) > 1
+        return self._excess(self._value(x, omega))
 
     def _maximum(self, x: Array) -> Maximum:
         # Many plain inequalities would make a large matrix for nothing.
-        if not self._has_omega and (excess := self.matrix(x, self.grid[0])).ndim == 1:
+        if len(self.grid) == 1 and (excess := self.matrix(x, self.grid[0])).ndim == 1:
             return _Rows(excess, lambda: self.derivative(x, self.grid[0], excess).T)
         return super()._maximum(x)
 
@@ -130,17 +123,19 @@ class Constraint(MatrixFunction):
             slopes = _as_slopes(given, x, (len(x), *value.shape))
         else:  # SciPy's layout, with a row for each entry
             slopes = _as_slopes(given, x, (len(value), len(x))).T
-        excess = [self._excess(slope, np.zeros(value.shape)) for slope in slopes]
-        return np.array([np.diag(e) if e.ndim < matrix.ndim else e for e in excess])
+        return np.array([self._excess(slope, is_slope=True) for slope in slopes])
 
-    def _excess(self, value: Array, identity: Array) -> Array:
-        sides = (value, self.high), (-value, -self.low)
-        if value.ndim == 2:
-            blocks = [side - limit * identity for side, limit in sides if limit < np.inf]
-            return scipy.linalg.block_diag(*blocks)
-        limits = np.concatenate([np.broadcast_to(limit, value.shape) for _, limit in sides])
+    def _excess(self, value: Array, is_slope: bool = False) -> Array:
+        """Return the excess of a value, or the slope of the excess for the slope of a value."""
+        limits = np.concatenate(
+            [np.broadcast_to(end, len(value)) for end in (self.high, -self.low)]
+        )
         kept = limits < np.inf
-        return np.append(value, -value)[kept] - limits[kept] * np.tile(identity, 2)[kept]
+        limits = np.zeros(kept.sum()) if is_slope else limits[kept]
+        if value.ndim == 2:
+            return scipy.linalg.block_diag(value, -value)[kept][:, kept] - np.diag(limits)
+        excess = np.append(value, -value)[kept] - limits
+        return excess if len(self.grid) == 1 else np.diag(excess)
 
 
 class _Rows(Maximum):

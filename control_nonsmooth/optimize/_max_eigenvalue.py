@@ -141,8 +141,7 @@ def minimize_max_eigenvalue(
     samples = as_count(own.pop("samples", 65), "samples", 3)
     grid, (lower, upper) = as_grid(omega, interval, samples), as_bounds(bounds, len(x))
     limits = as_constraints(constraints, samples, lower, upper)
-    solver = _solver(method, own)
-    _check_fit(solver, limits)
+    solver = _solver(method, own, limits)
     has_omega = omega is not None or interval is not None
     function = MatrixFunction(
         *as_functions(fun, jac, args, has_omega), grid, interval is not None, lower, upper
@@ -150,17 +149,18 @@ def minimize_max_eigenvalue(
     accuracy = as_reals(1e-8 if tol is None else tol, "tol")
     if accuracy.ndim or not accuracy > 0:
         raise ValueError(f"tol must be a positive number, not {tol!r}")
-    history = _History(callback)
+    if not (callback is None or callable(callback)):
+        raise TypeError(f"callback must be a function, not {callback!r}")
+    stop = Stopping(float(accuracy), max_iter)
     with np.errstate(all="ignore"):
-        stop = Stopping(float(accuracy), max_iter, watch=history.watch)
-        result = _solve([function, *limits], np.clip(x, lower, upper), solver, stop, history)
+        result = _solve([function, *limits], np.clip(x, lower, upper), solver, stop, callback)
     if not has_omega:
         result.omega = None
     return result
 
 
 def _solve(
-    functions: Sequence[MatrixFunction], x: Array, solver: Solver, stop: Stopping, history: _History
+    functions: Sequence[MatrixFunction], x: Array, solver: Solver, stop: Stopping, callback: Any
 ) -> OptimizeResult:
     """Run the solver, and again with more samples while a finer grid shows a missed peak.
 
@@ -171,14 +171,14 @@ def _solve(
     # The level zero means nothing for an eigenvalue, so near it changes count absolutely.
     unit, scale = 0.1 * min(size, 1.0), np.maximum(abs(x), 1.0)
     finer, nit, nfev = [function.finer(_FINER) for function in functions], 0, 0
-    bounds = functions[0].lower, functions[0].upper
+    bounds, lowest, history = (functions[0].lower, functions[0].upper), -_UNBOUNDED * size, []
     for _ in range(_MAX_REFINEMENTS):
         evaluate = partial(functions[0].evaluate, constraints=functions[1:])
         problem = Problem(evaluate, *bounds, scale, unit)
-        history.has_started = False
-        outcome = solver(
-            problem, x, replace(stop, max_iter=stop.max_iter - nit, target=-_UNBOUNDED * size)
-        )
+        steps: list[Step] = []
+        watch = partial(_watch, callback, steps)
+        outcome = solver(problem, x, Stopping(stop.tol, stop.max_iter - nit, lowest, watch))
+        history += steps
         x, nit, nfev = outcome.x, nit + outcome.nit, nfev + outcome.nfev
         found, limited = _maxima(finer, x, "for some omega in the interval, at the last iterate")
         slack, violation = abs(found.value) + unit, max([0.0, *(term.value for term in limited)])
@@ -208,7 +208,7 @@ def _solve(
         criticality=outcome.criticality,
         omega=np.sort(found.peaks[found.peak_values >= found.value - _ACTIVE * slack]),
         eigenvalues=highest.spectrum[0][0],
-        history=_Steps(history.steps),
+        history=_Steps(history),
     )
 
 
@@ -246,51 +246,36 @@ store_as(
 )
 
 
-class _History:
-    """Records the steps, and calls back after each serious one."""
-
-    def __init__(self, callback: Callable[..., Any] | None) -> None:
-        if not (callback is None or callable(callback)):
-            raise TypeError(f"callback must be a function, not {callback!r}")
-        self.steps: list[Step] = []
-        self.has_started = False
-        self._callback = callback
-
-    def watch(self, step: Step) -> Status | None:
-        self.steps.append(step)
-        is_start, self.has_started = not self.has_started, True
-        if self._callback is None or is_start or not step.serious:
-            return None
-        try:
-            if wants_result(self._callback):
-                self._callback(intermediate_result=OptimizeResult(x=step.x.copy(), fun=step.fun))
-            else:
-                self._callback(step.x.copy())
-        except StopIteration:
-            return Status.CALLBACK
+def _watch(callback: Callable[..., Any] | None, steps: list[Step], step: Step) -> Status | None:
+    """Record the steps of a run, and call back after each serious one but the start."""
+    steps.append(step)
+    if callback is None or len(steps) == 1 or not step.serious:
         return None
+    try:
+        if wants_result(callback):
+            callback(intermediate_result=OptimizeResult(x=step.x.copy(), fun=step.fun))
+        else:
+            callback(step.x.copy())
+    except StopIteration:
+        return Status.CALLBACK
+    return None
 
 
-def _solver(method: Any, options: Mapping[str, Any]) -> Solver:
+def _solver(method: Any, options: Mapping[str, Any], constraints: Sequence[Constraint]) -> Solver:
     published = {item.name: item for item in _PUBLISHED}
     names = ", ".join(f'"{name}"' for name in ("auto", *published))
     if not isinstance(method, str):
         raise TypeError(f"method must be one of {names}, not {method!r}")
-    if method.lower() in published:
-        return published[method.lower()].configured(options)
-    if method.lower() != "auto":
+    if method.lower() == "auto":
+        if options:
+            raise ValueError(
+                f'method "auto" has no option {next(iter(options))!r}, only maxiter and samples'
+            )
+        return minimize
+    if method.lower() not in published:
         raise ValueError(f"method must be one of {names}, not {method!r}")
-    if options:
-        raise ValueError(
-            f'method "auto" has no option {next(iter(options))!r}, only maxiter and samples'
-        )
-    return minimize
-
-
-def _check_fit(solver: Solver, constraints: Sequence[Constraint]) -> None:
-    if not (constraints and isinstance(solver, PublishedMethod)):
-        return
-    if not isinstance(solver, PhaseOneTwo):
+    solver = published[method.lower()].configured(options)
+    if constraints and not isinstance(solver, PhaseOneTwo):
         raise ValueError(
             f'method "{solver.name}" takes no constraints; use "auto" or "phase-one-two"'
         )
@@ -299,3 +284,4 @@ def _check_fit(solver: Solver, constraints: Sequence[Constraint]) -> None:
             'method "phase-one-two" needs a feasible set with an interior, so it takes no '
             'equality; use "auto", or eliminate an unknown'
         )
+    return solver

@@ -81,7 +81,7 @@ class WorkingModel:
     def solve(self, whiten: Array, expected: float, penalty: float = 1.0) -> Tangent | None:
         """Solve the tangent program on the pieces in hand."""
         objective, constraints, guards = [
-            _stack([self.parts[k] for k in group]) for group in self._groups
+            stack([self.parts[k] for k in group]) for group in self._groups
         ]
         assert objective is not None
         return solve_tangent(
@@ -114,22 +114,23 @@ class WorkingModel:
 
     def active(self, tangent: Tangent) -> ActiveSet:
         """Return the pieces with a positive multiplier, but for guards, which only limit a step."""
-        active = {}
-        for group, weights, least in (
-            (self._groups[0], tangent.weights, _NEGLIGIBLE_WEIGHT),
-            (self._groups[1], tangent.constraint_weights, 0.0),
-        ):
-            start = 0
-            for k in group:
-                pieces = self.parts[k]
-                own = weights[start : start + len(pieces.values)]
-                start += len(own)
-                if len(rows := (own > least).nonzero()[0]):
-                    active[k] = Active(pieces.take(rows), own[rows])
-        return active
+        objectives, constraints = [{k: self.parts[k] for k in group} for group in self._groups[:2]]
+        active = active_set(objectives, tangent.weights, _NEGLIGIBLE_WEIGHT)
+        return active | active_set(constraints, tangent.constraint_weights)
 
 
-def _stack(parts: Sequence[Pieces]) -> Planes | None:
+def active_set(parts: dict[int, Pieces], weights: Array, least: float = 0.0) -> ActiveSet:
+    """Return the pieces whose multiplier exceeds `least`; `weights` has those of all the parts."""
+    active, start = {}, 0
+    for k, pieces in parts.items():
+        own = weights[start : start + len(pieces.values)]
+        start += len(own)
+        if len(rows := (own > least).nonzero()[0]):
+            active[k] = Active(pieces.take(rows), own[rows])
+    return active
+
+
+def stack(parts: Sequence[Pieces]) -> Planes | None:
     if len(parts) < 2:
         return (parts[0].values, parts[0].gradients) if parts else None
     return np.concatenate([p.values for p in parts]), np.concatenate([p.gradients for p in parts])

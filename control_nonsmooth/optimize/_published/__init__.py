@@ -1,1 +1,1 @@
-"""Private: the papers' methods, one in each file, and what they share."""
+"""Private: the papers' methods, and what they share."""

@@ -1,5 +1,5 @@
-"""Polak's optimality function and the Armijo search: section 4 of Bompart, Apkarian and Noll,
-"Non-smooth techniques for stabilizing linear systems". Three methods rest on them.
+"""Polak's optimality function, the Armijo search and the BFGS update: sections 4 and 5 of Bompart,
+Apkarian and Noll, "Non-smooth techniques for stabilizing linear systems".
 
 For pieces with values f_j and gradients g_j, and a positive definite Q, ::
 
@@ -18,13 +18,14 @@ import numpy as np
 from ..._typing import Array
 from .._problem import Pieces
 from .._tangent import solve_tangent
-from .._working_model import Active, ActiveSet
+from .._working_model import ActiveSet, active_set, stack
 from ._search import ROUNDING, Point, Search
 
 _MAX_HALVINGS = 200
 _LONGEST = 1e30
 _MAX_ROUNDS = 60
 _ACCURACY = 0.01  # of theta
+_DAMPING = 0.2  # Powell's
 
 
 @dataclass(frozen=True)
@@ -38,29 +39,22 @@ class Direction:
 
 def optimality(search: Search, point: Point, pieces: dict[int, Pieces], whiten: Array) -> Direction:
     """Return theta and H for the `pieces` of each term; `whiten` is the whitener of Q."""
-    if pieces:
-        values = np.concatenate([part.values for part in pieces.values()])
-        gradients = np.concatenate([part.gradients for part in pieces.values()])
+    if planes := stack(list(pieces.values())):
+        values, gradients = planes
         slope = gradients[values.argmax()] @ whiten
         # The active piece alone bounds the decrease; the last one is usually a closer guess.
         for expected in np.fmin(search.criticality, slope @ slope), slope @ slope:
             if not 0 < expected < np.inf:
                 continue
-            tangent = solve_tangent(whiten, (values, gradients), *search.room(point), expected)
+            tangent = solve_tangent(whiten, planes, *search.room(point), expected)
             if tangent is None:
                 continue
             length = np.linalg.norm(np.linalg.solve(whiten, tangent.step))
             # The dual value (5) survives the rounding of steep pieces; the primal one sees bounds.
             dual = tangent.weights @ (values - values.max()) - length**2 / 2
             theta = float(min(dual, tangent.level - values.max() + length**2 / 2))
-            ends = np.cumsum([len(part) for part in pieces.values()])
-            active = {
-                k: Active(pieces[k][weights > 0], weights[weights > 0])
-                for k, weights in zip(pieces, np.split(tangent.weights, ends[:-1]), strict=True)
-                if weights.any()
-            }
             search.criticality = abs(theta)
-            return Direction(theta, tangent.step, active)
+            return Direction(theta, tangent.step, active_set(pieces, tangent.weights))
     search.criticality = 0.0
     return Direction(0.0, np.zeros(len(point.x)), {})
 
@@ -108,3 +102,20 @@ def armijo(
         search.reject(length)
         length /= 2
     return None
+
+
+def bfgs_update(matrix: Array, step: Array, before: ActiveSet, after: ActiveSet) -> Array:
+    """Learn the curvature of the Lagrangian from the same pieces at both ends of a step.
+
+    Powell's damping keeps the matrix positive definite where the curvature is negative.
+    """
+    change = sum((after[k].gradient - before[k].gradient for k in before), np.zeros(len(step)))
+    image = matrix @ step
+    modelled, measured = step @ image, step @ change
+    if not modelled > 0:
+        return matrix
+    if measured < _DAMPING * modelled:
+        share = (1 - _DAMPING) * modelled / (modelled - measured)
+        change, measured = share * change + (1 - share) * image, _DAMPING * modelled
+    updated = matrix - np.outer(image, image / modelled) + np.outer(change, change / measured)
+    return updated if np.isfinite(updated).all() else matrix

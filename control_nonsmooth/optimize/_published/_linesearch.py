@@ -23,17 +23,12 @@ class LineSearch(PublishedMethod):
     """The parameters; docs/methods.md explains them."""
 
     name = "linesearch"
+    ranges = "0 < delta < inf", "0 < beta < 1", "0 < threshold < 1"
 
     delta: float = 0.1
     beta: float = 0.9
     threshold: float = THRESHOLD
     scaled: bool = True
-
-    def __post_init__(self) -> None:
-        self._require(0, "delta", np.inf)
-        self._require(0, "beta", 1)
-        self._require(0, "threshold", 1)
-        self._require_flag("scaled")
 
     def descend(self, search: Search, point: Point) -> Status:
         direction, length, tol = self._direction(search, point), 1.0, search.stop.tol

@@ -39,6 +39,10 @@ class PhaseOneTwo(PublishedMethod):
     """The parameters; docs/methods.md explains them."""
 
     name = "phase-one-two"
+    ranges = (
+        *("0 < alpha < 1", "0 < beta < 1", "0 < eta < 1", "0 <= dropping"),
+        *("0 < gamma < inf", "0 < delta < inf", "0 < max_step < inf"),
+    )
 
     alpha: float = 0.2
     beta: float = 0.5
@@ -47,13 +51,6 @@ class PhaseOneTwo(PublishedMethod):
     delta: float = 0.01
     max_step: float = 1e8
     dropping: float = 0.01
-
-    def __post_init__(self) -> None:
-        for name in "alpha", "beta", "eta":
-            self._require(0, name, 1)
-        for name in "gamma", "delta", "max_step":
-            self._require(0, name, np.inf)
-        self._require(0, "dropping", closed=True)
 
     def descend(self, search: Search, point: Point) -> Status:
         frequencies = OuterApproximation(point, self.dropping)

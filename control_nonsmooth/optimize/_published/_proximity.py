@@ -34,6 +34,10 @@ class Proximity(PublishedMethod):
     """The parameters; docs/methods.md explains them."""
 
     name = "proximity"
+    ranges = (
+        "0 < gamma < gamma_tilde < Gamma < 1",
+        *("0 < delta < inf", "0 < threshold < 1", "0 < sdp_tol < 1"),
+    )
 
     model: str = "cheap"
     gamma: float = 0.25
@@ -51,13 +55,7 @@ class Proximity(PublishedMethod):
             raise ValueError(
                 f'option model of method "proximity" must be "cheap" or "ideal", not {self.model!r}'
             )
-        self._require(0, "gamma", "gamma_tilde", "Gamma", 1)
-        self._require(0, "threshold", 1)
-        self._require(0, "sdp_tol", 1)
-        self._require_flag("recycle")
-        self._require_flag("scaled")
-        if self.delta is not None:
-            self._require(0, "delta", np.inf)
+        super().__post_init__()
 
     def descend(self, search: Search, point: Point) -> Status:
         tol = search.stop.tol

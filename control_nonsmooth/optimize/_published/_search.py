@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import difflib
-import itertools
 import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -21,6 +20,13 @@ from ._criticality import relative_decrease
 ROUNDING = 1e-13
 """A relative decrease this small cannot be told from rounding."""
 _FARTHEST = 1e3  # times its own size, for an unknown that has no effect for now
+_TYPES: dict[type, tuple[Any, str]] = {  # what a parameter takes, by the type of its default
+    bool: (bool | np.bool_, "True or False"),
+    int: (numbers.Integral, "an integer"),
+    float: (numbers.Real, "a number"),
+    type(None): (numbers.Real | None, "a number"),
+    str: (str, "a string"),
+}
 
 
 @dataclass(frozen=True)
@@ -70,21 +76,17 @@ class Search:
         """Return the size against which changes of the objective are judged."""
         return abs(point.value) + self.problem.unit
 
-    def scale(self, point: Point) -> Array:
-        """Return the size against which changes of each unknown are judged."""
-        return np.maximum(self.problem.scale, abs(point.x))
-
     def reach(self, point: Point, scaled: bool = True) -> Array:
         """Return the change of each unknown that would change the matrices by their own size.
 
         In the papers' Euclidean norm a descent crawls where the units differ. And where a slow
         pole hardly shows in the norm, it runs into the stability boundary: only at low
         frequencies does the closed loop react strongly to the gains that move this pole.
-        Under constraints, or where the terms do not tell, `scale` is returned.
+        Under constraints, or where the terms give no rates, it is each unknown's own size.
         """
         if not scaled:
             return np.ones(len(point.x))
-        terms, scale = point.evaluation.objectives, self.scale(point)
+        terms, scale = point.evaluation.objectives, np.maximum(self.problem.scale, abs(point.x))
         if point.evaluation.constraints:
             return scale
         rates = [term.rates if isinstance(term, EigenvalueMaximum) else None for term in terms]
@@ -166,6 +168,25 @@ class PublishedMethod(ABC):
     """A `Solver` whose fields are the parameters of its paper."""
 
     name: ClassVar[str]
+    ranges: ClassVar[tuple[str, ...]]
+    """Chains of inequalities that the parameters must obey, such as ``0 < beta <= 1``."""
+
+    def __post_init__(self) -> None:
+        given = vars(self)
+        for item in fields(self):
+            value, (kind, wanted) = given[item.name], _TYPES[type(item.default)]
+            if not isinstance(value, kind) or (type(value) is bool and item.type != "bool"):
+                raise TypeError(
+                    f'option {item.name} of method "{self.name}" must be {wanted}, not {value!r}'
+                )
+        for chain in self.ranges:
+            words, signs = chain.split()[::2], chain.split()[1::2]
+            values = [given[word] if word in given else float(word) for word in words]
+            links = zip(values, signs, values[1:], strict=False)
+            if None in values or all(a < b if sign == "<" else a <= b for a, sign, b in links):
+                continue
+            found = ", ".join(f"{word}={given[word]}" for word in words if word in given)
+            raise ValueError(f'method "{self.name}" needs {chain}, but has {found}')
 
     @abstractmethod
     def descend(self, search: Search, point: Point) -> Status:
@@ -198,25 +219,3 @@ class PublishedMethod(ABC):
                     f"Its options are {', '.join(known)}."
                 )
         return cls(**options)
-
-    def _require(self, *chain: float | str, closed: bool = False) -> None:
-        """Check that numbers and the options named among them rise; with `closed`, never fall."""
-        names = [item for item in chain if isinstance(item, str)]
-        for name in names:
-            if isinstance(value := getattr(self, name), bool) or not isinstance(
-                value, numbers.Real
-            ):
-                raise TypeError(
-                    f'option {name} of method "{self.name}" must be a number, not {value!r}'
-                )
-        values = [getattr(self, item) if isinstance(item, str) else item for item in chain]
-        if not all(a <= b if closed else a < b for a, b in itertools.pairwise(values)):
-            rule = (" <= " if closed else " < ").join(map(str, chain))
-            given = ", ".join(f"{name}={getattr(self, name)}" for name in names)
-            raise ValueError(f'method "{self.name}" needs {rule}, but has {given}')
-
-    def _require_flag(self, name: str) -> None:
-        if not isinstance(value := getattr(self, name), bool | np.bool_):
-            raise TypeError(
-                f'option {name} of method "{self.name}" must be True or False, not {value!r}'
-            )

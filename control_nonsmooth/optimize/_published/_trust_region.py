@@ -12,8 +12,8 @@ blame. Kiwiel's aggregate plane then stands for all the planes that are dropped.
 
 from __future__ import annotations
 
-import numbers
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from .._eigenvalues import THRESHOLD
 from .._outcome import Status
 from .._tangent import Tangent
 from ._cutting_planes import CuttingPlanes, recycle
-from ._quasi_newton import bfgs_update
+from ._descent import bfgs_update
 from ._search import ROUNDING, Point, PublishedMethod, Search
 
 _MAX_NULL_STEPS = 200
@@ -37,6 +37,10 @@ class TrustRegion(PublishedMethod):
     """The parameters; docs/methods.md explains them."""
 
     name = "trust-region"
+    ranges: ClassVar[tuple[str, ...]] = (
+        *("0 < gamma < gamma_tilde < 1", "gamma < Gamma <= 1", "0 < theta <= 1"),
+        *("0 < radius < inf", "0 < q < inf", "3 <= max_planes", "0 < threshold < 1"),
+    )
 
     gamma: float = 0.1
     gamma_tilde: float = 0.2
@@ -46,19 +50,6 @@ class TrustRegion(PublishedMethod):
     q: float = 1e12
     max_planes: int = 300
     threshold: float = THRESHOLD
-
-    def __post_init__(self) -> None:
-        self._require(0, "gamma", "gamma_tilde", 1)
-        self._require("gamma", "Gamma")
-        self._require("Gamma", 1, closed=True)
-        self._require(0, "theta")
-        self._require("theta", 1, closed=True)
-        self._require(0, "radius", np.inf)
-        self._require(0, "q", np.inf)
-        self._require(0, "threshold", 1)
-        self._require(3, "max_planes", closed=True)
-        if not isinstance(self.max_planes, numbers.Integral):
-            raise TypeError(f"option max_planes must be an integer, not {self.max_planes!r}")
 
     def descend(self, search: Search, point: Point) -> Status:
         search.accept(point, self.radius)
@@ -79,21 +70,20 @@ class TrustRegion(PublishedMethod):
         model, first = CuttingPlanes(point, self.threshold), len(search.merits)
         # Q is kept relative to the objective, which may fall by many orders of magnitude.
         while (size := search.size(point)) > 0:
-            scale = search.reach(point)
-            relative, whiten = self._bounded(relative, scale)
-            inner = _InnerLoop(self, search, point, model, size * relative, radius, scale)
-            found = inner.run(whiten / np.sqrt(size))
+            relative, whiten = self._bounded(relative, search.reach(point))
+            Q = size * relative
+            found = self._inner_loop(search, point, model, Q, whiten / np.sqrt(size), radius)
             if isinstance(found, Status):
                 return found
-            trial, tangent, rho = found
-            search.accept(trial, inner.radius)
+            trial, tangent, rho, radius = found
+            search.accept(trial, radius)
             if len(search.merits) >= first + _WINDOW and search.has_stalled(_WINDOW):
                 return Status.STALLED
             # Step 8: memory radius and second-order term.
-            radius = min(inner.radius * (2 if rho >= self.Gamma else 1), _MAX_RADIUS)
+            radius = min(radius * (2 if rho >= self.Gamma else 1), _MAX_RADIUS)
             active = model.active(tangent)
             recycled = recycle(active, trial)
-            relative = bfgs_update(size * relative, trial.x - point.x, active, recycled) / size
+            relative = bfgs_update(Q, trial.x - point.x, active, recycled) / size
             point, model = trial, CuttingPlanes(trial, self.threshold, recycled)
         return Status.CRITICAL
 
@@ -104,75 +94,55 @@ class TrustRegion(PublishedMethod):
         bounded = (vectors * values) @ vectors.T / scale / scale[:, None]
         return bounded, scale[:, None] * vectors / np.sqrt(values)
 
+    def _inner_loop(
+        self, search: Search, point: Point, model: CuttingPlanes, Q: Array, W: Array, radius: float
+    ) -> Status | tuple[Point, Tangent, float, float]:
+        """Steps 3 to 7: return the next iterate, its tangent program, rho and the radius.
 
-@dataclass
-class _InnerLoop:
-    """Steps 3 to 7: the way from one serious iterate to the next."""
+        W is the whitener of Q.
+        """
+        size, scale, (lower, upper) = search.size(point), search.reach(point), search.room(point)
 
-    method: TrustRegion
-    search: Search
-    point: Point
-    model: CuttingPlanes
-    Q: Array
-    radius: float
-    scale: Array
+        def region() -> tuple[Array, Array]:
+            return np.maximum(lower, -radius * scale), np.minimum(upper, radius * scale)
 
-    def run(self, whiten: Array) -> Status | tuple[Point, Tangent, float]:
-        """Return the next iterate, the tangent program that led there, and its ratio rho."""
-        method, search, model = self.method, self.search, self.model
-        size = search.size(self.point)
+        def predicted(step: Array) -> float:
+            return float(point.value - model.at(step) - step @ Q @ step / 2)
+
+        # Step 3: add the cuts that the first step will need, as far as there is room.
         expected = search.criticality if search.criticality > 0 else 0.1 * size
-        self._anticipate(whiten, expected)
+        tangent = model.solve(W, region(), expected, _ANTICIPATION)
+        model.taper(self.max_planes, np.zeros(len(scale)) if tangent is None else tangent.step)
         for _ in range(_MAX_NULL_STEPS):
             # Step 4: trial step generation.
-            if (tangent := model.solve(whiten, self._region(), expected)) is None:
-                self.radius /= 2
+            if (tangent := model.solve(W, region(), expected)) is None:
+                radius /= 2
                 continue
-            y = tangent.step
-            expected = self._predicted(y)
+            z = y = tangent.step
+            expected = predicted(y)
             search.criticality = max(expected, 0.0)
             if expected <= max(1e-3 * search.stop.tol, ROUNDING) * size:
                 return Status.CRITICAL
             # Step 5: acceptance test, on y and then on the shorter steps that step 4 admits.
             failed: list[tuple[Array, Point | None]] = []
-            z = y
-            while (predicted := self._predicted(z)) >= method.theta * expected:
-                trial = search.evaluate(self.point.x + z)
-                if trial is not None:
-                    rho = (self.point.value - trial.value) / predicted
-                    if rho >= method.gamma:
-                        return trial, tangent, rho
-                search.reject(self.radius)
+            while (decrease := predicted(z)) >= self.theta * expected:
+                if (trial := search.evaluate(point.x + z)) is not None:
+                    rho = (point.value - trial.value) / decrease
+                    if rho >= self.gamma:
+                        return trial, tangent, rho, radius
+                search.reject(radius)
                 failed.append((z, trial))
                 z = z / 2
-                if predicted <= ROUNDING * size:
+                if decrease <= ROUNDING * size:
                     break
-            self._learn(tangent, failed)
+            # Steps 6 and 7 at the last trial step; if that keeps the radius, at y (remark 7).
+            for z, trial in (failed[-1], failed[0])[: len(failed)]:
+                term, cut = model.cut(z, trial)
+                if (point.value - cut.at(z)[0]) / predicted(z) >= self.gamma_tilde:
+                    # A radius that still holds y would only bring the same step again.
+                    radius = min(radius, abs(y / scale).max()) / 2
+                    break
+            model.compress(tangent)
+            model.taper(self.max_planes - 1, z)
+            model.add(term, cut)
         return Status.NO_DESCENT
-
-    def _learn(self, tangent: Tangent, failed: list[tuple[Array, Point | None]]) -> None:
-        """Steps 6 and 7 at the last trial step; if that leaves the radius, at y (remark 7)."""
-        for step, trial in (failed[-1], failed[0])[: len(failed)]:
-            term, cut = self.model.cut(step, trial)
-            rho_tilde = (self.point.value - cut.at(step)[0]) / self._predicted(step)
-            if rho_tilde >= self.method.gamma_tilde:
-                # A radius that still holds y would only bring the same step again.
-                self.radius = min(self.radius, abs(tangent.step / self.scale).max()) / 2
-                break
-        self.model.compress(tangent)
-        self.model.taper(self.method.max_planes - 1, step)
-        self.model.add(term, cut)
-
-    def _anticipate(self, whiten: Array, expected: float) -> None:
-        """Step 3: add the cuts that the first step will need, as far as there is room."""
-        tangent = self.model.solve(whiten, self._region(), expected, _ANTICIPATION)
-        step = np.zeros(len(self.scale)) if tangent is None else tangent.step
-        self.model.taper(self.method.max_planes, step)
-
-    def _region(self) -> tuple[Array, Array]:
-        lower, upper = self.search.room(self.point)
-        reach = self.radius * self.scale
-        return np.maximum(lower, -reach), np.minimum(upper, reach)
-
-    def _predicted(self, step: Array) -> float:
-        return float(self.point.value - self.model.at(step) - step @ self.Q @ step / 2)

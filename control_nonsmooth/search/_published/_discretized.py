@@ -40,15 +40,10 @@ _PEAK_TOLERANCE = 1e-7
 class GriddedTrustRegion(TrustRegion):
     """The parameters of algorithms 1 and 2; docs/methods.md explains them."""
 
+    ranges = *TrustRegion.ranges, "0 < tolerance < inf", "0 <= barrier < inf"
+
     tolerance: float | None = None
     barrier: float = 0.0
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.tolerance is not None:
-            self._require(0, "tolerance", np.inf)
-        self._require(0, "barrier", closed=True)
-        self._require("barrier", np.inf)
 
     def allowance(self, norm: float) -> float:
         """Return by how much a norm may exceed the gain on the grid."""

@@ -17,7 +17,7 @@ from ...design._design import Design
 from ...design._draws import draw
 from ...kinds._model import CLEARLY
 from ...optimize._outcome import FEASIBLE, Outcome, Status, Step, Stopping
-from ...optimize._published._second_order import SecondOrder
+from ...optimize._published._abscissa_descent import SecondOrder
 from .._run import Run, after, enter_stable_region
 from ._stabilization import descend_on_abscissa, fixed_abscissa
 

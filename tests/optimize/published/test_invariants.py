@@ -9,13 +9,12 @@ from method_checks import METHODS, Family, free, problem_of, run
 from control_nonsmooth.optimize._matrix_function import MatrixFunction
 from control_nonsmooth.optimize._outcome import Status, Stopping
 from control_nonsmooth.optimize._problem import Evaluation, Maximum, Pieces, Plane
+from control_nonsmooth.optimize._published._abscissa_descent import FirstOrder, SecondOrder
 from control_nonsmooth.optimize._published._cutting_planes import CuttingPlanes, recycle
 from control_nonsmooth.optimize._published._descent import optimality
-from control_nonsmooth.optimize._published._first_order import FirstOrder
 from control_nonsmooth.optimize._published._phase_one_two import OuterApproximation, PhaseOneTwo
 from control_nonsmooth.optimize._published._proximity import Proximity
 from control_nonsmooth.optimize._published._search import Point, Search
-from control_nonsmooth.optimize._published._second_order import SecondOrder
 from control_nonsmooth.optimize._published._smeared import SmearedGradient, nearest_point
 from control_nonsmooth.optimize._published._trust_region import TrustRegion
 from control_nonsmooth.optimize._tangent import solve_tangent
