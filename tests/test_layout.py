@@ -12,6 +12,7 @@ LAYERS = [
     "_arrays",
     "_version",
     "_warn",
+    "_time_limit",
     "_storage",
     "optimize",
     "systems",

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._time_limit import OutOfTime, until
 from .._typing import Array
 from ..channels._filters import Filters, on_each
 from ..channels._scaling import StructuredChannel
@@ -16,7 +17,6 @@ from ..channels._weighted import ScaledChannel, WeightedChannel
 from ..channels._weights import ONE, Weight
 from ..diagram.uncertainty._forms import Part, linear_fraction
 from ..diagram.uncertainty._lifting import NoLinearFraction
-from ..diagram.uncertainty._time_limit import OutOfTime, until
 from ..measures._measure import Measure
 from ..measures._peak_gain import PeakGain
 from ..measures._pole_region import RightOf, WorstPole

@@ -18,13 +18,13 @@ from typing import Any
 import numpy as np
 import scipy.optimize
 
+from .._time_limit import check_time
 from .._typing import Array
 from ..design._options import Options
 from ..diagram._tunable import Tunable
 from ..diagram.uncertainty._delay import SURVEY_GAIN
 from ..diagram.uncertainty._forms import corners, dynamic_bounds, real_spans
 from ..diagram.uncertainty._members import free_name, with_free_reals
-from ..diagram.uncertainty._time_limit import check_time
 from ..kinds._model import Model, PoleModel
 from ..measures._measure import Measure
 from ..measures._pole_region import WorstPole

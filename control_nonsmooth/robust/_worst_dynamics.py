@@ -12,9 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._time_limit import check_time
 from .._typing import Array
 from ..diagram.uncertainty._all_pass import rank_one
-from ..diagram.uncertainty._time_limit import check_time
 from ..measures._measure import Measure, Verdict
 from ..optimize._problem import Pieces
 from ..systems._loop import Loop

@@ -12,6 +12,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from ..._time_limit import OutOfTime, check_time, time_left, until
 from ..._typing import Array
 from ...frequency._leaves import Delay
 from ...systems._realization import IllPosedLoop, Realization
@@ -23,7 +24,6 @@ from ._delay import UncertainDelay, times_at
 from ._lifting import NoLinearFraction, lifted, lifted_leaf
 from ._members import describe_values, frozen, with_bare_dynamics
 from ._reduction import reduced
-from ._time_limit import OutOfTime, check_time, time_left, until
 from ._values import Uncertain, UncertainDynamics, UncertainReal, span_of, uncertainties_of
 
 _MAX_CORNERS = 128

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from ..._time_limit import check_time
 from ..._typing import Array
 from ...systems._realization import IllPosedLoop, Realization, dual
 from .. import _wiring
@@ -26,7 +27,6 @@ from ..algebra._copies import with_parts
 from ..algebra._formula import Formula, Term
 from ..parameters._batches import transfer_coefficients
 from ._reduction import reduced
-from ._time_limit import check_time
 from ._values import UncertainDynamics, UncertainReal, span_of
 
 _MAX_MONOMIALS = 4096

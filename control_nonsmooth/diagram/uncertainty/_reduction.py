@@ -13,10 +13,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._time_limit import check_time
 from ..._typing import Array
 from ...systems._realization import Realization
 from .._diagram import Diagram, loop_inverse
-from ._time_limit import check_time
 
 _ROUNDING = 1e-13  # of the terms of a sum: anything smaller is what cancellation left
 _DEPENDENT = 1e-11

@@ -1,44 +1,14 @@
-"""A deadline for work that has no result halfway, and so can only be abandoned."""
+"""Analytic plants that heed a deadline."""
 
 from __future__ import annotations
 
-import contextlib
-import time
-from collections.abc import Iterator
-from contextvars import ContextVar
 from dataclasses import replace
 
-import numpy as np
-
+from ..._time_limit import check_time
 from ..._typing import Array
 from ...frequency._leaves import Analytic
 from .._diagram import Diagram
 from .._tunable import Tunable
-
-_deadline = ContextVar("deadline", default=np.inf)
-
-
-class OutOfTime(Exception):
-    """Whoever sets a deadline catches this."""
-
-
-@contextlib.contextmanager
-def until(deadline: float) -> Iterator[None]:
-    """Let `check_time` raise from this time on, or from an earlier deadline that is in force."""
-    token = _deadline.set(min(deadline, _deadline.get()))
-    try:
-        yield
-    finally:
-        _deadline.reset(token)
-
-
-def time_left() -> float:
-    return _deadline.get() - time.time()
-
-
-def check_time() -> None:
-    if time_left() <= 0:
-        raise OutOfTime
 
 
 class _TimedAnalytic(Analytic):

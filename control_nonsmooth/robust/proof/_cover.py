@@ -22,9 +22,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..._arrays import solved
+from ..._time_limit import OutOfTime, check_time, until
 from ..._typing import Array
 from ...diagram.uncertainty._forms import Part
-from ...diagram.uncertainty._time_limit import OutOfTime, check_time, until
 from ...systems._peaks import Band
 from ...systems._realization import IllPosedLoop, Realization, close_static, to_continuous
 from ...systems._response import Resolvent

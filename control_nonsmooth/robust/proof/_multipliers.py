@@ -25,9 +25,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from ..._time_limit import check_time
 from ..._typing import Array
 from ...diagram.uncertainty._forms import Part
-from ...diagram.uncertainty._time_limit import check_time
 from ...systems._singular import adjoint
 from .._layout import Layout
 

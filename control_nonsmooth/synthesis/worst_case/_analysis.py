@@ -10,12 +10,13 @@ from typing import Any, cast
 
 import numpy as np
 
+from ..._time_limit import OutOfTime, check_time, until
 from ...design._design import Design
 from ...design._options import Options, check_options
 from ...diagram._diagram import as_diagram
 from ...diagram._tunable import Tunable
 from ...diagram.uncertainty._members import at_nominal, frozen
-from ...diagram.uncertainty._time_limit import OutOfTime, check_time, until, with_timed_functions
+from ...diagram.uncertainty._time_limit import with_timed_functions
 from ...diagram.uncertainty._values import uncertainties_of
 from ...report._progress import Progress
 from ...report._worst_case import StabilityMargin, WorstCaseGain, worst_of

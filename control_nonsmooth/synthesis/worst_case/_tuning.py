@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._time_limit import until
 from ...design._certificate import Certificate
 from ...design._design import Design, Verification
 from ...design._options import Options
 from ...design._posed import PosedLoops
 from ...diagram.uncertainty._members import at_nominal, describe_values, frozen
-from ...diagram.uncertainty._time_limit import until
 from ...diagram.uncertainty._values import uncertainties_of
 from ...measures._measure import Verdict
 from ...optimize._outcome import MET, Status
