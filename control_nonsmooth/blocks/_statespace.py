@@ -36,8 +36,6 @@ FORMS = ("tridiagonal", "full", "companion", "balanced")
 @stored("state-space block")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class StateSpaceBlock(Block):
-    _is_affine = True
-
     _form: str
 
     @property
@@ -78,8 +76,6 @@ class BalancedBlock(StateSpaceBlock):
     values from B, C and the diagonal of A, and their other entries give the rest of A. The
     discrete block is the bilinear image of the continuous one, which is balanced too.
     """
-
-    _is_affine = False
 
     @property
     def _general(self) -> bool:

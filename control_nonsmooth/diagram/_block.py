@@ -6,7 +6,7 @@ import itertools
 import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -30,9 +30,6 @@ _serial_numbers = itertools.count()
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Block(Owner, Leaf):
     """A controller structure. A subclass says how its parameters make up its matrices."""
-
-    _is_affine: ClassVar[bool] = False
-    """True where the matrices are known to be affine in the parameters."""
 
     def _values(self, point: Point) -> Values:
         """Return each parameter with a leading batch axis."""

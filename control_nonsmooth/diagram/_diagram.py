@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, singledispatch
-from typing import Any, Self
+from typing import Any
 
 import control as ct
 import numpy as np
@@ -31,7 +30,7 @@ from ..systems._realization import (
 from ..systems._response import boundary_points, solve_feedback
 from ..systems._transfer import returned
 from ._names import numbered, signal_labels
-from ._tunable import Replacements, Tunable
+from ._tunable import Tunable
 from .parameters._owner import Owner
 from .parameters._point import Point
 
@@ -41,9 +40,9 @@ class Leaf(Tunable):
     """A system whose matrices are a smooth function of the parameters; by default, of none."""
 
     @property
-    @abstractmethod
     def order(self) -> int:
         """The number of states."""
+        return 0
 
     @property
     def _general(self) -> bool:
@@ -53,12 +52,6 @@ class Leaf(Tunable):
     @property
     def value(self) -> ct.StateSpace | ct.FrequencyResponseData:
         return plain_system(self)
-
-    def _sources(self) -> tuple[Owner, ...]:
-        return ()
-
-    def _replaced(self, blocks: Replacements) -> Self:
-        return self
 
 
 @stored("tap")
@@ -72,10 +65,6 @@ class Tap(Leaf):
     _points: tuple[str, ...] = ()
     """The signals that the user marked as analysis points."""
 
-    @property
-    def order(self) -> int:
-        return 0
-
     def _packed(self, point: Point) -> Array:
         return point.repeat(np.eye(self.ninputs))
 
@@ -88,6 +77,8 @@ class Diagram(Tunable):
     The plant's inputs are the diagram's and then the leaves' outputs. Its outputs are the
     diagram's and then the leaves' inputs.
     """
+
+    _children = "_leaves", "_cancelled"
 
     _plant: Realization
     _leaves: tuple[Leaf | FrequencyLeaf, ...] = ()
@@ -146,16 +137,8 @@ class Diagram(Tunable):
             return "system known by its frequency response"
         return super()._summary()
 
-    def _sources(self) -> tuple[Owner, ...]:
-        leaves = [leaf for leaf in self._leaves if isinstance(leaf, Leaf)]
-        return tuple(block for leaf in leaves for block in leaf._blocks)
-
-    def _replaced(self, blocks: Replacements) -> Self:
-        leaves = tuple(
-            leaf._replaced(blocks) if isinstance(leaf, Leaf) else leaf for leaf in self._leaves
-        )
-        cancelled = tuple(part._replaced(blocks) for part in self._cancelled)
-        return replace(self, _leaves=leaves, _cancelled=cancelled)
+    def _sources(self) -> tuple[Owner, ...]:  # the cancelled copies add no unknowns
+        return tuple(b for leaf in self._leaves if isinstance(leaf, Leaf) for b in leaf._blocks)
 
     def _with_cancelled(self) -> Diagram:
         """Return the diagram with the dropped copies as the hidden modes that they were."""
@@ -207,15 +190,9 @@ class Diagram(Tunable):
         ordered, count = self._sorted(stays), stays.count(False)
         return Diagram._fixed(ordered._plant, ordered._leaves[count:]), ordered._leaves[:count]
 
-    def _with_delays_as(
-        self, model: Callable[[float], Realization], kept: Sequence[Delay] = ()
-    ) -> Diagram:
+    def _with_delays_as(self, model: Callable[[float], Realization]) -> Diagram:
         """Return the diagram with a rational model, made from its time, in place of each delay."""
-        models = {
-            k: model(leaf.time)
-            for k, leaf in enumerate(self._leaves)
-            if isinstance(leaf, Delay) and leaf not in kept
-        }
+        models = {k: model(d.time) for k, d in enumerate(self._leaves) if isinstance(d, Delay)}
         if not models:
             return self
         ordered = self._sorted([k in models for k in range(len(self._leaves))])
@@ -226,15 +203,12 @@ class Diagram(Tunable):
         is_tap = [isinstance(leaf, Tap) for leaf in self._leaves]
         if not any(is_tap):
             return self
-        ordered = self._sorted(is_tap)
-        leaves = ordered._leaves[: is_tap.count(False)]
-        size = sum(tap.ninputs for tap in ordered._leaves[len(leaves) :])
-        plant = ordered._plant
-        m, p = plant.ninputs - size, plant.noutputs - size
-        connect = np.zeros((m + size, p + size))
-        connect[m:, p:] = np.eye(size)
-        closed = _connected(plant, connect, np.eye(m + size, m), np.eye(p, p + size))
-        return replace(self, _plant=closed, _leaves=leaves)
+        ordered, count = self._sorted(is_tap), is_tap.count(False)
+        size = sum(tap.ninputs for tap in ordered._leaves[count:])
+        m, p = self._plant.ninputs - size, self._plant.noutputs - size
+        connect = block_diagonal([np.zeros((m, p)), np.eye(size)])
+        closed = _connected(ordered._plant, connect, np.eye(m + size, m), np.eye(p, p + size))
+        return replace(self, _plant=closed, _leaves=ordered._leaves[:count])
 
     def _packed(self, point: Point) -> Array:
         leaves = self._modelled_leaves()
@@ -290,16 +264,12 @@ def leaf_channels(plant: Realization, leaves: Sequence[Any]) -> Iterator[tuple[A
 
 def placements(leaves: Sequence[Leaf]) -> tuple[list[tuple[Array, Array]], tuple[int, int]]:
     """Return each leaf's rows and columns in the packed block diagonal, and its shape."""
-    noutputs, ninputs = sum(leaf.noutputs for leaf in leaves), sum(leaf.ninputs for leaf in leaves)
-    places = []
-    row = column = state = 0
-    for leaf in leaves:
-        states = np.arange(state, state + leaf.order)
-        rows = np.concatenate([np.arange(row, row + leaf.noutputs), noutputs + states])
-        columns = np.concatenate([np.arange(column, column + leaf.ninputs), ninputs + states])
-        places.append((rows, columns))
-        row, column, state = row + leaf.noutputs, column + leaf.ninputs, state + leaf.order
-    return places, (noutputs + state, ninputs + state)
+    # Label each row and column with its leaf: first come the signals, and then the states.
+    labels, orders = [*range(len(leaves))] * 2, [leaf.order for leaf in leaves]
+    rows = np.repeat(labels, [leaf.noutputs for leaf in leaves] + orders)
+    columns = np.repeat(labels, [leaf.ninputs for leaf in leaves] + orders)
+    places = [((rows == k).nonzero()[0], (columns == k).nonzero()[0]) for k in range(len(leaves))]
+    return places, (len(rows), len(columns))
 
 
 def packed_leaves(leaves: Sequence[Leaf], point: Point) -> Array:

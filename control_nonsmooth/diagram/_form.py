@@ -74,14 +74,13 @@ class _LeafMap:
         if any(block._is_opaque for block in self.leaf._blocks):
             return None
         first, second = np.random.default_rng(0).uniform(0.5, 2, (2, count))
-        is_known = isinstance(self.leaf, Block) and self.leaf._is_affine
         batch = max(_BATCH_ENTRIES // self.entries, 1)
         columns = []
         for start in range(0, count, batch):
             which = slice(start, start + batch)
             slopes = self.slopes(first, which)
             # A rational function with equal slopes at two random points is affine.
-            if not is_known and not np.allclose(slopes, self.slopes(second, which), 1e-14, 0):
+            if not np.allclose(slopes, self.slopes(second, which), 1e-14, 0):
                 return None
             columns.append(scipy.sparse.coo_array(slopes))
         offset = self.value(np.zeros(count))

@@ -6,6 +6,15 @@ from collections.abc import Callable
 from typing import Any, ClassVar
 
 
+def _binary(operation: str, is_reflected: bool = False) -> Callable[[Any, Any], Any]:
+    def method(self: Operand, other: Any) -> Any:
+        if isinstance(other, Operand) and other._is_wrapper and not self._is_wrapper:
+            return NotImplemented
+        return self._operate(operation, *((other, self) if is_reflected else (self, other)))
+
+    return method
+
+
 class Operand:
     """Gives a class the arithmetic of systems. `as_tunable` must be able to convert it."""
 
@@ -20,34 +29,12 @@ class Operand:
     _operate: ClassVar[Callable[..., Any]]
     """Maps an operation's name and its operands to the result; see `operators_of`."""
 
-    def __add__(self, other: Any) -> Any:
-        return self._operate("add", self, other)
-
-    def __radd__(self, other: Any) -> Any:
-        return self._operate("add", other, self)
-
-    def __sub__(self, other: Any) -> Any:
-        return self._operate("subtract", self, other)
-
-    def __rsub__(self, other: Any) -> Any:
-        return self._operate("subtract", other, self)
-
-    def __mul__(self, other: Any) -> Any:
-        return self._operate("multiply", self, other)
-
-    def __rmul__(self, other: Any) -> Any:
-        return self._operate("multiply", other, self)
-
+    __add__, __radd__ = _binary("add"), _binary("add", is_reflected=True)
+    __sub__, __rsub__ = _binary("subtract"), _binary("subtract", is_reflected=True)
+    __mul__, __rmul__ = _binary("multiply"), _binary("multiply", is_reflected=True)
+    __truediv__, __rtruediv__ = _binary("divide"), _binary("divide", is_reflected=True)
     __matmul__, __rmatmul__ = __mul__, __rmul__
-
-    def __truediv__(self, other: Any) -> Any:
-        return self._operate("divide", self, other)
-
-    def __rtruediv__(self, other: Any) -> Any:
-        return self._operate("divide", other, self)
-
-    def __pow__(self, exponent: Any) -> Any:
-        return self._operate("power", self, exponent)
+    __pow__ = _binary("power")
 
     def __neg__(self) -> Any:
         return self._operate("multiply", -1, self)

@@ -20,11 +20,7 @@ from .parameters._point import Point
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class StaticBlock(Block):
-    _is_affine = True
-
-    @property
-    def order(self) -> int:
-        return 0
+    """A block that is the matrix of its one parameter."""
 
     def _packed(self, point: Point) -> Array:
         return point.vectors[self._key].reshape(point.size, *self._shape)

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 import control as ct
 
@@ -22,8 +22,43 @@ Replacements = Mapping[Hashable, Owner]
 Edit = Callable[[Parameter, Any, str], Parameter]
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class Node:
+    """A node in the tree of an expression, at whose tips are the blocks that own parameters."""
+
+    _children: ClassVar[tuple[str, ...]] = ()
+    """The fields that hold further nodes, alone or in tuples."""
+
+    @cached_property
+    def _blocks(self) -> tuple[Owner, ...]:
+        return distinct_blocks(self._sources())
+
+    def _sources(self) -> tuple[Owner, ...]:
+        """Return the blocks below, maybe several of one key."""
+        found: list[Owner] = []
+        pending = [getattr(self, name) for name in self._children]
+        while pending:
+            part = pending.pop(0)
+            if isinstance(part, tuple):
+                pending[:0] = part
+            elif isinstance(part, Node):
+                found += part._blocks if isinstance(part, Tunable) else part._sources()
+        return tuple(dict.fromkeys(found))
+
+    def _replaced(self, blocks: Replacements) -> Self:
+        """Return a copy in which blocks are swapped for those given under their keys."""
+
+        def rebuilt(part: Any) -> Any:
+            if isinstance(part, tuple):
+                return tuple(map(rebuilt, part))
+            return part._replaced(blocks) if isinstance(part, Node) else part
+
+        children = {name: rebuilt(getattr(self, name)) for name in self._children}
+        return replace(self, **children) if children else self
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Tunable(Operand, ABC):
+class Tunable(Node, Operand, ABC):
     """A linear system that depends on tunable parameters.
 
     Tunables are immutable. They are not python-control systems, so that no python-control
@@ -194,20 +229,8 @@ class Tunable(Operand, ABC):
             )
 
     @abstractmethod
-    def _sources(self) -> tuple[Owner, ...]:
-        """Return the blocks that own the parameters, with repeats."""
-
-    @abstractmethod
-    def _replaced(self, blocks: Replacements) -> Self:
-        """Return a copy in which blocks are swapped for those given under their keys."""
-
-    @abstractmethod
     def _packed(self, point: Point) -> Array:
         """Return a batch of ``[[D, C], [B, A]]``."""
-
-    @cached_property
-    def _blocks(self) -> tuple[Owner, ...]:
-        return distinct_blocks(self._sources())
 
     def _check_names(self) -> None:
         """Report two different tunables of one name now, where they meet."""

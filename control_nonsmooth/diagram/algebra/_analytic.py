@@ -10,7 +10,7 @@ import numpy as np
 from ...frequency._leaves import Analytic, Delay
 from ...frequency._slopes import checked_derivative
 from ...frequency._survey import first_frequency
-from ...systems._convert import as_count, as_real_array, as_timebase
+from ...systems._convert import as_count, as_limit, as_timebase
 from ...systems._realization import Realization
 from ...systems._response import boundary_points
 from .._conversion import as_tunable
@@ -71,7 +71,7 @@ def analytic(
     if not callable(fun):
         raise TypeError(f"fun must be a function of one complex number, not {type(fun).__name__}")
     if derivative_bound is not None and not callable(derivative_bound):
-        derivative_bound = _non_negative(derivative_bound, "derivative_bound")
+        derivative_bound = as_limit(derivative_bound, "derivative_bound", ends="[)")
     unstable_poles = as_count(unstable_poles, "unstable_poles")
     integrators = None if integrators is None else as_count(integrators, "integrators")
     dt = as_timebase(dt) or 0
@@ -111,15 +111,6 @@ def delay(
     """
     if isinstance(time, Operand) and (length := as_tunable(time, "time"))._blocks:
         return renamed(as_diagram(UncertainDelay.of(length)), inputs, outputs, name)
-    time = _non_negative(time, "time")
+    time = as_limit(time, "time", ends="[)")
     system = Diagram._around(Delay(time)) if time else Diagram._fixed(Realization.static(np.eye(1)))
     return renamed(system, inputs, outputs, name)
-
-
-def _non_negative(value: Any, name: str) -> float:
-    if isinstance(value, Tunable):
-        raise TypeError(f"{name} must be a number; it cannot be tuned")
-    array = as_real_array(value, name)
-    if array.size != 1 or array.item() < 0:
-        raise ValueError(f"{name} must be one number, zero or positive, not {value!r}")
-    return array.item()

@@ -212,8 +212,6 @@ OPERATORS: dict[str, Callable[..., Tunable]] = {
 
 @operators_of(Operand)
 def _operate(operation: str, *operands: Any) -> Any:
-    if any(isinstance(operand, Operand) and operand._is_wrapper for operand in operands):
-        return NotImplemented
     return OPERATORS[operation](*operands)
 
 

@@ -12,7 +12,7 @@ from ..._storage import stored
 from ..._typing import Array, Timebase
 from .._diagram import Leaf, as_diagram
 from .._names import numbered
-from .._tunable import Replacements, Tunable
+from .._tunable import Node, Replacements, Tunable
 from ..parameters._batches import (
     companion_form,
     inverse_systems,
@@ -20,7 +20,6 @@ from ..parameters._batches import (
     polynomial_sum,
     transfer_coefficients,
 )
-from ..parameters._owner import Owner
 from ..parameters._point import Point
 
 # Stored terms name these, so a name keeps its meaning for good.
@@ -38,8 +37,10 @@ _OPERATIONS: dict[str, Callable[..., Array]] = {
 
 @stored("term")
 @dataclass(frozen=True, eq=False)
-class Term:
+class Term(Node):
     """An analytic function of batches. A tunable operand stands for its packed matrix."""
+
+    _children = ("operands",)
 
     operation: str
     operands: tuple[Term | Tunable | Array, ...]
@@ -52,14 +53,9 @@ class Term:
             point.cache[id(self)] = _OPERATIONS[self.operation](*self.settings, *batches)
         return point.cache[id(self)]
 
-    def sources(self) -> tuple[Owner, ...]:
-        found: list[Owner] = []
-        for part in self.operands:
-            if not isinstance(part, np.ndarray):
-                found += part.sources() if isinstance(part, Term) else part._blocks
-        return tuple(dict.fromkeys(found))
+    sources = Node._sources
 
-    def replaced(self, blocks: Replacements) -> Term:
+    def _replaced(self, blocks: Replacements) -> Self:
         return replace(self, operands=tuple(_replaced(part, blocks) for part in self.operands))
 
 
@@ -70,10 +66,10 @@ def _batch(operand: Term | Tunable | Array, point: Point) -> Array:
 
 
 def _replaced(operand: Term | Tunable | Array, blocks: Replacements) -> Term | Tunable | Array:
-    if not isinstance(operand, Tunable):
-        return operand.replaced(blocks) if isinstance(operand, Term) else operand
-    new = operand._replaced(blocks)
-    if as_diagram(new)._nstates != as_diagram(operand)._nstates:
+    if isinstance(operand, np.ndarray):
+        return operand
+    new: Any = operand._replaced(blocks)
+    if isinstance(operand, Tunable) and as_diagram(new)._nstates != as_diagram(operand)._nstates:
         raise ValueError(
             "this changes the order of a block that is inverted or multiplied by s. Change the "
             "block first, and then build the expression."
@@ -85,6 +81,8 @@ def _replaced(operand: Term | Tunable | Array, blocks: Replacements) -> Term | T
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Formula(Leaf):
     """A leaf whose packed matrix is a `Term`."""
+
+    _children = ("_term",)
 
     _term: Term
     _order: int
@@ -99,12 +97,6 @@ class Formula(Leaf):
     @property
     def order(self) -> int:
         return self._order
-
-    def _sources(self) -> tuple[Owner, ...]:
-        return self._term.sources()
-
-    def _replaced(self, blocks: Replacements) -> Self:
-        return replace(self, _term=self._term.replaced(blocks))
 
     def _packed(self, point: Point) -> Array:
         return self._term.evaluate(point)

@@ -10,7 +10,7 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import control as ct
 import numpy as np
@@ -24,10 +24,9 @@ from .._block import Block
 from .._conversion import block_matrix
 from .._diagram import Diagram, as_diagram, plain_system
 from .._names import numbered
-from .._tunable import Replacements, Tunable
+from .._tunable import Tunable
 from .._wiring import describe_size, lft, loop, product
 from ..parameters._batches import relative_degree
-from ..parameters._owner import Owner
 from ..parameters._point import Point
 from ._delayed import is_model, opened_at_delays
 from ._formula import Formula, Term
@@ -53,6 +52,8 @@ _MAX_EXPANDED_DELAYS = 6  # each doubles the work
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fraction(Tunable):
     """``factor * numerator / denominator``, where the factor is any proper system, or None."""
+
+    _children = "_numerator", "_denominator", "_factor"
 
     _numerator: AnyPolynomial
     _denominator: AnyPolynomial
@@ -106,18 +107,6 @@ class Fraction(Tunable):
     def _summary(self) -> str:
         return "system with delays" if self._has_delays and not self._blocks else super()._summary()
 
-    def _sources(self) -> tuple[Owner, ...]:
-        own = self._numerator.sources() + self._denominator.sources()
-        return own if self._factor is None else own + self._factor._blocks
-
-    def _replaced(self, blocks: Replacements) -> Self:
-        return replace(
-            self,
-            _numerator=self._numerator.replaced(blocks),
-            _denominator=self._denominator.replaced(blocks),
-            _factor=None if self._factor is None else self._factor._replaced(blocks),
-        )
-
     def _expanded(self) -> Fraction:
         """Return the same system with its factor multiplied into the polynomials."""
         if self._factor is None:
@@ -165,7 +154,7 @@ def _fraction_as_diagram(fraction: Fraction) -> Diagram:
 def _companion_form(numerator: AnyPolynomial, denominator: AnyPolynomial, dt: Timebase) -> Diagram:
     term = Term("companion form", (numerator.coefficients, denominator.coefficients))
     order = denominator.degree
-    if not term.sources():
+    if not term._blocks:
         return Diagram._fixed(Realization.unpack(at_generic_point(term), order, dt))
     return as_diagram(Formula.of(term, order=order, dt=dt))
 
@@ -243,6 +232,6 @@ def _rational_polynomials(system: Tunable, dt: Timebase) -> tuple[Polynomial, Po
     if missing is None:
         return ZERO, denominator
     numerator = picked(both, 0, slice(missing, None))
-    if not numerator.sources():
+    if not numerator._blocks:
         return Polynomial.constant(at_generic_point(numerator)), denominator
     return Polynomial(numerator, order - missing), denominator

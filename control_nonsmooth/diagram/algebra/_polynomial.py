@@ -12,16 +12,17 @@ import numpy as np
 
 from ..._storage import stored
 from ..._typing import Array, Timebase
-from .._tunable import Replacements, Tunable
-from ..parameters._owner import Owner, distinct_blocks
+from .._tunable import Node, Tunable
 from ..parameters._point import Point
 from ._formula import Term
 
 
 @stored("polynomial")
 @dataclass(frozen=True, eq=False)
-class Polynomial:
+class Polynomial(Node):
     """Coefficients in falling powers: a term of shape (batch, degree + 1), or constants."""
+
+    _children = ("coefficients",)
 
     coefficients: Term | Array
     degree: int
@@ -38,14 +39,6 @@ class Polynomial:
     @property
     def is_zero(self) -> bool:
         return isinstance(self.coefficients, np.ndarray) and not self.coefficients.any()
-
-    def sources(self) -> tuple[Owner, ...]:
-        return self.coefficients.sources() if isinstance(self.coefficients, Term) else ()
-
-    def replaced(self, blocks: Replacements) -> Polynomial:
-        if not isinstance(self.coefficients, Term):
-            return self
-        return Polynomial(self.coefficients.replaced(blocks), self.degree)
 
     @property
     def terms(self) -> tuple[tuple[float, Polynomial], ...]:
@@ -70,8 +63,10 @@ ZERO, ONE = Polynomial.constant([0]), Polynomial.constant([1])
 
 @stored("quasi-polynomial")
 @dataclass(frozen=True, eq=False)
-class QuasiPolynomial:
+class QuasiPolynomial(Node):
     """The sum of ``polynomial * exp(-time * s)`` over pairs in the order of rising times."""
+
+    _children = ("terms",)
 
     terms: tuple[tuple[float, Polynomial], ...]
 
@@ -99,12 +94,6 @@ class QuasiPolynomial:
             "the expression is improper and has delays, so it is no transfer function of "
             "python-control. Add fast poles, such as 1 / (s / 1000 + 1), until it is proper."
         )
-
-    def sources(self) -> tuple[Owner, ...]:
-        return tuple(owner for _, part in self.terms for owner in part.sources())
-
-    def replaced(self, blocks: Replacements) -> QuasiPolynomial:
-        return QuasiPolynomial(tuple((time, part.replaced(blocks)) for time, part in self.terms))
 
     def __add__(self, other: AnyPolynomial) -> AnyPolynomial:
         return self.of(self.terms + other.terms)
@@ -163,13 +152,13 @@ def picked(operand: Term | Tunable | Array, *index: int | slice) -> Term:
 def at_generic_point(term: Term, dt: Timebase = None) -> Array:
     """Return a term's value where only what is always zero vanishes."""
     with np.errstate(all="ignore"):
-        return term.evaluate(Point.generic(distinct_blocks(term.sources()), dt))[0]
+        return term.evaluate(Point.generic(term._blocks, dt))[0]
 
 
 def simplified(term: Term) -> Polynomial:
     """Return the polynomial without leading zeros, and as constants if it has no parameter."""
     values = at_generic_point(term)
-    if not values.any() or not term.sources():
+    if not values.any() or not term._blocks:
         return Polynomial.constant(values)
     zeros = int(np.flatnonzero(values)[0])
     return Polynomial(picked(term, slice(zeros, None)) if zeros else term, len(values) - zeros - 1)

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import itertools
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, Self
 
 import control as ct
@@ -20,11 +18,12 @@ from ...delays._system import DelaySystem, check_delay_count, pade_model, reacha
 from ...frequency._leaves import Delay
 from ...frequency._measured import as_data, shared_frequencies
 from ...systems._convert import MAX_STATES, as_choice, as_limit, as_realization, check_state_count
-from ...systems._realization import Realization
+from ...systems._realization import Realization, append
 from .._conversion import as_tunable
 from .._diagram import Diagram, Leaf, as_diagram, renamed, state_space
 from .._names import numbered
 from .._tunable import Replacements
+from .._wiring import channels, lft
 from ..parameters._batches import pack, unpack
 from ..parameters._owner import Owner
 from ..parameters._point import Point
@@ -249,9 +248,7 @@ def _under_hold(rational: Diagram, times: Array, dt: float) -> tuple[Diagram, st
     blurs = np.append(np.ones(n, bool), ~is_whole)
     shifts = looped & ~(reach[n:, blurs].any(axis=1) & reach[blurs, n:].any(axis=0))
     if shifts.any():
-        order = np.argsort(~shifts, kind="stable")
-        rows, columns = (np.append(np.arange(own), own + order).tolist() for own in system.shape)
-        discrete, note = _under_hold(as_diagram(rational[rows, columns]), times[~shifts], dt)
+        discrete, note = _under_hold(_moved_last(rational, ~shifts), times[~shifts], dt)
         return _closed_by_delays(discrete, times[shifts]), note
 
     check_delay_count(looped)
@@ -278,8 +275,16 @@ def _under_hold(rational: Diagram, times: Array, dt: float) -> tuple[Diagram, st
             f"with fewer than {MAX_STATES // 2} samples of delay in all"
         )
     note = f"A Pade model of order {degree} stands for it, which {quality}."
-    rational, times = _with_pade_in_loops(rational, times, looped, degree)
-    return _sampled(rational, tuple(times.tolist()), dt, None, dt), note
+    models = append(*(pade_model(time, degree) for time in times[looped].tolist()))
+    closed = lft(_moved_last(rational, looped), models)
+    return _sampled(closed, tuple(times[~looped].tolist()), dt, None, dt), note
+
+
+def _moved_last(rational: Diagram, marked: Array) -> Diagram:
+    """Reorder the delays' channels, so that the marked ones come last."""
+    order = np.argsort(marked, kind="stable") - len(marked)
+    rows, columns = ([*range(size - len(marked)), *(size + order)] for size in rational._shape)
+    return channels(rational, rows, columns)
 
 
 def _passes_jumps(system: DelaySystem, looped: Array) -> bool:
@@ -289,15 +294,6 @@ def _passes_jumps(system: DelaySystem, looped: Array) -> bool:
     through = reach | np.eye(len(reach), dtype=bool)
     passed = (through @ D[p:, :m]).any(axis=1) & (D[:p, m:] @ through).any(axis=0)
     return bool((looped & (passed | reach.diagonal())).any())
-
-
-def _with_pade_in_loops(
-    rational: Diagram, times: Array, looped: Array, order: int
-) -> tuple[Diagram, Array]:
-    delays = [*map(Delay, times.tolist())]
-    whole = Diagram._fixed(rational._plant, [*delays, *rational._leaves])
-    kept = list(itertools.compress(delays, ~looped))
-    return opened_at_delays(whole._with_delays_as(partial(pade_model, order=order), kept), "")
 
 
 def _sampled_data(diagram: Diagram, dt: float, method: str, step: float) -> tuple[Array, Array]:

@@ -213,8 +213,6 @@ def notes_on(system: Any) -> dict[str, Any]:
 
 @operators_of(DelayedSystem)
 def _operate(operation: str, *operands: Any) -> Any:
-    if any(isinstance(operand, Operand) and operand._is_wrapper for operand in operands):
-        return NotImplemented
     if operation in ("multiply", "divide") and (product := _siso_product(operation, *operands)):
         return product
     result = OPERATORS[operation](*operands)

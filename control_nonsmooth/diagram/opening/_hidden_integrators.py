@@ -8,7 +8,6 @@ has the same response as A, and a stable pole in its place.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Self
 
 import numpy as np
 
@@ -17,8 +16,6 @@ from ...frequency._leaves import FrequencyLeaf
 from ...systems._hidden_modes import nonzero_rates, respond_alike
 from ...systems._realization import Realization
 from .._diagram import Diagram, Leaf, as_diagram
-from .._tunable import Replacements
-from ..parameters._owner import Owner
 from ..parameters._point import Point
 
 _HIDDEN = 1e-12  # a singular value of the Hautus pencil, with rows of unit length
@@ -27,6 +24,8 @@ _HIDDEN = 1e-12  # a singular value of the Hautus pencil, with rows of unit leng
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class _Damped(Leaf):
     """A tunable, with as many integrators damped as its outputs, or its inputs, always miss."""
+
+    _children = ("_rational",)
 
     _rational: Diagram
     _unseen: int = 0
@@ -39,12 +38,6 @@ class _Damped(Leaf):
 
     def _summary(self) -> str:
         return "opened tunable system"
-
-    def _sources(self) -> tuple[Owner, ...]:
-        return tuple(self._rational._blocks)
-
-    def _replaced(self, blocks: Replacements) -> Self:
-        return replace(self, _rational=self._rational._replaced(blocks))
 
     def _packed(self, point: Point) -> Array:
         theta = self._rational._packed(point).copy()

@@ -25,24 +25,13 @@ def visible_part(diagram: Diagram, minimal: bool = False) -> Diagram:
     n, m = plant.nstates, plant.ninputs
     inputs, outputs = np.zeros((2, len(graph)), bool)
     inputs[n : n + diagram.ninputs] = outputs[n + m : n + m + diagram.noutputs] = True
-    is_live = reached(graph, inputs) & reached(graph.T, outputs)
-    leaves, columns, rows = [], [*range(diagram.ninputs)], [*range(diagram.noutputs)]
-    for leaf, drives, reads in diagram._channels():
-        if is_live[n + np.array(drives)].any():
-            leaves.append(leaf)
-            columns += drives
-            rows += reads
-    plant, states = plant.select(np.array(rows), np.array(columns)), is_live[:n]
-    # A leaf's other channels lead nowhere, or come from nowhere.
-    drives_live, reads_live = is_live[n + np.array(columns)], is_live[n + m + np.array(rows)]
-    plant = Realization(
-        plant.A[states][:, states],
-        plant.B[states] * drives_live,
-        plant.C[:, states] * reads_live[:, None],
-        plant.D * drives_live * reads_live[:, None],
-        diagram.dt,
-    )
-    return replace(diagram, _plant=without_hidden_modes(plant, minimal), _leaves=tuple(leaves))
+    states, columns, rows = np.split(reached(graph, inputs) & reached(graph.T, outputs), [n, n + m])
+    # A leaf that stays may have further channels, which lead nowhere or come from nowhere.
+    A, B, C = plant.A[states][:, states], plant.B[states] * columns, plant.C[:, states]
+    plant = Realization(A, B, C * rows[:, None], plant.D * np.outer(rows, columns), diagram.dt)
+    kept = [k for k, (_, drives, _) in enumerate(diagram._channels()) if columns[drives].any()]
+    visible = replace(diagram, _plant=plant)._reordered(kept)
+    return replace(visible, _plant=without_hidden_modes(visible._plant, minimal))
 
 
 def closed_loops_part(diagram: Diagram, cut: Sequence[int]) -> Diagram:
