@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
+from .._arrays import block_diagonal
 from .._typing import Array
 from ..systems._realization import Index, Realization, append, in_series
 from ..systems._response import balanced, boundary_points, solve_response, to_s_plane
@@ -103,17 +104,10 @@ def _is_identity(system: Realization) -> bool:
 
 
 def _beside(system: Realization, gain: Array) -> Realization:
-    """Append a static gain; `append` is too slow for every step of a search."""
-    (p, m), n = system.D.shape, system.nstates
-    D = np.zeros((p + gain.shape[0], m + gain.shape[1]))
-    B, C = np.zeros((n, D.shape[1])), np.zeros((D.shape[0], n))
-    B[:, :m], C[:p], D[:p, :m], D[p:, m:] = system.B, system.C, system.D, gain
-    return Realization(system.A, B, C, D, system.dt)
+    return append(system, Realization.static(gain))
 
 
 def _difference(first: Realization, second: Realization) -> Realization:
-    n = first.nstates
-    A = np.zeros((n + second.nstates,) * 2)
-    A[:n, :n], A[n:, n:] = first.A, second.A
+    A = block_diagonal([first.A, second.A])
     B, C = np.concatenate([first.B, second.B]), np.concatenate([first.C, -second.C], axis=1)
     return Realization(A, B, C, first.D - second.D, first.dt)

@@ -15,7 +15,8 @@ import numpy as np
 
 from .._typing import Array
 from ..systems._loop import HasStateSpace
-from ..systems._realization import Index, Realization, dual, to_continuous
+from ..systems._norm import form_crossings
+from ..systems._realization import Index, Realization, dual
 
 _MARGIN = 1e-9
 _MAX_LEVELS = 30
@@ -51,33 +52,16 @@ def highest_frequency(
     The search starts from the frequencies `omega`, which hold both ends of the axis, and raises
     the level until nothing crosses it. `size` is a typical height.
     """
+    form = np.kron([[1, 1], [1, 0]], np.eye(stacked.noutputs // 2))
     best, level = omega[0], -np.inf
     for _ in range(_MAX_LEVELS):
         values = curve(omega)
         if not values.max() > level:
             break
         best, level = omega[values.argmax()], values.max() + _MARGIN * (size + abs(values.max()))
-        crossings = _crossings(stacked, level)
+        crossings = form_crossings(stacked, form, level, _NEAR_AXIS)
         if len(crossings) < 2:
             break
         low, high = crossings[:-1], crossings[1:]
         omega = np.concatenate([(low + high) / 2, np.sqrt(low * high)])
     return float(best)
-
-
-def _crossings(stacked: Realization, level: float) -> Array:
-    """Return, sorted, the frequencies where the form may have the eigenvalue `level`."""
-    try:
-        image = to_continuous(stacked)
-        n, A, B = image.nstates, image.A, image.B
-        own, change = np.split(np.hstack([image.C, image.D]), 2)
-        M = own.T @ own + own.T @ change + change.T @ own
-        M[n:, n:] -= level * np.eye(image.ninputs)
-        gain = np.linalg.solve(M[n:, n:], np.hstack([M[n:, :n], B.T]))
-        top = np.hstack([A, np.zeros_like(A)]) - B @ gain
-        bottom = M[:n, n:] @ gain - np.hstack([M[:n, :n], A.T])
-        roots = np.linalg.eigvals(np.vstack([top, bottom]))  # theorem 9
-    except np.linalg.LinAlgError:  # the samples stand alone
-        return np.zeros(0)
-    omega, period = np.sort(roots.imag[abs(roots.real) < _NEAR_AXIS * roots.imag]), stacked.period
-    return 2 * np.arctan(omega * period / 2) / period if period else omega

@@ -13,7 +13,7 @@ from ..channels._channel import Channel
 from ..channels._user_function import UserFunction, landmarks
 from ..optimize._problem import Pieces
 from ..systems._convert import as_limit
-from ..systems._peaks import follow_peaks, merge_frequencies, subdivided, sweep
+from ..systems._peaks import follow_peak, merge_frequencies, subdivided, sweep
 from ..systems._realization import Index
 from ._measure import Measure, Verdict
 from ._peak_gain import PeakGain
@@ -116,9 +116,9 @@ class StepExcess(Measure):
     def follow(self, tags: Array) -> Pieces:
         tags, peaks = tags.copy(), self._sweep.peaks
         sides = self.envelope.measure(peaks, self.response(peaks))[0].argmax(axis=0)
-        tags[:, 0], tags[:, 2] = follow_peaks(
-            tags[:, 0], tags[:, 2] > 0, peaks, tags[:, 1:2] == sides
-        )
+        for k in tags[:, 2].nonzero()[0]:
+            peak = follow_peak(tags[k, 0], peaks[sides == tags[k, 1]].tolist())
+            tags[k, 0], tags[k, 2] = (tags[k, 0], False) if peak is None else (peak, True)
         return self._planes(tags, *self._step.sensitivities(tags[:, 0]))
 
     def sensitivity(self) -> Array | None:

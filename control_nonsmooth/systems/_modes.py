@@ -38,11 +38,20 @@ class Modes:
         """Return ``inv(V) @ B``, which is infinite if V is singular."""
         if not B.size:
             return B.astype(complex)
-        *_, solution, is_singular = lapack.dgesv(self._packed, B)
+        lu, pivots, is_singular = self._factors
         if is_singular:
             return np.full(B.shape, np.inf + 0j)
-        packed = solution * self._share
+        packed = lapack.dgetrs(lu, pivots, B)[0] * self._share
         return packed.take(self._real, 0) - packed.take(self._imaginary, 0) * self._sign[:, None]
+
+    @property
+    def independence(self) -> float:
+        """About ``1 / norm(inv(V))``: 1 for orthogonal eigenvectors, 0 for dependent ones."""
+        return lapack.dgecon(self._factors[0], 1.0, "I")[0] if len(self.poles) else 1.0
+
+    @functools.cached_property
+    def _factors(self) -> tuple[Array, Array, int]:
+        return lapack.dgetrf(self._packed)
 
 
 @functools.lru_cache(maxsize=256)

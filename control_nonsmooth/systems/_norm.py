@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,7 @@ from ._peaks import Band, Gains, Sweep, frequency_grid, merge_frequencies, restr
 from ._poles import is_stable
 from ._realization import Realization, to_continuous
 from ._response import EVERY, Resolvent, boundary_points, solve_response, to_s_plane
-from ._singular import WIDE, largest_gains, leading_triplets
+from ._singular import channel_gains, largest_gains
 from ._threads import caught_warnings
 
 _SMALL = 64  # states; above it ab13dd's QZ iterations and an LU solve per frequency are too slow
@@ -42,11 +44,7 @@ def verified_peaks(resolvent: Resolvent, band: Band | None = None) -> Sweep:
     def solved_gains(omega: Array) -> Array:
         return largest_gains(solve_response(system, boundary_points(omega, system.period)))
 
-    def fast_gains(omega: Array) -> Array:
-        if min(system.D.shape) > WIDE and resolvent.is_modal:
-            return leading_triplets(resolvent, omega, EVERY, EVERY)[1][:, 0]
-        return largest_gains(resolvent.response(omega))
-
+    fast_gains = partial(channel_gains, resolvent, outputs=EVERY, inputs=EVERY)
     gains = solved_gains if small else fast_gains
     grid = frequency_grid(to_s_plane(resolvent.poles, system.period), system.period)
     if small:
@@ -98,24 +96,32 @@ def _slicot_peak(system: Realization) -> Array:
 
 
 def level_crossings(system: Realization, level: float) -> Array:
-    """Return, sorted, the frequencies where a singular value may equal `level`.
-
-    They are the imaginary eigenvalues of a Hamiltonian matrix (Boyd, Balakrishnan and Kabamba).
-    Rounding moves those off the axis, so any that are near it count: the caller checks each.
-    """
+    """Return, sorted, the frequencies where a singular value may equal `level`."""
     if system.nstates == 0 or not 0 < level < np.inf:
         return np.zeros(0)
+    scaled = replace(system, C=system.C / level, D=system.D / level)
+    nearness = 1.0 if system.nstates <= _SMALL else 1e-3
+    return form_crossings(scaled, np.eye(system.noutputs), 1.0, nearness)
+
+
+def form_crossings(system: Realization, form: Array, level: float, nearness: float) -> Array:
+    """Return, sorted, the frequencies where ``G* form G`` may have the eigenvalue `level`.
+
+    They are the imaginary eigenvalues of a Hamiltonian matrix (Boyd, Balakrishnan and Kabamba).
+    Rounding moves those off the axis, so any within the slope `nearness` of it count: the caller
+    checks each.
+    """
     try:
         image = to_continuous(system)
-        A, B, C, D = image.A, image.B, image.C / level, image.D / level
-        ratio = np.sqrt((np.linalg.norm(C) or 1.0) / (np.linalg.norm(B) or 1.0))
-        B, C = B * ratio, C / ratio
-        feedback = np.linalg.solve(np.eye(D.shape[1]) - D.T @ D, np.hstack([D.T @ C, B.T]))
-        top = np.hstack([A, np.zeros_like(A)]) + B @ feedback
-        bottom = -np.hstack([C.T @ C, A.T]) - C.T @ D @ feedback
+        ratio = np.sqrt((np.linalg.norm(image.C) or 1.0) / (np.linalg.norm(image.B) or 1.0))
+        n, A, B, CD = image.nstates, image.A, image.B * ratio, np.hstack([image.C / ratio, image.D])
+        M = CD.T @ form @ CD
+        M[n:, n:] -= level * np.eye(image.ninputs)
+        gain = np.linalg.solve(M[n:, n:], np.hstack([M[n:, :n], B.T]))
+        top = np.hstack([A, np.zeros_like(A)]) - B @ gain
+        bottom = M[:n, n:] @ gain - np.hstack([M[:n, :n], A.T])
         roots = np.linalg.eigvals(np.vstack([top, bottom]))
-    except np.linalg.LinAlgError:  # the sweep stands alone
+    except np.linalg.LinAlgError:  # the samples stand alone
         return np.zeros(0)
-    nearness = 1.0 if system.nstates <= _SMALL else 1e-3
     omega = np.sort(roots.imag[abs(roots.real) < nearness * roots.imag])
     return 2 * np.arctan(omega * system.period / 2) / system.period if system.period else omega

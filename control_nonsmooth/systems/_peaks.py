@@ -183,28 +183,12 @@ def sweep(gains: Gains, grid: Array, tolerance: float | None = 1e-8) -> Sweep:
 
 
 def follow_peak(place: float, peaks: list[float]) -> float | None:
-    """Return the nearest of the present `peaks` to a former one, or None if that has vanished."""
+    """Return the nearest of the `peaks` to a former one, or None if all are too far to be it."""
     finite = min(place, 1e300)
     distance, nearest = min(
         [(abs(min(peak, 1e300) - finite), peak) for peak in peaks], default=(np.inf, None)
     )
     return nearest if distance <= _PEAK_DRIFT * finite else None
-
-
-def follow_peaks(
-    places: Array, were_peaks: Array, peaks: Array, allowed: Array | bool = True
-) -> tuple[Array, Array]:
-    """Move former peaks, in frequency or in time, to the nearest of the present `peaks`.
-
-    One that would move too far has vanished, and stays where it was. Row i of `allowed` says
-    which peaks can continue place i. Returns the places, and which of them are still peaks.
-    """
-    moved, are_peaks = places.copy(), np.zeros(len(places), dtype=bool)
-    allowed = np.broadcast_to(allowed, (len(places), len(peaks)))
-    for k in were_peaks.nonzero()[0]:
-        if (peak := follow_peak(places[k], peaks[allowed[k]].tolist())) is not None:
-            moved[k], are_peaks[k] = peak, True
-    return moved, are_peaks
 
 
 def _local_maxima(values: list[float], top: float) -> list[int]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +16,8 @@ from ._realization import Index, Realization
 
 EVERY = slice(None)
 _HUGE = 1e100  # in place of an infinite frequency: the resolvent vanishes, and nothing overflows
-_MODAL_GROWTH_LIMIT = 1e6  # the modal form loses about this factor over machine precision
+_MAX_CONDITION = 2e6  # of the eigenvectors: the modal form's error over machine precision
+_MAX_CANCELLATION = 1e8  # of the terms of the modal sum
 _OUTSIDE = 1.02 + 0.1j  # a value of z just outside the unit circle
 _FEW_RESIDUES, _FEW_PRODUCTS = 16_000, 300_000  # up to here a call costs more than its arithmetic
 _SMALL = 48  # states
@@ -72,15 +74,17 @@ class Resolvent:
 
     @cached_property
     def is_modal(self) -> bool:
-        """Whether the modal form is accurate."""
-        allowed = _MODAL_GROWTH_LIMIT * np.maximum.reduce(abs(self.system.B), 0, initial=0)
-        is_modal = np.count_nonzero(abs(self.modal_inputs) <= allowed) == self.system.B.size
+        """Whether the modal form is accurate, in the small entries of a response too.
+
+        It is not near a defective pole, such as those of a chain of integrators.
+        """
+        is_modal = self._modes.independence * _MAX_CONDITION > 1
         if not (is_modal and self.system.period):
             return is_modal
         # Balancing moves a shift register's growth into C, so see how far the terms cancel.
         C, B = self.modal_outputs / (_OUTSIDE - self.poles), self.modal_inputs
         terms, total = abs(C).dot(abs(B)), abs(C.dot(B)) + abs(self.system.D)
-        return not largest(terms) > 100 * _MODAL_GROWTH_LIMIT * max(largest(total), 0.0)
+        return not largest(terms) > _MAX_CANCELLATION * max(largest(total), 0.0)
 
     def modal_weights(self, omega: Array) -> Array:
         """Return ``1 / (s - pole)``, of shape (frequencies, poles)."""
@@ -91,7 +95,8 @@ class Resolvent:
         D = self.system.D
         count = D.size * len(self.poles)
         if count > _FEW_RESIDUES or count * len(omega) > _FEW_PRODUCTS:
-            return self._response(omega, outputs, inputs)
+            entries = len(self.poles) * max(D[outputs][:, inputs].shape)
+            return _in_batches(lambda at: self._response(at, outputs, inputs), entries, omega)
         # Callers ask for several channels in a row, so work out all of them at once.
         key, whole = self._last
         if key != (asked := omega.dtype.char.encode() + omega.tobytes()):
@@ -113,10 +118,6 @@ class Resolvent:
 
     def _response(self, omega: Array, outputs: Index, inputs: Index) -> Array:
         D = self.system.D[outputs][:, inputs]
-        batch = max(1, _BATCH_ENTRIES // max(1, len(self.poles) * max(D.shape)))
-        if len(omega) > batch:
-            parts = (omega[start : start + batch] for start in range(0, len(omega), batch))
-            return np.concatenate([self._response(part, outputs, inputs) for part in parts])
         if not self.is_modal:
             if len(omega) * self.system.A.size <= _FEW_SOLVES:
                 with contextlib.suppress(np.linalg.LinAlgError):  # a point lies on a pole
@@ -165,15 +166,23 @@ def _residues(C: Array, B: Array) -> Array:
     )
 
 
+def _in_batches(response: Callable[..., Array], entries: int, *arrays: Array) -> Array:
+    """Call `response` on few enough rows of the arrays at once; each row takes `entries`."""
+    count, batch = len(arrays[0]), max(1, _BATCH_ENTRIES // max(1, entries))
+    if count <= batch:
+        return response(*arrays)
+    parts = ([array[k : k + batch] for array in arrays] for k in range(0, count, batch))
+    return np.concatenate([response(*part) for part in parts])
+
+
 def solve_response(system: Realization, points: Array) -> Array:
-    """Return the response at complex `points` by an LU solve for each: slow, and most accurate."""
-    n = system.nstates
-    batch = max(1, _BATCH_ENTRIES // max(1, n * max(n, system.ninputs)))
-    parts = [np.zeros((0, *system.D.shape), dtype=complex)]
-    for start in range(0, len(points), batch):
-        pencils = points[start : start + batch, None, None] * np.eye(n) - system.A
-        parts.append(system.C @ np.linalg.solve(pencils, system.B[None]) + system.D)
-    return np.concatenate(parts)
+    """Return the response at complex `points` by an LU solve for each; raise at a pole."""
+    n, A, B = system.nstates, system.A, system.B[None]
+
+    def response(at: Array) -> Array:
+        return system.C @ np.linalg.solve(at[:, None, None] * np.eye(n) - A, B) + system.D
+
+    return _in_batches(response, n * max(n, system.ninputs), points.astype(complex))
 
 
 def solve_feedback(plant: Realization, gains: Array, points: Array) -> Array:
@@ -194,19 +203,18 @@ def solve_feedback(plant: Realization, gains: Array, points: Array) -> Array:
     fixed[n + ncon :, : n + ncon] = -np.hstack([C[nz:], D[nz:, nw:]])
     drive = np.vstack([B[:, :nw], np.zeros((ncon, nw)), D[nz:, :nw]])
     view = np.hstack([C[:nz], D[:nz, nw:], np.zeros((nz, nmeas))])
-    gains = np.broadcast_to(gains, (len(points), ncon, nmeas))
-    response = np.empty((len(points), nz, nw), complex)
-    batch = max(1, _BATCH_ENTRIES // max(1, size * max(size, nw)))
-    for start in range(0, len(points), batch):
-        part = slice(start, start + batch)
-        equations = np.tile(fixed, (len(points[part]), 1, 1))
-        equations[:, range(n), range(n)] += points[part, None]
-        equations[:, n : n + ncon, n + ncon :] = -gains[part]
+
+    def response(at: Array, gains: Array) -> Array:
+        equations = np.tile(fixed, (len(at), 1, 1))
+        equations[:, range(n), range(n)] += at[:, None]
+        equations[:, n : n + ncon, n + ncon :] = -gains
         rows = np.exp2(-np.frexp(abs(equations).max(axis=2, keepdims=True, initial=0))[1])
         equations, right = equations * rows, drive * rows
         solver = inverse(equations)
         signals = solver @ right
         for _ in range(2):
             signals += solver @ (right - equations @ signals)
-        response[part] = view @ signals + D[:nz, :nw]
-    return response
+        return view @ signals + D[:nz, :nw]
+
+    gains = np.broadcast_to(gains, (len(points), ncon, nmeas))
+    return _in_batches(response, size * max(size, nw), points, gains)

@@ -9,8 +9,7 @@ from .._typing import Array
 from ._realization import Index
 from ._response import Resolvent
 
-WIDE = 40
-"""With more inputs and outputs than this, subspace iteration beats forming the response."""
+_WIDE = 40  # with more inputs and outputs, subspace iteration beats forming the response
 _SUBSPACE = 6
 _MAX_SWEEPS = 30
 _MANY_CHANNELS, _MANY_MATRICES = 6, 12  # from here on, a few products beat the eigenvalues
@@ -77,6 +76,22 @@ def triplets(response: Array) -> tuple[Array, Array, Array]:
         image = response @ V
     sigma = lengths(image.swapaxes(1, 2))
     return image / np.maximum(sigma, 1e-300)[:, None, :], sigma, V
+
+
+def is_wide(resolvent: Resolvent, outputs: Index, inputs: Index) -> bool:
+    """Whether `leading_triplets` suits a channel."""
+    D = resolvent.system.D
+    has_many = min(D.shape) > _WIDE and min(D[outputs][:, inputs].shape) > _WIDE
+    return has_many and len(resolvent.poles) > 0 and resolvent.is_modal
+
+
+def channel_gains(
+    resolvent: Resolvent, omega: Array, outputs: Index, inputs: Index, rough: bool = False
+) -> Array:
+    """Return the `largest_gains` of a channel, by the quickest way."""
+    if is_wide(resolvent, outputs, inputs):
+        return leading_triplets(resolvent, omega, outputs, inputs)[1][:, 0]
+    return largest_gains(resolvent.response(omega, outputs, inputs), rough)
 
 
 def leading_triplets(

@@ -26,7 +26,7 @@ from ...systems._response import (
     solve_feedback,
     to_s_plane,
 )
-from ...systems._singular import WIDE, largest_gains, leading_triplets
+from ...systems._singular import channel_gains, is_wide, leading_triplets
 from ._h2_norm import H2Norm
 from ._step import StateStep
 
@@ -80,13 +80,11 @@ class StateLoop(HasStateSpace, HasStepResponse, HasVariance):
         return self.system
 
     def gains(self, omega: Array, outputs: Index, inputs: Index) -> Array:
-        if self._is_wide(outputs, inputs):
-            return self.triplets(omega, outputs, inputs)[1][:, 0]
         # The grid only serves to locate peaks.
-        return largest_gains(self.resolvent.response(omega, outputs, inputs), omega is self.grid)
+        return channel_gains(self.resolvent, omega, outputs, inputs, rough=omega is self.grid)
 
     def triplets(self, omega: Array, outputs: Index, inputs: Index) -> tuple[Array, Array, Array]:
-        if self._is_wide(outputs, inputs):
+        if is_wide(self.resolvent, outputs, inputs):
             return leading_triplets(self.resolvent, omega, outputs, inputs)
         return super().triplets(omega, outputs, inputs)
 
@@ -117,12 +115,3 @@ class StateLoop(HasStateSpace, HasStepResponse, HasVariance):
                 return np.zeros(0)
             system = balanced(system)
         return level_crossings(system, 1 / level if curve.is_inverse else level)
-
-    def _is_wide(self, outputs: Index, inputs: Index) -> bool:
-        D = self.system.D
-        return (
-            min(D.shape) > WIDE
-            and min(D[outputs][:, inputs].shape) > WIDE
-            and self.system.nstates > 0
-            and self.resolvent.is_modal
-        )
