@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 import scipy.optimize
@@ -25,11 +26,11 @@ class _Variant(Weight):
         self.original, self.shape, self.period = original, original.shape, original.period
         self._grid = merge_frequencies(original.grid, corners) if len(corners) else original.grid
 
-    @property
+    @cached_property
     def grid(self) -> Array:
         return self._grid
 
-    @property
+    @cached_property
     def singular(self) -> Array:
         return self.original.singular
 
@@ -54,7 +55,7 @@ class Levelled(_Variant):
         self._pole, self._corner = pole, corner
         super().__init__(original, np.array([corner]))
 
-    @property
+    @cached_property
     def singular(self) -> Array:
         return self.original.singular[self.original.singular != self._pole]
 

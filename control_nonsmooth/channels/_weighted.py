@@ -8,6 +8,7 @@ from typing import TypeGuard, cast
 
 import numpy as np
 
+from .._arrays import product
 from .._typing import Array
 from ..systems._loop import HasStateSpace, Loop
 from ..systems._peaks import Curve, PeakBound, Sweep, merge_frequencies, restrict
@@ -68,13 +69,11 @@ class WeightedChannel(Channel):
 
     def left(self, omega: Array) -> Array:
         omega = self.regular(omega)
-        return _product(self.after.response(omega), super().left(omega))
+        return product(self.after.response(omega), super().left(omega))
 
     def right(self, omega: Array) -> Array:
         omega = self.regular(omega)
-        weight = self.before.response(omega)
-        right = super().right(omega)
-        return right * weight if self.before.shape == (1, 1) else right @ weight
+        return self._times_before(omega, super().right(omega))
 
     def verify_peak(self) -> PeakBound:
         if not self.is_solved and _stiffness(self.loop) > _STIFF:
@@ -83,10 +82,6 @@ class WeightedChannel(Channel):
             peak = np.array([omega]), np.array([np.inf])
             return PeakBound(Sweep(self._grid, self.gains(self._grid), *peak))
         return self.loop.verify_peak(self.curve())
-
-    def curve(self) -> Curve:
-        """Return the gain, with all that is known of how it is made."""
-        return self._weighted_curve()
 
     def realization(self) -> Realization | None:
         """Return a system with about this response, where the loop and the weights have one."""
@@ -117,16 +112,22 @@ class WeightedChannel(Channel):
         """Return frequencies that come ten times closer to a pole of a weight, one by one."""
         beside = self.regular(np.array([pole]))
         probes = _PROBES
-        if not self.loop.is_continuum and pole in (0, np.inf):
+        if pole in (0, np.inf) and self.loop.known_band != (0, np.inf):
             probes = np.array([10.0, 1.0])  # the response is not known any closer
         return beside / probes if pole == np.inf else pole + (beside - pole) * probes
 
     def _weighted(self, omega: Array, response: Array) -> Array:
-        response = _product(self.after.response(omega), response)
+        return self._times_before(omega, product(self.after.response(omega), response))
+
+    def _times_before(self, omega: Array, response: Array) -> Array:
         if self.before is ONE:
             return response
         weight = self.before.response(omega)
         return response * weight if self.before.shape == (1, 1) else response @ weight
+
+    def curve(self) -> Curve:
+        """Return the gain, with all that is known of how it is made."""
+        return self._weighted_curve()
 
     def _weighted_curve(self) -> WeightedCurve:
         at_ends = {0.0: (0.0, self._ends[0]), np.inf: (self._ends[1], np.inf)}
@@ -148,7 +149,7 @@ class WeightedChannel(Channel):
 
     @cached_property
     def _is_noisy(self) -> bool:
-        """Whether the weights would magnify the rounding of the quick response into false peaks."""
+        """Whether the weights would magnify the rounding of a stiff loop's matrices into peaks."""
         return _stiffness(self.loop) > _STIFF and self._noise(self._grid[[0, -1]]).max() > _NOISE
 
     def _noise(self, omega: Array) -> Array:
@@ -180,14 +181,11 @@ class WeightedChannel(Channel):
     @cached_property
     def _ends(self) -> tuple[float, float]:
         """The frequencies that stand in for zero and infinity."""
-        grid, beyond = np.concatenate([self._whole_grid, self.band or ()]), _BEYOND_GRID
-        if not self.loop.is_continuum:
-            grid, beyond = self.loop.grid, 1.0
+        grid = np.concatenate([self._whole_grid, self.band or ()])
         inner = grid[(grid > 0) & (grid < np.inf)]
         low, high = (inner.min(), inner.max()) if len(inner) else (1.0, 1.0)
-        if self.loop.measured is not None:  # their trend reaches as far as a weight has corners
-            high = _BEYOND_GRID * self._whole_grid[self._whole_grid < np.inf].max()
-        return low / beyond, high * beyond
+        first, last = self.loop.known_band
+        return max(low / _BEYOND_GRID, first), min(high * _BEYOND_GRID, last)
 
     def regular(self, omega: Array) -> Array:
         """Move frequencies off the poles of the weights."""
@@ -249,10 +247,6 @@ def _stiffness(loop: Loop) -> float:
         return 1.0
     rates = abs(loop.s_poles)
     return float(rates.max() / rates.min())
-
-
-def _product(weight: Array, response: Array) -> Array:
-    return weight * response if weight.shape[1:] == (1, 1) else weight @ response
 
 
 @dataclass(frozen=True)

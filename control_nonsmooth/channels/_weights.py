@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import control as ct
@@ -34,16 +35,10 @@ class Weight(ABC):
     period: float = 0.0
     s_poles: Array = np.zeros(0)
     """The poles in the s-plane, if it is rational."""
-
-    @property
-    def grid(self) -> Array:
-        """Frequencies that resolve the response."""
-        return np.zeros(0)
-
-    @property
-    def singular(self) -> Array:
-        """Frequencies, among them perhaps 0 and infinity, where the response may be infinite."""
-        return np.zeros(0)
+    grid: Array = np.zeros(0)
+    """Frequencies that resolve the response."""
+    singular: Array = np.zeros(0)
+    """Frequencies, among them perhaps 0 and infinity, where the response may be infinite."""
 
     @abstractmethod
     def response(self, omega: Array) -> Array:
@@ -85,21 +80,10 @@ class _Rational(Weight):
         poles, zeros = to_s_plane(poles, period), to_s_plane(zeros, period)
         self.s_poles, self.is_proper = poles, is_proper
         roots = np.concatenate([poles, zeros])
-        self._grid = frequency_grid(-abs(roots.real) + 1j * roots.imag, period)
+        self.grid = frequency_grid(-abs(roots.real) + 1j * roots.imag, period)
         self._far = np.inf if period else _FAR * (abs(roots).max(initial=0) or 1.0)
         on_axis = abs(poles[is_on_axis(poles)].imag)
-        self._singular = np.unique(on_axis if is_proper or period else np.append(on_axis, np.inf))
-
-    @property
-    def grid(self) -> Array:
-        return self._grid
-
-    @property
-    def singular(self) -> Array:
-        return self._singular
-
-    def _finite(self, omega: Array) -> Array:
-        return np.where(omega < np.inf, omega, self._far)
+        self.singular = np.unique(on_axis if is_proper or period else np.append(on_axis, np.inf))
 
 
 class Factored(_Rational):
@@ -130,7 +114,7 @@ class Factored(_Rational):
         return Factored(self.poles, self.zeros, 1 / self.gain, self.period)
 
     def response(self, omega: Array) -> Array:
-        points = boundary_points(self._finite(omega), self.period)[:, None]
+        points = boundary_points(np.where(omega < np.inf, omega, self._far), self.period)[:, None]
         paired = min(len(self.zeros), len(self.poles))  # ratios do not overflow
         values = ((points - self.zeros[:paired]) / (points - self.poles[:paired])).prod(axis=1)
         values *= (points - self.zeros[paired:]).prod(axis=1)
@@ -165,9 +149,11 @@ class Matrix(_Rational):
         return self._resolvent.system
 
 
-@stored("magnitude weight", "_name", "_power", "_band", "_function", "_grid")
+@stored("magnitude weight", "_name", "_power", "_band", "_function", "grid")
 class Magnitude(Weight):
     """A function of frequency to the `power` 1 or -1."""
+
+    singular = np.array([0.0, np.inf])
 
     def __init__(self, function: Callable[[Any], Any], name: str, power: int, band: Band) -> None:
         self._name, self._power = name, power
@@ -176,15 +162,7 @@ class Magnitude(Weight):
         samples = np.linspace(low, high, count)
         self._band = band
         self._function = UserFunction(function, name, np.clip(np.exp(samples), *band))
-        self._grid = np.exp(landmarks(self._logarithm, samples)) if high > low else np.zeros(0)
-
-    @property
-    def grid(self) -> Array:
-        return self._grid
-
-    @property
-    def singular(self) -> Array:
-        return np.array([0.0, np.inf])
+        self.grid = np.exp(landmarks(self._logarithm, samples)) if high > low else np.zeros(0)
 
     def response(self, omega: Array) -> Array:
         omega = np.clip(omega, *self._band)
@@ -208,11 +186,11 @@ class Combination(Weight):
         self.terms, self.shape = tuple(terms), terms[0][1].shape
         self.period = max(weight.period for weight, _ in terms)
 
-    @property
+    @cached_property
     def grid(self) -> Array:
         return np.concatenate([weight.grid for weight, _ in self.terms])
 
-    @property
+    @cached_property
     def singular(self) -> Array:
         return np.concatenate([weight.singular for weight, _ in self.terms])
 
@@ -273,11 +251,11 @@ class Tabulated(Weight):
             slopes = np.diff(logarithms) / np.diff(np.log(self._omega))
             self._growth = np.array([-slopes[0] * (omega[0] > 0), slopes[-1]])
 
-    @property
+    @cached_property
     def grid(self) -> Array:
         return merge_frequencies(self._omega)
 
-    @property
+    @cached_property
     def singular(self) -> Array:
         return np.array([0.0, np.inf])[self._growth > 1e-9]
 

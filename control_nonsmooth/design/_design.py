@@ -45,6 +45,9 @@ class Verification:
     certificate: Certificate | None = None
     evidence: Mapping[int, Sequence[Evidence]] = field(default_factory=dict)
     """For each model, by its number: that of its stability, then that of its values."""
+    loops: Sequence[Loop] = ()
+    measures: Sequence[Measure] = ()
+    """What the verdicts came from; empty if they are those of an uncertain set's worst members."""
 
     def peaks(self, model: int) -> Array:
         """Return the frequencies of the peaks that were verified on a model."""
@@ -154,7 +157,8 @@ class Design:
         """Check x on the whole continuum; None unless every loop is shown to be stable."""
         if (loops := self.stable_loops(x, examined=True)) is None:
             return None
-        verdicts = [item.measure(loops[item.model]).verify() for item in self.requirements]
+        measures = [item.measure(loops[item.model]) for item in self.requirements]
+        verdicts = tuple(measure.verify() for measure in measures)
         pairs = list(zip(self.requirements, verdicts, strict=True))
         soft = [verdict for item, verdict in pairs if not item.hard]
         limits = [verdict.value for item, verdict in pairs if item.hard]
@@ -166,8 +170,8 @@ class Design:
                 limits.append(verdict.value)
                 evidence[number] += verdict.evidence
         value = max((verdict.value for verdict in soft), default=0.0)
-        certificate = certify(evidence.values(), soft)
-        return Verification(tuple(verdicts), value, max([1.0, *limits]) - 1, certificate, evidence)
+        violation, certificate = max([1.0, *limits]) - 1, certify(evidence.values(), soft)
+        return Verification(verdicts, value, violation, certificate, evidence, loops, measures)
 
     def check(self) -> None:
         """Raise if what the user said of a plant contradicts it."""

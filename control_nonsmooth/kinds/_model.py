@@ -137,7 +137,10 @@ class Model(ABC):
         return self.close(x)
 
     def refined(self, x: Array, frequencies: Array) -> Self:
-        """Return a model that no longer overlooks the peaks that verification found at x."""
+        """Return a model that no longer overlooks the peaks that verification found at x.
+
+        That is the model itself if it overlooked nothing.
+        """
         return self
 
     def check(self, which: str) -> None:  # noqa: B027
@@ -277,4 +280,4 @@ class PoleModel(Model):
 
     def refined(self, x: Array, frequencies: Array) -> Self:
         inside = frequencies[(frequencies > 0) & (frequencies < np.inf)]
-        return replace(self, extra=np.concatenate([self.extra, inside]))
+        return replace(self, extra=np.concatenate([self.extra, inside])) if len(inside) else self

@@ -71,9 +71,6 @@ class SmoothedAbscissa(Abscissa):
         gradient = np.nan_to_num(self._loop.feedback.pull_back(by_theta[None]), posinf=0, neginf=0)
         return Pieces(np.array([self.value]), gradient, np.zeros((1, 1)))
 
-    def follow(self, tags: Array) -> Pieces:
-        return self.pieces()[np.zeros(len(tags), dtype=int)]
-
     def curvature(self, tags: Array, weights: Array) -> Array | None:
         top = np.argsort(-self._values)[:_MAX_BENT_POLES]
         of_poles = super().curvature(self._poles[top, None], np.ones(len(top)))

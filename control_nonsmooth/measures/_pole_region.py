@@ -119,10 +119,6 @@ class WorstPole(Measure):
     def pieces(self) -> Pieces:
         return self._pieces
 
-    def follow(self, tags: Array) -> Pieces:
-        pieces = self._pieces
-        return pieces[abs(tags - pieces.tags[:, 0]).argmin(axis=1)]
-
     def curvature(self, tags: Array, weights: Array) -> Array | None:
         """Return the Hessian of the poles themselves; that of `excess` is left out."""
         loop = self._loop

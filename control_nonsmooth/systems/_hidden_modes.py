@@ -7,6 +7,8 @@ on how the states are scaled, so it only proposes: a mode goes if the response s
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.linalg
 
@@ -129,6 +131,26 @@ def respond_alike(first: Realization, second: Realization, pole: complex, poles:
     beside = np.minimum(*(sizes.max(axis, keepdims=True, initial=0) for axis in (1, 2)))
     allowed = _SAME_RESPONSE * sizes + _ROUNDING * (beside + noise + other_noise)
     return bool((abs(whole - part) <= allowed).all())
+
+
+def sees(channel: Realization, poles: Array) -> bool:
+    """Whether moving these poles changes the response."""
+    channel = evenly_scaled(channel)
+    every = np.linalg.eigvals(channel.A)
+    rate = 0.5 if channel.period else abs(every).max() or 1.0
+    moved = replace(channel, A=channel.A - rate * projector(channel.A, poles))
+    return not all(respond_alike(channel, moved, pole, every) for pole in poles)
+
+
+def projector(A: Array, poles: Array) -> Array:
+    """Return the spectral projector on as many eigenvalues of A as `poles`, the nearest ones."""
+    distances = np.sort(abs(np.linalg.eigvals(A)[:, None] - poles).min(axis=1))
+    if len(poles) == len(A):
+        return np.eye(len(A))
+    radius = distances[len(poles) - 1 : len(poles) + 1].mean()
+    T, U, n = scipy.linalg.schur(A, sort=lambda re, im: abs(re + 1j * im - poles).min() < radius)
+    coupling = scipy.linalg.solve_sylvester(T[:n, :n], -T[n:, n:], T[:n, n:])
+    return U[:, :n] @ (U[:, :n].T + coupling @ U[:, n:].T)
 
 
 def _response(system: Realization, points: Array) -> tuple[Array, Array]:

@@ -23,6 +23,7 @@ from .._arrays import largest
 from .._typing import Array
 from ._feedback import Feedback
 from ._peaks import (
+    Band,
     Curve,
     Evidence,
     Gains,
@@ -97,6 +98,15 @@ class Loop(ABC):
     def instability(self) -> float:
         """How far the loop is from stable, roughly in poles; zero if it is."""
         return float(not self.stable)
+
+    @property
+    def known_band(self) -> Band:
+        """The frequencies outside which the response is only held at its last value."""
+        return 0.0, np.inf
+
+    def grid_with(self, omega: Array) -> Array:
+        """Return the grid, with those of some more frequencies at which the response is cheap."""
+        return np.union1d(self.grid, omega) if self.is_continuum else self.grid
 
     def verify_peak(self, curve: Curve) -> PeakBound:
         """Return the peaks of a curve by the most trustworthy means that this loop has."""

@@ -45,9 +45,11 @@ class Modes:
         return packed.take(self._real, 0) - packed.take(self._imaginary, 0) * self._sign[:, None]
 
     @property
-    def independence(self) -> float:
-        """About ``1 / norm(inv(V))``: 1 for orthogonal eigenvectors, 0 for dependent ones."""
-        return lapack.dgecon(self._factors[0], 1.0, "I")[0] if len(self.poles) else 1.0
+    def condition(self) -> float:
+        """An estimate of the norm of ``inv(V)``, which is huge near a defective pole."""
+        if not len(self.poles):
+            return 0.0
+        return 1 / (lapack.dgecon(self._factors[0], 1.0, "I")[0] + 1e-300)
 
     @functools.cached_property
     def _factors(self) -> tuple[Array, Array, int]:

@@ -16,7 +16,7 @@ from ._realization import Index, Realization
 
 EVERY = slice(None)
 _HUGE = 1e100  # in place of an infinite frequency: the resolvent vanishes, and nothing overflows
-_MAX_CONDITION = 2e6  # of the eigenvectors: the modal form's error over machine precision
+_MAX_CONDITION = 2e6  # of the eigenvectors, over the root of their count: digits that are lost
 _MAX_CANCELLATION = 1e8  # of the terms of the modal sum
 _OUTSIDE = 1.02 + 0.1j  # a value of z just outside the unit circle
 _FEW_RESIDUES, _FEW_PRODUCTS = 16_000, 300_000  # up to here a call costs more than its arithmetic
@@ -74,11 +74,8 @@ class Resolvent:
 
     @cached_property
     def is_modal(self) -> bool:
-        """Whether the modal form is accurate, in the small entries of a response too.
-
-        It is not near a defective pole, such as those of a chain of integrators.
-        """
-        is_modal = self._modes.independence * _MAX_CONDITION > 1
+        """Whether the modal form is accurate, in the small entries of a response too."""
+        is_modal = self._modes.condition <= _MAX_CONDITION * len(self.poles) ** 0.5
         if not (is_modal and self.system.period):
             return is_modal
         # Balancing moves a shift register's growth into C, so see how far the terms cancel.

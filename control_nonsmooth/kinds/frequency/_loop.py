@@ -35,6 +35,12 @@ class FrequencyLoop(TabulatedLoop):
             return abs(self.contour.unstable)
         return 0.5 + np.nan_to_num(abs(self.contour.count), nan=100)
 
+    @property
+    def known_band(self) -> Band:
+        """The ends of the grid; but measured data go on with their trend."""
+        inner = self.grid[(self.grid > 0) & (self.grid < np.inf)]
+        return inner[0], inner[-1] if self.measured is None else np.inf
+
     def verify_peak(self, curve: Curve) -> PeakBound:
         if curve.channel is not None:
             found = self.bracket_gain(*curve.channel, curve.band)

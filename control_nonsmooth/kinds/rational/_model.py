@@ -14,6 +14,7 @@ from ..._arrays import all_finite
 from ..._typing import Array
 from ...diagram._form import StandardForm
 from ...systems._feedback import Feedback
+from ...systems._hidden_modes import projector, sees
 from ...systems._peaks import Band
 from ...systems._poles import common_poles, rounding_margin
 from ...systems._realization import IllPosedLoop, Realization, close_static, lower_lft
@@ -21,7 +22,6 @@ from ...systems._response import Resolvent, balanced, to_s_plane
 from ...systems._transfer import returned
 from .._model import PoleModel
 from ._loop import StateLoop
-from ._projection import projector, sees
 
 _DAMPING = 1e-7  # of the plant's slowest rate
 _ON_BOUNDARY = 1e-9
