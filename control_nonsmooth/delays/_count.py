@@ -18,6 +18,7 @@ from .._typing import Array
 from ..systems._response import solve_response
 from ..systems._singular import largest_gains
 from ._enclosure import Enclosure, enclose, enclose_rational, geometric_series, halves
+from ._response import in_batches
 from ._system import DelaySystem
 
 _MAX_ROUNDS, _MAX_INTERVALS = 70, 60_000
@@ -92,11 +93,10 @@ def _turn_at_small_gain(system: DelaySystem, own: Array, low: Array, high: Array
 
 
 def _turn_within_half(system: DelaySystem, low: Array, high: Array) -> float:
-    batch, total = max(1, 2**19 // (system.rational.nstates + len(system.times)) ** 2), 0.0
-    for start in range(0, len(low), batch):
-        before, after = (
-            np.linalg.slogdet(system.characteristic(1j * end[start : start + batch])[0])[0]
-            for end in (low, high)
-        )
-        total += np.angle(after / before).sum()
-    return total
+    """Return the change of phase across intervals in which it is less than half a turn."""
+
+    def phasors(omega: Array) -> Array:
+        return np.linalg.slogdet(system.characteristic(1j * omega)[0])[0]
+
+    entries = (system.rational.nstates + len(system.times)) ** 2
+    return np.angle(in_batches(phasors, high, entries) / in_batches(phasors, low, entries)).sum()

@@ -15,7 +15,7 @@ import numpy as np
 
 from .._arrays import balancing_scales
 from .._typing import Array
-from ..systems._peaks import Gains, Sweep, merge_frequencies, subdivided, sweep
+from ..systems._peaks import Gains, PeakBound, Sweep, merge_frequencies, subdivided, sweep
 from ..systems._singular import adjoint, largest_gains
 from ._count import largest_gain
 from ._enclosure import Enclosure, enclose, enclose_rational, geometric_series, halves
@@ -29,6 +29,12 @@ _AGREEMENT = 1e-4
 _FAR_SAMPLES, _PARENTS, _MAX_GENERATIONS = 2000, 200, 40
 _FAR_PHASES = 1e6, 1e9, 1e11  # radians: the least and the largest start, and where rounding blurs
 _SETTLED = 1e-7
+_SAMPLED = "A gain whose weight has no realization is sampled, not proved."
+_PROVED = (
+    "Peak gains are proved at all frequencies, up to rounding, by bounds on the closed loop's "
+    "slope and bend that come from its realization."
+)
+_GAP = "From {:.7g} to {:.7g} rad/s, where a weight is infinite, they are not."
 
 
 @dataclass(frozen=True)
@@ -64,46 +70,37 @@ class CurveModel:
         return self.bound(enclose(self.system, omega, omega))
 
 
-@dataclass(frozen=True)
-class Proof:
-    """The peaks of a curve, and a bound on them, which is None if it has no realization."""
-
-    peaks: Sweep
-    upper: float | None
-    nodes: Array
-    gaps: tuple[tuple[float, float], ...] = ()
-
-    @property
-    def ratio(self) -> float:
-        """The bound over the highest peak."""
-        top = self.peaks.highest
-        return self.upper / top if self.upper is not None and 0 < top < np.inf else 1.0
-
-
-def prove_peak(gains: Gains, grid: Array, ripples: Ripples, curve: CurveModel | None) -> Proof:
+def prove_peak(gains: Gains, grid: Array, ripples: Ripples, curve: CurveModel | None) -> PeakBound:
     """Find the peak of a curve on the range of a grid that resolves it, and bound it."""
-    found = _searched(gains, grid, ripples)
+    found = _sampled_peaks(gains, grid, ripples)
     probes = np.append(found.peaks, grid[len(grid) // 2 :][:1])
     probes, limit = probes[probes < np.inf], np.inf
     if len(grid) > 1 and grid[-1] == np.inf and 0 < found.highest < np.inf:
         if curve is not None and not _in_gaps(curve, grid[-1:], grid[-1:]).any():
             limit = _blind_bound(curve, np.full(1, 1e300), grid[-1:])[0]
         found = _with_far_crest(found, gains, grid[-2], ripples.longest, limit)
-    if curve is None or not 0 < found.highest < np.inf or len(grid) < 2:
-        return Proof(found, None if curve is None else found.highest, grid)
+    sampled = PeakBound(found, basis=(_SAMPLED,), grid=grid)
+    if curve is None:
+        return sampled
+    if not 0 < found.highest < np.inf or len(grid) < 2:
+        return replace(sampled, basis=(_PROVED,))
     probes = probes[~_in_gaps(curve, probes, probes)]
     if not (abs(curve.values(probes) - gains(probes)) <= _AGREEMENT * found.highest).all():
-        return Proof(found, None, grid)
+        return sampled
 
     # No split brings a bound below that at infinity.
-    upper, best, nodes = _bounded(curve, grid, found.highest, limit if limit < np.inf else 0.0)
+    upper, best, nodes = _branch_and_bound(
+        curve, grid, found.highest, limit if limit < np.inf else 0.0
+    )
     if best is not None:
         after = nodes.searchsorted(best)
         found = _higher(found, sweep(gains, np.union1d(nodes[max(after - 2, 0) : after + 2], best)))
-    return Proof(found, max(upper, found.highest), nodes, curve.gaps)
+    ratio = upper / found.highest if upper > found.highest else 1.0
+    basis = _PROVED, *(_GAP.format(*gap) for gap in curve.gaps)
+    return PeakBound(found, (1.0, ratio), basis=basis, grid=nodes)
 
 
-def _searched(gains: Gains, grid: Array, ripples: Ripples) -> Sweep:
+def _sampled_peaks(gains: Gains, grid: Array, ripples: Ripples) -> Sweep:
     """Sweep a finer grid, and close in on the highest of the far crests."""
     found = ripples.peaks(gains, subdivided(grid, 4), 1e-12)
     for width in 0.2, 0.02:
@@ -158,7 +155,7 @@ def _higher(found: Sweep, other: Sweep) -> Sweep:
     return replace(found, peaks=peaks, peak_gains=values)
 
 
-def _bounded(
+def _branch_and_bound(
     curve: CurveModel, grid: Array, lower: float, limit: float
 ) -> tuple[float, float | None, Array]:
     """Return a bound, a frequency at which the gain is above `lower` if any is, and the nodes."""

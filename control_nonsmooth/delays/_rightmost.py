@@ -37,12 +37,12 @@ def rightmost_poles(system: DelaySystem, count: int) -> Rightmost:
     right of that line run out, the rightmost of those of low frequency follow.
     """
     inner, outer = system.split()
+    chain = worst_chain(inner)
+    line, edge = (chain.abscissa, chain.edge) if chain else (-np.inf, -np.inf)
     if _has_no_chain(inner):
         every = np.concatenate([outer, np.linalg.eigvals(inner.rational.A)])
-        chain = worst_chain(inner)
-        return Rightmost(_ordered(every)[:count], True, chain.abscissa if chain else -np.inf)
-    spectrum, chain = Spectrum(inner, Responses(inner), EXACT), worst_chain(inner)
-    line, edge = (chain.abscissa, chain.edge) if chain else (-np.inf, -np.inf)
+        return Rightmost(_ordered(every)[:count], True, line)
+    spectrum = Spectrum(inner, Responses(inner), EXACT)
     proved = complete(spectrum, count, edge)
     for step in range(1, _MAX_WINDOWS + count):
         if chain is None or len(spectrum.poles) >= count:

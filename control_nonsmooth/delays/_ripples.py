@@ -16,8 +16,8 @@ from .._typing import Array
 from ..systems._peaks import SECONDARY, Gains, Sweep, sweep
 
 _TURNS, _PER_TURN, _MAX_SAMPLES = 2, 8, 48
-_GLANCE = np.array([-0.37, -0.13, 0.11, 0.38])  # of the span of a ripple
-_UNSEEN = 0.3  # of the swing in a glance: no more of a cosine lies beyond it
+_PROBES = np.array([-0.37, -0.13, 0.11, 0.38])  # of the span of a ripple
+_UNSEEN = 0.3  # of the swing between the probes: a cosine rises no further above them
 _ASIDE = np.array([-1.0, 0.0, 1.0])
 _NEARLY = 0.9
 _MAX_CRESTS = 3
@@ -53,13 +53,14 @@ class Ripples:
         if far[-1] == np.inf:
             far[-1] = _BEYOND_GRID * max(grid[-2], self.first[-1])
         ends = grid[0], grid[-1]
-        glance = _sampled(gains, far, _GLANCE * (self.offsets[-1] - self.offsets[0]), ends)[1]
-        highest, lowest = glance.max(axis=1), glance.min(axis=1)
+        # A few probes around each node show whether its crest can be among the highest.
+        probed = _sampled(gains, far, _PROBES * (self.offsets[-1] - self.offsets[0]), ends)[1]
+        highest, lowest = probed.max(axis=1), probed.min(axis=1)
         # A ripple is a cosine in the gain, or, if a loop makes it, in the gain's inverse square.
-        # Such a crest can be sharp, and far above all that a glance sees.
+        # Such a crest can be sharp, and far above all the probes.
         dip = 1 - _UNSEEN * ((highest / np.maximum(lowest, 1e-3 * highest + 1e-300)) ** 2 - 1)
-        hope = np.fmax(2 * highest - lowest, highest / np.sqrt(np.maximum(dip, 1e-12)))
-        far = far[hope >= _NEARLY * max(found.highest, largest(highest))]
+        ceiling = np.fmax(2 * highest - lowest, highest / np.sqrt(np.maximum(dip, 1e-12)))
+        far = far[ceiling >= _NEARLY * max(found.highest, largest(highest))]
         return _joined(found, *self._crests(gains, far, ends)) if len(far) else found
 
     def _crests(

@@ -57,13 +57,6 @@ class Window:
     def modal_outputs(self) -> Array:
         return self.model.C @ self._vectors
 
-    def coupling(self, points: Array, apart: Array) -> Array:
-        """Return the response at each point, less the modes within its distance `apart`."""
-        gaps = points[:, None] - self.values
-        kept = abs(gaps) > apart[:, None]
-        weights = kept / np.where(kept, gaps, 1)
-        return (self.modal_outputs * weights[:, None, :]) @ self.modal_inputs + self.model.D
-
 
 class Spectrum:
     """The poles that some windows show, each once, with its conjugate."""
@@ -73,7 +66,7 @@ class Spectrum:
         self.loop_gains = responses.loop_gains
         self.windows: list[Window] = []
         self.poles = np.zeros(0, complex)
-        self._origins = np.zeros((0, 3), int)  # the window, the mode, and whether it is mirrored
+        self._modes: list[tuple[Window, int, bool]] = []  # of each pole; True for a conjugate
         self._guesses = np.zeros(0, complex)
         self.open(0.0)
 
@@ -88,10 +81,8 @@ class Spectrum:
             self._guesses = values[~inside & (values.imag >= 0)]
         elif not inside.any():  # the approximant still points the way
             self._guesses = np.append(self._guesses, values[abs(values - point).argmin()])
-        for mirrored in range(1 + bool(point.imag)):
-            origins = np.empty((len(new), 3), int)
-            origins[:, 0], origins[:, 1], origins[:, 2] = len(self.windows), new, mirrored
-            self._origins = np.concatenate([self._origins, origins])
+        for mirrored in (False, True) if point.imag else (False,):
+            self._modes += [(window, k, mirrored) for k in new.tolist()]
             self.poles = np.append(self.poles, values[new].conj() if mirrored else values[new])
         self.windows.append(window)
 
@@ -106,7 +97,7 @@ class Spectrum:
         """
         if not self.system.longest:
             return False
-        known, targets = len(self.windows), self._suspects(line, omega)
+        known, targets = len(self.windows), self._chain_points(line, omega)
         for _ in range(most):
             points = np.concatenate([targets, self._guesses[self._guesses.real > line]])
             points = points[~self.covers(points, 0.9)] if len(points) else points
@@ -123,22 +114,20 @@ class Spectrum:
         """Return how the inputs excite some poles, and how those show in the outputs, in rows."""
         p, m = self.system.shape
         left, right = np.empty((len(which), m), complex), np.empty((len(which), p), complex)
-        numbers, modes, mirrored = self._origins[which].T
-        for number in set(numbers.tolist()):
-            window, here = self.windows[number], numbers == number
-            left[here] = window.modal_inputs[modes[here]]
-            right[here] = window.modal_outputs.T[modes[here]]
-        flip = mirrored[:, None] > 0
-        return np.where(flip, left.conj(), left), np.where(flip, right.conj(), right)
+        for row, (window, k, mirrored) in enumerate(self._modes[i] for i in which.tolist()):
+            sides = window.modal_inputs[k], window.modal_outputs[:, k]
+            left[row], right[row] = (side.conj() for side in sides) if mirrored else sides
+        return left, right
 
     def coupling(self, which: Array, apart: Array) -> Array:
         """Return the response at some poles, less the modes within the distances `apart`."""
         found = np.empty((len(which), *self.system.shape), complex)
-        numbers, modes, mirrored = self._origins[which].T
-        for number in set(numbers.tolist()):
-            window, here = self.windows[number], numbers == number
-            found[here] = window.coupling(window.values[modes[here]], apart[here])
-        return np.where(mirrored[:, None, None] > 0, found.conj(), found)
+        for row, (window, k, mirrored) in enumerate(self._modes[i] for i in which.tolist()):
+            gaps = window.values[k] - window.values
+            weights = 1 / np.where(abs(gaps) > apart[row], gaps, np.inf)
+            rest = (window.modal_outputs * weights) @ window.modal_inputs + window.model.D
+            found[row] = rest.conj() if mirrored else rest
+        return found
 
     def polished(self) -> Array:
         """Return the poles after Newton's method on the exact characteristic function."""
@@ -151,7 +140,7 @@ class Spectrum:
             poles = poles - np.where(poles.imag == 0, steps.real, steps)
         return poles
 
-    def _suspects(self, line: float, omega: Array | None) -> Array:
+    def _chain_points(self, line: float, omega: Array | None) -> Array:
         """Return points of the chains of poles, where those lie right of the line."""
         longest, radius = self.system.longest, self.windows[0].radius
         line, own = max(line, FLOOR / longest), self._responses.rational_poles
@@ -164,14 +153,14 @@ class Spectrum:
         more = np.concatenate([own.imag, known - 0.5 * radius, known + 0.5 * radius])
         omega = np.sort(np.concatenate([omega, more[more > omega[0]]]))
         gains = self.loop_gains(line + 1j * omega)
-        suspect = gains > (0.95 if crests else 0.7)
+        is_near = gains > (0.95 if crests else 0.7)
         if crests and len(self.system.times) == 1:  # with more, a lower gain may hold a pole too
-            suspect[1:] &= gains[1:] > 1.0001 * gains[:-1]
-            suspect[:-1] &= 1.0001 * gains[:-1] >= gains[1:]
-        points = line + 1j * omega[suspect]
+            is_near[1:] &= gains[1:] > 1.0001 * gains[:-1]
+            is_near[:-1] &= 1.0001 * gains[:-1] >= gains[1:]
+        points = line + 1j * omega[is_near]
         if not len(points):
             return points  # a pole of the rational part that hardly moves is among the guesses
-        points = points + np.clip(np.log(gains[suspect]), 0, DEPTH / 2) / longest
+        points = points + np.clip(np.log(gains[is_near]), 0, DEPTH / 2) / longest
         for _ in range(0 if crests else 6):
             moved = points.real + np.log(self.loop_gains(points) + 1e-300) / longest / 1.5
             points = np.maximum(moved, line) + 1j * points.imag

@@ -38,9 +38,22 @@ class FrequencyLeaf(ABC):
         """For each sampling period, the frequencies that resolve the response, and its values."""
         return {}
 
+    def slope_bounds(self, low: Array, high: Array) -> Array:
+        """Return `derivative_bound` on each interval; infinite where its formula breaks down."""
+        bound, known = self.derivative_bound, self._known_bounds
+        if not callable(bound):
+            return np.full(len(low), bound, float)
+        pairs = list(zip(low.tolist(), high.tolist(), strict=True))
+        for pair in (pair for pair in pairs if pair not in known):
+            try:
+                with np.errstate(all="ignore"):
+                    known[pair] = float(np.max(bound(*pair)))
+            except ArithmeticError:
+                known[pair] = np.inf
+        return np.array([known[pair] for pair in pairs], float)
+
     @cached_property
-    def slope_bounds(self) -> dict[tuple[float, float], float]:
-        """What `derivative_bound` has returned so far."""
+    def _known_bounds(self) -> dict[tuple[float, float], float]:
         return {}
 
 

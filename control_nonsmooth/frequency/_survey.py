@@ -3,6 +3,9 @@
 A function is probed outwards from 1 rad/s, a decade at a time, until it has settled at both
 ends. A logarithmic lattice between them is then split wherever the response bends, and wherever
 its values betray a lightly damped pole between two nodes.
+
+Samples alone can miss a mode that is very narrow, very slow or very fast. A user's derivative bound
+cannot, since it is far larger around the mode than beside it. So it also says where to sample.
 """
 
 from __future__ import annotations
@@ -12,7 +15,6 @@ import numpy as np
 from .._typing import Array
 from ..systems._peaks import merge_frequencies
 from ..systems._response import boundary_points
-from ._derivative_bound import announced, settled_below, uneven
 from ._ends import DEPARTURE, falling_slopes
 from ._leaves import Delay, FrequencyLeaf
 from ._measured import Measured
@@ -26,9 +28,10 @@ _SPLIT = 0.45  # off centre, so that equal steps never alias a delay
 _SETTLED = 1e-5
 _LOWEST, _HIGHEST = -12, 10  # decades
 _FARTHEST = 1e16  # factor from 1 rad/s up to which a derivative bound is consulted
+_NEGLIGIBLE = 1e-3  # of the gain: a change that a derivative bound may leave room for
 _TURNS = 6  # of phase that are followed; no loop has its crossover beyond
 _PHASE_STEP, _BEND = 0.5, 0.1
-_MAX_NODES, _MAX_ROUNDS, _MAX_HUNTS = 1000, 80, 6
+_MAX_NODES, _MAX_ROUNDS, _MAX_MODE_SEARCHES = 1000, 80, 6
 
 
 class UnmovableIntegrator(ValueError):
@@ -137,14 +140,15 @@ def _survey(leaf: FrequencyLeaf, period: float) -> Array:
     table = Table(leaf, omega, sample(leaf, omega, period), period, everywhere)
     knee = (table.band or (first_frequency(period),))[0]
     coarse = table.omega, largest_nearby(abs(table.values))
-    hunts = 0
+    searches = 0
     for _ in range(_MAX_ROUNDS):
         room = _MAX_NODES - len(table.omega)
-        gains = abs(table.values).max(axis=(1, 2))
-        open_ = _unresolved(table, knee, *coarse) | uneven(leaf, table.omega, gains)
+        open_ = _unresolved(table, knee, *coarse)
+        if callable(leaf.derivative_bound):
+            open_ |= _has_peak_of_bound(table)
         added = split(table.omega, open_)[: max(room, 0)]
-        if not len(added) and hunts < _MAX_HUNTS:
-            added, hunts = _hidden_modes(table)[:60], hunts + 1
+        if not len(added) and searches < _MAX_MODE_SEARCHES:
+            added, searches = _hidden_modes(table)[:60], searches + 1
         size, table = len(table.omega), table.extended(added)
         if len(table.omega) == size:
             break
@@ -153,21 +157,34 @@ def _survey(leaf: FrequencyLeaf, period: float) -> Array:
 
 
 def _widened(leaf: FrequencyLeaf, omega: Array, period: float) -> Array:
-    """Extend the nodes over all that the derivative bound announces beyond them."""
+    """Extend the nodes to wherever the derivative bound leaves room for a mode."""
     values = sample(leaf, omega, period)
     gains, rise = abs(values).max(axis=(1, 2)), falling_slopes(omega[:3], values[:3]).max().round()
     wide = lattice(omega[0] / _FARTHEST, omega[-1] if period else _FARTHEST)
     rough = np.interp(wide, omega, gains) * np.maximum(omega[0] / wide, 1) ** max(rise, 0)
-    found = announced(leaf, wide, np.maximum(rough, _SETTLED * np.median(gains)), PER_DECADE)
+    rough = np.maximum(rough, _SETTLED * np.median(gains))
+    # A mode allows a far larger relative change than the intervals a decade to either side do.
+    change = leaf.slope_bounds(wide[:-1], wide[1:]) * np.diff(wide) / rough[1:]
+    around = np.maximum(change[: -2 * PER_DECADE], change[2 * PER_DECADE :])
+    inner = slice(PER_DECADE, -PER_DECADE)
+    found = wide[:-1][inner][change[inner] > np.maximum(_NEGLIGIBLE, 2 * around)]
     low = min(omega[0], found.min(initial=np.inf) / 1e4)
-    below = wide[wide <= low * 1.01]
-    if (
-        rise <= 0
-        and (settled := settled_below(leaf, below, gains.max() if rise else gains[0])).any()
-    ):
-        low = below[settled][-1]
+    if rise <= 0:  # go down until the bound leaves no room for a change on the way to 0
+        below, gain = wide[wide <= low * 1.01], gains.max() if rise else gains[0]
+        settled = below[leaf.slope_bounds(0 * below, below) * below <= _NEGLIGIBLE * gain]
+        low = settled[-1] if len(settled) else low
     high = omega[-1] if period else max(omega[-1], 1e3 * found.max(initial=0))
     return merge_frequencies(lattice(low, omega[0]), omega, lattice(omega[-1], high)[1:])
+
+
+def _has_peak_of_bound(table: Table) -> Array:
+    """Return in which intervals the derivative bound is far above that at an end, and matters."""
+    bounds, gains = table.leaf.slope_bounds, abs(table.values).max(axis=(1, 2))
+    low, high, widths = table.omega[:-1], table.omega[1:], np.diff(table.omega)
+    whole = bounds(low, high)
+    ends = np.minimum(bounds(low, low + 1e-3 * widths), bounds(high - 1e-3 * widths, high))
+    matters = whole * widths > 10 * _NEGLIGIBLE * np.maximum(gains[1:], gains[:-1])
+    return matters & (whole > 3 * ends) & (widths > 1e-10 * high)
 
 
 def _lower_end(leaf: FrequencyLeaf, period: float, start: int) -> tuple[float, Array]:

@@ -11,7 +11,6 @@ import numpy as np
 from .._typing import Array
 from ..systems._peaks import Band
 from ..systems._response import boundary_points
-from ._derivative_bound import given_slopes
 from ._ends import DEPARTURE, Approach, LowEnd, final_slopes, levelling
 from ._leaves import Delay, FrequencyLeaf
 from ._measured import Measured, interpolate
@@ -242,7 +241,7 @@ class Table:
 
     def _given_slopes(self) -> Array:
         omega = self.omega
-        slopes = given_slopes(self.leaf, omega[:-1], omega[1:])
+        slopes = self.leaf.slope_bounds(omega[:-1], omega[1:])
         change = abs(np.diff(self.values, axis=0)).max(axis=(1, 2))
         rounding = 1e-9 * abs(self.values[1:]).max(axis=(1, 2))
         if len(wrong := np.flatnonzero(~(slopes * np.diff(omega) >= change - rounding))):

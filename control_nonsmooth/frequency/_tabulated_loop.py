@@ -181,10 +181,6 @@ class TabulatedLoop(Loop):
         """Return the responses of the leaves, less their limits."""
         return _joined([table.at(omega) for table in self.tables])
 
-    def closing_leaves(self, omega: Array) -> Array:
-        """Return them as the closed loop's response takes them."""
-        return _joined([table.in_closed_loop(omega, self.exact) for table in self.tables])
-
     def slack(self, omega: Array) -> tuple[Array, Array]:
         """Return bounds on the error of the tables, and on their size, around each frequency."""
         errors, bounds = zip(*(table.slack(omega) for table in self.tables), strict=True)
@@ -228,7 +224,8 @@ class TabulatedLoop(Loop):
     def _closed(self, omega: Array, rows: Array, columns: Array) -> Array:
         # At 0 an integrator of the open loop is infinite. The closed loop is flat by then.
         floored = np.maximum(omega, self.contour.omega[0])
-        D = self.closing_leaves(floored if self.integrators else omega)
+        at = floored if self.integrators else omega
+        D = _joined([table.in_closed_loop(at, self.exact) for table in self.tables])
         below = omega < floored
         shares = omega[below, None, None] / self.contour.omega[0]
         omega, p, m = self.off_nyquist(floored), len(rows), len(columns)

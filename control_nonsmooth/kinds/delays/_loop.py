@@ -41,11 +41,6 @@ _FAR = 1e3  # over the longest delay: there, a change of it by 0.3% reverses the
 _NOTABLE_GAIN = 0.2
 MAX_FAR_GAIN = 0.98
 _LOOSE = 1.01  # a bound this far above the gain that was found is worth a warning
-_SAMPLED = "A gain whose weight has no realization is sampled, not proved."
-_PROVED = (
-    "Peak gains are proved at all frequencies, up to rounding, by bounds on the closed loop's "
-    "slope and bend that come from its realization."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -225,17 +220,11 @@ class DelayLoop(HasPoles):
     def verify_peak(self, curve: Curve) -> PeakBound:
         if not self.stable:  # the proof presumes it
             return super().verify_peak(curve)
-        proof = prove_peak(curve.gains, curve.grid, self._ripples, self._model_of(curve))
-        basis = [_SAMPLED if proof.upper is None else _PROVED]
-        basis += [
-            f"From {low:.7g} to {high:.7g} rad/s, where a weight is infinite, they are not."
-            for low, high in proof.gaps
-        ]
-        found = PeakBound(proof.peaks, (1.0, proof.ratio), basis=tuple(basis), grid=proof.nodes)
-        if not proof.ratio > _LOOSE:
+        found = prove_peak(curve.gains, curve.grid, self._ripples, self._model_of(curve))
+        if not (ratio := found.spread[1]) > _LOOSE:
             return found
         fault = (
-            f"a peak gain is proved only to be at most {proof.ratio:.3g} times the value found, "
+            f"a peak gain is proved only to be at most {ratio:.3g} times the value found, "
             "since the delays still shape it after thousands of turns of their phase"
         )
         return replace(found, warnings=(inaccuracy(fault),))

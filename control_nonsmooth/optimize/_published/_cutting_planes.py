@@ -11,7 +11,7 @@ from ..._typing import Array
 from .._eigenvalues import EigenvalueMaximum
 from .._problem import Pieces
 from .._tangent import Planes, Tangent, solve_tangent
-from .._working_model import Active, ActiveSet
+from .._working_model import Active, ActiveSet, active_set
 from ._search import Point
 
 _MAX_ROUNDS = 10
@@ -103,15 +103,11 @@ class CuttingPlanes:
 
     def active(self, tangent: Tangent) -> ActiveSet:
         """Return the planes with a multiplier in `tangent`, with the aggregate taken apart."""
-        active = {}
-        for k, weights in self._split(tangent.weights).items():
-            planes = self.planes[k]
-            if (old := self._aggregated.get(k)) is not None:
-                planes += old.pieces
-                weights = np.append(weights, tangent.weights[-1] * old.weights)
-            if (weights > _ACTIVE).any():
-                active[k] = Active(planes[weights > _ACTIVE], weights[weights > _ACTIVE])
-        return active
+        parts, weights = dict(self.planes), self._split(tangent.weights)
+        for k, old in self._aggregated.items():
+            parts[k] += old.pieces
+            weights[k] = np.append(weights[k], tangent.weights[-1] * old.weights)
+        return active_set(parts, np.concatenate(list(weights.values())), _ACTIVE)
 
     def compress(self, tangent: Tangent) -> None:
         """Form the aggregate plane of `tangent`, and drop the cuts that had no part in it."""

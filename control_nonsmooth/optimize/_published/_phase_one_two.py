@@ -69,7 +69,7 @@ class PhaseOneTwo(PublishedMethod):
                 exchanges += 1
                 continue
             there, length = found
-            if there.standing >= here.standing:
+            if there.merit >= here.merit:
                 search.reject(epsilon)
                 frequencies.exchange(here, there)
                 exchanges += 1
@@ -83,7 +83,9 @@ class PhaseOneTwo(PublishedMethod):
                 frequencies.exchange(there)
         return Status.NO_DESCENT
 
-    def _direction(self, search: Search, here: Finite, epsilon: float) -> tuple[Array, float]:
+    def _direction(
+        self, search: Search, here: FiniteProblem, epsilon: float
+    ) -> tuple[Array, float]:
         """Step 1: return h and the largest epsilon with ``theta <= -delta epsilon`` (3.17)."""
         scale, room = search.reach(here.point), search.room(here.point)
         share = np.exp(-self.gamma * max(here.psi, 0))
@@ -106,11 +108,11 @@ class PhaseOneTwo(PublishedMethod):
         self,
         search: Search,
         frequencies: OuterApproximation,
-        here: Finite,
+        here: FiniteProblem,
         h: Array,
         epsilon: float,
         length: float,
-    ) -> tuple[Finite, float] | None:
+    ) -> tuple[FiniteProblem, float] | None:
         """Step 2: search from the last `length` for the longest step that passes (3.46)."""
         step, size = -search.reach(here.point) * h, search.size(here.point)
         length, best, shortened = min(length, self.max_step), None, False
@@ -139,7 +141,7 @@ class PhaseOneTwo(PublishedMethod):
         return best
 
 
-class Finite:
+class FiniteProblem:
     """The problem P_k at a point. The costs come first among its `terms`."""
 
     def __init__(self, point: Point, terms: list[Sampled]) -> None:
@@ -149,7 +151,7 @@ class Finite:
         self.cost = max(self.heights[: self.costs])
         self.psi = max(self.heights[self.costs :], default=-np.inf) - point.evaluation.limit
         # On sampled data, P_k may hold a frequency that the point's own samples miss.
-        self.standing = max(point.evaluation.violation, self.psi), max(point.value, self.cost)
+        self.merit = max(point.evaluation.violation, self.psi), max(point.value, self.cost)
 
     def smeared(
         self, epsilon: float, size: float
@@ -184,14 +186,14 @@ class OuterApproximation:
             if isinstance(term, EigenvalueMaximum)
         }
 
-    def restrict(self, point: Point) -> Finite:
+    def restrict(self, point: Point) -> FiniteProblem:
         terms: list[Sampled] = [
             term.at(np.unique(self.rows[k][:, 0])) if isinstance(term, EigenvalueMaximum) else term
             for k, term in enumerate(_terms(point))
         ]
-        return Finite(point, terms)
+        return FiniteProblem(point, terms)
 
-    def is_exact(self, finite: Finite, tolerance: float) -> bool:
+    def is_exact(self, finite: FiniteProblem, tolerance: float) -> bool:
         """Whether P_k has the cost and the violation of the continuum at this point."""
         true = finite.point.evaluation
         return true.value - finite.cost <= tolerance * abs(true.value) and (
@@ -202,7 +204,7 @@ class OuterApproximation:
         """Note a serious step. Until the next one nothing new is dropped, so nothing cycles."""
         self._last_move = self.k + 1
 
-    def exchange(self, *ends: Finite) -> None:
+    def exchange(self, *ends: FiniteProblem) -> None:
         """Steps 2 and 3 of algorithm 4.1: add the worst frequencies, and drop by (4.15)."""
         self.k += 1
         for index, rows in self.rows.items():

@@ -22,7 +22,7 @@ from ...design._design import Design
 from ...frequency._tabulated_loop import TabulatedLoop
 from ...measures._squared_gain import SquaredGain
 from ...optimize._outcome import Outcome, Status, Stopping
-from ...optimize._problem import Evaluation, Problem
+from ...optimize._problem import Evaluation
 from ...optimize._published._search import resumed
 from ...optimize._published._trust_region import TrustRegion
 from ...systems._loop import Loop
@@ -55,22 +55,22 @@ def descend_on_grids(
 ) -> Outcome:
     """Steps 4 to 6. The outcome has the true value of the objective, with the barrier."""
     program = _Program(design, method.barrier)
-    if (truth := program.examine(x)) is None:
+    if (verified := program.verify(x)) is None:
         return Outcome(x, np.inf, np.inf, Status.OUTSIDE, np.nan, 0, 1)
-    best, nit, nfev, rules = truth, 0, 1, stop
+    best, nit, nfev, rules = verified, 0, 1, stop
     for _ in range(_MAX_UPDATES):
-        program.resolve(truth, method.allowance(truth.value))
-        outcome = solve_for_roots(method, program.problem(), best.x, rules)
+        program.resolve(verified, method.allowance(verified.value))
+        outcome = solve_for_roots(method, design.problem(program.evaluate), best.x, rules)
         nit, nfev, status = nit + outcome.nit, nfev + outcome.nfev + 1, outcome.status
         if status is Status.OUTSIDE:
             return replace(outcome, nit=nit, nfev=nfev)
-        if (found := program.examine(outcome.x)) is None:
-            program.mistrust(outcome.x)
+        if (found := program.verify(outcome.x)) is None:
+            program.refine_nyquist_test(outcome.x)
         else:
             # A grid with gaps can lure the method to a worse loop, which is no place to go on from.
-            truth, best = found, min(found, best, key=lambda item: item.value)
+            verified, best = found, min(found, best, key=lambda item: item.value)
             is_met = status is not Status.TARGET or best.value <= stop.target
-            if is_met and truth.value <= outcome.fun + method.allowance(truth.value):
+            if is_met and verified.value <= outcome.fun + method.allowance(verified.value):
                 break
         if status.is_abort or status is Status.MAX_ITER:
             break
@@ -81,7 +81,7 @@ def descend_on_grids(
 
 
 @dataclass(frozen=True)
-class _Truth:
+class _Verified:
     """The verified curves at x."""
 
     x: Array
@@ -100,20 +100,17 @@ class _Program:
         self._design, self._barrier = design, barrier
         self._grids: dict[int, Array] = {}
 
-    def problem(self) -> Problem:
-        return self._design.problem(self._evaluate)
-
-    def examine(self, x: Array) -> _Truth | None:
+    def verify(self, x: Array) -> _Verified | None:
         """Return the curves over all frequencies, or None unless every loop proves stable."""
         if (loops := self._design.stable_loops(x, examined=True)) is None:
             return None
         channels = self._channels(loops)
-        truth = _Truth(x, channels, [channel.verify_peak().peaks for channel in channels])
-        return truth if truth.value < np.inf else None
+        verified = _Verified(x, channels, [channel.verify_peak().peaks for channel in channels])
+        return verified if verified.value < np.inf else None
 
-    def resolve(self, truth: _Truth, tolerance: float) -> None:
+    def resolve(self, verified: _Verified, tolerance: float) -> None:
         """Add the nodes of rule (17) for some verified curves, and their highest peaks."""
-        for k, (channel, found) in enumerate(zip(truth.channels, truth.sweeps, strict=True)):
+        for k, (channel, found) in enumerate(zip(verified.channels, verified.sweeps, strict=True)):
             if not isinstance(loop := channel.loop, TabulatedLoop):
                 continue
 
@@ -125,12 +122,12 @@ class _Program:
             highest = found.peaks[[found.peak_gains.argmax()]]
             self._grids[k] = merge_frequencies(self._grids.get(k, nodes), nodes, highest)
 
-    def mistrust(self, x: Array) -> None:
+    def refine_nyquist_test(self, x: Array) -> None:
         """Sharpen the Nyquist test, which took the loops at x for stable."""
         models = (model.refined(x, np.zeros(0)) for model in self._design.models)
         self._design = replace(self._design, models=tuple(models))
 
-    def _evaluate(self, x: Array) -> Evaluation | None:
+    def evaluate(self, x: Array) -> Evaluation | None:
         if (loops := self._design.stable_loops(x)) is None:
             return None
         pairs = zip(self._design.models, loops, strict=True)
