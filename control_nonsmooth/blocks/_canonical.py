@@ -76,7 +76,7 @@ def tridiagonal_forms(system: Realization) -> Iterator[Realization]:
         for _ in range(4 if max(map(len, blocks)) > 2 else 1):
             basis = scipy.linalg.block_diag(*(_tridiagonalizing(block, rng) for block in blocks))
             if (candidate := _in_basis(separated, basis)) is not None:
-                yield _evenly_scaled(replace(candidate, A=_band(candidate.A)))
+                yield _with_even_gains(replace(candidate, A=_band(candidate.A)))
 
 
 def companion_forms(system: Realization) -> Iterator[Realization]:
@@ -93,10 +93,10 @@ def companion_forms(system: Realization) -> Iterator[Realization]:
         for coefficient in coefficients[1:-1]:
             columns.append(system.A @ columns[-1] + coefficient * start)
         if (candidate := _in_basis(system, np.column_stack(columns))) is not None:
-            yield _evenly_scaled(replace(candidate, A=A))
+            yield _with_even_gains(replace(candidate, A=A))
     if system.D.size == 1:
         for num, den in polynomial_forms(system, order):
-            yield _evenly_scaled(from_polynomials(num, den, system.dt))
+            yield _with_even_gains(from_polynomials(num, den, system.dt))
 
 
 def from_polynomials(num: Array, den: Array, dt: Timebase) -> Realization:
@@ -152,7 +152,7 @@ def _in_basis(system: Realization, basis: Array) -> Realization | None:
     return Realization(A, B, system.C @ basis, system.D, system.dt)
 
 
-def _evenly_scaled(system: Realization) -> Realization:
+def _with_even_gains(system: Realization) -> Realization:
     """Give B and C the same size in each group of coupled states, which leaves A alone."""
     count, groups = scipy.sparse.csgraph.connected_components(system.A != 0, directed=False)
     driven = np.bincount(groups, (system.B**2).sum(axis=1), count)

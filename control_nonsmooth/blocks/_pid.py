@@ -66,9 +66,10 @@ class PID(Block):
 
     @cached_property
     def _layout(self) -> tuple[Array, Array, dict[str, tuple[Array, Array, Array]]]:
-        """The packed matrix, flattened: its fixed entries, and the places of its direct gain.
+        """Where things go in the flattened ``[[D, C], [B, A]]``; worked out once, for speed.
 
-        For each term with states: the places of its pole and residues, and which gains those are.
+        Holds its constant entries, the indices of D, and for ki and kd the indices of the term's
+        poles, of its residues, and of the gains that those residues come from.
         """
         (p, m), order = self._shape, self.order
         places = np.arange((p + order) * (m + order)).reshape(p + order, m + order)

@@ -102,7 +102,7 @@ def is_empty(value: Any) -> bool:
 
 
 def _has_gaps(entries: Any) -> bool:
-    """Tell whether ``[]`` stands beside other entries, as where a stack grew in a loop."""
+    """Tell whether ``[]`` stands beside other entries, as after ``M = []; M = [M, row]``."""
     if not is_nested(entries) or is_empty(entries):
         return False
     return any(is_empty(entry) or _has_gaps(entry) for entry in entries)

@@ -1,10 +1,14 @@
-"""A fixed plant in feedback with leaves, and the one routine that wires such systems together."""
+"""Block diagrams as linear fractional transformations, and the one routine that wires them.
+
+All that is fixed and rational is collected in one plant. All else is a *leaf* in feedback with it:
+a tunable block, a formula in parameters, a named signal, a delay, data or an analytic plant.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial, singledispatch
+from functools import partial
 from typing import Any
 
 import control as ct
@@ -106,6 +110,7 @@ class Diagram(Tunable):
 
     @classmethod
     def _around(cls, leaf: Leaf | FrequencyLeaf) -> Diagram:
+        """Return the diagram that is one leaf."""
         swap = np.roll(np.eye(leaf.ninputs + leaf.noutputs), leaf.ninputs, axis=1)
         return cls._fixed(Realization.static(swap), [leaf])
 
@@ -173,7 +178,7 @@ class Diagram(Tunable):
         return leaf_channels(self._plant, self._leaves)
 
     def _reordered(self, order: Sequence[int]) -> Diagram:
-        """Return the same system with its leaves in another order."""
+        """Return the diagram with these of its leaves, in this order."""
         channels = list(self._channels())
         inputs = [*range(self.ninputs), *(i for k in order for i in channels[k][1])]
         outputs = [*range(self.noutputs), *(i for k in order for i in channels[k][2])]
@@ -185,7 +190,7 @@ class Diagram(Tunable):
         return self._reordered(sorted(range(len(keys)), key=keys.__getitem__))
 
     def _opened(self, kind: Any) -> tuple[Diagram, tuple[Any, ...]]:
-        """Take out the leaves of a kind, and return them too. Their channels follow its own."""
+        """Return the diagram with open channels, after its own, for some leaves; and those."""
         stays = [not isinstance(leaf, kind) for leaf in self._leaves]
         ordered, count = self._sorted(stays), stays.count(False)
         return Diagram._fixed(ordered._plant, ordered._leaves[count:]), ordered._leaves[:count]
@@ -240,17 +245,13 @@ class Diagram(Tunable):
         return lower_lft(diagram._plant, Realization.unpack(theta, order, dt))
 
 
-@singledispatch
 def as_diagram(tunable: Tunable) -> Diagram:
-    """Return the same system as a fixed plant in feedback with leaves."""
-    assert isinstance(tunable, Diagram)
-    return tunable
-
-
-@as_diagram.register
-def _leaf_as_diagram(leaf: Leaf) -> Diagram:
-    around = Diagram._around(leaf)
-    return replace(around, name=leaf.name, _inputs=leaf._inputs, _outputs=leaf._outputs)
+    """Return a diagram, a leaf or a `Fraction` as a fixed plant in feedback with leaves."""
+    if isinstance(tunable, Diagram):
+        return tunable
+    own: Any = tunable
+    diagram = Diagram._around(own) if isinstance(own, Leaf) else own._realized
+    return replace(diagram, name=own.name, _inputs=own._inputs, _outputs=own._outputs)
 
 
 def leaf_channels(plant: Realization, leaves: Sequence[Any]) -> Iterator[tuple[Any, range, range]]:

@@ -14,7 +14,7 @@ from ..systems._realization import common_timebase
 from ._block import Block
 from ._conversion import as_tunable, holds
 from ._cycles import looped_entries
-from ._diagram import Diagram, Leaf, as_diagram
+from ._diagram import Diagram, Leaf
 from ._interface import blocks_of, realization_of, started_from, with_blocks, without_taps
 from ._operand import Operand
 from ._tunable import Tunable
@@ -81,14 +81,11 @@ def known_loop(loop: Tunable, known: Known, owners: Mapping[str, Block]) -> Tuna
         return _by_name(diagram, known, owners)
     leaves = diagram._leaves
     tuned = [k for k, leaf in enumerate(leaves) if isinstance(leaf, Leaf) and blocks_of(leaf)]
-    parts: list[Diagram | None] = [None] * len(leaves)
     if len({getattr(leaves[k], "_key", leaves[k]) for k in tuned}) == 1:  # perhaps used twice
-        for k in tuned:
-            parts[k] = as_diagram(_fitted(known, leaves[k], "the tunable"))
+        parts = {k: _fitted(known, leaves[k], "the tunable") for k in tuned}
     elif tuned and _are_in_series(diagram, tuned):
-        for k in tuned:
-            parts[k] = as_diagram(as_tunable(np.eye(leaves[k].ninputs), _NAME))
-        parts[tuned[0]] = as_diagram(_fitted(known, leaves[tuned[0]], "the tunable"))
+        parts = {k: as_tunable(np.eye(leaves[k].ninputs), _NAME) for k in tuned}
+        parts[tuned[0]] = _fitted(known, leaves[tuned[0]], "the tunable")
     else:
         raise ValueError(
             f"the loop has the tunables {list(owners)}, so {_NAME} must be a dict with a system "
@@ -96,7 +93,7 @@ def known_loop(loop: Tunable, known: Known, owners: Mapping[str, Block]) -> Tuna
             if tuned
             else f"the loop has no tunable for which {_NAME} could stand; pass unstable_poles"
         )
-    return with_parts(diagram, parts)
+    return with_parts(diagram, [parts.get(k) for k in range(len(leaves))])
 
 
 def _are_in_series(diagram: Diagram, tuned: Sequence[int]) -> bool:
@@ -125,10 +122,7 @@ def _by_name(diagram: Diagram, known: dict[str, Tunable], owners: Mapping[str, B
     inside = blocks_of(*(leaf for leaf in formulas if not isinstance(leaf, Block)))
     values = [started_from(b, realization_of(systems[b._key]).to_control()) for b in inside]
     diagram = with_blocks(diagram, values)
-    parts = [
-        as_diagram(systems[leaf._key]) if isinstance(leaf, Block) else None
-        for leaf in diagram._leaves
-    ]
+    parts = [systems[leaf._key] if isinstance(leaf, Block) else None for leaf in diagram._leaves]
     return with_parts(diagram, parts)
 
 

@@ -21,9 +21,10 @@ class Operand:
     __array_ufunc__ = None  # NumPy then leaves ``array * operand`` to the operand
 
     _is_wrapper: ClassVar[bool] = False
-    """A wrapper stands for `_unwrapped`, and decides the type of a result that it is part of."""
+    """True for the MATLAB module's models, whose operators go before those of other operands."""
 
     def _unwrapped(self) -> Any:
+        """Return the tunable that this stands for."""
         return self
 
     _operate: ClassVar[Callable[..., Any]]

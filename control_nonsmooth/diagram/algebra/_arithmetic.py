@@ -88,15 +88,11 @@ def multiply(left: Any, right: Any) -> Tunable:
 
 
 def _expanded_beside(other: Fraction, own: Fraction) -> Fraction:
-    """Return `own` as polynomials, if `other` is improper and has a delay or data as its factor.
+    """Return `own` as polynomials, if `other` is like ``s * delay``: improper, and not rational.
 
-    Joined to that factor, the poles of `own` could no longer make the product proper.
+    Wired in series with the delay, the poles of `own` could no longer make the product proper.
     """
-    if (
-        is_improper(other)
-        and other._factor is not None
-        and as_diagram(other._factor)._needs_frequencies
-    ):
+    if is_improper(other) and other._factor_needs_frequencies:
         with contextlib.suppress(ValueError):
             return own._expanded()
     return own
@@ -118,7 +114,7 @@ def _removable_quotient(left: Tunable, reciprocal: Tunable) -> Tunable | None:
         whole = multiply(left, reciprocal)
         leaf = None if is_improper(whole) else as_removable(as_diagram(whole))
         return leaf if leaf and cancels_by_delays(as_diagram(whole)) else None
-    if top._factor is None or not as_diagram(top._factor)._needs_frequencies:
+    if top._factor is None or not top._factor_needs_frequencies:
         return None
     fixed, varying = fixed_factor(bottom._denominator)
     if (found := without_removable_poles(as_diagram(top._factor), fixed)) is None:
@@ -244,8 +240,7 @@ def as_fraction(system: Tunable) -> Fraction:
 def as_transfer_function(system: Tunable) -> ct.TransferFunction | None:
     """Return an improper system at its present values; None if it is no ratio of polynomials."""
     fraction = as_fraction(system)
-    has_delays = fraction._factor and as_diagram(fraction._factor)._needs_frequencies
-    if fraction._shape != (1, 1) or fraction._has_delays or has_delays:
+    if fraction._shape != (1, 1) or fraction._has_delays or fraction._factor_needs_frequencies:
         return None
     fraction = fraction._expanded()
     num, den = (

@@ -50,7 +50,7 @@ def product_of(left: Tunable, right: Tunable) -> Diagram:
 
 
 def as_final(system: Tunable) -> Diagram:
-    """Return a diagram around which the user closes no further loop."""
+    """Forget the cancelled copies, for a system around which no further loop will be closed."""
     return replace(as_diagram(system), _cancelled=())
 
 
@@ -169,6 +169,7 @@ class _Merger:
         return self.left_over() < start
 
     def left_over(self) -> int:
+        """Count the factor's states and leaves that are not merged."""
         return int((self.states < 0).sum()) + len(self.originals) - len(self.merged)
 
     def diagram(self) -> Diagram:
@@ -273,7 +274,7 @@ def series_factors(diagram: Diagram) -> list[Diagram]:
 
 
 def _is_pole(A: Array, pole: complex) -> bool:
-    """Unlike a distance between eigenvalues, this allows for the scatter of a repeated one."""
+    """Test the rank of ``A - pole``: rounding would move a repeated eigenvalue too far."""
     if not len(A):
         return False
     smallest = np.linalg.svd(A - pole * np.eye(len(A)), compute_uv=False)[-1]

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -83,6 +83,7 @@ class Fraction(Tunable):
 
     @property
     def _excess(self) -> int:
+        """How many more zeros than poles the ratio has."""
         return self._numerator.degree - self._denominator.degree
 
     @property
@@ -92,8 +93,12 @@ class Fraction(Tunable):
 
     @property
     def _has_delays(self) -> bool:
-        """Whether the ratio itself has any."""
+        """Whether the numerator or the denominator has delays."""
         return QuasiPolynomial in (type(self._numerator), type(self._denominator))
+
+    @property
+    def _factor_needs_frequencies(self) -> bool:
+        return self._factor is not None and as_diagram(self._factor)._needs_frequencies
 
     @property
     def _is_plain(self) -> bool:
@@ -142,13 +147,6 @@ class Fraction(Tunable):
                 )
             return whole
         return ratio if fraction._factor is None else product(fraction._factor, ratio)
-
-
-@as_diagram.register
-def _fraction_as_diagram(fraction: Fraction) -> Diagram:
-    return replace(
-        fraction._realized, name=fraction.name, _inputs=fraction._inputs, _outputs=fraction._outputs
-    )
 
 
 def _companion_form(numerator: AnyPolynomial, denominator: AnyPolynomial, dt: Timebase) -> Diagram:

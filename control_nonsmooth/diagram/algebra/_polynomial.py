@@ -124,7 +124,7 @@ def check_causal(numerator: AnyPolynomial, denominator: AnyPolynomial) -> None:
 
 
 def fixed_factor(polynomial: AnyPolynomial) -> tuple[Array, AnyPolynomial]:
-    """Return the coefficients of a fixed factor, which is all or a power of s, and the rest."""
+    """Split off a factor without parameters or delays: the whole if it can, else a power of s."""
     if isinstance(polynomial, Polynomial) and isinstance(polynomial.coefficients, np.ndarray):
         return polynomial.coefficients, ONE
     terms = polynomial.terms
@@ -150,7 +150,7 @@ def picked(operand: Term | Tunable | Array, *index: int | slice) -> Term:
 
 
 def at_generic_point(term: Term, dt: Timebase = None) -> Array:
-    """Return a term's value where only what is always zero vanishes."""
+    """Return a term's value at random parameters, where only its structural zeros are zero."""
     with np.errstate(all="ignore"):
         return term.evaluate(Point.generic(term._blocks, dt))[0]
 

@@ -50,7 +50,7 @@ class Removable(FrequencyLeaf):
         return values
 
     def cancelled(self) -> list[bool]:
-        """Tell for each such pole whether its Laurent series has no negative power."""
+        """Tell for each of the `_circles` whether the Laurent series has no negative power."""
         powers = _CIRCLE[:, None] ** np.arange(1, self.written._plant.nstates + 1)
         return [
             bool(abs(around @ powers).max() <= _CANCELLED * abs(around).sum())
@@ -79,7 +79,7 @@ def as_removable(diagram: Diagram) -> Diagram | None:
 
 
 def cancels_by_delays(diagram: Diagram) -> bool:
-    """Tell a quotient's removable poles from a common factor, which cancels at any gains too."""
+    """Whether the delays cancel the poles. A common factor would cancel at other gains too."""
     plant = diagram._plant
     gains = np.sqrt(1 + np.arange(plant.ninputs))
     detuned = replace(diagram, _plant=replace(plant, B=plant.B * gains, D=plant.D * gains))
@@ -120,7 +120,7 @@ def removable_poles(system: Tunable) -> Array:
 
 
 def as_written(system: Tunable, edit: Callable[[Diagram], Diagram] = as_diagram) -> Diagram:
-    """Return a system with rational parts and delays, after `edit`, for its `Removable` leaves."""
+    """Replace each `Removable` leaf by `edit` of the diagram that it was written as."""
     diagram = as_diagram(system)
     parts = [edit(own.written) if isinstance(own, Removable) else None for own in diagram._leaves]
     return with_parts(diagram, parts)

@@ -92,7 +92,7 @@ def sample_system(
     system = as_tunable(G, "G")
     if system.dt:
         raise ValueError(f"G is discrete already, with dt={system.dt}; give a continuous system")
-    weight, step = _substitution(method, dt, alpha, prewarp_frequency)
+    weight, step = _integrator(method, dt, alpha, prewarp_frequency)
     options = {"method": method, "alpha": alpha, "prewarp_frequency": prewarp_frequency}
     names: dict[str, Any] = {
         "inputs": system.input_labels if inputs is None else inputs,
@@ -113,7 +113,7 @@ def sample_system(
                 "and close the loop in discrete time."
             )
     elif weight is not None:
-        discrete = _closed_by_delays(_sampled(rational, (), dt, weight, step), times)
+        discrete = _closed_by_delays(_sampled(rational, times[:0], dt, weight, step), times)
     elif rational._blocks:
         raise ValueError(f'method "{method}" takes no tunables; use "zoh" or "bilinear"')
     else:
@@ -130,10 +130,10 @@ class Sampled(Leaf):
 
     _rational: Diagram
     _times: tuple[float, ...]
-    """Of the delays around its last channels."""
+    """The times of the delays that close the last channels of `_rational`."""
     _pattern: Array
     _weight: float | None
-    """Of the new sample in the rule of integration; None for a hold."""
+    """The w of `_integrator`; None for a zero-order hold."""
     _step: float
     _order: int = 0
     _moments: int = 0
@@ -184,20 +184,16 @@ def _pattern(rational: Diagram) -> Array:
 
 
 def _sampled(
-    rational: Diagram,
-    times: tuple[float, ...],
-    dt: float,
-    weight: float | None,
-    step: float,
-    moments: int = 0,
+    rational: Diagram, times: Array, dt: float, weight: float | None, step: float, moments: int = 0
 ) -> Diagram:
+    """Return a `Sampled` leaf, or its matrices if it has no parameters."""
     added = len(times) * (moments or -1)
     leaf = Sampled(
         dt=dt,
         _inputs=numbered("u", rational.ninputs + added),
         _outputs=numbered("y", rational.noutputs + added),
         _rational=rational,
-        _times=times,
+        _times=tuple(times.tolist()),
         _pattern=_pattern(rational),
         _weight=weight,
         _step=step,
@@ -213,7 +209,7 @@ def _sampled(
     return Diagram._fixed(Realization.unpack(theta, leaf.order, dt))
 
 
-def _substitution(method: str, dt: float, alpha: Any, prewarp: Any) -> tuple[float | None, float]:
+def _integrator(method: str, dt: float, alpha: Any, prewarp: Any) -> tuple[float | None, float]:
     """Return w and h of ``s = (z - 1) / (h (w z + 1 - w))``; None if the method is another."""
     if (alpha is None) == (method == "gbt"):
         raise ValueError('alpha and method="gbt" belong together; give both or neither')
@@ -240,13 +236,13 @@ def _under_hold(rational: Diagram, times: Array, dt: float) -> tuple[Diagram, st
     samples = np.array([in_samples(time, dt) for time in times.tolist()])
     looped, is_whole, N = system.looped()[1], samples % 1 == 0, system.around
     if not looped.any():
-        return _sampled(rational, tuple(times.tolist()), dt, None, dt), ""
+        return _sampled(rational, times, dt, None, dt), ""
 
-    # Before all states and fractions of a sample a signal is still held, and after them only its
-    # samples are read. There, a delay of whole samples is a shift register.
+    # A delay of whole samples is an exact shift register unless it lies between two dynamic parts
+    # (states or fractional delays): else its input is still held, or only its samples are read.
     reach, n = reachable(N.system_matrix), N.nstates
-    blurs = np.append(np.ones(n, bool), ~is_whole)
-    shifts = looped & ~(reach[n:, blurs].any(axis=1) & reach[blurs, n:].any(axis=0))
+    is_dynamic = np.append(np.ones(n, bool), ~is_whole)
+    shifts = looped & ~(reach[n:, is_dynamic].any(axis=1) & reach[is_dynamic, n:].any(axis=0))
     if shifts.any():
         discrete, note = _under_hold(_moved_last(rational, ~shifts), times[~shifts], dt)
         return _closed_by_delays(discrete, times[shifts]), note
@@ -261,7 +257,7 @@ def _under_hold(rational: Diagram, times: Array, dt: float) -> tuple[Diagram, st
             f"Between two samples, a polynomial of degree {moments - 1} stands for the delayed "
             "signal, which is accurate unless the loop is fast against dt."
         )
-        discrete = _sampled(rational, tuple(times.tolist()), dt, None, dt, moments)
+        discrete = _sampled(rational, times, dt, None, dt, moments)
         return _closed_by_delays(discrete, np.append(times, np.repeat(times, moments))), note
 
     longest = times[looped].max()
@@ -277,7 +273,7 @@ def _under_hold(rational: Diagram, times: Array, dt: float) -> tuple[Diagram, st
     note = f"A Pade model of order {degree} stands for it, which {quality}."
     models = append(*(pade_model(time, degree) for time in times[looped].tolist()))
     closed = lft(_moved_last(rational, looped), models)
-    return _sampled(closed, tuple(times[~looped].tolist()), dt, None, dt), note
+    return _sampled(closed, times[~looped], dt, None, dt), note
 
 
 def _moved_last(rational: Diagram, marked: Array) -> Diagram:
@@ -319,7 +315,7 @@ def _sampled_data(diagram: Diagram, dt: float, method: str, step: float) -> tupl
             )
         if measured[-1] > np.pi / dt > omega[-1]:
             omega = np.append(omega, np.pi / dt)
-        response = _folded(diagram, measured, omega, dt)
+        response = _with_aliases(diagram, measured, omega, dt)
     else:
         raise ValueError(
             f'method "{method}" needs the response off the imaginary axis, which data do not '
@@ -329,7 +325,7 @@ def _sampled_data(diagram: Diagram, dt: float, method: str, step: float) -> tupl
     return np.moveaxis(response[exists], 0, -1), omega[exists]
 
 
-def _folded(diagram: Diagram, measured: Array, omega: Array, dt: float) -> Array:
+def _with_aliases(diagram: Diagram, measured: Array, omega: Array, dt: float) -> Array:
     """Return the sum over all measured aliases of the response times that of the hold."""
     turns = min(int(measured[-1] * dt / (2 * np.pi)) + 1, _MAX_ALIASES)
     total = np.zeros((len(omega), diagram.noutputs, diagram.ninputs), complex)

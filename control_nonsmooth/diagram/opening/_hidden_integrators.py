@@ -1,8 +1,9 @@
-"""Integrators that an opening hides, in a mix that moves with the parameters.
+"""Integrators that an opening makes unobservable or uncontrollable, at any parameter values.
 
-With one actuator cut behind a decoupler, two integrators feed the other one. The mix of them that
-it does not see cannot be pruned from the diagram. If the columns of V span it, ``A - rate V V'``
-has the same response as A, and a stable pole in its place.
+With one actuator cut behind a decoupler, two integrators feed the other actuator. The combination
+of them that it does not see depends on the parameters, so no state can be removed. If the columns
+of V span that combination, ``A - rate V V'`` has the same response as A, and a stable pole in its
+place.
 """
 
 from __future__ import annotations
@@ -23,7 +24,7 @@ _HIDDEN = 1e-12  # a singular value of the Hautus pencil, with rows of unit leng
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class _Damped(Leaf):
-    """A tunable, with as many integrators damped as its outputs, or its inputs, always miss."""
+    """A tunable with `_unseen` unobservable and `_unreached` uncontrollable integrators damped."""
 
     _children = ("_rational",)
 

@@ -35,7 +35,7 @@ def visible_part(diagram: Diagram, minimal: bool = False) -> Diagram:
 
 
 def closed_loops_part(diagram: Diagram, cut: Sequence[int]) -> Diagram:
-    """Return the loops that stay closed when the columns `cut` are; if none does, everything."""
+    """Return the loops that remain once the plant's columns `cut` are opened; with none, all."""
     opened = between(diagram, [("", 0)], [("", 0)], cut)
     n, m = opened._plant.nstates, opened._plant.ninputs
     is_looped = loop_labels(signal_graph(opened._plant, opened._leaves))[1]

@@ -1,4 +1,4 @@
-"""The named signals inside fixed diagrams, which their python-control systems have lost."""
+"""Find the diagram that a python-control system was made from, to reach its inner signals."""
 
 from __future__ import annotations
 
