@@ -1,10 +1,9 @@
-"""What every plot shares: python-control's style, the axes, and titles that are plain text."""
+"""What every plot shares: python-control's style, the axes, shading and plain titles."""
 
 from __future__ import annotations
 
-import contextlib
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import control as ct
@@ -13,30 +12,38 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .._typing import Array
+from ..systems._loop import Loop
 from ..systems._threads import quiet_single_thread
 
 BOUND: dict[str, Any] = {"color": "0.25", "linestyle": "--", "linewidth": 1}
 FORBIDDEN: dict[str, Any] = {"color": "C3", "alpha": 0.12, "linewidth": 0}
 MAX_LEGEND = 8
+HEADROOM = 30.0
+"""How far a plot reaches above the values that matter, as a factor."""
+_POINTS = 400
+CIRCLE = np.exp(2j * np.pi * np.linspace(0, 1, _POINTS))
+_DEPTH = 1e-3  # the lowest gain shown, relative to the peak
 _PANEL, _ALONE = (4.2, 3.1), (6.4, 4.2)  # inches
 
 
-def shade_unmeasured(panel: Axes, measured: tuple[float, float]) -> None:
-    """Mark the frequencies in view that lie beyond the data, where the curves are their trend."""
-    left, right = panel.get_xlim()
-    label: str | None = "not measured"
-    for low, high in (left, measured[0]), (measured[1], right):
-        if high > 1.01 * low:
-            panel.axvspan(low, high, color="0.5", alpha=0.2, linewidth=0, label=label)
-            label = None
-    panel.set_xlim(left, right)
+def painted(ax: Any, *painters: Callable[[Axes], None]) -> ct.ControlPlot:
+    """Let each painter draw a panel. Add a grid, and a legend where something has a label."""
+    with plt.rc_context(ct.config.defaults["ctrlplot.rcParams"]), quiet_single_thread():
+        axes = _as_axes(ax, len(painters))
+        lines, legends = np.empty((2, *axes.shape), dtype=object)
+        lines.fill([])
+        for where, paint in zip(np.ndindex(axes.shape), painters, strict=False):
+            panel = axes[where]
+            known = len(panel.lines)
+            paint(panel)
+            panel.grid(True, alpha=0.3)
+            lines[where] = panel.lines[known:]
+            if panel.get_legend_handles_labels()[0]:
+                legends[where] = panel.legend(fontsize="small")
+    return ct.ControlPlot(lines, axes, legend=legends)
 
 
-def control_style() -> contextlib.AbstractContextManager[Any]:
-    return plt.rc_context(ct.config.defaults["ctrlplot.rcParams"])
-
-
-def as_axes(ax: Any, count: int) -> Array:
+def _as_axes(ax: Any, count: int) -> Array:
     """Return a 2-D array of at least `count` axes: the user's, or those of a new figure."""
     if ax is not None:
         axes = np.atleast_2d(np.array(ax, dtype=object))
@@ -53,19 +60,60 @@ def as_axes(ax: Any, count: int) -> Array:
     return axes
 
 
-def painted(paint: Callable[[Axes], None], ax: Any) -> ct.ControlPlot:
-    """Return the plot of one panel, with a grid and a legend."""
-    with control_style(), quiet_single_thread():
-        axes = as_axes(ax, 1)[:1, :1]
-        panel = axes[0, 0]
-        known = len(panel.lines)
-        paint(panel)
-        panel.grid(True, alpha=0.3)
-        lines, legends = np.empty((2, 1, 1), dtype=object)
-        lines[0, 0] = panel.lines[known:]
-        if panel.get_legend_handles_labels()[0]:
-            legends[0, 0] = panel.legend(fontsize="small")
-    return ct.ControlPlot(lines, axes, legend=legends)
+def draw(panel: Axes, label: str | None, *data: Any, **style: Any) -> None:
+    """Plot lines that share one entry of the legend with all others of their label."""
+    lines = panel.plot(*data, **style)
+    if lines and label and label not in panel.get_legend_handles_labels()[1]:
+        lines[0].set_label(label)
+
+
+def frequencies_between(loop: Loop, low: float, high: float, peaks: Any = ()) -> Array:
+    """Return the frequencies at which to draw a loop's response."""
+    omega = loop.grid
+    if loop.is_continuum:
+        omega = np.unique(np.r_[omega, peaks, np.geomspace(low, high, _POINTS)])
+    return omega[(omega >= low) & (omega <= high)]
+
+
+def set_gain_axes(
+    panel: Axes, quantity: str, band: Any, gains: Sequence[Array], others: Sequence[Array] = ()
+) -> None:
+    """Show a band on logarithmic axes, around the peak of `gains`, with `others` if they fit."""
+    every, limits = np.concatenate([*gains, *others]), (0.1, 10.0)
+    every = every[(every > 0) & (every < np.inf)]
+    if len(every):
+        peak = max(own[own < np.inf].max(initial=0) for own in gains) or every.max()
+        limits = max(every.min(), _DEPTH * peak) / 1.5, min(every.max(), HEADROOM * peak) * 1.5
+    # With the limits fixed first, a response that is zero throughout can go on logarithmic axes.
+    panel.set(xlim=band, ylim=limits)
+    panel.set(xscale="log", yscale="log", xlabel="Frequency [rad/s]", ylabel=quantity)
+
+
+def shade_unstable(panel: Axes, period: float, radius: float) -> None:
+    """Shade the right half of the s-plane; or of the z-plane up to `radius`, all but the disk."""
+    if period:
+        reach = 1.15 * radius
+        ring = np.r_[CIRCLE, 10 * reach * CIRCLE[::-1]]
+        panel.fill(ring.real, ring.imag, **FORBIDDEN)
+        panel.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
+    else:
+        panel.axvline(0, color="0.25", linewidth=0.5)
+        limits = panel.get_xlim()
+        panel.axvspan(0, limits[1], **FORBIDDEN)
+        panel.set_xlim(limits)
+    panel.set(xlabel="Real", ylabel="Imaginary")
+
+
+def shade_unmeasured(panel: Axes, bands: Sequence[Any]) -> None:
+    """Mark the frequencies in view that lie beyond any of the data, where curves are a trend."""
+    first, last = max(band[0] for band in bands), min(band[-1] for band in bands)
+    left, right = panel.get_xlim()
+    label: str | None = "not measured"
+    for low, high in (left, first), (last, right):
+        if high > 1.01 * low:
+            panel.axvspan(low, high, color="0.5", alpha=0.2, linewidth=0, label=label)
+            label = None
+    panel.set_xlim(left, right)
 
 
 def set_title(panel: Axes, *lines: str, width: int = 44) -> None:

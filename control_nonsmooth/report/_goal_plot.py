@@ -3,26 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import control as ct
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 
 from .._typing import Array
-from ..measures._chart import DISK_MARGIN, Curves, Level, PoleMap
-from ._canvas import (
-    BOUND,
-    FORBIDDEN,
-    MAX_LEGEND,
-    as_axes,
-    control_style,
-    set_title,
-    shade_unmeasured,
-)
-from ._goal_report import GoalReport
-from ._member_plot import add_members
+from ..measures._chart import DISK_MARGIN, Chart, Curves, Level, PoleMap
+from ._canvas import BOUND, FORBIDDEN, MAX_LEGEND, draw, painted, set_title, shade_unmeasured
+from ._goal_report import GoalReport, Spread
+from ._member_plot import STYLES
 
 _PHASES = (90, 45, 60, 30, 20, 10, 5, 2, 1, 120)  # degrees, in order of preference
 _APART = 12.0  # ratio of sizes beyond which poles do not both show on one linear scale
@@ -30,38 +22,49 @@ _DECADES = 4  # shown beyond the range in which a gain and its bound are close
 
 
 def plot_goals(goals: Sequence[GoalReport], models: int, ax: Any) -> ct.ControlPlot:
-    with control_style():
-        axes = as_axes(ax, len(goals))
-        lines = np.empty(axes.shape, dtype=object)
-        legends = np.full(axes.shape, None, dtype=object)
-        for position, where in enumerate(np.ndindex(axes.shape)):
-            if position >= len(goals):
-                lines[where] = []
-                continue
-            goal, panel = goals[position], axes.flat[position]
-            kind = type(next(iter(goal.charts.values())))
-            alike = {model: chart for model, chart in goal.charts.items() if type(chart) is kind}
-            lines[where] = _PAINTERS[kind](panel, alike)
-            if (spread := goal.spread) is not None and spread.worst:
-                lines[where] += add_members(panel, spread.samples, spread.worst[0], spread.model)
-                legends[where] = panel.legend(fontsize="small")
-            state = f"{goal.value:.4g}, {'met' if goal.is_met else 'not met'}"
-            set_title(
-                panel, f"{goal.key}: {goal.title}", *([] if np.isnan(goal.value) else [state])
-            )
-            if 1 < models <= MAX_LEGEND and kind is not Level:
-                legends[where] = panel.legend(fontsize="small")
-    return ct.ControlPlot(lines, axes, legend=legends if models > 1 else None)
+    return painted(ax, *(partial(_goal, goal, models) for goal in goals))
 
 
-def _curves(panel: Axes, charts: dict[int, Curves]) -> list[Line2D]:
-    lines = []
+def _goal(goal: GoalReport, models: int, panel: Axes) -> None:
+    kind = type(next(iter(goal.charts.values())))
+    charts: dict[int, Any] = {k: chart for k, chart in goal.charts.items() if type(chart) is kind}
+    spread = goal.spread if goal.spread and goal.spread.worst else None
     for model, chart in charts.items():
-        for number, values in enumerate(chart.values.T):  # none without a stable loop
-            label = None if number else f"model {model}"
-            lines += panel.plot(chart.points, values, color=f"C{model % 10}", label=label)
+        label = f"model {model}" if 1 < models <= MAX_LEGEND else None
+        label, color = f"model {model}, nominal" if spread else label, f"C{model % 10}"
+        _draw_chart(panel, None if kind is Level else label, chart, model, color=color)
+    _BOUNDS[kind](panel, list(charts.values()))
+    if kind is Level:
+        panel.set(xlim=(min(charts) - 1, max(charts) + 1), xticks=list(charts), xlabel="Model")
+    if spread:
+        _add_members(panel, spread)
+    state = f"{goal.value:.4g}, {'met' if goal.is_met else 'not met'}"
+    set_title(panel, f"{goal.key}: {goal.title}", *([] if np.isnan(goal.value) else [state]))
+
+
+def _draw_chart(panel: Axes, label: str | None, chart: Chart, model: int, **style: Any) -> None:
+    if isinstance(chart, PoleMap):
+        draw(panel, label, chart.poles.real, chart.poles.imag, "x", **style)
+    elif isinstance(chart, Level):
+        draw(panel, label, [model], [chart.value], "o", **style)
+    elif chart.values.size:  # there are no curves without a stable loop
+        draw(panel, label, chart.points, chart.values, **style)
+
+
+def _add_members(panel: Axes, spread: Spread) -> None:
+    """Add samples of an uncertain loop, and its worst case, to the plot of the nominal one."""
+    limits, worst = panel.get_xlim(), spread.worst[0]
+    for kind, chart in [*(("samples", chart) for chart in spread.samples), ("worst case", worst)]:
+        _draw_chart(panel, kind, chart, spread.model, **STYLES[kind])
+    panel.set_xlim(limits)
+    # The worst case must be in view, as far as that keeps the bound legible.
+    if isinstance(worst, Level) or (isinstance(worst, Curves) and worst.axis == "time"):
+        shown = np.append(panel.get_ylim(), getattr(worst, "values", getattr(worst, "value", 0)))
+        panel.set_ylim(np.nanmin(shown), np.nanmax(shown) + 0.02 * np.ptp(panel.get_ylim()))
+
+
+def _curve_bounds(panel: Axes, every: list[Curves]) -> None:
     # The bound is the same for every model; their grids together cover every curve.
-    every = list(charts.values())
     points, order = np.unique(np.concatenate([chart.points for chart in every]), return_index=True)
     lower, upper = (
         np.concatenate([_finite(getattr(chart, side), chart.points) for chart in every])[order]
@@ -75,29 +78,27 @@ def _curves(panel: Axes, charts: dict[int, Curves]) -> list[Line2D]:
         panel.set_xlabel("Time [s]")
         shown = np.concatenate([lower, upper, *(chart.values.ravel() for chart in every)])
         if first.target is not None:
-            lines += panel.plot(first.points, first.target, **BOUND)
+            panel.plot(first.points, first.target, **BOUND)
             shown = np.append(shown, first.target)
         low, high = np.nanmin(shown), np.nanmax(shown)
         limits = low - 0.08 * (high - low or 1), high + 0.08 * (high - low or 1)
     for bound, edge in (lower, limits[0]), (upper, limits[1]):
         if np.isfinite(bound).any():
-            lines += panel.plot(points, bound, **BOUND)
+            panel.plot(points, bound, **BOUND)
             panel.fill_between(points, np.clip(bound, *limits), edge, **FORBIDDEN)
     panel.set(ylabel=first.quantity, ylim=limits)
     panel.margins(x=0)
     if first.quantity == DISK_MARGIN:
         _add_classical_margins(panel, float(np.nanmax(lower)))
     if bands := [chart.measured for chart in every if chart.measured]:
-        shade_unmeasured(panel, (max(low for low, _ in bands), min(high for _, high in bands)))
-        panel.legend(fontsize="small", handles=panel.patches[-1:], labels=["not measured"])
-    panel.grid(True, alpha=0.3)
-    return lines
+        shade_unmeasured(panel, bands)
 
 
 def _add_classical_margins(panel: Axes, bound: float) -> None:
     """Label the disk margins on the right with the gain and phase margins that they imply."""
     low, high = panel.get_ylim()
-    panel.set_ylim(max(low, min(bound, _lowest(panel)) / 2), min(high, max(4.0, 2 * bound)))
+    lowest = min(np.nanmin(np.asarray(line.get_ydata(), float)) for line in panel.get_lines())
+    panel.set_ylim(max(low, min(bound, lowest) / 2), min(high, max(4.0, 2 * bound)))
     low, high = panel.get_ylim()
     sizes = [bound]
     for size in 2 * np.tan(np.radians(_PHASES) / 2):
@@ -113,10 +114,6 @@ def _add_classical_margins(panel: Axes, bound: float) -> None:
     right.set_ylabel("Gain [dB] and phase [deg] margins")
 
 
-def _lowest(panel: Axes) -> float:
-    return min(np.nanmin(np.asarray(line.get_ydata(), float)) for line in panel.get_lines())
-
-
 def _finite(bound: Array | None, points: Array) -> Array:
     """Return a bound with NaN, which is not drawn, where there is none."""
     if bound is None:
@@ -126,17 +123,14 @@ def _finite(bound: Array | None, points: Array) -> Array:
 
 def _gain_limits(charts: Sequence[Curves]) -> tuple[float, float]:
     """Return limits that show where gains come near their bound, and a few decades around."""
-    gains, bounds = [np.zeros(0)], [np.zeros(0)]
+    pairs = [np.zeros((2, 0))]
     for chart in charts:
         for bound, column in (chart.lower, -1), (chart.upper, 0):
             if bound is not None:
-                bounds.append(_finite(bound, chart.points))
                 # Without a loop, what matters of a bound is where it is near 1.
-                gains.append(chart.values[:, column] if chart.values.size else np.ones(len(bound)))
-    return _limits_around(np.concatenate(gains), np.concatenate(bounds), charts)
-
-
-def _limits_around(gains: Array, bounds: Array, charts: Sequence[Curves]) -> tuple[float, float]:
+                gain = chart.values[:, column] if chart.values.size else np.ones(len(bound))
+                pairs.append(np.array([gain, _finite(bound, chart.points)]))
+    gains, bounds = np.hstack(pairs)
     shown = np.concatenate([bounds, *(chart.values.ravel() for chart in charts)])
     shown = shown[(shown > 0) & (shown < np.inf)]
     if not len(shown):
@@ -152,13 +146,8 @@ def _limits_around(gains: Array, bounds: Array, charts: Sequence[Curves]) -> tup
     return low / 1.5, high * 1.5
 
 
-def _poles(panel: Axes, charts: dict[int, PoleMap]) -> list[Line2D]:
-    lines = []
-    for model, chart in charts.items():
-        poles, color = chart.poles, f"C{model % 10}"
-        lines += panel.plot(poles.real, poles.imag, "x", color=color, label=f"model {model}")
-    region = next(iter(charts.values()))
-    poles = np.concatenate([chart.poles for chart in charts.values()])
+def _pole_region(panel: Axes, charts: list[PoleMap]) -> None:
+    region, poles = charts[0], np.concatenate([chart.poles for chart in charts])
     binding = abs(_binding(poles, region))
     if not len(binding):
         limits = region.min_decay, region.max_frequency
@@ -186,11 +175,9 @@ def _poles(panel: Axes, charts: dict[int, PoleMap]) -> list[Line2D]:
     # A frame with the region as a hole, which runs the other way round.
     frame = 5 * reach * np.array([[1, -1, -1, 1, 1], [1, 1, -1, -1, 1]])
     panel.fill(np.r_[frame[0], x[::-1]], np.r_[frame[1], y[::-1]], **FORBIDDEN)
-    lines += panel.plot(x, y, **BOUND)
+    panel.plot(x, y, **BOUND)
     right = max(0.15 * min(reach, _APART * near), 1.15 * poles.real.max(initial=0))
     panel.set(xlim=(-reach, right), ylim=(-reach, reach), xlabel="Real", ylabel="Imaginary")
-    panel.grid(True, alpha=0.3)
-    return lines
 
 
 def _binding(poles: Array, region: PoleMap) -> Array:
@@ -203,20 +190,13 @@ def _binding(poles: Array, region: PoleMap) -> Array:
     return poles[demands >= 0.95 * min(demands.max(initial=0), 1)]
 
 
-def _levels(panel: Axes, charts: dict[int, Level]) -> list[Line2D]:
-    lines = []
-    for model, chart in charts.items():
-        lines += panel.plot([model], [chart.value], "o", color=f"C{model % 10}")
-    first = next(iter(charts.values()))
-    shown = [0.0, first.upper, *(chart.value for chart in charts.values())]
-    shown = [value for value in shown if np.isfinite(value)]
+def _level_bound(panel: Axes, charts: list[Level]) -> None:
+    upper = charts[0].upper
+    shown = [0.0, upper, *(chart.value for chart in charts if np.isfinite(chart.value))]
     top = max(shown) + 0.2 * np.ptp(shown)
-    lines.append(panel.axhline(first.upper, **BOUND))
-    panel.axhspan(first.upper, top, **FORBIDDEN)
-    panel.set(xlim=(min(charts) - 1, max(charts) + 1), ylim=(1.1 * min(shown), top))
-    panel.set(xticks=list(charts), xlabel="Model", ylabel=first.quantity)
-    panel.grid(True, alpha=0.3)
-    return lines
+    panel.axhline(upper, **BOUND)
+    panel.axhspan(upper, top, **FORBIDDEN)
+    panel.set(ylim=(1.1 * min(shown), top), ylabel=charts[0].quantity)
 
 
-_PAINTERS: dict[type, Any] = {Curves: _curves, PoleMap: _poles, Level: _levels}
+_BOUNDS: dict[type, Any] = {Curves: _curve_bounds, PoleMap: _pole_region, Level: _level_bound}

@@ -1,4 +1,4 @@
-"""python-control's systems as plain data. Its state-space models do not even pickle."""
+"""python-control's systems as plain data, so that stored results outlive its releases."""
 
 from __future__ import annotations
 

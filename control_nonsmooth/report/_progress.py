@@ -92,7 +92,7 @@ class Progress:
         self._show_bar()
 
     def show_stage(self, stage: str, share: float, value: float = np.inf) -> None:
-        """Let the bar show a work of which the searches are only parts."""
+        """Show a stage of a longer task, and the `share` that is done, in place of one search."""
         self._stage = stage, share, value
         self._show_bar()
 
@@ -113,20 +113,15 @@ class Progress:
             state = f"violation {violation:.3g}"
         elapsed = now - self._options.started
         notes = [f"{elapsed:.0f} s", state, f"{self._starts} start{'s' * (self._starts > 1)}"]
-        text = ", ".join([*notes, "at a lower order"] if self.is_muted else notes)
         # The budget is only a guide: runs under way go on past it.
-        done = max(
-            self._done / (1 + self._done**4) ** 0.25, elapsed / (self._options.max_time or 1)
-        )
+        done = self._done / (1 + self._done**4) ** 0.25
         if self._stage is not None:
-            stage, share, value = self._stage
-            text = ", ".join(
-                [notes[0], f"{self._quantity} {value:.6g}", stage]
-                if value < np.inf
-                else [notes[0], stage]
-            )
-            done = max(share, elapsed / (self._options.max_time or 1))
-        percent = min(int(100 * done), 99)
+            stage, done, value = self._stage
+            notes[1:] = [f"{self._quantity} {value:.6g}", stage] if value < np.inf else [stage]
+        elif self.is_muted:
+            notes.append("at a lower order")
+        text = ", ".join(notes)
+        percent = min(int(100 * max(done, elapsed / (self._options.max_time or 1))), 99)
         if self._bar is None:
             # The plain bar needs no widgets, and works in notebooks too.
             from tqdm import tqdm

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar, TypeVar
 
 import control as ct
@@ -27,10 +28,11 @@ from ..diagram.uncertainty._values import uncertainties_of
 from ..frequency._measured import off_poles
 from ..search._result import SearchResult
 from ..systems._peaks import merge_frequencies
+from ._canvas import painted
 from ._info import Info, summarize
 from ._member_plot import plot_family
 from ._plain_systems import restored, storable
-from ._result_plot import plot_convergence, plot_design
+from ._result_plot import draw_convergence, plot_design
 from ._solution import Solution
 
 
@@ -116,7 +118,7 @@ class Result:
         'Poles'
         """
         if convergence:
-            return plot_convergence(self.info, self._objective, ax)
+            return painted(ax, partial(draw_convergence, self.info, self._objective))
         return self._plot_design(ax)
 
     def __iter__(self) -> Iterator[Any]:
@@ -129,7 +131,8 @@ class Result:
         return tuple(self)[index]
 
     def __repr__(self) -> str:
-        return "\n".join([*self._heading(), *self._details(), *as_lines(self._rows())])
+        tables = [line for rows in self._tables() for line in aligned(rows)]
+        return "\n".join([*self._heading(), *tables, *as_lines(self._rows())])
 
     def _repr_html_(self) -> str:
         return html_tables(
@@ -153,9 +156,6 @@ class Result:
     def _tables(self) -> list[Table]:
         """Return any tables that stand before the parameters, each with its header row."""
         return []
-
-    def _details(self) -> list[str]:
-        return [line for rows in self._tables() for line in aligned(rows)]
 
     @property
     def _objective(self) -> str:

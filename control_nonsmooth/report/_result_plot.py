@@ -17,21 +17,13 @@ from ..kinds._model import Model
 from ..optimize._outcome import FEASIBLE
 from ..systems._loop import HasPoles, Loop
 from ..systems._peaks import sweep
-from ._canvas import (
-    BOUND,
-    FORBIDDEN,
-    MAX_LEGEND,
-    painted,
-    set_title,
-    shade_unmeasured,
-)
+from . import _canvas
+from ._canvas import BOUND, draw, frequencies_between, set_title
 from ._info import VIOLATION, Info
 from ._solution import Solution
 
-_POINTS = 400
 _MAX_CURVES = 8  # a channel with more singular values shows only the largest
 _MAX_NAMES = 4
-_DEPTH, _HEIGHT = 1e-3, 30.0  # the range shown, relative to the tuned peak
 _SPREAD = 100.0  # poles whose sizes differ more than this get logarithmic axes
 _TITLE_WIDTH = 70
 
@@ -41,18 +33,12 @@ def plot_design(
 ) -> ct.ControlPlot:
     """Plot the gains where a norm was minimized or no poles are known, and else the poles."""
     if solution.design.has_poles and not np.isfinite(gamma):
-        return painted(partial(_poles, solution, info), ax)
-    return painted(partial(_gains, solution, info, closed, gamma), ax)
+        return _canvas.painted(ax, partial(_poles, solution, info))
+    return _canvas.painted(ax, partial(_gains, solution, info, closed, gamma))
 
 
-def plot_convergence(info: Info, objective: str, ax: Any) -> ct.ControlPlot:
-    return painted(partial(_convergence, info, objective), ax)
-
-
-def _tuned_label(number: int, count: int) -> str | None:
-    if 1 < count <= MAX_LEGEND:
-        return f"tuned, model {number}"
-    return None if number else "tuned"
+def _tuned_label(number: int, count: int) -> str:
+    return f"tuned, model {number}" if 1 < count <= _canvas.MAX_LEGEND else "tuned"
 
 
 def _gains(
@@ -62,22 +48,20 @@ def _gains(
     pairs = [(model, model.close(solution.x)) for model in design.models]
     ends = np.array([_span(model, loop) for model, loop in pairs])
     inside = info.peak_frequencies[(info.peak_frequencies > 0) & (info.peak_frequencies < np.inf)]
-    if any(loop and loop.measured is not None for _, loop in pairs):
+    if data := [loop.measured for _, loop in pairs if loop and loop.measured is not None]:
         inside = inside.clip(ends.min(), ends.max())  # a flat top beyond data has no end
     low, high = np.r_[ends[:, 0], inside].min(), np.r_[ends[:, 1], inside].max()
-    tuned, starts, labels = [np.zeros(0)], [np.zeros(0)], set()
+    tuned, starts = [np.zeros(0)], []
     for number, (model, loop) in enumerate(pairs):
         if (first := model.close(design.unknowns.x0)) is not None:
-            omega = _frequencies(first, low, high, np.zeros(0))
+            omega = frequencies_between(first, low, high)
             label = "start" if first.stable else f"start ({first.stability.state})"
             starts.append(first.gains(omega, first.z, first.w))
-            shown = None if label in labels else label
-            panel.plot(omega, starts[-1], color="0.6", linewidth=1, label=shown)
-            labels.add(label)
+            draw(panel, label, omega, starts[-1], color="0.6", linewidth=1)
         if loop is not None:
             omega, values = _singular_values(loop, closed[number], low, high, inside)
             color = f"C{number % 10}"
-            panel.plot(omega, values[:, 0], color=color, label=_tuned_label(number, len(pairs)))
+            draw(panel, _tuned_label(number, len(pairs)), omega, values[:, 0], color=color)
             panel.plot(omega, values[:, 1:], color=color, linewidth=0.8, alpha=0.6)
             tuned.append(values.ravel())
             if len(beyond := _continued(loop)):
@@ -99,11 +83,9 @@ def _gains(
         style = {"color": "C2", "markeredgewidth": 0.5, "transform": edge}
         panel.plot(grid, np.full(len(grid), 0.025), "|", label="certificate's grid", **style)
 
-    # With the limits fixed first, a response that is zero throughout can go on logarithmic axes.
-    panel.set(xlim=(low, high), ylim=_gain_range(np.concatenate(tuned), np.concatenate(starts)))
-    panel.set(xscale="log", yscale="log", xlabel="Frequency [rad/s]", ylabel="Singular values")
-    if data := [loop.measured for _, loop in pairs if loop and loop.measured is not None]:
-        shade_unmeasured(panel, (max(own[0] for own in data), min(own[-1] for own in data)))
+    _canvas.set_gain_axes(panel, "Singular values", (low, high), tuned, starts)
+    if data:
+        _canvas.shade_unmeasured(panel, data)
     form = design.models[0].form
     title = f"loop from {_listed(form.input_labels)} to {_listed(form.output_labels)}"
     states = {loop.stability.state for _, loop in pairs if loop and not loop.stable}
@@ -133,13 +115,6 @@ def _continued(loop: Loop) -> Array:
     return beyond_the_data(loop, found)
 
 
-def _frequencies(loop: Loop, low: float, high: float, peaks: Array) -> Array:
-    omega = loop.grid
-    if loop.is_continuum:
-        omega = np.unique(np.r_[omega, peaks, np.geomspace(low, high, _POINTS)])
-    return omega[(omega >= low) & (omega <= high)]
-
-
 def _singular_values(
     loop: Loop, closed: Any, low: float, high: float, peaks: Array
 ) -> tuple[Array, Array]:
@@ -148,21 +123,12 @@ def _singular_values(
         kept = (closed.omega > 0) & (closed.omega >= low / 2) & (closed.omega <= 2 * high)
         omega, response = closed.omega[kept], np.moveaxis(closed.frdata, -1, 0)[kept]
     else:
-        omega = _frequencies(loop, low, high, peaks)
+        omega = frequencies_between(loop, low, high, peaks)
         if min(closed.noutputs, closed.ninputs) > _MAX_CURVES:
             return omega, loop.gains(omega, loop.z, loop.w)[:, None]
         response = loop.response(omega, loop.z, loop.w)
     exists = np.isfinite(response).all(axis=(1, 2))
     return omega[exists], np.linalg.svd(response[exists], compute_uv=False)[:, :_MAX_CURVES]
-
-
-def _gain_range(tuned: Array, starts: Array) -> tuple[float, float]:
-    every = np.concatenate([tuned, starts])
-    every = every[(every > 0) & (every < np.inf)]
-    if not len(every):
-        return 0.1, 10.0
-    peak = tuned.max(initial=0) or every.max()
-    return max(every.min(), _DEPTH * peak) / 1.5, min(every.max(), _HEIGHT * peak) * 1.5
 
 
 def _listed(names: Sequence[str]) -> str:
@@ -180,36 +146,27 @@ def _poles(solution: Solution, info: Info, panel: Axes) -> None:
             every.append(poles := loop.poles)
             abscissa = loop.s_poles.real.max(initial=abscissa)
             label = _tuned_label(number, len(models))
-            panel.plot(poles.real, poles.imag, "x", color=f"C{number % 10}", label=label)
+            draw(panel, label, poles.real, poles.imag, "x", color=f"C{number % 10}")
     poles, label = np.concatenate(every), f"abscissa = {abscissa:.5g}"
     if period:
-        circle = np.exp(2j * np.pi * np.linspace(0, 1, _POINTS))
-        reach = 1.15 * abs(poles).max(initial=1)
-        ring = np.r_[circle, 10 * reach * circle[::-1]]
-        panel.fill(ring.real, ring.imag, **FORBIDDEN)
-        slowest = np.exp(abscissa * period) * circle
+        slowest = np.exp(abscissa * period) * _canvas.CIRCLE
         panel.plot(slowest.real, slowest.imag, label=label, **BOUND)
-        panel.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
-    else:
-        if np.isfinite(abscissa):
-            panel.axvline(abscissa, label=label, **BOUND)
-            if abs(poles).max() > _SPREAD * abs(abscissa) > 0:
-                linear = 10 ** np.ceil(np.log10(max(abs(abscissa), 1e-6 * abs(poles).max())))
-                panel.set_xscale("symlog", linthresh=linear)
-                panel.set_yscale("symlog", linthresh=linear)
-                height = 2 * max(abs(poles.imag).max(), linear)
-                panel.set_ylim(-height, height)
-        panel.axvline(0, color="0.25", linewidth=0.5)
-        limits = panel.get_xlim()
-        panel.axvspan(0, limits[1], **FORBIDDEN)
-        panel.set_xlim(limits)
-    panel.set(xlabel="Real", ylabel="Imaginary")
+    elif np.isfinite(abscissa):
+        panel.axvline(abscissa, label=label, **BOUND)
+        if abs(poles).max() > _SPREAD * abs(abscissa) > 0:
+            linear = 10 ** np.ceil(np.log10(max(abs(abscissa), 1e-6 * abs(poles).max())))
+            panel.set_xscale("symlog", linthresh=linear)
+            panel.set_yscale("symlog", linthresh=linear)
+            height = 2 * max(abs(poles.imag).max(), linear)
+            panel.set_ylim(-height, height)
+    _canvas.shade_unstable(panel, period, abs(poles).max(initial=1))
     set_title(panel, "Poles" if info.success else "Poles of the best attempt")
 
 
-def _convergence(info: Info, objective: str, panel: Axes) -> None:
+def draw_convergence(info: Info, objective: str, panel: Axes) -> None:
+    """Draw the objective of each start against its accepted steps."""
     colors: dict[str, str] = {}
-    shown, labels = [np.zeros(0)], set()
+    shown = [np.zeros(0)]
     is_violation = objective == VIOLATION
     winner = next((run for run in info.runs if run.history is info.history), None)
     for run in info.runs:
@@ -224,22 +181,16 @@ def _convergence(info: Info, objective: str, panel: Axes) -> None:
         if run is winner:
             style.update(linewidth=2.5, alpha=1, markersize=6, zorder=3)
         is_feasible = np.array([is_violation or step.violation <= FEASIBLE for step in steps])
+        draw(panel, label, np.where(is_feasible, values, np.nan), "o-", markevery=[-1], **style)
         if not is_feasible.all():
             panel.plot(values, ":", **style)
-        named = None if label in labels else label
-        panel.plot(
-            np.where(is_feasible, values, np.nan), "o-", markevery=[-1], label=named, **style
-        )
-        labels.add(label)
-        if not is_feasible.all() and "dotted" not in labels:
-            panel.plot([], ":", color="0.4", label="constraints not met")
-            labels.add("dotted")
+            draw(panel, "constraints not met", [], ":", color="0.4")
     values = np.concatenate(shown)
     if not len(values):
         panel.text(0.5, 0.5, "No start found a stable loop", ha="center", transform=panel.transAxes)
     elif values.min() > 0:
         # A wild first guess would flatten the differences between the ends.
-        top = min(values.max(), _HEIGHT * np.median([own[-1] for own in shown[1:]]))
+        top = min(values.max(), _canvas.HEADROOM * np.median([own[-1] for own in shown[1:]]))
         margin = max(top / values.min(), 1.1) ** 0.05
         panel.set(yscale="log", ylim=(values.min() / margin, top * margin))
         panel.yaxis.set_minor_formatter(LogFormatterSciNotation(minor_thresholds=(2, 0.5)))
