@@ -63,6 +63,8 @@ class FrequencyGoal(Goal):
     _before: Weight = ONE
     _shift = 0.0
     _quantity = "Gain"
+    _is_lower_bound = False
+    """Whether the plotted quantity must stay above the weight, and not below its inverse."""
     _unbounded = (
         "the bound falls to zero faster than the loop's response. Narrow the band, level the "
         "bound off, or give the controller what it lacks: an integrator, or more roll-off"
@@ -118,24 +120,30 @@ class FrequencyGoal(Goal):
         return WeightedChannel
 
     def _chart(self, measure: Any) -> Curves:
-        gain = peak_gain_of(measure)
-        assert gain is not None and isinstance(channel := gain.channel, WeightedChannel)
-        return self._channel_chart(channel, plotted_frequencies(channel, gain.sweep))
+        if (gain := peak_gain_of(measure)) is None:
+            omega = self._sketched_frequencies()
+            return self._curves(omega, np.zeros((len(omega), 0)), self._weights())
+        assert isinstance(channel := gain.channel, WeightedChannel)
+        omega, after = plotted_frequencies(channel, gain.sweep), channel.after
+        # The channel's weights may be levelled off, unlike the goal's.
+        weights = (
+            [weight for weight, _ in after.terms] if isinstance(after, Combination) else [after]
+        )
+        return self._curves(omega, self._plotted_gains(channel, omega), weights)
 
-    def _channel_chart(self, channel: WeightedChannel, omega: Array) -> Curves:
-        weight, response = channel.after, channel.unweighted(omega)
-        if isinstance(weight, Combination):  # a scalar weight, and a scaling
-            ((weight, rows),) = weight.terms
+    def _plotted_gains(self, channel: WeightedChannel, omega: Array) -> Array:
+        """Return a row for each frequency: the singular values, without the scalar weight."""
+        response = channel.unweighted(omega)
+        if isinstance(channel.after, Combination):  # a scalar weight, and a scaling
+            ((_, rows),) = channel.after.terms
             response = _times(rows @ response, channel.before.response(omega))
-        sigma = np.linalg.svd(response, compute_uv=False)
-        return self._curves(omega, sigma, self._in_band(weight, omega))
+        return np.linalg.svd(response, compute_uv=False)
 
-    def _sketch(self) -> Curves:
-        omega = self._sketched_frequencies()
-        return self._curves(omega, np.zeros((len(omega), 0)), self._in_band(self._after, omega))
-
-    def _curves(self, omega: Array, sigma: Array, weight: Array) -> Curves:
-        """Return the chart of the singular values of the channel, without its scalar weight."""
+    def _curves(self, omega: Array, sigma: Array, weights: Sequence[Weight]) -> Curves:
+        """Return the chart of the `_plotted_gains`, with the bound that the weights set."""
+        weight = self._in_band(weights[0], omega)
+        if self._is_lower_bound:
+            return Curves("frequency", self._quantity, omega, sigma, lower=weight)
         return Curves("frequency", self._quantity, omega, sigma, upper=1 / weight)
 
     def _in_band(self, weight: Weight, omega: Array) -> Array:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .._typing import Array
 from ..channels._weighted import InverseChannel, WeightedChannel
-from ..channels._weights import ONE, Factored, as_bound, as_side_weight
+from ..channels._weights import ONE, Factored, Weight, as_bound, as_side_weight
 from ..measures._chart import Curves
 from ..systems._convert import as_limit
 from ..systems._peaks import Band
@@ -78,6 +79,7 @@ class MinGain(FrequencyGoal):
     MinGain(r -> y)
     """
 
+    _is_lower_bound = True
     _unbounded = (
         "the smallest singular value is zero, or falls faster than the bound. End the band "
         "before that frequency, and check that independent inputs reach every output"
@@ -100,9 +102,6 @@ class MinGain(FrequencyGoal):
 
     def _kind_for(self, shape: tuple[int, int]) -> type[WeightedChannel]:
         return InverseChannel
-
-    def _curves(self, omega: Array, sigma: Array, weight: Array) -> Curves:
-        return Curves("frequency", self._quantity, omega, sigma, lower=weight)
 
 
 class WeightedGain(FrequencyGoal):
@@ -155,12 +154,11 @@ class WeightedGain(FrequencyGoal):
         self._after = as_side_weight(left, "left", self._band)
         self._before = as_side_weight(right, "right", self._band)
 
-    def _channel_chart(self, channel: WeightedChannel, omega: Array) -> Curves:
-        return self._curves(omega, channel.gains(omega)[:, None], self._in_band(ONE, omega))
+    def _plotted_gains(self, channel: WeightedChannel, omega: Array) -> Array:
+        return channel.gains(omega)[:, None]
 
-    def _sketch(self) -> Curves:
-        omega = self._sketched_frequencies()
-        return self._curves(omega, np.zeros((len(omega), 0)), self._in_band(ONE, omega))
+    def _curves(self, omega: Array, sigma: Array, weights: Sequence[Weight]) -> Curves:
+        return super()._curves(omega, sigma, [ONE])
 
 
 class Tracking(FrequencyGoal):

@@ -159,12 +159,8 @@ class Goal:
         return None
 
     def _chart(self, measure: Any) -> Chart:
-        """Return what to plot for a measure that this goal's factory made."""
-        return Level("Value", measure.value)
-
-    def _sketch(self) -> Chart:
-        """Return what to plot where there is no loop: the bound alone."""
-        return Level("Value", np.nan)
+        """Return what to plot of a measure of this goal; for None, the bound alone."""
+        return Level("Value", measure.value if measure else np.nan)
 
     def _scales(self, shape: tuple[int, int]) -> tuple[Array, Array] | None:
         """Return the factors of the channel's rows and columns, unless they are all 1."""
@@ -180,20 +176,13 @@ class Goal:
         return 1 / sizes[0], sizes[1]
 
 
-def subject_of(goal: Goal) -> str:
-    """Return what a goal is about, as its title has it in parentheses."""
-    return goal._subject()
-
-
-def focus(goal: Any, band: Band) -> None:
-    """Confine a goal on frequencies or on poles to a band."""
-    goal._band = band
-
-
 def adjust(
-    goal: Any, stabilized: bool, rescales: bool, units: tuple[Array | None, Array | None]
+    goal: Any, kind: str, band: Band | None, stabilized: bool, rescales: bool, units: Any
 ) -> None:
-    """Give a goal the settings that only the MATLAB module spells, where weights level off."""
+    """Give a goal the settings that only the MATLAB module has, where weights also level off."""
+    goal.name = goal.name or f"{kind}({goal._subject()})"
+    if band not in (None, (0, np.inf)):
+        goal._band = band
     goal._stabilized, goal._units, goal._levels_off = stabilized, units, True
     if not rescales:
         goal._rescales = False

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import control as ct
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from .._typing import Array
 from ..channels._profiles import FallingAway, crossovers
 from ..channels._weighted import WeightedChannel
-from ..channels._weights import Combination, Weight, as_bound
+from ..channels._weights import ONE, Combination, Weight, as_bound
 from ..measures._chart import Curves
 from ..systems._convert import as_limit, as_real_array
 from ..systems._peaks import Band
@@ -92,6 +92,7 @@ class Rejection(LoopGoal):
 
     _shift = 1.0
     _quantity = "Attenuation, 1 / S"
+    _is_lower_bound = True
     _unbounded = (
         "the bound grows faster than the loop gain. Narrow the band, level the bound off, or give "
         "the controller what it lacks, such as an integrator"
@@ -101,8 +102,8 @@ class Rejection(LoopGoal):
         super().__init__(at, band, **common)
         self._after = as_bound(attenuation, "the bound", self._band, 1)
 
-    def _curves(self, omega: Array, sigma: Array, weight: Array) -> Curves:
-        return Curves("frequency", self._quantity, omega, 1 / sigma[:, ::-1], lower=weight)
+    def _plotted_gains(self, channel: WeightedChannel, omega: Array) -> Array:
+        return 1 / super()._plotted_gains(channel, omega)[:, ::-1]
 
 
 class MinLoopGain(Rejection):
@@ -244,31 +245,19 @@ class LoopShape(LoopGoal):
         size = site.shape[0]
         halves = np.kron(np.diag(self._factors), np.ones(size))
         after = Combination([(w, np.diag(half)) for w, half in zip(weights, halves, strict=True)])
+        outputs, shift = np.r_[site.outputs, site.outputs], np.eye(2 * size, size)
+        is_rescaled = self._rescales and size > 1
         return PeakGainFactory(
-            *(
-                WeightedChannel,
-                np.r_[site.outputs, site.outputs],
-                site.inputs,
-                self._band,
-                after,
-                self._before,
-            ),
-            shift=np.eye(2 * size, size),
-            is_rescaled=self._rescales and size > 1,
+            WeightedChannel, outputs, site.inputs, self._band, after, ONE, shift, is_rescaled
         )
 
-    def _channel_chart(self, channel: WeightedChannel, omega: Array) -> Curves:
+    def _plotted_gains(self, channel: WeightedChannel, omega: Array) -> Array:
         S, minus_T = np.split(channel.unweighted(omega), 2, axis=1)
         columns = np.diagonal(channel.before.response(omega), axis1=1, axis2=2)[:, None, :]
         loop_gain = minus_T @ np.linalg.pinv(S) * columns / columns.swapaxes(1, 2)
-        weights = [weight for weight, _ in cast(Combination, channel.after).terms]
-        return self._between(omega, np.linalg.svd(loop_gain, compute_uv=False), weights)
+        return np.linalg.svd(loop_gain, compute_uv=False)
 
-    def _sketch(self) -> Curves:
-        omega = self._sketched_frequencies()
-        return self._between(omega, np.zeros((len(omega), 0)), self._shape)
-
-    def _between(self, omega: Array, sigma: Array, weights: Sequence[Weight]) -> Curves:
+    def _curves(self, omega: Array, sigma: Array, weights: Sequence[Weight]) -> Curves:
         on_S, on_T = (
             factor * self._in_band(weight, omega)
             for factor, weight in zip(self._factors, weights, strict=True)

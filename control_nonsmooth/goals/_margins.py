@@ -10,7 +10,7 @@ from .._typing import Array
 from ..channels._scaling import StructuredChannel
 from ..channels._weighted import WeightedChannel
 from ..channels._weights import Constant
-from ..measures._chart import DISK_MARGIN, Curves
+from ..measures._chart import DISK_MARGIN
 from ..systems._convert import as_limit
 from ._loop_gains import LoopGoal
 
@@ -39,6 +39,8 @@ class Margins(LoopGoal):
     Margins(u)
     """
 
+    _quantity = DISK_MARGIN
+    _is_lower_bound = True
     _rescales = False  # it scales each frequency on its own
     _shift = 0.5  # an added input comes back as S - I, and the disk margin is 1 / |S - I / 2|
 
@@ -64,9 +66,5 @@ class Margins(LoopGoal):
     def _kind_for(self, shape: tuple[int, int]) -> type[WeightedChannel]:
         return WeightedChannel if shape == (1, 1) else StructuredChannel
 
-    def _channel_chart(self, channel: WeightedChannel, omega: Array) -> Curves:
-        sigma = channel.gains(omega)[:, None] / self._size
-        return self._curves(omega, sigma, self._in_band(self._after, omega))
-
-    def _curves(self, omega: Array, sigma: Array, weight: Array) -> Curves:
-        return Curves("frequency", DISK_MARGIN, omega, 1 / sigma, lower=weight)
+    def _plotted_gains(self, channel: WeightedChannel, omega: Array) -> Array:
+        return self._size / channel.gains(omega)[:, None]

@@ -171,11 +171,9 @@ class Poles(Goal):
             excesses.append(FasterThan(self._frequency))
         return excesses if self._band is None else [Within(e, self._band) for e in excesses]
 
-    def _chart(self, measure: PoleExcess) -> PoleMap:
-        return PoleMap(measure.poles, self._decay, self._damping, self._frequency)
-
-    def _sketch(self) -> PoleMap:
-        return PoleMap(np.zeros(0, complex), self._decay, self._damping, self._frequency)
+    def _chart(self, measure: PoleExcess | None) -> PoleMap:
+        poles = measure.poles if measure else np.zeros(0, complex)
+        return PoleMap(poles, self._decay, self._damping, self._frequency)
 
 
 class PolesAt(Poles):

@@ -113,6 +113,8 @@ class Transient(H2Goal):
         return SLIGHT_LEAK if error.unbounded_at() is None else LEAK
 
     def _chart(self, measure: Any) -> Chart:
+        if measure is None:
+            return self._responses(None)
         if isinstance(measure, H2Measure):
             if (transfer := measure.transfer) is not None:
                 return self._responses(transfer)
@@ -123,9 +125,6 @@ class Transient(H2Goal):
                 if (values := measure.response(self._shape, chart.points)) is not None:
                     return replace(chart, values=values)
         return Level("Relative gap", measure.value * self._gap, self._gap)
-
-    def _sketch(self) -> Chart:
-        return self._responses(None)
 
     def _responses(self, transfer: Realization | None) -> Curves:
         like = transfer or self._reference

@@ -79,12 +79,11 @@ class StepEnvelope(Goal):
             )
         return partial(StepExcess, site.outputs, site.inputs, self._envelope)
 
-    def _chart(self, measure: StepExcess) -> Curves:
-        times = measure.grid() if measure.loop.period else subdivided(measure.grid(), 4)
-        response = measure.response(times)[:, None]
-        return Curves("time", "Step response", times, response, *self._envelope.bounds(times))
-
-    def _sketch(self) -> Curves:
-        times = np.union1d(np.linspace(0, self._envelope.horizon, 200), self._envelope.landmarks)
-        nothing = np.zeros((len(times), 0))
-        return Curves("time", "Step response", times, nothing, *self._envelope.bounds(times))
+    def _chart(self, measure: StepExcess | None) -> Curves:
+        envelope = self._envelope
+        if measure is None:
+            times = np.union1d(np.linspace(0, envelope.horizon, 200), envelope.landmarks)
+        else:
+            times = measure.grid() if measure.loop.period else subdivided(measure.grid(), 4)
+        response = measure.response(times)[:, None] if measure else np.zeros((len(times), 0))
+        return Curves("time", "Step response", times, response, *envelope.bounds(times))

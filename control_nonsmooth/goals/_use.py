@@ -74,16 +74,14 @@ class AppliedGoal:
         with self.named_errors():
             return self.goal._measure_factory(site)
 
-    def chart(self, measure: Measure) -> Chart:
+    def chart(self, measure: Measure | None) -> Chart:
+        """Return what to plot of a measure; for None, the bound alone."""
         chart = self.goal._chart(measure)
         data = gain.loop.measured if (gain := peak_gain_of(measure)) else None
         if data is not None and isinstance(chart, Curves):
             is_beyond = chart.points[0] < data[0] or chart.points[-1] > data[-1]
             return replace(chart, measured=(data[0], data[-1])) if is_beyond else chart
         return chart
-
-    def sketch(self) -> Chart:
-        return self.goal._sketch()
 
     @contextlib.contextmanager
     def named_errors(self) -> Iterator[None]:

@@ -150,10 +150,7 @@ class Variance(H2Goal):
         return Filters(left, right, Realization.static(np.zeros((p, m)), period)), self._upper
 
     def _chart(self, measure: Any) -> Chart:
-        return Level("H2 norm", measure.value * self._upper, self._upper)
-
-    def _sketch(self) -> Chart:
-        return Level("H2 norm", np.nan, self._upper)
+        return Level("H2 norm", measure.value * self._upper if measure else np.nan, self._upper)
 
 
 def as_filter(given: Any, name: str) -> Weight:

@@ -87,7 +87,7 @@ def sketched(goals: Sequence[Goal]) -> GoalValues:
     ]
     with np.errstate(all="ignore"):
         reports = [
-            GoalReport(use.key, repr(use.goal), False, {0: Verdict(np.nan)}, {0: use.sketch()})
+            GoalReport(use.key, repr(use.goal), False, {0: Verdict(np.nan)}, {0: use.chart(None)})
             for use in uses
         ]
     return GoalValues(tuple(reports), 1)
@@ -118,7 +118,7 @@ def measured(
             evidence[use.loop] += verdict.evidence
             written[use.model].confirm(closed[use.loop], measure, verdict, use)
             reports[use.key].verdicts[use.model] = verdict
-            reports[use.key].charts[use.model] = use.chart(measure) if measure else use.sketch()
+            reports[use.key].charts[use.model] = use.chart(measure)
             if verdict.value >= max(own.value for own in reports[use.key].verdicts.values()):
                 measures[use.key] = measure
             if measure is not None and (loop := closed[use.loop]) is not None:

@@ -15,7 +15,7 @@ from ..._typing import Array
 from ...channels._weights import Sketch
 from ...diagram._conversion import is_empty
 from ...goals._frequency_goal import checked_band
-from ...goals._goal import adjust, focus, subject_of
+from ...goals._goal import adjust
 from ...systems._convert import as_choice, as_count, as_real_array
 from .._models._model import store_properties
 
@@ -94,18 +94,16 @@ class TuningGoal:
         goal = self._convert(given, period)
         if not isinstance(given["Name"], str):
             raise TypeError(f"Name must be a string, not {given['Name']!r}")
-        goal.name = given["Name"] or f"{type(self).__name__}({subject_of(goal)})"
-        goal.openings = given["Openings"]
+        goal.name, goal.openings = given["Name"], given["Openings"]
         models = as_real_array(given["Models"], "Models", finite=False).ravel()
         if not np.isnan(models).all():
             goal.models = tuple(as_count(k, "Models, which counts from 1,", 1) - 1 for k in models)
-        if (band := checked_band(given["Focus"], "Focus")) and band != (0, np.inf):
-            focus(goal, band)
+        band = checked_band(given["Focus"], "Focus")
         inputs, outputs = (_scaling(given[key], key) for key in ("InputScaling", "OutputScaling"))
         # A tracking goal has no OutputScaling: its outputs are in the units of its inputs.
         units = outputs if "OutputScaling" in self._optional else inputs, inputs
         stabilized, rescales = (_switch(given[key], key) for key in ("Stabilize", "LoopScaling"))
-        adjust(goal, stabilized, rescales, units)
+        adjust(goal, type(self).__name__, band, stabilized, rescales, units)
         return goal
 
 
