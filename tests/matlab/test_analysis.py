@@ -212,6 +212,14 @@ def test_bandwidth_of_every_kind_of_model(sign):
             function(data)
 
 
+@pytest.mark.parametrize("dbdrop", [-3, -40, -100])
+def test_bandwidth_far_beyond_the_poles(dbdrop):
+    for G in 1 / (s + 1), ml.ss(-1, 1, -2, 0), ml.exp(-s) / (s + 1):
+        assert_allclose(ml.bandwidth(G, dbdrop), np.sqrt(10 ** (-dbdrop / 10) - 1))
+    assert ml.bandwidth(ml.tf(2, 1), dbdrop) == ml.bandwidth(s + 1, dbdrop) == np.inf
+    assert np.isnan(ml.bandwidth(1 / s, dbdrop))
+
+
 def test_c2d_takes_a_transfer_matrix():
     gains = np.array([[1, 2], [3, 4]])
     for method in "zoh", "tustin":

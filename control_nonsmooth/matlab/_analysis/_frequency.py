@@ -263,13 +263,16 @@ def _margins(system: Any) -> Any:
     omega, period = _grid(loop), float(loop.dt or 0)
     if has_data(loop):
         return ct.margin(sampled_response(loop, omega))
-    if is_model(loop) and not period:
-        omega = np.append(omega, omega[-1] * np.geomspace(1, _BEYOND, _POINTS // 10)[1:])
     if is_model(loop):
+        omega = omega if period else _extended(omega)
         omega = _above_rounding(approximant(loop, 2), np.append(0, omega))
     lag = period * ct.ss(system).nstates if is_sampled else sum(delay_times(as_written(loop)))
     diagram = as_diagram(loop)
     return margins_of(lambda at: diagram(boundary_points(at, period), False)[0, 0], omega, lag)
+
+
+def _extended(omega: Array) -> Array:
+    return np.append(omega, omega[-1] * np.geomspace(1, _BEYOND, _POINTS // 10)[1:])
 
 
 def _above_rounding(system: ct.StateSpace, omega: Array) -> Array:
@@ -301,33 +304,27 @@ def bandwidth(sys: Any, dbdrop: float = -3) -> Any:
     def first_drop(system: Any) -> float:
         if (system.noutputs, system.ninputs) != (1, 1) or not dbdrop < 0:
             raise ValueError("bandwidth takes a SISO system, and a dbdrop below zero")
-        if isinstance(system, ct.FrequencyResponseData):
-            return _drop_in_data(system, dbdrop)
-        gain = dcgain(system)
-        if not np.isfinite(level := abs(gain) * 10 ** (dbdrop / 20)):
+        gain, omega = _gain_and_grid(system)
+        steady = gain(0) if isinstance(system, ct.FrequencyResponseData) else abs(dcgain(system))
+        if not np.isfinite(level := steady * 10 ** (dbdrop / 20)):
             return np.nan
-        if isinstance(system, ct.LTI) and not system.dt:
-            # python-control's is right only in continuous time, and for a positive gain.
-            return ct.bandwidth(-system if gain < 0 else system, dbdrop)
-        system = as_tunable(system, "sys")
-        omega = _grid(system)
-
-        def excess(omega: Any) -> Any:
-            return sampled_response(system, omega).magnitude - level
-
-        if not (below := np.flatnonzero(excess(omega) < 0)).size:
+        if not (below := np.flatnonzero(gain(omega) < level)).size:
             return np.inf
         ends = np.r_[0, omega][below[0] : below[0] + 2]
-        return scipy.optimize.brentq(lambda at: excess([at]).item(), *ends)
+        return scipy.optimize.brentq(lambda at: gain([at]).item() - level, *ends)
 
     return for_each(first_drop, sys)
 
 
-def _drop_in_data(data: ct.FrequencyResponseData, dbdrop: float) -> float:
-    order = np.argsort(data.omega)
-    omega, gains = data.omega[order], abs(data.frdata[0, 0, order])
-    level = gains[0] * 10 ** (dbdrop / 20)
-    if not (below := np.flatnonzero(gains < level)).size:
-        return np.inf
-    ends = [below[0], below[0] - 1]
-    return float(np.interp(level, gains[ends], omega[ends]))
+def _gain_and_grid(system: Any) -> tuple[Any, Array]:
+    """Return a SISO system's gain as a function of frequency, and frequencies that cover it."""
+    if isinstance(system, ct.FrequencyResponseData):
+        order = np.argsort(system.omega)
+        omega, gains = system.omega[order], abs(system.frdata[0, 0, order])
+        return lambda at: np.interp(at, omega, gains), omega
+    if isinstance(system, ct.LTI) and not system.dt:  # which may be improper
+        omega = _extended(ct.frequency_response(system).omega)
+    else:
+        omega = _grid(system := as_tunable(system, "sys"))
+        omega = _extended(omega) if is_model(system) and not system.dt else omega
+    return lambda at: sampled_response(system, at).magnitude, omega
