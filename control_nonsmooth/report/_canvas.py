@@ -33,7 +33,7 @@ def painted(ax: Any, *painters: Callable[[Axes], None]) -> ct.ControlPlot:
         lines, legends = np.empty((2, *axes.shape), dtype=object)
         lines.fill([])
         for where, paint in zip(np.ndindex(axes.shape), painters, strict=False):
-            panel = axes[where]
+            panel: Any = axes[where]
             known = len(panel.lines)
             paint(panel)
             panel.grid(True, alpha=0.3)

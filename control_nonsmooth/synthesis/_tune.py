@@ -131,25 +131,17 @@ def _with_notes(found: SearchResult, posing: PosedGoals) -> SearchResult:
     remarks = list(found.remarks)
     if posing.zeroed:
         remarks.append(f"Fixed at zero, to keep the H2 norm finite: {', '.join(posing.zeroed)}.")
-    if found.is_failure:
-        remarks += _also_stabilized(posing)
-    return replace(found, remarks=tuple(remarks), warnings=(*found.warnings, *posing.notes))
-
-
-def _also_stabilized(posing: PosedGoals) -> list[str]:
-    """Return what to add to the message of a failure, where goals ask for more to be stable."""
-    notes = []
-    if any(use.goal.openings and use.is_stabilized for use in posing.uses):
-        notes.append(
+    if found.is_failure and any(use.goal.openings and use.is_stabilized for use in posing.uses):
+        remarks.append(
             "What a goal with openings sees of its opened loop must be stable too, so leave closed "
             "the loops that stabilize that part. In the MATLAB module, Stabilize=False waives this."
         )
-    if any(use.source is not None for use in posing.uses):
-        notes.append(
+    if found.is_failure and any(use.source is not None for use in posing.uses):
+        remarks.append(
             "A passivity or sector goal is finite only if its inverse, that of I + T for plain "
             "passivity, is stable too; check the sign of the goal's output."
         )
-    return notes
+    return replace(found, remarks=tuple(remarks), warnings=(*found.warnings, *posing.notes))
 
 
 def _result(

@@ -38,7 +38,6 @@ from ._model import SHARED_STATE, Model
 from ._pid import PARAMETERS, fitted, formula_name, formulas_of, with_named_formulas
 
 _STRUCTURES = {"tridiag": "tridiagonal", "full": "full", "companion": "companion"}
-_PID_FORMS = "(name, type), (name, type, Ts) or (name, sys)"
 _STATE = "_template", "_fields", *SHARED_STATE
 
 
@@ -238,8 +237,7 @@ def tunablePID(name: str, *args: Any) -> Any:
     >>> C.Kd.Free
     False
     """
-    _check_form("tunablePID", args, (1, 2), _PID_FORMS)
-    return _pid(tunable_pid(name=as_name(name)), *args)
+    return _pid("tunablePID", tunable_pid(name=as_name(name)), args)
 
 
 def tunablePID2(name: str, *args: Any) -> Any:
@@ -251,12 +249,12 @@ def tunablePID2(name: str, *args: Any) -> Any:
     >>> tunablePID2("C", "pid").b.Value
     1.0
     """
-    _check_form("tunablePID2", args, (1, 2), _PID_FORMS)
-    return _pid(tunable_pid2(name=as_name(name)), *args)
+    return _pid("tunablePID2", tunable_pid2(name=as_name(name)), args)
 
 
-def _pid(tunable: Tunable, kind: Any, Ts: Any = None) -> DesignBlock:
-    dt, settings = as_sampling_time(Ts), {}
+def _pid(function: str, tunable: Tunable, args: tuple[Any, ...]) -> DesignBlock:
+    _check_form(function, args, (1, 2), "(name, type), (name, type, Ts) or (name, sys)")
+    kind, dt, settings = args[0], as_sampling_time(args[1]) if args[1:] else None, {}
     if isinstance(kind, str):
         kind = as_choice(kind, KINDS, "type")
     else:

@@ -292,6 +292,11 @@ def is_array(model: Any) -> bool:
     return holds(model, ModelArray)
 
 
+def _entries(value: Any) -> list[Any]:
+    """Return what lists hold at any depth, or else the value itself."""
+    return [entry for part in value for entry in _entries(part)] if is_nested(value) else [value]
+
+
 def apply(function: Callable[..., Any], *args: Any, **keywords: Any) -> Any:
     """Call a function of the library on snapshots of models, once per member of any arrays."""
     unit = _shared_time_unit(args)
@@ -308,13 +313,9 @@ def apply(function: Callable[..., Any], *args: Any, **keywords: Any) -> Any:
 
 def keep_modes(model: Any, sources: Any) -> Any:
     """Give each ureal of a new model its `Mode`, which the library's own values do not have."""
-    if is_nested(sources):
-        for source in sources:
-            keep_modes(model, source)
-    elif isinstance(sources, Model) and isinstance(model, _Generalized):
-        blocks: Any = sources._blocks.values() if isinstance(sources, _Generalized) else [sources]
-        for block in blocks:
-            own: Any = hasattr(block, "Mode") and model._blocks.get(block.Name)
+    for source in _entries(sources) if isinstance(model, _Generalized) else ():
+        for block in source._blocks.values() if isinstance(source, _Generalized) else [source]:
+            own: Any = hasattr(type(block), "Mode") and model._blocks.get(block.Name)
             if hasattr(own, "Mode"):
                 own.Mode = block.Mode
     return model
@@ -340,11 +341,9 @@ def _snapshots(value: Any) -> list[Any]:
     return [[each[k % len(each)] for each in entries] for k in range(max(counts, default=1))]
 
 
-def _shared_grid(value: Any) -> Struct:
-    if not is_nested(value):
-        return Struct(value._grid if isinstance(value, ModelArray) else {})
+def _shared_grid(models: Any) -> Struct:
     shared = Struct()
-    for grid in map(_shared_grid, value):
+    for grid in (model._grid for model in _entries(models) if isinstance(model, ModelArray)):
         for name, points in grid.items():
             if not np.allclose(np.ravel(shared.setdefault(name, points)), np.ravel(points), atol=0):
                 raise ValueError(
@@ -354,16 +353,13 @@ def _shared_grid(value: Any) -> Struct:
     return shared
 
 
-def _time_units(value: Any) -> set[str]:
-    if is_nested(value):
-        return set().union(*map(_time_units, value))
-    unit = value._time_unit if isinstance(value, Model) else notes_of(value).get("timeunit")
-    return {time_unit(unit)} if unit else set()
-
-
 def _shared_time_unit(models: Any) -> str | None:
     """Return the unit that the models state. One that states none takes that of the others."""
-    units = _time_units(models)
+    stated = (
+        model._time_unit if isinstance(model, Model) else notes_of(model).get("timeunit")
+        for model in _entries(models)
+    )
+    units = {time_unit(unit) for unit in stated if unit}
     if len(units) > 1:
         raise ValueError(
             f"the models have different time units, {sorted(units)}; write them all in one"

@@ -38,7 +38,7 @@ class TuningGoal:
     _optional: ClassVar[tuple[str, ...]] = ("Focus",)
     """The shared properties that it has, besides Name, Models and Openings."""
     _native: ClassVar[tuple[Any, ...]]
-    """The library's goal, and then the properties that are its arguments."""
+    """The library's goal, and then the properties that are its arguments; None if it lacks one."""
 
     def __init_subclass__(cls) -> None:
         store_properties(cls, "matlab goal")
@@ -79,7 +79,7 @@ class TuningGoal:
     def _convert(self, given: dict[str, Any], period: float) -> goals.Goal:
         """Return the library's goal for the properties, all but the shared ones."""
         kind, *names = self._native
-        return kind(*(given[name] for name in names))
+        return kind(*map(given.get, names))
 
     def _goal(self, period: float, properties: dict[str, Any] | None = None) -> goals.Goal:
         """Return the library's goal, for a loop with this sampling period."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ... import goals
+from ...diagram._conversion import holds
 from ...diagram._diagram import renamed
 from ...diagram._interface import blocks_of
 from ...diagram._tunable import Tunable
@@ -77,7 +78,8 @@ def looptune(G0: Any, C0: Any, *args: Any) -> tuple[Any, Any, float, Any]:
     """
     args, options = split_options(args, LooptuneOptions)
     given = list(args)
-    crossover = _crossover(given.pop(0)) if given and not _holds_goals(given[0]) else None
+    has_crossover = given and not holds(given[0], TuningGoal | goals.Goal)
+    crossover = _crossover(given.pop(0)) if has_crossover else None
     if crossover is None and not given:
         raise TypeError(
             "give a crossover wc, or goals: looptune(G0, C0, wc[, Req1, ...][, options])"
@@ -99,12 +101,6 @@ def looptune(G0: Any, C0: Any, *args: Any) -> tuple[Any, Any, float, Any]:
     result = tune(loops, library_goals(specs, period_of(loops)), **options._keywords())
     info = Struct(Specs=specs, Runs=summaries(result))
     return tuned_like(G0, plants, result), tuned_like(C0, controllers, result), result.gamma, info
-
-
-def _holds_goals(value: Any) -> bool:
-    if isinstance(value, list | tuple | np.ndarray) and np.ndim(np.array(value, object)):
-        return any(map(_holds_goals, value))
-    return isinstance(value, TuningGoal | goals.Goal)
 
 
 def _crossover(wc: Any) -> list[float] | None:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-from ... import goals
 from ...goals import _sector
 from ._goal import TuningGoal
 
@@ -18,12 +17,10 @@ class Passivity(TuningGoal):
     >>> goal = TuningGoal.Passivity("d", "y", 0, 0.1)
     """
 
+    _native = _sector.WeightedPassivity, "Input", "Output", "WL", "WR", "IPX", "OPX"
+
     def __init__(self, inputname: Any, outputname: Any, IPX: float = 0, OPX: float = 0) -> None:
         super().__init__(Input=inputname, Output=outputname, IPX=IPX, OPX=OPX)
-
-    def _convert(self, given: dict[str, Any], period: float) -> goals.Goal:
-        signals = given["Input"], given["Output"]
-        return _sector.WeightedPassivity(*signals, None, None, given["IPX"], given["OPX"])
 
 
 class WeightedPassivity(TuningGoal):
