@@ -35,10 +35,16 @@ class Weight(ABC):
     period: float = 0.0
     s_poles: Array = np.zeros(0)
     """The poles in the s-plane, if it is rational."""
-    grid: Array = np.zeros(0)
-    """Frequencies that resolve the response."""
-    singular: Array = np.zeros(0)
-    """Frequencies, among them perhaps 0 and infinity, where the response may be infinite."""
+
+    @cached_property
+    def grid(self) -> Array:
+        """Frequencies that resolve the response."""
+        return np.zeros(0)
+
+    @cached_property
+    def singular(self) -> Array:
+        """Frequencies, among them perhaps 0 and infinity, where the response may be infinite."""
+        return np.zeros(0)
 
     @abstractmethod
     def response(self, omega: Array) -> Array:

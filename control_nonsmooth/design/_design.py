@@ -57,7 +57,7 @@ class Verification:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Everything that a worker needs to advance a start."""
+    """The plants, the unknowns and the requirements. It pickles, so workers can solve it."""
 
     unknowns: Unknowns
     models: tuple[Model, ...]
@@ -70,6 +70,8 @@ class Design:
     """No controller of any order gets the objective below this; 0 if nothing is known."""
     names: tuple[str, ...] = ()
     """What messages call the models, if not by their numbers."""
+    unit: float = 0.0
+    """The scale on which an objective that may pass through zero is judged; 0 if it cannot."""
     policy: Policy = field(default_factory=Policy)
     """The constants of the search."""
 
@@ -126,7 +128,7 @@ class Design:
     ) -> Problem:
         """Return the problem of meeting the requirements, or another one on the same unknowns."""
         bounds = self.unknowns.lower, self.unknowns.upper
-        return Problem(evaluate or self.evaluate, *bounds, self.scale, unit)
+        return Problem(evaluate or self.evaluate, *bounds, self.scale, unit or self.unit)
 
     def stable_loops(self, x: Array, examined: bool = False) -> list[Loop] | None:
         """Return the loops at x, or None unless every one is stable."""
@@ -183,7 +185,7 @@ class Design:
         return [note for model, which in self.named_models() for note in model.caveats(x, which)]
 
     def claims(self, found: Verification) -> list[list[ReportedValue]]:
-        """Return the verified values on each model."""
+        """Return the verified values on each model, for `doubts` to examine."""
         claims: list[list[ReportedValue]] = [[] for _ in self.models]
         for item, verdict in zip(self.requirements, found.verdicts, strict=True):
             limit = 1.0 if item.hard else found.value

@@ -1,4 +1,4 @@
-"""From hard goals met within the solver's tolerance, to met exactly.
+"""Newton steps that turn hard goals met within the solver's tolerance into goals met exactly.
 
 Asking the solver for a little less than 1 would not do. Some goals are 1 whatever the parameters
 are, such as |T(0)| under integral action, and it would never find them met.
@@ -24,10 +24,9 @@ _NOISE = 1e-13
 # parameters, and needs at least 1. Between opposite limits there is room for nothing but 0.
 _AIMS = (2.0, 10.0, 50.0, 250.0, 0.0, 0.0)
 _FLOOR = 1e-3  # of an unknown's typical size: a smaller value moves as one of that size
-_LONGEST = 0.05  # relative length of a step
-_HARMLESS = 1e-4  # the same
-_FARTHER = 4.0
-_OUT_OF_REACH = 1e5  # times the longest distance
+_LONGEST, _HARMLESS = 0.05, 1e-4  # relative lengths of a step
+_FARTHER = 4.0  # times the step for a goal's nearest piece: one that needs more is left alone
+_OUT_OF_REACH = 1e5  # times the longest distance: a plane beyond it cannot bind
 _NEAR = 0.1  # pieces farther below 1 cannot bind
 
 

@@ -50,7 +50,7 @@ class DelayedPoleLimit:
     """A limit on damping or frequency, for a loop with a `dead_time` in it.
 
     Along a chain of poles the frequency has no bound and the damping falls to zero, so no design
-    could meet such a limit with all of them. A pole is let off if it is both faster than half a
+    could meet such a limit with all of them. A pole is exempt if it is both faster than half a
     turn per dead time, and decays by a factor e per dead time more than `min_decay` asks. Its
     value is the lower of the two ways to pass, so it is continuous.
     """
@@ -61,8 +61,6 @@ class DelayedPoleLimit:
 
     def __call__(self, poles: Array) -> tuple[Array, Array]:
         values, factors = self.excess(poles)
-        if not self.dead_time:
-            return values, factors
         size, rate = np.maximum(abs(poles), 1e-100), self.min_decay + 1 / self.dead_time
         slow = np.pi / self.dead_time / size
         lasting, slopes = shortfall(-poles.real / rate)

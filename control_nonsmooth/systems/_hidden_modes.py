@@ -19,7 +19,7 @@ from ._realization import Index, Realization, dual
 
 _HIDDEN = 1e-9  # a singular value of the scaled Hautus pencil
 _BLURRED = 1e-4  # the same at a triple pole, which rounding scatters
-_REFINEMENTS = 40
+_REFINEMENTS, _SCALING_ROUNDS = 40, 3
 _SAME_RESPONSE = 1e-6
 _ROUNDING = 1e-12
 _NEAR_BOUNDARY = 1e-5  # of the fastest pole: rounding scatters a chain of integrators this far
@@ -37,6 +37,32 @@ def evenly_scaled(system: Realization) -> Realization:
     rate = 1.0 if system.period else abs(np.linalg.eigvals(system.A)).max() or sizes.max() or 1.0
     np.fill_diagonal(sizes, rate)
     return system.transformed(balancing_powers(sizes))
+
+
+def well_scaled(plant: Realization) -> Realization:
+    """Scale the states so that no coupling on the way from an input to an output looks like noise.
+
+    Balancing A alone would shrink those that lie on no loop without end.
+    """
+    if not (count := plant.nstates):
+        return plant
+    rate = abs(np.linalg.eigvals(abs(plant.A))).max() or abs(plant.A).max() or 1.0
+    for _ in range(_SCALING_ROUNDS):
+        B, C, sizes = abs(plant.B), abs(plant.C), np.zeros((count + 1, count + 1))
+        sizes[:-1, :-1] = abs(plant.A) / rate
+        sizes[:-1, -1] = (B / B.max(axis=0, initial=1e-300)).max(axis=1)
+        sizes[-1, :-1] = (C.T / C.max(axis=1, initial=1e-300)).max(axis=1)
+        np.fill_diagonal(sizes, 0)
+        scale = balancing_powers(sizes)
+        plant = plant.transformed(scale[:-1] / scale[-1])
+    return plant
+
+
+def hidden_from(system: Realization, pole: complex) -> tuple[bool, bool]:
+    """Return whether a pole is uncontrollable, and whether it is unobservable."""
+    system = well_scaled(system)
+    unreached, unseen = (unseen_subspace(own.A, own.C, pole) for own in (dual(system), system))
+    return unreached is not None, unseen is not None
 
 
 def unseen_subspace(A: Array, C: Array, pole: complex) -> Array | None:

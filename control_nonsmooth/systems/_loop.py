@@ -65,7 +65,7 @@ class Loop(ABC):
     """
 
     is_continuum = True
-    """Whether the response is exact and cheap at any frequency, or solvers keep to the `grid`."""
+    """Whether the response is exact and cheap at any frequency. If not, solvers keep to `grid`."""
     measured: Array | None = None
     """The frequencies of the data, as far as all data reach; None if there is no data."""
 
@@ -115,7 +115,7 @@ class Loop(ABC):
         return PeakBound(found, basis=(basis,), grid=found.grid)
 
     def exactly(self) -> Self:
-        """Return the loop on the plant's own response, where the search reads a table of it."""
+        """Return the loop with the plant's exact response, if this one interpolates a table."""
         return self
 
     def peaks(self, gains: Gains, grid: Array, tolerance: float | None) -> Sweep:
@@ -198,7 +198,10 @@ class HasStateSpace(HasPoles):
 
     @abstractmethod
     def solved_response(self, omega: Array, outputs: Index, inputs: Index) -> Array:
-        """Return the response between z and w, slowly, with all the digits of a stiff loop."""
+        """Return the response from w to z, slowly, without forming the closed loop's matrices.
+
+        In a stiff loop those have lost digits, however the response is then worked out from them.
+        """
 
 
 def known_frequencies(loop: Loop) -> Array:

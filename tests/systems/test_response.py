@@ -61,6 +61,16 @@ def test_response_of_a_defective_system(order, count):
     np.testing.assert_allclose(resolvent.response(omega).ravel(), 1 + (1 + 1j * omega) ** -order)
 
 
+def test_a_weakly_driven_double_integrator_keeps_its_digits():
+    # Rounding has split the poles, and a far larger entry of B hides their modes' growth.
+    A = np.array([[0, 1, 0], [1e-20, 0, 0], [0, 0, -1.0]])
+    turn = np.array([[0.6, 0.8, 0], [-0.8, 0.6, 0], [0, 0, 1]])
+    B, C = turn @ [[0], [1e-4], [1]], [[1, 0, 0]] @ turn.T
+    resolvent = Resolvent(Realization(turn @ A @ turn.T, B, C, np.zeros((1, 1)), 0))
+    omega = np.array([1.0, 30.0])
+    np.testing.assert_allclose(resolvent.response(omega).ravel(), -1e-4 / omega**2, rtol=1e-11)
+
+
 @settings(max_examples=30)
 @given(st.integers(0, 10**6), st.sampled_from([0, 0.5]))
 def test_the_sparse_grid_finds_the_peak(seed, dt):

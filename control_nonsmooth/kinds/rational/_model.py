@@ -104,6 +104,8 @@ class StateModel(PoleModel):
 
 
 class _DampedLoop(StateLoop):
+    """The loop of an `_OpenedModel`. Its grid stays above the damped poles."""
+
     lowest = 0.0
 
     @cached_property

@@ -17,6 +17,7 @@ import numpy as np
 import scipy.optimize
 
 from ..._typing import Array
+from .._hidden_modes import well_scaled
 from .._realization import Realization, close_static, dual, to_continuous
 from ._half import (
     EPS,
@@ -27,7 +28,6 @@ from ._half import (
     normalized,
     regular,
     size,
-    well_scaled,
     without_stable_zeros,
 )
 from ._riccati import Riccati, RiccatiSolution

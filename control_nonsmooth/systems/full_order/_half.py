@@ -1,6 +1,7 @@
-"""Half of an H-infinity problem: what the controls can do if they know the state and w.
+"""The full-information problem: what the controls can do if they know the state and w.
 
-The other half is the same for the transposed plant. A singular half has no Riccati equation, and
+It is one half of an H-infinity problem. The other half, output estimation, is the same for the
+transposed plant. A singular half, whose D12 lacks full column rank, has no Riccati equation, and
 regularizing it would raise its optimum. So it is reduced, exactly, to a regular one:
 
 1. A control with no direct effect on z can set the states that it drives at will, by high gain.
@@ -21,7 +22,6 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg import lapack
 
-from ..._arrays import balancing_powers
 from ..._typing import Array
 from .._realization import Realization
 
@@ -32,7 +32,6 @@ _NO_EFFECT = 100 * EPS
 # To overlook a direct effect only moves a very fast zero to infinity.
 _NO_DIRECT_EFFECT = 1e-8
 _UNSEEN = 1e-11
-_SCALING_ROUNDS = 3
 _SLOW = 1e-4  # of the fastest rate: slower zeros would blur the spectrum of the Hamiltonian
 
 
@@ -70,24 +69,6 @@ def size(matrix: Array) -> float:
 
 def largest_gain(matrix: Array) -> float:
     return float(np.linalg.svd(matrix, compute_uv=False)[0]) if matrix.size else 0.0
-
-
-def well_scaled(plant: Realization) -> Realization:
-    """Scale the states so that no coupling on the way from an input to an output looks like noise.
-
-    Balancing A alone would shrink those that lie on no loop without end.
-    """
-    count = plant.nstates
-    rate = size(np.linalg.eigvals(abs(plant.A))) or size(plant.A) or 1.0
-    for _ in range(_SCALING_ROUNDS if count else 0):
-        B, C, sizes = abs(plant.B), abs(plant.C), np.zeros((count + 1, count + 1))
-        sizes[:-1, :-1] = abs(plant.A) / rate
-        sizes[:-1, -1] = (B / B.max(axis=0, initial=1e-300)).max(axis=1)
-        sizes[-1, :-1] = (C.T / C.max(axis=1, initial=1e-300)).max(axis=1)
-        np.fill_diagonal(sizes, 0)
-        scale = balancing_powers(sizes)
-        plant = plant.transformed(scale[:-1] / scale[-1])
-    return plant
 
 
 def regular(half: Half) -> Half | None:
