@@ -27,7 +27,7 @@ _MAX_WORK = 3e9  # intervals times the cube of the size
 
 @dataclass(frozen=True)
 class Count:
-    """How many `poles` there are, or None; then `doubt` is a frequency where that is open."""
+    """The number of `poles`. If it is None, the phase was uncertain near the frequency `doubt`."""
 
     poles: int | None
     doubt: float = np.nan

@@ -64,7 +64,7 @@ class CurveModel:
             tops[is_known] = largest_gain(found, scales[:, :, None] / scales[:, None, :])
         else:
             tops[is_known] = largest_gain(found)
-        return tops
+        return np.fmin(tops, np.inf)  # a bound that overflowed proves nothing
 
     def values(self, omega: Array) -> Array:
         return self.bound(enclose(self.system, omega, omega))

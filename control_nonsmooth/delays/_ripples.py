@@ -94,6 +94,7 @@ def _sampled(
 
 
 def _joined(found: Sweep, crests: Array, tops: Array, around: Array, heights: Array) -> Sweep:
+    """Add the results of `_crests` to a sweep. Only the few highest crests count as peaks."""
     padded = np.concatenate([[-np.inf], tops, [-np.inf]])
     at = np.flatnonzero((tops > padded[:-2]) & (tops >= padded[2:]))
     at = at[np.argsort(-tops[at])[:_MAX_CRESTS]]

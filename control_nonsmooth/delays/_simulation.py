@@ -169,7 +169,7 @@ class Steps:
             inputs[:, range(count), :, range(count)] = 1
             outputs, starts = self.stepper.run(inputs)
             self.outputs = Signals(edges, outputs[:, :p])
-            self.error, added = _flaws(self.stepper, outputs, starts)
+            self.error, added = _estimate_errors(self.stepper, outputs, starts)
             if not len(added):
                 break
             edges = merged(np.concatenate([edges, added[: max(most - len(edges), 0)]]))
@@ -179,7 +179,7 @@ class Steps:
                 del self.stepper  # its matrices would double the memory
 
 
-def _flaws(stepper: Stepper, outputs: Array, starts: Array) -> tuple[float, Array]:
+def _estimate_errors(stepper: Stepper, outputs: Array, starts: Array) -> tuple[float, Array]:
     """Return the largest relative error of some step responses, and the edges that lower it."""
     system, edges, lengths = stepper.system, stepper.edges, stepper.lengths
     whole, (p, m), n = system.rational, system.shape, system.rational.nstates

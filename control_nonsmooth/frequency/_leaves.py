@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._storage import store_as, stored
+from .._time_limit import check_time
 from .._typing import Array, Timebase
 
 DerivativeBound = float | Callable[[float, float], float]
@@ -106,6 +107,7 @@ class Analytic(FrequencyLeaf):
         return values
 
     def _call(self, point: complex) -> Array:
+        check_time()
         try:
             with np.errstate(all="ignore"):  # the survey finds out where a formula overflows
                 returned = self._fun(np.complex128(point))

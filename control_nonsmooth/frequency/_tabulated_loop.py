@@ -28,17 +28,6 @@ _FEW_ENTRIES = 3000
 _PROOF_ROUNDS, _PROOF_NODES = 60, 1500  # a constant bound never settles high frequencies
 
 
-class _OpenLoopResolvent(Resolvent):
-    """Feedback cancels most of an open loop's response, so its small entries need their digits too.
-
-    Rounding splits a chain of integrators into poles whose eigenvectors all but coincide.
-    """
-
-    @cached_property
-    def is_modal(self) -> bool:
-        return bool((abs(self._modes.inputs(np.eye(len(self.poles)))) < _CANCELLATION).all())
-
-
 class TabulatedLoop(Loop):
     """The rational part of a loop, closed by Theta, in feedback with tabulated leaves.
 
@@ -65,7 +54,7 @@ class TabulatedLoop(Loop):
         nz = plant.noutputs - feedback.theta.shape[1] - reads
         nw = plant.ninputs - feedback.theta.shape[0] - drives
         super().__init__((nz, nw), feedback, plant.period)
-        self.rational = _OpenLoopResolvent(close_static(plant, feedback.theta))
+        self.rational = Resolvent(close_static(plant, feedback.theta))
         self.tables, self.nodes, self.unstable_poles = tuple(tables), nodes, unstable_poles
         self.integrators = sum(table.integrators for table in tables)
         self.measured = measured

@@ -102,7 +102,7 @@ class DelayLoop(HasPoles):
         self.chain = worst_chain(self._inner)
         self._edge = self.chain.edge if self.chain else -np.inf
         self.dead_time = self._inner.longest
-        self._is_deep, self._is_complete = False, True
+        self._has_fast_poles, self._is_complete = False, True
 
     @cached_property
     def margin(self) -> float:
@@ -197,9 +197,9 @@ class DelayLoop(HasPoles):
 
     def look_at_fast_poles(self) -> None:
         """Add to `s_poles` the rightmost of those beyond half a turn of the delay's phase."""
-        if len(self.s_poles) and self.dead_time and not (self.exact or self._is_deep):
+        if len(self.s_poles) and self.dead_time and not (self.exact or self._has_fast_poles):
             self._explore(self.near_poles[abs(self.near_poles) * self.dead_time > np.pi])
-            self.s_poles, self._is_deep = self._with_chain(self.spectrum.poles), True
+            self.s_poles, self._has_fast_poles = self._with_chain(self.spectrum.poles), True
 
     @cached_property
     def grid(self) -> Array:

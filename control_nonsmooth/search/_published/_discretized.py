@@ -26,9 +26,9 @@ from ...optimize._problem import Evaluation
 from ...optimize._published._search import resumed
 from ...optimize._published._trust_region import TrustRegion
 from ...systems._loop import Loop
-from ...systems._peaks import Sweep, merge_frequencies, sweep
+from ...systems._peaks import Curve, PeakBound, Sweep, merge_frequencies, sweep
+from ...systems._singular import largest_gains, triplets
 from ._grid import optimization_grid
-from ._sensitivity import Sensitivity
 from ._squares import solve_for_roots
 
 _MAX_UPDATES = 30
@@ -80,12 +80,40 @@ def descend_on_grids(
     return Outcome(best.x, best.value, 0.0, status, outcome.criticality, nit, nfev)
 
 
+@dataclass(frozen=True, kw_only=True)
+class Sensitivity(Channel):
+    """The stability barrier of section 4.1: ``weight * S`` at the `count` inputs of the blocks.
+
+    A signal added to y acts as ``delta = Theta y`` does, so with ``H = T[y, delta]`` the
+    sensitivity is a corner of ``I + H Theta``, and its change is ``H dTheta (I + H Theta)``.
+    """
+
+    count: int
+    weight: float
+
+    def gains(self, omega: Array) -> Array:
+        return largest_gains(self.weight * self.right(omega)[:, : self.count])
+
+    def triplets(self, omega: Array) -> tuple[Array, Array, Array]:
+        return triplets(self.weight * self.right(omega)[:, : self.count])
+
+    def left(self, omega: Array) -> Array:
+        return self.weight * self.inner(omega)[:, : self.count]
+
+    def right(self, omega: Array) -> Array:
+        theta = self.loop.feedback.theta
+        return np.eye(theta.shape[1], self.count) + self.inner(omega) @ theta[:, : self.count]
+
+    def verify_peak(self) -> PeakBound:
+        return self.loop.verify_peak(Curve(self.gains, self.loop.grid))
+
+
 @dataclass(frozen=True)
 class _Verified:
     """The verified curves at x."""
 
     x: Array
-    channels: Sequence[Channel | Sensitivity]
+    channels: Sequence[Channel]
     sweeps: Sequence[Sweep]
 
     @property
@@ -114,7 +142,7 @@ class _Program:
             if not isinstance(loop := channel.loop, TabulatedLoop):
                 continue
 
-            def curve(loop: Loop, omega: Array, channel: Channel | Sensitivity = channel) -> Array:
+            def curve(loop: Loop, omega: Array, channel: Channel = channel) -> Array:
                 return replace(channel, loop=loop).gains(omega)
 
             fine = merge_frequencies(loop.grid, found.grid, found.peaks)
@@ -141,11 +169,13 @@ class _Program:
             gains.append(SquaredGain(channel, found))
         return Evaluation(gains, guards=guards)
 
-    def _channels(self, loops: Sequence[Loop]) -> list[Channel | Sensitivity]:
-        channels: list[Channel | Sensitivity] = [Channel(loop, loop.z, loop.w) for loop in loops]
+    def _channels(self, loops: Sequence[Loop]) -> list[Channel]:
+        channels = [Channel(loop, loop.z, loop.w) for loop in loops]
         for model, loop in zip(self._design.models, loops, strict=True):
             if self._barrier and (count := model.form.controller.nmeas):
-                channels.append(Sensitivity(loop, count, self._barrier))
+                channels.append(
+                    Sensitivity(loop, loop.y, loop.delta, count=count, weight=self._barrier)
+                )
         return channels
 
 

@@ -12,8 +12,8 @@ import control_nonsmooth as cn
 from control_nonsmooth.design._design import Design
 from control_nonsmooth.design._options import Options
 from control_nonsmooth.measures._squared_gain import SquaredGain
+from control_nonsmooth.search._published._discretized import Sensitivity
 from control_nonsmooth.search._published._grid import first_order_bounds, optimization_grid
-from control_nonsmooth.search._published._sensitivity import Sensitivity
 from control_nonsmooth.systems._peaks import sweep
 
 s = ct.tf("s")
@@ -99,7 +99,8 @@ def test_the_barrier_of_a_dynamic_mimo_controller_and_its_gradient():
     design, omega = Design.of([cn.feedback(G, C)], Options()), np.array([0.7])
 
     def barrier(x):
-        return Sensitivity(design.models[0].close(x), 3, 0.2)
+        loop = design.models[0].close(x)
+        return Sensitivity(loop, loop.y, loop.delta, count=3, weight=0.2)
 
     x, step = design.unknowns.x0 + 0.1, 1e-6 * rng.normal(size=C.nfree)
     K = design.unknowns.tuned(C, x).value
