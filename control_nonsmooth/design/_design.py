@@ -11,7 +11,7 @@ from .._typing import Array
 from ..diagram._form import standard_forms
 from ..diagram._tunable import Tunable
 from ..diagram._unknowns import Unknowns
-from ..kinds._model import DataWarning, Model, PoleModel, ReportedValue
+from ..kinds._model import DataWarning, HasAssumptions, Model, PoleModel, ReportedValue
 from ..measures._measure import Measure, Verdict
 from ..optimize._problem import Evaluation, Problem
 from ..systems._loop import Loop
@@ -177,12 +177,13 @@ class Design:
 
     def check(self) -> None:
         """Raise if what the user said of a plant contradicts it."""
-        for model, which in self.named_models():
+        for _, model, which in self._with_assumptions():
             model.check(which)
 
     def caveats(self, x: Array) -> list[str]:
         """Return what the user must be warned of at x; raise if a design would be a guess."""
-        return [note for model, which in self.named_models() for note in model.caveats(x, which)]
+        models = self._with_assumptions()
+        return [note for _, model, which in models for note in model.caveats(x, which)]
 
     def claims(self, found: Verification) -> list[list[ReportedValue]]:
         """Return the verified values on each model, for `doubts` to examine."""
@@ -196,10 +197,8 @@ class Design:
         self, x: Array, claims: Sequence[Sequence[ReportedValue]]
     ) -> list[tuple[int, DataWarning]]:
         """Return the warnings on what is not known of a plant, each with its model's number."""
-        pairs = enumerate(zip(self.named_models(), claims, strict=True))
-        return [
-            (k, one) for k, ((model, which), own) in pairs for one in model.doubts(x, own, which)
-        ]
+        models = self._with_assumptions()
+        return [(k, one) for k, model, which in models for one in model.doubts(x, claims[k], which)]
 
     def warnings(
         self,
@@ -241,3 +240,7 @@ class Design:
             for model, frequencies in zip(self.models, found, strict=True)
         )
         return replace(self, models=tuple(models))
+
+    def _with_assumptions(self) -> list[tuple[int, HasAssumptions, str]]:
+        named = enumerate(self.named_models())
+        return [(k, own, which) for k, (own, which) in named if isinstance(own, HasAssumptions)]

@@ -58,9 +58,9 @@ class DataWarning:
 class Model(ABC):
     """A plant in standard form. `upper` are the upper bounds of the unknowns.
 
-    A kind of plant is a subclass, of this or of `PoleModel`. It must write the abstract methods;
-    the defaults of the others suit a plant whose loops are exact. Where a method takes `which`,
-    that is a phrase such as " of plant 2", or nothing, for its messages.
+    A kind of plant is a subclass of this, of `PoleModel` or of `HasAssumptions`. It must write the
+    abstract methods; the defaults of the others suit a plant whose loops are exact. An argument
+    `which` is a phrase such as " of plant 2", or nothing, for its messages.
     """
 
     is_gridded: ClassVar[bool] = False
@@ -143,17 +143,6 @@ class Model(ABC):
         """
         return self
 
-    def check(self, which: str) -> None:  # noqa: B027
-        """Raise if what the user said of the plant contradicts it."""
-
-    def caveats(self, x: Array, which: str) -> list[str]:
-        """Return what the user must be warned of at x; raise if a design would be a guess."""
-        return []
-
-    def doubts(self, x: Array, claims: Sequence[ReportedValue], which: str) -> list[DataWarning]:
-        """Return a warning for each value at x that rests on what is not known of the plant."""
-        return []
-
     def remarks(self, x: Array, which: str) -> list[str]:
         """Return what the user should be told of the plant at x; it is no warning."""
         return []
@@ -214,6 +203,22 @@ class Model(ABC):
     @cached_property
     def _leaves_open(self) -> Resolvent:
         return Resolvent(self.form.plant.select(*self._orders))
+
+
+class HasAssumptions(Model):
+    """A plant that is known only in part, so that a verdict rests on what is assumed of it."""
+
+    @abstractmethod
+    def check(self, which: str) -> None:
+        """Raise if what the user said of the plant contradicts it."""
+
+    @abstractmethod
+    def caveats(self, x: Array, which: str) -> list[str]:
+        """Return what the user must be warned of at x; raise if a design would be a guess."""
+
+    @abstractmethod
+    def doubts(self, x: Array, claims: Sequence[ReportedValue], which: str) -> list[DataWarning]:
+        """Return a warning for each value at x that rests on what is not known of the plant."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,9 +7,8 @@ from truth import close_loop, random_system
 
 from control_nonsmooth.channels._channel import Channel
 from control_nonsmooth.kinds.rational._loop import StateLoop
-from control_nonsmooth.measures._linearized_gain import highest_frequency, with_change
 from control_nonsmooth.measures._peak_gain import PeakGain
-from control_nonsmooth.measures._squared_gain import squared
+from control_nonsmooth.measures._squared_gain import highest_frequency, squared, with_change
 from control_nonsmooth.systems._feedback import Feedback
 from control_nonsmooth.systems._realization import Realization
 

@@ -36,7 +36,7 @@ from ...systems._realization import (
     lower_lft,
     with_integrators,
 )
-from .._model import DataWarning, Model, ReportedValue
+from .._model import DataWarning, HasAssumptions, ReportedValue
 from ..rational._model import StateModel
 from ._barrier import GainBelowData, PeakSensitivity, RollOff, SensitivityBarrier
 from ._data_warnings import data_warnings
@@ -52,7 +52,7 @@ _AMPLE_RISK = 0.3  # verification leaves this much room for the estimate of an e
 
 
 @dataclass(frozen=True, eq=False)
-class FrequencyModel(Model):
+class FrequencyModel(HasAssumptions):
     """Each frequency leaf as a table, and the optimization grid that the tables share."""
 
     is_gridded = True
