@@ -102,13 +102,11 @@ class PoleExcess(Measure):
 
     @cached_property
     def _pieces(self) -> Pieces:
-        parts = [term.pieces() for term in self._terms]
-        tags = [np.insert(part.tags, 1, number, axis=1) for number, part in enumerate(parts)]
-        return Pieces(
-            np.concatenate([part.values for part in parts]),
-            np.concatenate([part.gradients for part in parts]),
-            np.concatenate(tags),
+        first, *rest = (
+            Pieces(part.values, part.gradients, np.insert(part.tags, 1, number, axis=1))
+            for number, part in enumerate(term.pieces() for term in self._terms)
         )
+        return sum(rest, first)
 
 
 def _name(pole: complex) -> str:

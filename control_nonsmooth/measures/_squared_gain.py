@@ -13,7 +13,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
@@ -21,7 +20,7 @@ from .._typing import Array
 from ..channels._channel import Channel
 from ..optimize._eigenvalues import EigenvalueMaximum, Linearization
 from ..optimize._problem import Maximum, Pieces
-from ..systems._loop import HasStateSpace, Loop
+from ..systems._loop import HasStateSpace
 from ..systems._norm import form_crossings
 from ..systems._peaks import Sweep
 from ..systems._realization import Index, Realization, dual
@@ -34,19 +33,6 @@ _MAX_LEVELS = 30
 _NEAR_AXIS = 1e-2  # rounding moves eigenvalues off the axis; a false crossing does no harm
 
 
-class Transfer(Protocol):
-    """What a squared gain needs of a `Channel`."""
-
-    @property
-    def loop(self) -> Loop: ...
-
-    def triplets(self, omega: Array) -> tuple[Array, Array, Array]: ...
-
-    def left(self, omega: Array) -> Array: ...
-
-    def right(self, omega: Array) -> Array: ...
-
-
 def squared(term: Maximum) -> Maximum:
     """Return ``term * abs(term)``, which keeps the order of values and the level 1."""
     if isinstance(term, PeakGain):
@@ -57,7 +43,7 @@ def squared(term: Maximum) -> Maximum:
 class SquaredGain(EigenvalueMaximum):
     """The square of a peak gain."""
 
-    def __init__(self, channel: Transfer, sweep: Sweep) -> None:
+    def __init__(self, channel: Channel, sweep: Sweep) -> None:
         self._channel = channel
         self.peaks, self.peak_values = sweep.peaks, sweep.peak_gains**2
         self.grid, self.grid_values = sweep.grid, sweep.grid_gains**2
@@ -77,7 +63,7 @@ class SquaredGain(EigenvalueMaximum):
 
     def model_peak(self, step: Array) -> float:
         channel, loop = self._channel, self._channel.loop
-        assert isinstance(loop, HasStateSpace) and isinstance(channel, Channel)
+        assert isinstance(loop, HasStateSpace)
         change, transposed = loop.feedback.change(step), self.at(self.peaks[:1]).transposed
         stacked = with_change(loop, channel.outputs, channel.inputs, change, transposed)
         omega = np.union1d(self.grid, self.peaks)
@@ -87,7 +73,7 @@ class SquaredGain(EigenvalueMaximum):
 class _Gram(Linearization):
     """``T* T`` at some frequencies, where ``dT = left @ dTheta @ right``."""
 
-    def __init__(self, channel: Transfer, omega: Array) -> None:
+    def __init__(self, channel: Channel, omega: Array) -> None:
         self.omega, self._feedback = omega, channel.loop.feedback
         U, sigma, V = channel.triplets(omega)
         T, left, right = U * sigma[:, None] @ adjoint(V), channel.left(omega), channel.right(omega)
