@@ -13,10 +13,9 @@ from ..diagram.uncertainty._forms import corners
 from ..diagram.uncertainty._members import random_values
 from ..measures._measure import Measure, Verdict, not_stable
 from ..systems._loop import Loop
-from ._bounds import AbscissaFactory, Bound, Show, prove_decay, prove_gain, prove_stability
-from ._study import Instance, Member
-from ._worst_case_search import Candidate, WorstCaseSearch
-from ._worst_dynamics import WorstDynamics
+from ._bounds import Bound, Show, prove_demand, prove_stability
+from ._study import Member
+from ._worst_case_search import Candidate, WorstCaseSearch, highest
 
 _SHARE_SAMPLES = 200
 _CORNERS = 8
@@ -41,38 +40,38 @@ class Assessment:
 
 
 def assess(worst_case: WorstCaseSearch, candidates: Sequence[Candidate], show: Show) -> Assessment:
-    """Prove what can be proved of some candidates, and search harder for the rest."""
+    """Prove a bound near the worst candidate of each demand, and then that all loops are stable.
+
+    Where there is no proof, search harder instead.
+    """
     study, bounds = worst_case.study, [Bound(candidate, np.inf) for candidate in candidates]
-    stable = set()
+    settled = set(study.ignored)
+
+    def unstable(instability: Instability) -> Assessment:
+        return Assessment(tuple(replace(b, value=np.inf, doubt="") for b in bounds), instability)
+
     for number, (demand, target) in enumerate(zip(study.demands, worst_case.goals, strict=True)):
         bound = bounds[number]
         if bound.candidate.value < np.inf:
-            prove = prove_decay if isinstance(target.measure, AbscissaFactory) else prove_gain
-            bound = prove(worst_case, number, bound.candidate, show)
+            bound = prove_demand(worst_case, number, bound.candidate, show)
         if bound.value == np.inf and bound.candidate.value < np.inf and not worst_case.is_late:
             harder = worst_case.worst(target, [bound.candidate.point], effort=3)
-            bound = replace(bound, candidate=max(bound.candidate, harder, key=lambda f: f.value))
+            bound = replace(bound, candidate=highest(bound.candidate, harder))
         bounds[number] = bound
-        if bound.candidate.value == np.inf and worst_case.is_unstable(
-            target.model, bound.candidate
-        ):
-            return _lost(bounds, Instability(target.model, bound.candidate))
+        if worst_case.is_unstable(target.model, bound.candidate):
+            return unstable(Instability(target.model, bound.candidate))
         if bound.value < np.inf and worst_case.band_of(number) is None:
-            stable.add(demand.subject)
-    for number, subject in enumerate(study.subjects):
-        if subject.is_stabilized and number not in stable | study.ignored:
+            settled.add(demand.loop)  # a bound at all frequencies proves stability too
+    for number, loop in enumerate(study.all_loops):
+        if loop.is_stabilized and number not in settled:
             bound = prove_stability(worst_case, number, show)
             if bound.candidate.value == np.inf:
-                return _lost(bounds, Instability(subject.model, bound.candidate))
+                return unstable(Instability(loop.model, bound.candidate))
             if bound.value == np.inf:
-                lost = find_instability(worst_case, subject.model, effort=3)
-                if (
-                    lost := lost or _exactly_unstable(worst_case, subject.model, bounds)
-                ) is not None:
-                    return _lost(bounds, lost)
-                bounds = [
-                    replace(own, value=np.inf, doubt=own.doubt or bound.doubt) for own in bounds
-                ]
+                lost = find_instability(worst_case, loop.model, effort=3)
+                if lost := lost or _unstable_corner(worst_case, loop.model, bounds):
+                    return unstable(lost)
+                bounds = [replace(b, value=np.inf, doubt=b.doubt or bound.doubt) for b in bounds]
                 return Assessment(tuple(bounds), None, bound.doubt)
     return Assessment(tuple(bounds))
 
@@ -80,7 +79,7 @@ def assess(worst_case: WorstCaseSearch, candidates: Sequence[Candidate], show: S
 def find_instability(
     worst_case: WorstCaseSearch, model: int, known: Sequence = (), effort: int = 1
 ) -> Instability | None:
-    """Return about the least stable member, if that is unstable."""
+    """Search for the least stable member, and return it if it is not stable."""
     risks = worst_case.risks(model)
     for target, found in zip(risks, worst_case.search(risks, known, effort=effort), strict=True):
         if (candidate := worst_case.meaning(target, found[0])).value == np.inf:
@@ -88,24 +87,18 @@ def find_instability(
     return None
 
 
-def _exactly_unstable(
+def _unstable_corner(
     worst_case: WorstCaseSearch, model: int, bounds: Sequence[Bound]
 ) -> Instability | None:
-    """Verify the worst members and the corners, since on data the search keeps to a grid."""
+    """Test the worst members and some corners in full, since on data the search keeps to a grid."""
+    if time.time() >= worst_case.last_moment:
+        return None
     low, high = worst_case.box(model)
     pairs = zip(worst_case.goals, bounds, strict=True)
     points = [bound.candidate.point for target, bound in pairs if target.model == model]
     points += list(np.where(corners(len(low), _CORNERS) > 0, high, low))
-    if time.time() >= worst_case.last_moment:
-        return None
-    candidates = [Candidate(np.inf, point) for point in points]
-    exact_members = ExactMembers(worst_case, [worst_case.member(model, own) for own in candidates])
-    lost = (own for number, own in enumerate(candidates) if not exact_members.is_stable(number))
-    return next((Instability(model, own) for own in lost), None)
-
-
-def _lost(bounds: Sequence[Bound], instability: Instability) -> Assessment:
-    return Assessment(tuple(replace(own, value=np.inf, doubt="") for own in bounds), instability)
+    lost = (point for point in points if not worst_case.is_stable(model, point))
+    return next((Instability(model, Candidate(np.inf, point)) for point in lost), None)
 
 
 class ExactMembers:
@@ -114,63 +107,47 @@ class ExactMembers:
     def __init__(self, worst_case: WorstCaseSearch, members: Sequence[Member]) -> None:
         # Every loop must be there, for the unknowns to be the same.
         study, present = worst_case.study, {member.model for member in members}
-        absent = [own for own in study.nominal_members() if own.model not in present]
-        self.instance: Instance = study.posed(
-            [*members, *absent], worst_case.options, worst_case.tuned
-        )
-        self.design, self._ignored = self.instance.design, study.ignored
-
-    def loops(self, member: int) -> list[Loop | None]:
-        own = zip(self.design.models, self.instance.modelled, strict=True)
-        x, copies = self.design.unknowns.x0, self.instance.copies
-        return [
-            model.examined(x)
-            for model, copy in own
-            if copies[copy].member == member and copies[copy].subject not in self._ignored
-        ]
+        absent = [study.nominal_member(k) for k in range(len(study.loops)) if k not in present]
+        self._instance = study.posed([*members, *absent], worst_case.options, worst_case.tuned)
+        self._design, self._ignored = self._instance.design, study.ignored
 
     def is_stable(self, member: int) -> bool:
-        return all(loop is not None and loop.stable for loop in self.loops(member))
+        loops = (
+            self._closed(index)
+            for index, posed in enumerate(self._instance.loops)
+            if posed.member == member and posed.loop not in self._ignored
+        )
+        return all(loop is not None and loop.stable for loop in loops)
 
     def measure(self, demand: int, member: int) -> tuple[Loop, Measure] | None:
         """Return a demand's loop and measure on a member of its model, if that is stable."""
         item = self._requirement(demand, member)
-        loop = self.design.models[item.model].examined(self.design.unknowns.x0)
+        loop = self._closed(item.model)
         return None if loop is None or not loop.stable else (loop, item.measure(loop))
 
     def verdict(self, demand: int, member: int) -> Verdict:
         if (found := self.measure(demand, member)) is None:
-            model = self.design.models[self._requirement(demand, member).model]
-            return not_stable(model.examined(self.design.unknowns.x0))
+            return not_stable(self._closed(self._requirement(demand, member).model))
         return found[1].verify()
 
+    def _closed(self, index: int) -> Loop | None:
+        return self._design.models[index].examined(self._design.unknowns.x0)
+
     def _requirement(self, demand: int, member: int) -> Requirement:
-        pairs = [(own, self.instance.copies[copy].member) for own, copy in self.instance.pairs]
-        return self.design.requirements[pairs.index((demand, member))]
-
-
-def refined(candidate: Candidate) -> Candidate:
-    """Return the candidate with its worst dynamics computed to full accuracy."""
-    if isinstance(candidate.measure, WorstDynamics) and candidate.value < np.inf:
-        return replace(candidate, value=candidate.measure.verify().value)
-    return candidate
+        pairs = [(number, posed.member) for number, posed in self._instance.placements]
+        return self._design.requirements[pairs.index((demand, member))]
 
 
 def random_members(worst_case: WorstCaseSearch, model: int, count: int) -> list[Member]:
-    values = random_values(worst_case.study.loops[model], count, np.random.default_rng(0))
-    return [Member(model, own) for own in values]
+    drawn = random_values(worst_case.study.loops[model], count, np.random.default_rng(0))
+    return [Member(model, values) for values in drawn]
 
 
-def stable_share(worst_case: WorstCaseSearch, model: int) -> tuple[float, int]:
-    """Return the share of some random members that are stable, and how many they were."""
-    members = random_members(worst_case, model, _SHARE_SAMPLES)
-    if not worst_case.dynamic_risks(model):
-        points = (
-            np.array([own.values[name] for name in worst_case.names[model]]) for own in members
-        )
-        return float(np.mean([worst_case.is_stable(model, point) for point in points])), len(
-            members
-        )
-    members = members[: _SHARE_SAMPLES // 2]
-    exact_members = ExactMembers(worst_case, members)
-    return float(np.mean([exact_members.is_stable(k) for k in range(len(members))])), len(members)
+def stable_samples(worst_case: WorstCaseSearch, model: int) -> list[bool]:
+    """Tell for each of some random members whether it is stable."""
+    if worst_case.dynamic_risks(model):  # each must then be posed anew, which is slow
+        count = _SHARE_SAMPLES // 2
+        exact = ExactMembers(worst_case, random_members(worst_case, model, count))
+        return [exact.is_stable(k) for k in range(count)]
+    members, names = random_members(worst_case, model, _SHARE_SAMPLES), worst_case.names[model]
+    return [worst_case.is_stable(model, np.array([m.values[n] for n in names])) for m in members]

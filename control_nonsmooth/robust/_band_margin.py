@@ -8,7 +8,7 @@ confined to the band.
 from __future__ import annotations
 
 import time
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -31,20 +31,11 @@ _SECONDS = 5.0  # for the proof on one band, after which its bound gives way
 _CHALLENGES = 8
 
 
-@dataclass(frozen=True)
-class BandMargin:
-    """`lower` is proved. At `values`, which lie at `upper`, there is a pole at `frequency`."""
-
-    lower: float
-    upper: float
-    frequency: float
-    values: dict[str, Any]
-
-
 class BandSearch:
-    """A point holds the size, the frequency, the reals, and the two vectors of each dynamic part.
+    """The search for a singular member in a band. It is also the proof's `Incumbent`.
 
-    The reals run from -1 to 1 over their ranges, as in the linear fraction. It is an `Incumbent`.
+    Its unknowns, a `point`, are the multiple of the set, the frequency, the reals from -1 to 1
+    over their ranges, and two vectors for each dynamic part, which has rank one.
     """
 
     def __init__(self, system: Tunable) -> None:
@@ -75,7 +66,8 @@ class BandSearch:
         self._best: Array | None = None
         self._rng = np.random.default_rng(0)
 
-    def on(self, band: Band) -> BandMargin:
+    def on(self, band: Band) -> tuple[float, float, float, dict[str, Any]]:
+        """Return a proved bound, the least multiple found, and its frequency and values."""
         period = self._system.period
         rates = abs(self._resolvent.poles - bool(period)) / (period or 1)
         top = np.pi / period if period else max(1e3 * rates.max(initial=1), 2 * band[0])
@@ -90,8 +82,8 @@ class BandSearch:
         proved = Prover(self._system, [], self._parts, time.time() + _SECONDS).prove(self, band)
         lower = 0.0 if proved is None else float(proved.size)
         if self._best is None:
-            return BandMargin(lower, np.inf, low if low == high else np.nan, {})
-        return BandMargin(lower, self._size, float(self._best[1]), self._values(self._best))
+            return lower, np.inf, low if low == high else np.nan, {}
+        return lower, self._size, float(self._best[1]), self._values(self._best)
 
     def claim(self, slack: float) -> ProofTarget:
         size, nominal = min(self._size, LARGEST) / (1 + slack), self._nominal
@@ -137,7 +129,7 @@ class BandSearch:
         return np.nan_to_num([ratio.real, ratio.imag], nan=1.0)
 
     def _room(self, point: Array) -> Array:
-        """Return what is at least zero for a point within its own size times the set."""
+        """Return constraints that are at least zero if a point lies in its multiple of the set."""
         size, nominal, offsets = point[0], self._nominal, point[self._reals] - self._nominal
         squares = [np.vdot(v, v).real for pair in self._vectors(point) for v in pair]
         above, below = size * (1 - nominal) - offsets, size * (1 + nominal) + offsets

@@ -16,13 +16,13 @@ from ..design._design import Design, Requirement
 from ..design._options import Options
 from ..search._result import SearchResult
 from ._dk_scales import ScaledGainFactory, Scales
-from ._m_delta import HeldChannel, MDeltaFactory, no_channel
+from ._m_delta import MDeltaFactory, held, no_channel
 from ._scenarios import CLOSE, Round, Scenario, ScenarioTuning, Tuner
-from ._study import Instance
+from ._study import Instance, MemberLoop
 from ._worst_case_search import WorstCaseSearch
 
 _STABLE_ENOUGH = 0.98
-"""The loop is to bear dynamics of the inverse of this size, which leaves room for the proof."""
+"""The bound on mu for robust stability. It is below 1, to leave room for the proof."""
 
 
 class DKIteration(ScenarioTuning):
@@ -49,7 +49,7 @@ class DKIteration(ScenarioTuning):
             last.gap = np.inf
         most = self._policy.unstable_rounds
         recent = self.rounds[-most:]
-        if len(recent) == most and all(own.instability for own in recent):
+        if len(recent) == most and all(past.instability for past in recent):
             return False
         return super().enlarge(last)
 
@@ -84,7 +84,7 @@ class DKIteration(ScenarioTuning):
 
     def _likely_gain(self, last: Round) -> float:
         """Guess the share that further rounds will gain, from what the last one did."""
-        before = min(self.rounds[:-1], key=lambda own: own.rank, default=None)
+        before = min(self.rounds[:-1], key=lambda past: past.rank, default=None)
         if before is None or last.instability is not None or before.instability is not None:
             return np.inf
         if before.rank[1] > 0:
@@ -103,37 +103,31 @@ class DKIteration(ScenarioTuning):
         """Return the design with scaled gains in place of the goals that face dynamics."""
         design, required, covered = instance.design, list(instance.design.requirements), set()
 
-        def factory(
-            demand: int | None, copy: int, index: int, level: float, measure: Any = None
+        def scaled(
+            posed: MemberLoop, index: int, level: float, demand: int | None = None, goal: Any = None
         ) -> ScaledGainFactory:
-            own = instance.copies[copy]
-            channel_of = no_channel if demand is None else measure.channel
-            m_delta_of = MDeltaFactory(channel_of, own.parts)
-            key = self._scenarios[own.member], own.subject, demand
+            m_delta_of = MDeltaFactory(no_channel if goal is None else goal.channel, posed.parts)
+            key = self._scenarios[posed.member], posed.loop, demand
             loop = design.models[index].close(design.unknowns.x0)
-            if loop is not None and getattr(measure, "is_rescaled", False):
-                m_delta_of = MDeltaFactory(
-                    HeldChannel.of(channel_of(m_delta_of.view(loop))), own.parts
-                )
+            if loop is not None and getattr(goal, "is_rescaled", False):
+                m_delta_of = MDeltaFactory(held(goal.channel(m_delta_of.view(loop))), posed.parts)
             if not self._is_first and loop is not None and loop.stable:
                 self._scales[key] = Scales.best(m_delta_of(loop), level)
             elif loop is not None and key not in self._scales:
                 self._scales[key] = Scales.first(m_delta_of(loop), design.models[index])
             return ScaledGainFactory(m_delta_of, self._scales.get(key), level)
 
-        for number, (demand, copy) in enumerate(instance.pairs):
-            if instance.copies[copy].parts:
+        for number, (demand, posed) in enumerate(instance.placements):
+            if posed.parts:
                 item = required[number]
                 level = 1.0 if item.hard else self._level
-                required[number] = replace(
-                    item, measure=factory(demand, copy, item.model, level, item.measure)
-                )
+                measure = scaled(posed, item.model, level, demand, item.measure)
+                required[number] = replace(item, measure=measure)
                 if self._worst_case.band_of(demand) is None:
-                    covered.add(copy)
-        for index, copy in enumerate(instance.modelled):
-            if instance.copies[copy].parts and copy not in covered:
-                level = 1 / _STABLE_ENOUGH if self._hard else 1.0
-                required.append(
-                    Requirement(index, factory(None, copy, index, level), bool(self._hard))
-                )
+                    covered.add(posed)
+        # A loop with no goal at all frequencies needs a requirement for its robust stability.
+        level = 1 / _STABLE_ENOUGH if self._hard else 1.0
+        for index, posed in enumerate(instance.loops):
+            if posed.parts and posed not in covered:
+                required.append(Requirement(index, scaled(posed, index, level), bool(self._hard)))
         return design.requiring(required)

@@ -1,6 +1,6 @@
 """A goal's channel together with those of the uncertain dynamics, as one matrix M.
 
-The dynamics are cut out of the loop, and their channels follow its own. To the goal they look
+The dynamics are cut out of the loop, and their channels follow its goal. To the goal they look
 like more entries of Theta, so the factors of its derivative are the blocks of M.
 """
 
@@ -9,7 +9,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -28,22 +28,17 @@ def no_channel(loop: Loop) -> WeightedChannel:
     return WeightedChannel(loop, slice(0, 0), slice(0, 0))
 
 
-@dataclass(frozen=True)
-class HeldChannel:
-    """The channel of one loop, with the scales that were chosen for it, on any other loop."""
-
-    channel: WeightedChannel
-
-    @classmethod
-    def of(cls, channel: WeightedChannel) -> HeldChannel:
-        return cls(replace(channel, loop=None))  # type: ignore[arg-type]
-
-    def __call__(self, loop: Loop) -> WeightedChannel:
-        return replace(self.channel, loop=loop)
+def held(channel: WeightedChannel) -> ChannelOf:
+    """Return what puts a channel on any other loop, with the scaling that it has now."""
+    return partial(_on_loop, replace(channel, loop=None))  # type: ignore[arg-type]
 
 
-def closing_parts(channel: WeightedChannel, shape: tuple[int, int]) -> list[Part]:
-    """Return the perturbations that a channel's value is the inverse size of."""
+def _on_loop(channel: WeightedChannel, loop: Loop) -> WeightedChannel:
+    return replace(channel, loop=loop)
+
+
+def performance_parts(channel: WeightedChannel, shape: tuple[int, int]) -> list[Part]:
+    """Return the fictitious perturbations that turn a bound on a channel into one on mu."""
     if isinstance(channel, StructuredChannel):
         return [Part("")] * shape[0]
     return [Part("", False, *shape[::-1])] if shape[0] else []
@@ -51,7 +46,7 @@ def closing_parts(channel: WeightedChannel, shape: tuple[int, int]) -> list[Part
 
 @dataclass(frozen=True)
 class MDeltaFactory:
-    """How to find M in a loop. It pickles, if `channel_of` does."""
+    """Makes M of a loop whose uncertain dynamics are `parts`. It pickles, if `channel_of` does."""
 
     channel_of: ChannelOf
     parts: tuple[Part, ...]
@@ -67,12 +62,8 @@ class MDeltaFactory:
         """Return the loop as a goal sees it, with the dynamics' channels among Theta's."""
         view = copy.copy(loop)
         p, m = loop.z.stop - self.dynamics.nrows, loop.w.stop - self.dynamics.ncolumns
-        view.z, view.y, view.w, view.delta = (
-            slice(0, p),
-            slice(p, None),
-            slice(0, m),
-            slice(m, None),
-        )
+        view.z, view.y = slice(0, p), slice(p, None)
+        view.w, view.delta = slice(0, m), slice(m, None)
         return view
 
 
@@ -91,19 +82,19 @@ class MDelta:
 
     @cached_property
     def shape(self) -> tuple[int, int]:
-        """That of the goal's own channel."""
+        """The shape of the goal's block of M."""
         return self.channel.response(self.loop.grid[1:2]).shape[1:]
 
     @cached_property
     def layout(self) -> Layout:
-        return Layout([*closing_parts(self._given, self.shape), *self.dynamics.parts])
+        return Layout([*performance_parts(self._given, self.shape), *self.dynamics.parts])
 
     def factors(self, omega: Array) -> tuple[Array, ...]:
         """Return M, and `left`, `right` and `inner` as a `Channel` has them."""
         if omega is not self._last[0]:
-            own = self.channel
-            top = np.concatenate([own.response(omega), own.left(omega)], axis=2)
-            whole = np.hstack([top, np.concatenate([own.right(omega), own.inner(omega)], axis=2)])
+            goal = self.channel
+            top = np.concatenate([goal.response(omega), goal.left(omega)], axis=2)
+            whole = np.hstack([top, np.concatenate([goal.right(omega), goal.inner(omega)], axis=2)])
             p, m = self.layout.nrows, self.layout.ncolumns
             blocks = whole[:, :p, :m], whole[:, :p, m:], whole[:, p:, :m], whole[:, p:, m:]
             self._last = omega, blocks

@@ -1,4 +1,8 @@
-"""What is asked of some uncertain loops, and how to pose it on chosen members of them."""
+"""What is asked of some uncertain loops, and the ordinary design that asks it of some members.
+
+A *member* is an uncertain loop with values put in for its uncertain parts. The loops that the user
+gave are numbered by `model`. Goals may derive more loops from them, as by opening one.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +15,7 @@ import numpy as np
 from ..design._design import Design
 from ..design._options import Options
 from ..diagram._tunable import Tunable
-from ..diagram.uncertainty._forms import Part, dynamic_bounds, real_spans, without_dynamics
+from ..diagram.uncertainty._forms import Part, real_spans, without_dynamics
 from ..diagram.uncertainty._members import fixed_at
 from ..diagram.uncertainty._values import uncertainties_of
 
@@ -27,9 +31,9 @@ class UncertainLoop:
 
 @dataclass(frozen=True)
 class Demand:
-    """A value that is to be low for every member of the uncertain loop of index `subject`."""
+    """A norm or a goal that is to be low for every member of the uncertain loop of index `loop`."""
 
-    subject: int
+    loop: int
     hard: bool = False
     name: str = ""
 
@@ -42,91 +46,79 @@ class Member:
     values: Mapping[str, Any]
 
 
-@dataclass(frozen=True)
-class Copy:
-    """An uncertain loop at one member's real values. `parts` are the dynamics that were cut out."""
+@dataclass(frozen=True, eq=False)
+class MemberLoop:
+    """The uncertain loop of index `loop`, at the values of the member of index `member`.
 
-    subject: int
+    Uncertain dynamics that have no value there are cut out of the `system`, and listed in `parts`.
+    """
+
+    loop: int
     member: int
     system: Tunable
     parts: tuple[Part, ...]
 
 
-Build = Callable[[Sequence[Copy], Sequence[tuple[int, int]], Options], Design]
-"""Returns a design with a model for each copy that is stabilized, whose first requirements are
-the given pairs of a demand and a copy. The first copies are the user's loops, member by member."""
+Placements = Sequence[tuple[int, MemberLoop]]
+"""For each requirement, the index of its demand and the loop that it is measured on."""
 
 
 @dataclass(frozen=True)
 class Instance:
-    """A study on some members. `pairs` has the demand and the copy of each first requirement."""
+    """A study posed on some members. `loops` are those behind the models of the `design`."""
 
     design: Design
-    copies: Sequence[Copy]
-    pairs: Sequence[tuple[int, int]]
-    modelled: Sequence[int]
-    """The copy that each model of the design stands for."""
+    loops: Sequence[MemberLoop]
+    placements: Placements
 
 
 @dataclass(frozen=True)
 class Study:
-    """Uncertain loops, the `subjects`, with the user's first; and the `demands` on them."""
+    """Uncertain loops, the user's first, and the `demands` on them."""
 
-    subjects: Sequence[UncertainLoop]
+    all_loops: Sequence[UncertainLoop]
     demands: Sequence[Demand]
-    build: Build
+    build: Callable[[Sequence[MemberLoop], Placements, Options], Design]
+    """Gives a design with a model for each stabilized loop, and the placed requirements first."""
     ignored: frozenset[int] = frozenset()
-    """The subjects that may be unstable, since no demand of an analysis rests on them."""
+    """The loops that may be unstable, since no demand of an analysis rests on them."""
 
     @property
     def loops(self) -> list[Tunable]:
-        return [subject.system for k, subject in enumerate(self.subjects) if subject.model == k]
+        """The user's loops."""
+        return [loop.system for k, loop in enumerate(self.all_loops) if loop.model == k]
 
-    @property
-    def has_dynamics(self) -> bool:
-        return bool(dynamic_bounds(*self.loops))
-
-    def nominal_members(self) -> list[Member]:
-        """Return each of the user's loops at its nominal real values."""
-        spans = map(real_spans, self.loops)
-        return [Member(k, {n: span[0] for n, span in own.items()}) for k, own in enumerate(spans)]
+    def nominal_member(self, model: int) -> Member:
+        spans = real_spans(self.loops[model])
+        return Member(model, {name: nominal for name, (nominal, _, _) in spans.items()})
 
     def posed(
-        self,
-        members: Sequence[Member],
-        options: Options,
-        prepare: Callable[[Tunable], Tunable] = lambda system: system,
+        self, members: Sequence[Member], options: Options, prepare: Callable[[Tunable], Tunable]
     ) -> Instance:
         """Pose every demand on every member that it applies to, with `prepare` applied to each."""
-        copies = []
-        for is_given in True, False:
-            for number, member in enumerate(members):
-                for k, subject in enumerate(self.subjects):
-                    if subject.model == member.model and (k == member.model) == is_given:
-                        inside = uncertainties_of(subject.system)
-                        own = {name: v for name, v in member.values.items() if name in inside}
-                        system, parts = without_dynamics(fixed_at(subject.system, own))
-                        copies.append(Copy(k, number, prepare(system), tuple(parts)))
-        pairs = [
-            (number, index)
+        loops, count = [], len(self.loops)
+        for number, member in enumerate(members):
+            for k, loop in enumerate(self.all_loops):
+                if loop.model == member.model:
+                    inside = uncertainties_of(loop.system)
+                    values = {name: v for name, v in member.values.items() if name in inside}
+                    system, parts = without_dynamics(fixed_at(loop.system, values))
+                    loops.append(MemberLoop(k, number, prepare(system), tuple(parts)))
+        loops.sort(key=lambda posed: posed.loop >= count)  # the derived loops come last
+        placements = [
+            (number, posed)
             for number, demand in enumerate(self.demands)
-            for index, copy in enumerate(copies)
-            if copy.subject == demand.subject
+            for posed in loops
+            if posed.loop == demand.loop
         ]
-        modelled = [k for k, copy in enumerate(copies) if self.subjects[copy.subject].is_stabilized]
-        design = self.build(
-            copies,
-            pairs,
-            for_members(options, [member.model for member in members], len(self.loops)),
-        )
-        return Instance(design, copies, pairs, modelled)
+        options = for_members(options, [member.model for member in members], count)
+        stabilized = [posed for posed in loops if self.all_loops[posed.loop].is_stabilized]
+        return Instance(self.build(loops, placements, options), stabilized, placements)
 
 
 def for_members(options: Options, models: Sequence[int], count: int) -> Options:
-    """Repeat for each member what the user said of its plant, one of `count`."""
-    changes = {
-        name: [given[model] for model in models]
-        for name, given in options.about_plants.items()
-        if name == "unstable_poles" and np.shape(given) == (count,)
-    }
-    return replace(options, **changes)  # type: ignore[arg-type]
+    """Repeat for each member the number of unstable poles of its plant, one of `count`."""
+    poles: Any = options.unstable_poles
+    if np.shape(poles) != (count,):
+        return options
+    return replace(options, unstable_poles=[poles[model] for model in models])

@@ -12,7 +12,7 @@ import contextlib
 import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -31,30 +31,30 @@ from ..measures._pole_region import WorstPole
 from ..optimize._problem import Maximum
 from ..systems._loop import Loop
 from ..systems._peaks import Band
+from ._delays import UncertainDelays
 from ._m_delta import MDeltaFactory, no_channel
 from ._study import Member, Study
-from ._timing import Timing
-from ._worst_dynamics import WorstDynamics, WorstDynamicsFactory
+from ._worst_dynamics import WorstDynamics
 
-_CORNERS, _INNER, _CLIMBS = 16, 4, 3
+_CORNERS, _INNER, _CLIMBS = 16, 4, 3  # per effort: corners, inner points per axis, local searches
 _PHASES = 16  # more inner points with a delay: however often its phase turns, they spread around it
 _STEP = 1e-6  # of the box, for a difference
 _MAX_EVALUATIONS = 40
 _GRACE = 0.45  # seconds after the deadline, for the corners and a rough bound
-_OVERLOOKED = 1e-6
+_OVERLOOKED = 1e-6  # a verified value this much higher means that the quick sweep missed a peak
 _APART = 0.02  # of the box: nearer points are one
 
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """A measure to be raised on the design's model `index`, which stems from the user's `model`."""
+    """What to maximize, on the design's model `index`, which stems from the user's loop `model`."""
 
     model: int
     index: int
     measure: Callable[[Loop], Maximum]
     needs_stability: bool = True
     is_risk: bool = False
-    """Whether it is no goal, and is raised only to find an unstable member."""
+    """Whether it measures the nearness of instability, only to lead to an unstable member."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,12 +65,23 @@ class Candidate:
     point: Array
     measure: Maximum | None = None
 
+    def refined(self) -> Candidate:
+        """Return the candidate with its worst dynamics computed to full accuracy."""
+        if isinstance(self.measure, WorstDynamics) and self.value < np.inf:
+            return replace(self, value=self.measure.verify().value)
+        return self
 
-_NOTHING = Candidate(-np.inf, np.zeros(0))
+
+def highest(*candidates: Candidate) -> Candidate:
+    return max(candidates, key=lambda candidate: candidate.value)
 
 
 class WorstCaseSearch:
-    """A point holds the real values of one of the user's loops, in the order of `names`."""
+    """Maximizes targets over the uncertain values, with the tunables at `x`.
+
+    A `point` holds the uncertain reals of the user's loop `model`, in the order of `names[model]`.
+    The rows of `spans[model]` are the nominal, the lowest and the highest point.
+    """
 
     def __init__(self, study: Study, options: Options) -> None:
         self.study, self.options, self.deadline = study, options, options.deadline
@@ -78,24 +89,24 @@ class WorstCaseSearch:
         self.instance = instance = study.posed(members, options, with_free_reals)
         self.design = design = instance.design
         spans = [real_spans(loop) for loop in study.loops]
-        self.names = [list(own) for own in spans]
-        self.spans = [np.array(list(own.values())).reshape(-1, 3).T for own in spans]
+        self.names = [list(span) for span in spans]
+        self.spans = [np.array(list(span.values())).reshape(-1, 3).T for span in spans]
         self._places = [
-            np.array([design.unknowns.gather({free_name(name): 1}).argmax() for name in own], int)
-            for own in spans
+            np.array([design.unknowns.gather({free_name(name): 1}).argmax() for name in names], int)
+            for names in self.names
         ]
         self._joint = design.unknowns.x0.copy()
         """The design's unknowns: the tunables' values, and the nominal uncertain ones."""
         self._is_tuned = np.ones(len(self._joint), bool)
         self._is_tuned[np.concatenate(self._places)] = False
-        owners = [instance.copies[own].member for own in instance.modelled]
-        self._timings = [
-            Timing(own, self.names[k]) for own, k in zip(design.models, owners, strict=True)
+        self._delays = [
+            UncertainDelays(model, self.names[posed.member], self.spans[posed.member])
+            for model, posed in zip(design.models, instance.loops, strict=True)
         ]
-        if any(own.axes for own in self._timings):
+        if any(delays.axes for delays in self._delays):
             self._is_tuned[design.unknowns.gather({SURVEY_GAIN: 1}).argmax()] = False
         self._searches = 0
-        self.highest: dict[Target, Candidate] = {}
+        self.worst_seen: dict[Target, Candidate] = {}
         """The worst value of each goal so far, to report if time runs out."""
         self.goals = [self._goal(number) for number in range(len(study.demands))]
         """A target for each demand."""
@@ -123,51 +134,47 @@ class WorstCaseSearch:
 
     def models_of(self, model: int) -> list[int]:
         """Return the design's models that stem from one of the user's, and must be stable."""
-        copies = [self.instance.copies[own] for own in self.instance.modelled]
-        ignored = self.study.ignored
-        return [k for k, c in enumerate(copies) if c.member == model and c.subject not in ignored]
-
-    def m_delta_of(self, index: int, channel_of: Any = no_channel) -> MDeltaFactory:
-        return MDeltaFactory(channel_of, self.instance.copies[self.instance.modelled[index]].parts)
+        loops, ignored = enumerate(self.instance.loops), self.study.ignored
+        return [k for k, posed in loops if posed.member == model and posed.loop not in ignored]
 
     def risks(self, model: int) -> list[Target]:
-        """Return targets that rise towards instability. Those of dynamics reach it at 1."""
+        """Return targets that rise as a member comes near to instability."""
         targets = []
         for index in self.models_of(model):
-            own = self.design.models[index]
-            targets.append(
-                Target(model, index, own.stability_measure, not isinstance(own, PoleModel), True)
-            )
-            if isinstance(own, PoleModel):  # a slow pole would hide a fast one that has no damping
-                targets.append(Target(model, index, partial(_least_damping, own), False, True))
+            plant = self.design.models[index]
+            has_poles = isinstance(plant, PoleModel)
+            targets.append(Target(model, index, plant.stability_measure, not has_poles, True))
+            if isinstance(plant, PoleModel):  # a slow pole would hide a fast one without damping
+                targets.append(Target(model, index, partial(_least_damping, plant), False, True))
         return targets + self.dynamic_risks(model)
 
     def dynamic_risks(self, model: int) -> list[Target]:
-        m_delta_factories = ((index, self.m_delta_of(index)) for index in self.models_of(model))
+        """Return lower bounds on mu for the uncertain dynamics, which destabilize a loop at 1."""
         return [
-            Target(model, k, WorstDynamicsFactory(own), is_risk=True)
-            for k, own in m_delta_factories
-            if own.parts
+            Target(model, k, partial(WorstDynamics, MDeltaFactory(no_channel, parts)), is_risk=True)
+            for k in self.models_of(model)
+            if (parts := self.instance.loops[k].parts)
         ]
 
     def limits(self, model: int) -> list[Target]:
         """Return the limits that the options put on the poles, which hold at 1."""
-        own = ((index, self.design.models[index]) for index in self.models_of(model))
+        plants = ((index, self.design.models[index]) for index in self.models_of(model))
         return [
-            Target(model, index, partial(_worst_limit, item))
-            for index, item in own
-            if getattr(item, "min_decay", 0) or getattr(item, "max_frequency", np.inf) < np.inf
+            Target(model, index, partial(_worst_limit, plant))
+            for index, plant in plants
+            if getattr(plant, "min_decay", 0) or getattr(plant, "max_frequency", np.inf) < np.inf
         ]
 
     def close(self, model: int, index: int, point: Array) -> Loop | None:
-        own, x = self._model(index, point), self._at(model, point)
-        loop = own.close(x)
+        plant, x = self._model(index, point), self._at(model, point)
+        loop = plant.close(x)
         # A quick test may be undecided, and that is no unstable member.
-        is_open = loop is not None and not loop.stable and loop.stability.state == "undecided"
-        return own.examined(x) if is_open else loop
+        if loop is not None and not loop.stable and loop.stability.state == "undecided":
+            return plant.examined(x)
+        return loop
 
     def examined(self, model: int, index: int, point: Array) -> Loop | None:
-        """Like `close`, but it overlooks no far pole of a delay, and nothing between nodes."""
+        """Like `close`, with the full test of stability in place of the quick one."""
         return self._model(index, point).examined(self._at(model, point))
 
     def is_stable(self, model: int, point: Array) -> bool:
@@ -186,9 +193,8 @@ class WorstCaseSearch:
         """Tell whether a candidate is an unstable member, and not just an unbounded value."""
         if candidate.value < np.inf:
             return False
-        return isinstance(candidate.measure, WorstDynamics) or not self.is_stable(
-            model, candidate.point
-        )
+        by_dynamics = isinstance(candidate.measure, WorstDynamics)
+        return by_dynamics or not self.is_stable(model, candidate.point)
 
     def band_of(self, demand: int) -> Band | None:
         """Return the frequencies that a demand on a gain is confined to, if any."""
@@ -198,7 +204,7 @@ class WorstCaseSearch:
         return self._judge(target, point, self.close(target.model, target.index, point))
 
     def meaning(self, target: Target, candidate: Candidate) -> Candidate:
-        """Give a risk's candidate the value inf if its member is not stable, and else 0."""
+        """Reduce the value of a risk to a verdict: inf if the member is not stable, and else 0."""
         if not target.is_risk:
             return candidate
         if not self.is_stable(target.model, candidate.point):
@@ -213,32 +219,31 @@ class WorstCaseSearch:
         size: float = 1,
         effort: int = 1,
     ) -> list[list[Candidate]]:
-        """Return distinct local maxima for each target of one model, the highest first."""
+        """Return distinct local maxima for each target of one model, the highest first.
+
+        The search covers `size` times the ranges. It starts from the `known` points, and from a
+        number of others that grows with `effort`.
+        """
         model = targets[0].model
         low, high = self.box(model, size)
         self._searches += 1
-        has_delays = any(self._timings[target.index].axes for target in targets)
+        has_delays = any(self._delays[target.index].axes for target in targets)
         shares = _spread(len(low), effort, self._searches, _PHASES if has_delays else 0)
         points = [*(np.clip(point, low, high) for point in known), *(low + shares * (high - low))]
         found: list[list[Candidate]] = [[] for _ in targets]
         for point in points if len(low) else [low]:
             loops = {index: self.close(model, index, point) for index in {t.index for t in targets}}
-            for target, own in zip(targets, found, strict=True):
-                own.append(self._judge(target, point, loops[target.index]))
+            for target, samples in zip(targets, found, strict=True):
+                samples.append(self._judge(target, point, loops[target.index]))
             is_overdue = time.time() >= self.deadline + _GRACE / 3
             if is_overdue or (self.is_late and len(found[0]) > _CORNERS):
                 break
-        return [
-            _distinct(
-                [
-                    self.climb(target, start, size)
-                    for start in _distinct(own, high - low, 0.25)[: _CLIMBS * max(effort, 1)]
-                ],
-                high - low,
-                _APART,
-            )
-            for target, own in zip(targets, found, strict=True)
-        ]
+
+        def maxima(target: Target, samples: list[Candidate]) -> list[Candidate]:
+            starts = _distinct(samples, high - low, 0.25)[: _CLIMBS * max(effort, 1)]
+            return _distinct([self.climb(target, at, size) for at in starts], high - low, _APART)
+
+        return list(map(maxima, targets, found))
 
     def climb(self, target: Target, start: Candidate, size: float = 1) -> Candidate:
         """Return a local maximum within `size` times the ranges, or the first infinite value."""
@@ -252,7 +257,7 @@ class WorstCaseSearch:
             if not len(pieces := candidate.measure.pieces()):
                 return np.zeros(len(low))
             slopes = np.nan_to_num(pieces.gradients[pieces.values.argmax(), places]) * (high - low)
-            for axis in self._timings[target.index].axes:
+            for axis in self._delays[target.index].axes:
                 step = _STEP if candidate.point[axis] < (low[axis] + high[axis]) / 2 else -_STEP
                 moved = candidate.point + step * (high - low) * (np.arange(len(low)) == axis)
                 rise = self.evaluate(target, moved).value - candidate.value
@@ -269,7 +274,7 @@ class WorstCaseSearch:
             if np.array_equal(shares, origin):
                 return 0.0, -first / unit
             found = self.evaluate(target, np.where(shares < 1, low + shares * (high - low), high))
-            best = max(best, found, key=lambda candidate: candidate.value)
+            best = highest(best, found)
             if found.measure is None or not np.isfinite(found.value) or self.is_late:
                 raise StopIteration
             return (start.value - found.value) / unit, -slope(found) / unit
@@ -283,7 +288,7 @@ class WorstCaseSearch:
         return best
 
     def confirmed(self, target: Target, points: Iterable[Array]) -> Candidate:
-        """Return the worst near some points, with the peaks that a quick sweep overlooks there."""
+        """Verify a target at some points, climb from any overlooked peak, and return the worst."""
         found = []
         for point in points:
             candidate = self._judge(target, point, self.examined(target.model, target.index, point))
@@ -291,16 +296,15 @@ class WorstCaseSearch:
                 verdict = candidate.measure.verify()
                 if verdict.value > candidate.value + _OVERLOOKED * abs(candidate.value):
                     models, x = list(self.design.models), self._at(target.model, point)
-                    own = self._model(target.index, point)
-                    models[target.index] = own.refined(x, verdict.frequencies)
+                    plant = self._model(target.index, point)
+                    models[target.index] = plant.refined(x, verdict.frequencies)
                     self.design = replace(self.design, models=tuple(models))
-                    climbed = self.climb(target, self.evaluate(target, point))
-                    found.append(climbed)
+                    found.append(self.climb(target, self.evaluate(target, point)))
                 candidate = replace(candidate, value=verdict.value)
             found.append(candidate)
             if time.time() >= self.deadline + _GRACE / 3:
                 break
-        return max(found, key=lambda candidate: candidate.value)
+        return highest(*found)
 
     def worst(self, target: Target, known: Iterable[Array] = (), effort: int = 1) -> Candidate:
         """Search, and confirm what was found."""
@@ -308,43 +312,29 @@ class WorstCaseSearch:
         return self.confirmed(target, [candidate.point for candidate in found])
 
     def box(self, model: int, size: float = 1) -> tuple[Array, Array]:
+        """Return the ends of `size` times the ranges, as far as no delay is negative."""
         nominal, low, high = self.spans[model]
         if size == 1:
             return low, high
-        least, most = self._limits[model]
         low, high = nominal + size * (low - nominal), nominal + size * (high - nominal)
-        return np.maximum(low, least), np.minimum(high, most)
+        for index in self.models_of(model):
+            least, most = self._delays[index].limits
+            low, high = np.maximum(low, least), np.minimum(high, most)
+        return low, high
 
     def member(self, model: int, candidate: Candidate) -> Member:
         """Return all the uncertain values of a candidate, as a user would give them."""
         values: dict[str, Any] = dict(zip(self.names[model], candidate.point.tolist(), strict=True))
-        loop = self.study.loops[model]
-        systems = (
-            candidate.measure.systems() if isinstance(candidate.measure, WorstDynamics) else {}
-        )
-        for name, bound in dynamic_bounds(loop).items():
-            values[name] = 0.0
-            if (own := systems.get(name)) is not None:
-                own = replace(own, C=bound * own.C, D=bound * own.D, dt=loop.dt or 0)
-                values[name] = own.to_control()
+        loop, measure = self.study.loops[model], candidate.measure
+        bounds = dynamic_bounds(loop)
+        values |= dict.fromkeys(bounds, 0.0)
+        for name, unit in (measure.systems() if isinstance(measure, WorstDynamics) else {}).items():
+            C, D = bounds[name] * unit.C, bounds[name] * unit.D
+            values[name] = replace(unit, C=C, D=D, dt=loop.dt or 0).to_control()
         return Member(model, values)
 
-    @cached_property
-    def _limits(self) -> list[Array]:
-        """For each of the user's loops, the values between which no delay is negative."""
-        limits = []
-        for model, (nominal, low, high) in enumerate(self.spans):
-            own = np.outer([-1, 1], np.full(len(low), np.inf))
-            for timing in (self._timings[index] for index in self.models_of(model)):
-                for k in timing.axes:
-                    width = high[k] - low[k]
-                    own[0, k] = max(own[0, k], timing.limit(nominal, k, -width))
-                    own[1, k] = min(own[1, k], timing.limit(nominal, k, width))
-            limits.append(own)
-        return limits
-
     def _model(self, index: int, point: Array) -> Model:
-        return self._timings[index].at(self.design.models[index], point)
+        return self._delays[index].at(self.design.models[index], point)
 
     def _at(self, model: int, point: Array) -> Array:
         x = self._joint.copy()
@@ -357,24 +347,24 @@ class WorstCaseSearch:
             return Candidate(np.inf, point)
         measure = target.measure(loop)
         found = Candidate(measure.value, point, measure)
-        if target in self.goals and found.value > self.highest.get(target, _NOTHING).value:
-            self.highest[target] = found
+        if target in self.goals and found.value > -np.inf:
+            self.worst_seen[target] = highest(self.worst_seen.get(target, found), found)
         return found
 
     def _goal(self, number: int) -> Target:
         item, demand = self.design.requirements[number], self.study.demands[number]
-        copy = self.instance.copies[self.instance.pairs[number][1]]
-        if not copy.parts:
-            return Target(copy.member, item.model, item.measure)
+        posed = self.instance.placements[number][1]
+        if not posed.parts:
+            return Target(posed.member, item.model, item.measure)
         if not hasattr(item.measure, "channel"):
             raise ValueError(
                 f"{demand.name} cannot be judged against the uncertain dynamics "
-                f"{', '.join(part.name for part in copy.parts)}: a bound on their gain says "
+                f"{', '.join(part.name for part in posed.parts)}: a bound on their gain says "
                 "nothing of it. Only goals on gains and margins take them. Tune a list of two "
                 "loops, one built without them, and apply this goal to that one with models=."
             )
-        factory = WorstDynamicsFactory(MDeltaFactory(item.measure.channel, copy.parts))
-        return Target(copy.member, item.model, factory)
+        factory = partial(WorstDynamics, MDeltaFactory(item.measure.channel, posed.parts))
+        return Target(posed.member, item.model, factory)
 
 
 def _least_damping(model: PoleModel, loop: Any) -> Maximum:

@@ -8,7 +8,6 @@ frequencies at once. Its result is only a guess; the value is that of the pertur
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -30,14 +29,6 @@ _BEYOND = 1 + 1e-6  # the pole is to be across the boundary, not on it
 _TINY = 1e-150
 
 
-@dataclass(frozen=True)
-class WorstDynamicsFactory:
-    m_delta_of: MDeltaFactory
-
-    def __call__(self, loop: Loop) -> WorstDynamics:
-        return WorstDynamics(self.m_delta_of, loop)
-
-
 class WorstDynamics(Measure):
     """The peak of a goal under the worst dynamics found; infinite if they destabilize the loop.
 
@@ -45,15 +36,16 @@ class WorstDynamics(Measure):
     """
 
     def __init__(self, m_delta_of: MDeltaFactory, loop: Loop) -> None:
-        self._exposure, m_delta = m_delta_of, m_delta_of(loop)
-        self._exposed, self._layout = m_delta, m_delta.layout
-        self._own = slice(m_delta.shape[0]), slice(m_delta.shape[1])
-        self._rest = slice(m_delta.shape[0], None), slice(m_delta.shape[1], None)
+        self._m_delta_of, m_delta = m_delta_of, m_delta_of(loop)
+        self._m_delta, self._layout = m_delta, m_delta.layout
+        # The rows and the columns of M that belong to the goal, and those of the dynamics.
+        self._goal = slice(m_delta.shape[0]), slice(m_delta.shape[1])
+        self._dynamics = slice(m_delta.shape[0], None), slice(m_delta.shape[1], None)
         self._find(_ROUGH, 1e-5 if m_delta.loop.is_continuum else None)
 
     @property
     def loop(self) -> Loop:
-        return self._exposed.loop
+        return self._m_delta.loop
 
     @property
     def frequency(self) -> float:
@@ -62,14 +54,14 @@ class WorstDynamics(Measure):
     def verify(self) -> Verdict:
         if (exact := self.loop.exactly()) is not self.loop:
             # The search keeps to the tables, and the worst frequency lies between their nodes.
-            self._exposed = self._exposure(exact)
+            self._m_delta = self._m_delta_of(exact)
         self._find(_FINE, 1e-8)
         return Verdict(self.value, self._omega)
 
     def pieces(self) -> Pieces:
         """Return the gradient with the perturbation held, which at its worst is the whole one."""
-        M, left, right, _ = self._exposed.factors(self._omega)
-        delta, (rows, _), scale = self._delta[0], self._own, np.ones((M.shape[1], 1))
+        M, left, right, _ = self._m_delta.factors(self._omega)
+        delta, (rows, _), scale = self._delta[0], self._goal, np.ones((M.shape[1], 1))
         scale[rows if rows.stop else slice(None)] = 1 / max(self.value, _TINY)
         # The loop closed by delta has the eigenvalue 1, which value keeps there as M changes.
         U, _, Vh = np.linalg.svd(np.eye(len(delta)) - delta @ (scale * M[0]))
@@ -99,19 +91,19 @@ class WorstDynamics(Measure):
         omega = found.peaks[found.peak_gains.argmax(), None]
         values, self._delta, radius = self._worst(omega, _FINE)
         self.value, self._omega, self._gain = float(values[0]), omega, 1.0
-        if self.value == np.inf or not self._own[0].stop:
+        if self.value == np.inf or not self._goal[0].stop:
             self._gain = _BEYOND / max(radius[0], _TINY)
 
     def _grid(self) -> Array:
         """Return the channel's frequencies; of dense data, those that may hold the worst."""
-        grid = self._exposed.channel.grid()
+        grid = self._m_delta.channel.grid()
         if len(grid) <= _DENSE:
             return grid
         # From each run of neighbours, take the ones at which a block of M is largest.
-        power, length = abs(self._exposed.factors(grid)[0]) ** 2, 8 * len(grid) // _DENSE
+        power, length = abs(self._m_delta.factors(grid)[0]) ** 2, 8 * len(grid) // _DENSE
         runs = np.minimum(np.arange(0, len(grid), length)[:, None] + range(length), len(grid) - 1)
         places = [np.array([0, len(grid) - 1])]
-        for rows, columns in itertools.product(*zip(self._own, self._rest, strict=True)):
+        for rows, columns in itertools.product(*zip(self._goal, self._dynamics, strict=True)):
             sizes = power[:, rows, columns].sum(axis=(1, 2))
             places.append(runs[range(len(runs)), sizes[runs].argmax(axis=1)])
         kept = np.unique(np.concatenate(places))
@@ -121,8 +113,8 @@ class WorstDynamics(Measure):
 
     def _worst(self, omega: Array, steps: int) -> tuple[Array, Array, Array]:
         """Return the values, the perturbations, and the spectral radii of the dynamics' loops."""
-        M = np.nan_to_num(self._exposed.factors(omega)[0])
-        (z, w), (reads, drives) = self._own, self._rest
+        M = np.nan_to_num(self._m_delta.factors(omega)[0])
+        (z, w), (reads, drives) = self._goal, self._dynamics
         is_real = (omega == 0) | (omega * (self.loop.period or 1e-300) >= np.pi - 1e-9)
         # There the dynamics are real. A goal's weight need not be, as 1 / s on a discrete loop.
         M = M.astype(complex)
@@ -181,10 +173,10 @@ def _normalized(vectors: Array, count: int) -> Array:
     """Give the first `count` entries unit length; with none, all of them."""
     if not count:
         return vectors / (np.linalg.norm(vectors, axis=1, keepdims=True) + _TINY)
-    own = vectors[:, :count] / (np.linalg.norm(vectors[:, :count], axis=1, keepdims=True) + _TINY)
+    goal = vectors[:, :count] / (np.linalg.norm(vectors[:, :count], axis=1, keepdims=True) + _TINY)
     # Dynamics that destabilize the loop make their signals grow without end.
     growth = np.maximum(1e-30 * abs(vectors[:, count:]).max(axis=1, keepdims=True), 1)
-    return np.hstack([own, vectors[:, count:] / growth])
+    return np.hstack([goal, vectors[:, count:] / growth])
 
 
 def _largest_root(matrices: Array) -> Array:

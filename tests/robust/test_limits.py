@@ -101,3 +101,16 @@ def test_an_infinite_goal_leaves_the_others_their_values():
     asked = [goals.Gain("r", "v", 1, openings="y"), goals.WeightedGain("r", "y", 1 / s)]
     values = cn.evaluate(cascade(0.1 / s), [goals.Gain("r", "y", 1), *asked]).values
     assert values == pytest.approx([1, np.inf, np.inf])
+
+
+@pytest.mark.parametrize("dynamics", [0, 1e-3 * D])
+def test_an_undecided_boundary_is_not_called_a_loss_of_stability(dynamics):
+    """Every positive gain stabilizes this lag, but its data end too early to tell beyond 8.3."""
+    omega = np.geomspace(0.01, 10, 100)
+    data = ct.frd(1 / (1j * omega + 1), omega)
+    loop = cn.feedback(cn.uncertain("k", 2, 2, 100) * (1 + dynamics) * data)
+    with pytest.warns(UserWarning, match="Stability is undecided with k = 8"):
+        margin = cn.robust_stability(loop)
+    assert "Stability is lost" not in margin.message and "Not all" not in margin.message
+    report = str(cn.evaluate(loop, goals.Gain(0, 0, 1)))
+    assert "undecided" in report and "unstable" not in report

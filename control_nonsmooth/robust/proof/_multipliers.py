@@ -38,15 +38,16 @@ _BATCH_ENTRIES = 500_000
 _MAX_ENTRIES = 3200  # a step takes memory for a few times its square
 
 
-class TooLarge(ValueError):
-    """The program for some parts would take gigabytes."""
+class NoProof(ValueError):
+    """A proof cannot be attempted. The message says why."""
 
 
 def check_program_size(parts: Sequence[Part]) -> None:
+    """Decline a program that would take gigabytes."""
     sizes = [p.repeats**2 * (p.ninputs + p.noutputs + 1 + 2 * p.is_real) for p in parts]
     if sum(sizes) > _MAX_ENTRIES:
         most = parts[sizes.index(max(sizes))]
-        raise TooLarge(
+        raise NoProof(
             f"the scalings would have {sum(sizes):,} entries, above the limit of {_MAX_ENTRIES:,}, "
             f"as {most.name or 'a delay'} occurs {most.repeats} times. Use each uncertain value "
             "fewer times: factor it out, or make the repeated expression the uncertain value"

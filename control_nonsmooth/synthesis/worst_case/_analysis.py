@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, cast
 
@@ -20,13 +21,15 @@ from ...diagram.uncertainty._time_limit import with_timed_functions
 from ...diagram.uncertainty._values import uncertainties_of
 from ...report._progress import Progress
 from ...report._worst_case import StabilityMargin, WorstCaseGain, worst_of
-from ...robust._assessment import Assessment, ExactMembers, assess, refined
+from ...robust._assessment import ExactMembers, assess
+from ...robust._band_margin import BandSearch
 from ...robust._margin import LARGEST, Margin
 from ...robust._study import Study
 from ...robust._worst_case_search import Candidate, WorstCaseSearch
 from ...robust._worst_dynamics import WorstDynamics
 from ...systems._convert import as_band
 from ...systems._loop import HasPoles
+from ...systems._peaks import Band
 from ...systems._response import boundary_points
 from ...systems._threads import quiet_single_thread
 from .._arguments import as_plants
@@ -100,7 +103,8 @@ def robust_stability(sys: Any, **options: Any) -> StabilityMargin:
         Every member within `lower` times the set is stable, which is proved; so above 1, the
         whole stated set is. ``sys.at(result.values)`` lies at `upper` times the set, and has a pole
         just across the boundary, at `frequency`. The two are within 1% unless `message` says
-        otherwise. `plot` draws the poles.
+        otherwise. On data, it may instead say that this member's stability is undecided.
+        `plot` draws the poles.
 
     Warns
     -----
@@ -118,6 +122,23 @@ def robust_stability(sys: Any, **options: Any) -> StabilityMargin:
     with quiet_single_thread():
         results = [_margin(system, checked) for system in systems]
     return worst_of(results, "lower")
+
+
+def band_margins(system: Tunable, bands: Sequence[Band]) -> list[StabilityMargin]:
+    """Bracket the stability margin on each band of frequencies, which may be a single one."""
+    whole, margins, search = robust_stability(system), [], None
+    with quiet_single_thread():
+        for band in bands:
+            margin = whole
+            if whole.upper not in (0, np.inf) and not band[0] < whole.frequency < band[1]:
+                search = search or BandSearch(system)
+                lower, upper, frequency, values = search.on(band)
+                lower = min(max(lower, whole.lower), upper)
+                margin = replace(
+                    whole, lower=lower, upper=upper, frequency=frequency, values=values
+                )
+            margins.append(margin)
+    return margins
 
 
 def _options(caller: Callable[..., Any], given: dict[str, Any]) -> Options:
@@ -140,57 +161,38 @@ def _gain(system: Tunable, band: Any, options: Options) -> WorstCaseGain:
     try:
         with _time_limit(options):
             worst_case = _worst_case(partial(norm_study, band=band), system, options)
-            found = _assessed(worst_case)
+            with Progress(options, worst_case.design.unknowns, "gain") as progress:
+                start = worst_case.worst(worst_case.goals[0], [worst_case.spans[0][0]], effort=2)
+                show = partial(progress.show_stage, "proving", value=start.value)
+                found = assess(worst_case, [start], show)
             upper, doubt = found.bounds[0].value, found.bounds[0].doubt
-            lower, frequency, values = _verified(worst_case, found)
-            if (lost := found.instability) is not None:
-                is_undecided = worst_case.is_undecided(0, lost.candidate.point)
+            worst = (found.instability or found.bounds[0]).candidate.refined()
+            member = worst_case.member(0, worst)
+            verdict = (
+                None if found.instability else ExactMembers(worst_case, [member]).verdict(0, 0)
+            )
+            if verdict is None or verdict.value == np.inf:
+                lower, frequency = np.inf, _crossing(worst_case, worst)
+                is_undecided = worst_case.is_undecided(0, worst.point)
+            else:
+                lower, frequency = verdict.value, float(verdict.frequencies[0])
+            values = dict(member.values)
     except OutOfTime:
         lower, frequency, values = _highest_seen(worst_case, system)
         doubt = "that member's gain may be higher at another frequency" if lower else ""
     upper = max(upper, lower)
     doubt = "" if upper <= 1.01 * lower else _with_time(doubt, options)
-    return WorstCaseGain(
-        lower,
-        upper,
-        frequency,
-        values,
-        system,
-        options.about_plants,
-        doubt,
-        band,
-        _is_undecided=is_undecided,
-    )
-
-
-def _assessed(worst_case: WorstCaseSearch) -> Assessment:
-    with Progress(worst_case.options, worst_case.design.unknowns, "gain") as progress:
-        candidate = worst_case.worst(worst_case.goals[0], [worst_case.spans[0][0]], effort=2)
-        return assess(
-            worst_case,
-            [candidate],
-            lambda share: progress.show_stage("proving", share, candidate.value),
-        )
-
-
-def _verified(
-    worst_case: WorstCaseSearch, found: Assessment
-) -> tuple[float, float, dict[str, Any]]:
-    """Return the norm of the worst member, its frequency and its values."""
-    candidate = refined((found.instability or found.bounds[0]).candidate)
-    member = worst_case.member(0, candidate)
-    verdict = None if found.instability else ExactMembers(worst_case, [member]).verdict(0, 0)
-    if verdict is None or verdict.value == np.inf:
-        return np.inf, _crossing(worst_case, candidate), dict(member.values)
-    return verdict.value, float(verdict.frequencies[0]), dict(member.values)
+    found_at = frequency, values, system, options.about_plants
+    return WorstCaseGain(lower, upper, *found_at, doubt, band, _is_undecided=is_undecided)
 
 
 def _highest_seen(
     worst_case: WorstCaseSearch | None, system: Tunable
 ) -> tuple[float, float, dict[str, Any]]:
     """Return the highest gain that the search saw, which its member's norm cannot be below."""
-    if worst_case is None or (candidate := worst_case.highest.get(worst_case.goals[0])) is None:
+    if worst_case is None or not worst_case.worst_seen:
         return 0.0, np.nan, {}
+    candidate = worst_case.worst_seen[worst_case.goals[0]]
     measure, values = cast(Any, candidate.measure), dict(worst_case.member(0, candidate).values)
     if candidate.value == np.inf:
         return np.inf, np.nan, values
@@ -207,34 +209,23 @@ def _highest_seen(
 
 
 def _margin(system: Tunable, options: Options) -> StabilityMargin:
-    margin, lower, doubt, frequency, is_undecided = None, 0.0, "", np.nan, False
+    margin, lower, doubt, frequency = None, 0.0, "", np.nan
     with contextlib.suppress(OutOfTime), _time_limit(options):
         worst_case = _worst_case(stability_study, system, options)
         with Progress(options, worst_case.design.unknowns, "margin") as progress:
-            margin = own = Margin(
-                worst_case, lambda share: progress.show_stage("proving", share, own.size)
-            )
-            own.search()
-            lower, doubt = own.prove()
-        if own.size < np.inf:
-            frequency = _crossing(worst_case, own.candidate) if own.is_well_posed else np.inf
-            is_undecided = not own.size and worst_case.is_undecided(0, own.candidate.point)
-    upper, searched, values = np.inf, 0.0, {}
+            margin = Margin(worst_case, partial(progress.show_stage, "proving"))
+            margin.search()
+            lower, doubt = margin.prove()
+        if margin.size < np.inf:
+            frequency = _crossing(worst_case, margin.candidate) if margin.is_well_posed else np.inf
+    upper, searched, values, is_undecided = np.inf, 0.0, {}, False
     if margin is not None:
         upper, searched = float(margin.size), max(margin.searched, lower)
         values = dict(worst_case.member(0, margin.candidate).values) if upper < np.inf else {}
+        is_undecided = margin.is_undecided
     doubt = "" if 1.01 * lower >= min(upper, LARGEST) else _with_time(doubt, options)
-    bounds = min(float(lower), upper), upper
-    return StabilityMargin(
-        *bounds,
-        frequency,
-        values,
-        system,
-        options.about_plants,
-        doubt,
-        searched,
-        _is_undecided=is_undecided,
-    )
+    lower, found_at = min(float(lower), upper), (frequency, values, system, options.about_plants)
+    return StabilityMargin(lower, upper, *found_at, doubt, searched, _is_undecided=is_undecided)
 
 
 def _worst_case(

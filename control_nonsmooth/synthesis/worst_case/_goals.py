@@ -1,9 +1,10 @@
-"""Goals on uncertain loops: what their reports gain."""
+"""The reports of goals on uncertain loops: worst values, proved bounds, and charts of members."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -17,40 +18,36 @@ from ...report._goal_report import GoalReport, Spread
 from ...report._member_plot import SAMPLES
 from ...report._progress import Progress
 from ...robust._assessment import ExactMembers, assess, random_members
-from ...robust._study import Study
 from ...robust._worst_case_search import WorstCaseSearch
 from .._conclusion import confirm_worst
 from .._goal_loops import goal_loops
 from ._studies import goal_study
 from ._tuning import WorstMembers
 
-_UNSTABLE = "A member of the uncertain set is unstable."
-
 
 def with_spreads(
-    reports: Sequence[GoalReport], uses: Sequence[AppliedGoal], worst_members: WorstMembers
+    reports: Sequence[GoalReport], uses: Sequence[AppliedGoal], worst: WorstMembers
 ) -> tuple[GoalReport, ...]:
     """Add to each goal's report its proved bound, its worst member, and charts of some others."""
-    worst_case, count = worst_members.worst_case, len(worst_members.worst_case.spans)
+    worst_case, count = worst.worst_case, len(worst.worst_case.spans)
     each = max(SAMPLES // count, 1)
-    samples = [own for model in range(count) for own in random_members(worst_case, model, each)]
-    exact_members = ExactMembers(worst_case, [*worst_members.members, *samples])
+    samples = [drawn for k in range(count) for drawn in random_members(worst_case, k, each)]
+    exact = ExactMembers(worst_case, [*worst.members, *samples])
 
-    def charts(demand: int, members: Sequence[int]) -> list:
-        found = (exact_members.measure(demand, member) for member in members)
-        return [uses[demand].chart(own[1]) for own in found if own is not None]
+    def charts(demand: int, members: Sequence[int]) -> tuple:
+        measured = filter(None, (exact.measure(demand, member) for member in members))
+        return tuple(uses[demand].chart(measure) for _, measure in measured)
 
     def spread(report: GoalReport) -> Spread:
-        own = [k for k, use in enumerate(uses) if use.key == report.key]
-        worst = max(own, key=lambda k: worst_members.verdicts[k].value)
-        model = uses[worst].model
-        first = len(worst_members.members) + model * each
+        demands = [k for k, use in enumerate(uses) if use.key == report.key]
+        top = max(demands, key=lambda k: worst.verdicts[k].value)
+        first = len(worst.members) + uses[top].model * each
         return Spread(
-            max((worst_members.verdicts[k].bounds or (0, np.inf))[1] for k in own),
-            model,
-            describe_values(worst_members.members[worst].values),
-            tuple(charts(worst, [worst])),
-            tuple(charts(worst, range(first, first + each))),
+            max((worst.verdicts[k].bounds or (0, np.inf))[1] for k in demands),
+            uses[top].model,
+            describe_values(worst.members[top].values),
+            charts(top, [top]),
+            charts(top, range(first, first + each)),
         )
 
     return tuple(replace(report, spread=spread(report)) for report in reports)
@@ -66,66 +63,61 @@ def at_worst(
     if not uncertainties_of(*loops):
         return tuple(reports), []
     nominal = {report.key: report for report in reports}
+
+    def judged(uses: Sequence[AppliedGoal], alone: bool) -> tuple[Sequence[GoalReport], str, bool]:
+        """Return the reports on some uses, a remark, and whether all members were stable."""
+        study, placed = goal_study(loops, uses), goal_loops(loops, uses)[1]
+        if alone:
+            others = frozenset(range(len(study.all_loops))) - _loops_of(placed[0])
+            study = replace(study, ignored=others)
+        worst_case = WorstCaseSearch(study, options)
+        with Progress(options, worst_case.design.unknowns, "value") as progress:
+            candidates = [worst_case.worst(target) for target in worst_case.goals]
+            found = assess(worst_case, candidates, partial(progress.show_stage, "proving"))
+        if (lost := found.instability) is None:
+            worst = WorstMembers.of(worst_case, found)
+            confirm_worst(worst, loops, placed)
+            reports = _with_verdicts(nominal, uses, worst.verdicts)
+            return with_spreads(reports, uses, worst), worst.basis(), True
+        state, remark = "unstable", "A member of the uncertain set is unstable."
+        if worst_case.is_undecided(lost.model, lost.candidate.point):
+            state, remark = "stability undecided", "The stability of a member is undecided."
+        values = describe_values(worst_case.member(lost.model, lost.candidate).values)
+        verdicts = [Verdict(np.inf, place=f"{state} with {values}")] * len(uses)
+        return _with_verdicts(nominal, uses, verdicts), remark, False
+
     finite = [use for use in uses if nominal[use.key].verdicts[use.model].value < np.inf]
     if len(finite) == len(uses):
-        found, basis = _worst_reports(nominal, goal_study(loops, uses), loops, uses, options)
-        if basis:
-            return tuple(found), [basis]
+        found, remark, is_stable = judged(uses, alone=False)
+        if is_stable:
+            return tuple(found), [remark]
     # Some loop is not stable. Each goal answers for the loops that it is measured on.
     groups: dict[frozenset[int], list[AppliedGoal]] = {}
     for use, placed in zip(finite, goal_loops(loops, finite)[1], strict=True):
-        groups.setdefault(_subjects_of(placed), []).append(use)
-    merged, notes = dict(nominal), []
+        groups.setdefault(_loops_of(placed), []).append(use)
+    merged, remarks = dict(nominal), []
     for group in groups.values():
-        study = goal_study(loops, group)
-        others = frozenset(range(len(study.subjects))) - _subjects_of(
-            goal_loops(loops, group)[1][0]
-        )
-        study = replace(study, ignored=others)
-        found, basis = _worst_reports(nominal, study, loops, group, options)
-        for own in found:
-            merged[own.key] = _joined(merged[own.key], own)
-        keys = ", ".join(own.key for own in found)
-        notes.append(f"On the loop of {keys}: {basis}" if basis else _UNSTABLE)
-    return tuple(merged.values()), list(dict.fromkeys(notes))
+        found, remark, is_stable = judged(group, alone=True)
+        merged |= {report.key: _joined(merged[report.key], report) for report in found}
+        keys = ", ".join(report.key for report in found)
+        remarks.append(f"On the loop of {keys}: {remark}" if is_stable else remark)
+    return tuple(merged.values()), list(dict.fromkeys(remarks))
 
 
-def _subjects_of(use: AppliedGoal) -> frozenset[int]:
+def _loops_of(use: AppliedGoal) -> frozenset[int]:
+    """Return the loops that must be stable for a goal to have a value."""
     if not use.is_stabilized:
         return frozenset([use.model])
     return frozenset([use.loop, use.loop if use.source is None else use.source])
 
 
-def _worst_reports(
-    nominal: Mapping[str, GoalReport],
-    study: Study,
-    loops: Sequence[Tunable],
-    uses: Sequence[AppliedGoal],
-    options: Options,
-) -> tuple[Sequence[GoalReport], str]:
-    """Return the reports on some uses, and their basis, which is empty if a member is unstable."""
-    worst_case = WorstCaseSearch(study, options)
-    with Progress(options, worst_case.design.unknowns, "value") as progress:
-        candidates = [worst_case.worst(target) for target in worst_case.goals]
-        found = assess(worst_case, candidates, lambda share: progress.show_stage("proving", share))
-
-    def reports(verdicts: Sequence[Verdict]) -> list[GoalReport]:
-        by_key: dict[str, dict[int, Verdict]] = {}
-        for use, verdict in zip(uses, verdicts, strict=True):
-            by_key.setdefault(use.key, {})[use.model] = verdict
-        return [replace(own, verdicts=by_key[key]) for key, own in nominal.items() if key in by_key]
-
-    if found.instability is not None:
-        model, candidate = found.instability.model, found.instability.candidate
-        state = (
-            "stability undecided" if worst_case.is_undecided(model, candidate.point) else "unstable"
-        )
-        values = worst_case.member(model, candidate).values
-        verdict = Verdict(np.inf, place=f"{state} with {describe_values(values)}")
-        return reports([verdict] * len(uses)), ""
-    worst_members = WorstMembers.of(worst_case, found)
-    confirm_worst(worst_members, loops, goal_loops(loops, uses)[1])
-    return with_spreads(reports(worst_members.verdicts), uses, worst_members), worst_members.basis()
+def _with_verdicts(
+    reports: Mapping[str, GoalReport], uses: Sequence[AppliedGoal], verdicts: Sequence[Verdict]
+) -> list[GoalReport]:
+    by_key: dict[str, dict[int, Verdict]] = {}
+    for use, verdict in zip(uses, verdicts, strict=True):
+        by_key.setdefault(use.key, {})[use.model] = verdict
+    return [replace(reports[key], verdicts=by_key[key]) for key in reports if key in by_key]
 
 
 def _joined(known: GoalReport, new: GoalReport) -> GoalReport:
@@ -135,5 +127,5 @@ def _joined(known: GoalReport, new: GoalReport) -> GoalReport:
         return replace(joined, spread=None)
     if known.spread is None:
         return replace(joined, spread=new.spread)
-    worst = max(known.spread, new.spread, key=lambda own: joined.verdicts[own.model].value)
+    worst = max(known.spread, new.spread, key=lambda at: joined.verdicts[at.model].value)
     return replace(joined, spread=replace(worst, bound=max(known.spread.bound, new.spread.bound)))

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 from ...channels._channel import Channel
 from ...channels._weighted import WeightedChannel
@@ -13,21 +12,20 @@ from ...design._options import Options
 from ...diagram._tunable import Tunable
 from ...diagram.uncertainty._forms import check_well_posed, dynamic_bounds
 from ...diagram.uncertainty._size import check_size
+from ...goals._goal import MeasureFactory
 from ...goals._use import AppliedGoal
 from ...measures._peak_gain import PeakGain
 from ...robust._bounds import AbscissaFactory
-from ...robust._study import Copy, Demand, Study, UncertainLoop
+from ...robust._study import Demand, MemberLoop, Placements, Study, UncertainLoop
 from ...systems._loop import Loop
 from ...systems._peaks import Band
-from .._goal_loops import GoalLoop, goal_loops
+from .._goal_loops import goal_loops
 from .._goal_posing import design_of, factories_of, requiring
 
-Pairs = Sequence[tuple[int, int]]
 
-
+@dataclass(frozen=True)
 class _NormFactory:
-    def __init__(self, band: Band | None) -> None:
-        self.band = band
+    band: Band | None
 
     def channel(self, loop: Loop) -> WeightedChannel:
         return WeightedChannel(loop, loop.z, loop.w, self.band)
@@ -38,8 +36,7 @@ class _NormFactory:
 
 def norm_study(loops: Sequence[Tunable], band: Band | None = None) -> Study:
     """Ask for a low gain of each whole loop."""
-    demands = [Demand(k) for k in range(len(loops))]
-    return Study(_subjects(loops), demands, partial(_norm_design, band))
+    return _on_each(loops, lambda design, k: _NormFactory(band))
 
 
 def stability_study(loops: Sequence[Tunable]) -> Study:
@@ -48,17 +45,30 @@ def stability_study(loops: Sequence[Tunable]) -> Study:
 
 def stability_measure_study(loops: Sequence[Tunable]) -> Study:
     """Ask for a low abscissa of each loop, or without poles for a low peak of its sensitivity."""
-    return replace(norm_study(loops), build=_stability_measure_design)
+
+    def measure(design: Design, k: int) -> MeasureFactory:
+        if design.has_poles:
+            return AbscissaFactory(design.pole_models[k].fixed)
+        return design.models[k].stability_measure
+
+    return _on_each(loops, measure)
 
 
 def goal_study(loops: Sequence[Tunable], uses: Sequence[AppliedGoal]) -> Study:
-    """Ask for each use, in their order."""
-    _subjects(loops)
-    parts, placed = goal_loops(loops, uses)
+    """Ask for each use of a goal, in their order."""
+    _check(loops)
+    parts, uses = goal_loops(loops, uses)
+
+    def build(posed: Sequence[MemberLoop], placements: Placements, options: Options) -> Design:
+        fixed = [replace(parts[at.loop], system=at.system, model=at.member) for at in posed]
+        placed = [replace(uses[k], model=at.member, loop=posed.index(at)) for k, at in placements]
+        design = design_of(fixed, options)
+        return requiring(design, fixed, placed, factories_of(design, placed)[0])
+
     return Study(
         [UncertainLoop(part.system, part.model, part.is_stabilized) for part in parts],
-        [Demand(use.loop, use.hard, f"{use.key}, {use.goal!r},") for use in placed],
-        partial(_goal_design, parts, placed),
+        [Demand(use.loop, use.hard, f"{use.key}, {use.goal!r},") for use in uses],
+        build,
     )
 
 
@@ -79,39 +89,20 @@ def check_options_fit(
         )
 
 
-def _subjects(loops: Sequence[Tunable]) -> list[UncertainLoop]:
+def _on_each(loops: Sequence[Tunable], measure: Callable[[Design, int], MeasureFactory]) -> Study:
+    """Ask one thing of each loop. `measure` gives it for a design and the index of a model."""
+
+    def build(posed: Sequence[MemberLoop], placements: Placements, options: Options) -> Design:
+        design = Design.of([at.system for at in posed], options)
+        models = [posed.index(at) for _, at in placements]
+        return design.requiring([Requirement(k, measure(design, k)) for k in models])
+
+    _check(loops)
+    uncertain = [UncertainLoop(loop, k) for k, loop in enumerate(loops)]
+    return Study(uncertain, [Demand(k) for k in range(len(loops))], build)
+
+
+def _check(loops: Sequence[Tunable]) -> None:
     for loop in loops:
         check_size(loop)
         check_well_posed(loop)
-    return [UncertainLoop(loop, k) for k, loop in enumerate(loops)]
-
-
-def _norm_design(
-    band: Band | None, copies: Sequence[Copy], pairs: Pairs, options: Options
-) -> Design:
-    design = Design.of([copy.system for copy in copies], options)
-    return design.requiring([Requirement(copy, _NormFactory(band)) for _, copy in pairs])
-
-
-def _stability_measure_design(copies: Sequence[Copy], pairs: Pairs, options: Options) -> Design:
-    design = Design.of([copy.system for copy in copies], options)
-    factories = [AbscissaFactory(m.fixed) for m in design.pole_models] if design.has_poles else []
-    return design.requiring(
-        [
-            Requirement(k, factories[k] if factories else design.models[k].stability_measure)
-            for _, k in pairs
-        ]
-    )
-
-
-def _goal_design(
-    parts: Sequence[GoalLoop],
-    uses: Sequence[AppliedGoal],
-    copies: Sequence[Copy],
-    pairs: Pairs,
-    options: Options,
-) -> Design:
-    loops = [replace(parts[c.subject], system=c.system, model=c.member) for c in copies]
-    placed = [replace(uses[k], model=copies[copy].member, loop=copy) for k, copy in pairs]
-    design = design_of(loops, options)
-    return requiring(design, loops, placed, factories_of(design, placed)[0])

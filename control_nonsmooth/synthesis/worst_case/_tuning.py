@@ -12,13 +12,14 @@ from ...design._certificate import Certificate
 from ...design._design import Design, Verification
 from ...design._options import Options
 from ...design._posed import PosedLoops
+from ...diagram.uncertainty._forms import dynamic_bounds
 from ...diagram.uncertainty._members import at_nominal, describe_values, frozen
 from ...diagram.uncertainty._values import uncertainties_of
 from ...measures._measure import Verdict
 from ...optimize._outcome import MET, Status
 from ...report._diagnosis import CUT_SHORT
 from ...report._member_plot import Family
-from ...robust._assessment import Assessment, ExactMembers, find_instability, refined, stable_share
+from ...robust._assessment import Assessment, ExactMembers, find_instability, stable_samples
 from ...robust._dk_iteration import DKIteration
 from ...robust._scenarios import ScenarioTuning, Tuner
 from ...robust._study import Member, Study
@@ -56,16 +57,15 @@ class WorstMembers:
     @classmethod
     def of(cls, worst_case: WorstCaseSearch, assessment: Assessment) -> WorstMembers:
         members = [
-            worst_case.member(target.model, refined(bound.candidate))
+            worst_case.member(target.model, bound.candidate.refined())
             for target, bound in zip(worst_case.goals, assessment.bounds, strict=True)
         ]
-        exact_members = ExactMembers(worst_case, members)
-        verdicts = []
-        for number, bound in enumerate(assessment.bounds):
-            verdict = exact_members.verdict(number, number)
-            verdicts.append(
-                replace(verdict, bounds=(verdict.value, max(bound.value, verdict.value)))
-            )
+        exact = ExactMembers(worst_case, members)
+        verdicts = [exact.verdict(k, k) for k in range(len(members))]
+        verdicts = [
+            replace(verdict, bounds=(verdict.value, max(bound.value, verdict.value)))
+            for verdict, bound in zip(verdicts, assessment.bounds, strict=True)
+        ]
         return cls(worst_case, assessment, members, verdicts)
 
     def basis(self) -> str:
@@ -93,29 +93,26 @@ def solve_for_worst(
         study = pose()
     check_options_fit(study.loops, options, tuner.decay)
     worst_case = WorstCaseSearch(study, options)
-    kind = DKIteration if study.has_dynamics else ScenarioTuning
+    kind = DKIteration if dynamic_bounds(*study.loops) else ScenarioTuning
     tuning = kind(worst_case, options, tuner, nominal)
     ending = tuning.run()
     best = tuning.best if tuning.rounds else None
     if best is None or best.instability or best.limit > 1 + MET or best.value > -tuner.decay < 0:
         return _failure(worst_case, tuning, ending, nominal), None
     assert best.assessment is not None and best.result.verification is not None
-    worst_members = WorstMembers.of(worst_case, best.assessment)
-    pairs = list(zip(study.demands, worst_members.verdicts, strict=True))
-    soft = [k for k, (demand, _) in enumerate(pairs) if not demand.hard]
-    hard = max((verdict.value for demand, verdict in pairs if demand.hard), default=0.0)
-    value = max((worst_members.verdicts[k].value for k in soft), default=0.0)
-    worst = max(
-        soft or range(len(pairs)), key=lambda k: worst_members.verdicts[k].value, default=None
-    )
-
-    bounds = [worst_members.verdicts[k].bounds for k in soft or range(len(pairs))]
-    lower, upper = np.max(np.array(bounds), axis=0).tolist() if bounds else (np.nan, np.nan)
-    basis = worst_members.basis()
-    certificate = Certificate(lower, upper, np.zeros(0), basis)
+    worst = WorstMembers.of(worst_case, best.assessment)
+    verdicts, basis = worst.verdicts, worst.basis()
+    soft = [k for k, demand in enumerate(study.demands) if not demand.hard]
+    value = max((verdicts[k].value for k in soft), default=0.0)
+    hard = max((verdict.value for k, verdict in enumerate(verdicts) if k not in soft), default=0.0)
+    member, frequencies, bounds = Member(0, {}), np.zeros(0), [np.nan, np.nan]
+    if reported := soft or range(len(verdicts)):
+        top = max(reported, key=lambda k: verdicts[k].value)
+        member, frequencies = worst.members[top], verdicts[top].frequencies
+        bounds = np.array([verdicts[k].bounds for k in reported]).max(axis=0).tolist()
+    certificate = Certificate(bounds[0], bounds[1], np.zeros(0), basis)
     if (known := best.result.verification.certificate) is not None:
-        certificate = Certificate(lower, upper, known.omega, f"{basis} {known.basis}")
-    member = Member(0, {}) if worst is None else worst_members.members[worst]
+        certificate = replace(certificate, omega=known.omega, basis=f"{basis} {known.basis}")
     found = _on_nominal(best.result, tuning, nominal, worst_case, member, value)
     if ending is Status.MAX_ITER:
         found = replace(found, headline=_UNSETTLED)
@@ -125,39 +122,35 @@ def solve_for_worst(
         found = replace(found, status=Status.STALLED)  # the scenarios came that near, the set not
     return replace(
         found,
-        verification=Verification(
-            tuple(worst_members.verdicts), value, max(hard - 1, 0.0), certificate
-        ),
+        verification=Verification(tuple(verdicts), value, max(hard - 1, 0.0), certificate),
         remarks=(*found.remarks, basis),
         warnings=(*found.warnings, basis) if best.assessment.doubt else found.warnings,
-        peak_frequencies=np.zeros(0)
-        if worst is None
-        else worst_members.verdicts[worst].frequencies,
-    ), worst_members
+        peak_frequencies=frequencies,
+    ), worst
 
 
 def _on_nominal(
-    own: SearchResult,
+    result: SearchResult,
     tuning: ScenarioTuning,
     nominal: Design,
     worst_case: WorstCaseSearch,
     member: Member,
     value: float,
 ) -> SearchResult:
-    """Return a round's result as one of the nominal design, after the last multistart's runs."""
-    multistart, winner = tuning.multistart or own, replace(own.winner, fun=value)
-    if own is not tuning.multistart and len(tuning.searches) > 1:
+    """Restate a round's result for the nominal design, with the runs of the last multistart."""
+    multistart, winner = tuning.multistart or result, replace(result.winner, fun=value)
+    if result is not tuning.multistart and len(tuning.searches) > 1:
         winner = replace(winner, start="worst-case round")
-    runs = [winner if run is own.winner else run for run in own.runs]
-    if multistart is not own:
+    runs = [winner if run is result.winner else run for run in result.runs]
+    if multistart is not result:
         runs = [*multistart.runs, *runs]
     tuned = tuple(frozen(worst_case.tuned(loop)) for loop in worst_case.study.loops)
     return replace(
-        own,
-        design=replace(nominal, lower_bound=max(nominal.lower_bound, own.design.lower_bound)),
+        result,
+        design=replace(nominal, lower_bound=max(nominal.lower_bound, result.design.lower_bound)),
         runs=runs,
         winner=winner,
-        is_contested=own.is_contested or multistart.is_contested,
+        is_contested=result.is_contested or multistart.is_contested,
         other_nfev=sum(search.nfev for search in tuning.searches) - sum(run.nfev for run in runs),
         worst_case=member.values,
         family=Family(tuned, [(member.model, dict(member.values))]),
@@ -170,8 +163,8 @@ def _failure(
     """Name a member that the best attempt leaves unstable, or too slow."""
     best, count = tuning.best if tuning.rounds else None, len(worst_case.spans)
     last = tuning.searches[-1]
-    own = last if best is None else best.result
-    worst_case.x = own.winner.x
+    result = last if best is None else best.result
+    worst_case.x = result.winner.x
     lost = None if best is None else best.instability
     cut_short = CUT_SHORT.get(ending or last.status)
     for model in range(0 if cut_short else count):
@@ -182,21 +175,21 @@ def _failure(
     elif lost is None:
         message = "No controller was found that places the poles for the whole uncertain set."
     else:
-        share, samples = stable_share(worst_case, lost.model)
+        samples = stable_samples(worst_case, lost.model)
         where = f" on plant {lost.model}" if count > 1 else ""
         is_undecided = worst_case.is_undecided(lost.model, lost.candidate.point)
         state = "of undecided stability" if is_undecided else "unstable"
         message = (
             "No controller was found that stabilizes the whole uncertain set. The best attempt is "
-            f"{state}{where} with {describe_values(member.values)}, and stable on {share:.0%} of "
-            f"the set, by {samples} random members. The values are in "
-            "error.result.info.worst_case. Narrow the uncertainty, or enrich the structure."
+            f"{state}{where} with {describe_values(member.values)}, and stable on "
+            f"{np.mean(samples):.0%} of the set, by {len(samples)} random members. The values are "
+            "in error.result.info.worst_case. Narrow the uncertainty, or enrich the structure."
         )
     if best is None and not cut_short:
         message = f"Not even the nominal loop could be stabilized: {last.headline} {message}"
     elif last.is_failure and not cut_short:
         message += f" On the members that were tuned for: {last.headline}"
-    found = _on_nominal(own, tuning, nominal, worst_case, member, own.winner.fun)
+    found = _on_nominal(result, tuning, nominal, worst_case, member, result.winner.fun)
     return replace(
         found, verification=None, is_failure=True, headline=message, remarks=(), warnings=()
     )
