@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -17,8 +17,7 @@ from .. import _wiring
 from .._diagram import Diagram, Leaf, as_diagram
 from .._interface import blocks_of
 from .._param import param
-from .._tunable import Replacements, Tunable
-from ..parameters._owner import Owner
+from .._tunable import Tunable
 from ..parameters._point import Point
 from ._values import UncertainReal, span_of, uncertainties_of
 
@@ -49,6 +48,7 @@ class UncertainDelay(Leaf):
 
     _time: Tunable
     _longest: float
+    _children = ("_time",)
 
     @classmethod
     def of(cls, time: Tunable) -> UncertainDelay:
@@ -71,10 +71,6 @@ class UncertainDelay(Leaf):
         labels = {"_inputs": ("u[0]",), "_outputs": ("y[0]",)}
         return cls(dt=0, _time=time, _longest=float(times.max()), **labels)  # type: ignore[arg-type]
 
-    @property
-    def order(self) -> int:
-        return 0
-
     def settled(self) -> Diagram | None:
         """Return the exact delay, once its time is known or is made of parameters."""
         if uncertainties_of(self._time):
@@ -89,12 +85,6 @@ class UncertainDelay(Leaf):
 
     def _summary(self) -> str:
         return "uncertain delay"
-
-    def _sources(self) -> tuple[Owner, ...]:
-        return self._time._blocks
-
-    def _replaced(self, blocks: Replacements) -> Self:
-        return replace(self, _time=self._time._replaced(blocks))
 
     def _packed(self, point: Point) -> Array:
         raise TypeError(

@@ -261,5 +261,4 @@ def _after(row: Diagram, matrix: Array) -> Diagram:
 
 
 def _names(part: Tunable | Term) -> str:
-    owners = part.sources() if isinstance(part, Term) else part._blocks
-    return ", ".join(dict.fromkeys(owner.name for owner in owners))
+    return ", ".join(dict.fromkeys(block.name for block in part._blocks))

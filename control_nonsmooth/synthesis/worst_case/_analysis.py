@@ -17,7 +17,6 @@ from ...design._options import Options, check_options
 from ...diagram._diagram import as_diagram
 from ...diagram._tunable import Tunable
 from ...diagram.uncertainty._members import at_nominal, frozen
-from ...diagram.uncertainty._time_limit import with_timed_functions
 from ...diagram.uncertainty._values import uncertainties_of
 from ...report._progress import Progress
 from ...report._worst_case import StabilityMargin, WorstCaseGain, worst_of
@@ -232,7 +231,7 @@ def _worst_case(
     study_of: Callable[[list[Tunable]], Study], system: Tunable, options: Options
 ) -> WorstCaseSearch:
     check_time()
-    worst_case = WorstCaseSearch(study_of([with_timed_functions(system)]), options)
+    worst_case = WorstCaseSearch(study_of([system]), options)
     worst_case.design.check()
     return worst_case
 
