@@ -55,7 +55,7 @@ class PeakGainFactory:
 
 
 class FrequencyGoal(Goal):
-    """A goal whose value is the peak gain of a variant of its channel."""
+    """A goal on the peak gain of ``after * (T + shift * I) * before``, for its channel T."""
 
     _is_signed = False
     _band: Band | None = None

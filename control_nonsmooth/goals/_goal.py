@@ -26,15 +26,16 @@ MeasureFactory = Callable[[Any], Measure]
 
 
 class View(enum.Enum):
-    """What a goal reads of a loop, which decides what is left of that loop once it is opened."""
+    """What a goal depends on. Of an opened loop, only the part that affects this is kept."""
 
     CHANNEL = enum.auto()
+    """The response from its inputs to its outputs."""
     MODES = enum.auto()
     """The poles of its channel."""
     LOOPS = enum.auto()
     """The poles of all the loops that are closed."""
     PARAMETERS = enum.auto()
-    """Nothing. The value is the same on every model, so that one serves."""
+    """The parameters alone, so it is measured on one model only."""
 
 
 class InfiniteValue(ValueError):
@@ -49,14 +50,14 @@ class GoalChannel:
     inputs: Index
     shape: tuple[int, int]
     sample: Loop
-    """The loop at values where nothing vanishes by accident. It need not be stable."""
+    """The loop at generic values, where only structural zeros remain. It need not be stable."""
     unknowns: Unknowns
     scale: Array
     """A typical size of each unknown."""
     rate: float
     """The plant's slowest rate, in rad/s."""
     notes: list[str] = field(default_factory=list)
-    """Here the goal leaves what the user must be told of how it was applied."""
+    """The goal adds a warning here if it was not applied exactly as given."""
 
     def require(self, ability: type) -> None:
         """Raise unless the loop is of a class such as `HasPoles`."""

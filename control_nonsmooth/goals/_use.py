@@ -29,12 +29,12 @@ class AppliedGoal:
     goal: Goal
     hard: bool
     position: int
-    """Of the goal, in its list."""
+    """The index of the goal in its list."""
     model: int
     outputs: Sequence[int] = ()
     inputs: Sequence[int] = ()
     loop: int = 0
-    """Among the user's loops and those that goals derive from them."""
+    """The index of its loop, among the user's loops and then those that goals derive."""
     source: int | None = None
     """The loop with the goal's channel, if `loop` is a transform of that."""
     group: str = ""

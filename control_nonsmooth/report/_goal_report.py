@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from .._storage import stored
 from ..diagram._display import Table
+from ..goals._use import AppliedGoal
 from ..measures._chart import Chart
-from ..measures._measure import Verdict
+from ..measures._measure import Measure, Verdict
 
 _ACTIVE = 1e-3
 _ROUNDING = 1e-10  # a value that is 1 by structure may be computed this far above
@@ -61,6 +62,17 @@ class GoalReport:
             place = f"{', '.join(names[:_MAX_NAMED])}{', ...' if names[_MAX_NAMED:] else ''} rad/s"
         member = self.spread.member if self.spread else ""
         return ": ".join(filter(None, [f"model {model}" if name_model else "", member, place]))
+
+
+def goal_reports(
+    uses: Sequence[AppliedGoal], found: Iterable[tuple[Measure | None, Verdict]]
+) -> tuple[GoalReport, ...]:
+    """Return a report for each goal, from what was `found` for each use; it may be empty."""
+    reports = {use.key: GoalReport(use.key, repr(use.goal), use.hard, {}, {}) for use in uses}
+    for use, (measure, verdict) in zip(uses, found, strict=False):
+        reports[use.key].verdicts[use.model] = verdict
+        reports[use.key].charts[use.model] = use.chart(measure)
+    return tuple(reports.values())
 
 
 def goal_table(goals: Sequence[GoalReport], name_models: bool) -> Table:

@@ -21,7 +21,7 @@ def offending_unknowns(
 ) -> Array:
     """Return a mask of unknowns that must be zero, none of them needlessly, or raise.
 
-    At `x` nothing vanishes by accident.
+    `x` is a generic point, at which only structural zeros remain.
     """
     unknowns = design.unknowns
     zeroed = np.zeros(len(unknowns.x0), bool)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from ..goals._variance import H2NormFactory
 from ..kinds._model import ReportedValue
 from ..measures._measure import Measure, Verdict, not_stable
 from ..report._diagnosis import check_well_posed
-from ..report._goal_report import GoalReport
+from ..report._goal_report import goal_reports
 from ..report._goal_values import GoalValues
 from ..systems._loop import Loop
 from ..systems._peaks import Evidence
@@ -75,28 +76,19 @@ def evaluate(CL: Any, goals: Any, **options: Any) -> GoalValues:
     checked, goals = check_options(evaluate, options), as_goals(goals, _LIST)
     if not goals:
         raise ValueError("goals is empty; give at least one from cn.goals")
-    if CL is None:
-        return sketched(goals)
-    return measured(as_plants(with_inner_signals(CL), "CL")[0], goals, checked)[0]
-
-
-def sketched(goals: Sequence[Goal]) -> GoalValues:
-    """Return the report of goals that are applied to no loop."""
-    uses = [
-        AppliedGoal(goal, False, position, 0, group=_LIST) for position, goal in enumerate(goals)
-    ]
-    with np.errstate(all="ignore"):
-        reports = [
-            GoalReport(use.key, repr(use.goal), False, {0: Verdict(np.nan)}, {0: use.chart(None)})
-            for use in uses
-        ]
-    return GoalValues(tuple(reports), 1)
+    loops = [] if CL is None else as_plants(with_inner_signals(CL), "CL")[0]
+    return measured(loops, goals, checked)[0]
 
 
 def measured(
     loops: Sequence[Tunable], goals: Sequence[Goal], options: Options
 ) -> tuple[GoalValues, list[Measure | None]]:
     """Return the report, and the measure of each goal on its worst model, where it is finite."""
+    if not loops:
+        asked = [AppliedGoal(goal, False, k, 0, group=_LIST) for k, goal in enumerate(goals)]
+        with np.errstate(all="ignore"):
+            bounds = goal_reports(asked, repeat((None, Verdict(np.nan))))
+        return GoalValues(bounds, 1), [None] * len(goals)
     with quiet_single_thread():
         asked = uses_of(goals, [], len(loops), _LIST)
         nominal = [at_nominal(loop) for loop in loops]
@@ -107,37 +99,31 @@ def measured(
         design.check()
         x, notes = design.unknowns.x0, list[str]()
         closed = [model.examined(x) for model in design.models]
-        reports = {use.key: GoalReport(use.key, repr(use.goal), False, {}, {}) for use in uses}
-        measures: dict[str, Measure | None] = {}
         claims = [list[ReportedValue]() for _ in closed]
         evidence: dict[int, list[Evidence]] = {
             k: [loop.stability] if loop and loop.stable else [] for k, loop in enumerate(closed)
         }
-        for use in uses:
-            measure, verdict = _judged(use, design, closed, notes)
+        found = [_verified(use, design, closed, notes, claims[use.loop]) for use in uses]
+        for use, (measure, verdict) in zip(uses, found, strict=True):
             evidence[use.loop] += verdict.evidence
             written[use.model].confirm(closed[use.loop], measure, verdict, use)
-            reports[use.key].verdicts[use.model] = verdict
-            reports[use.key].charts[use.model] = use.chart(measure)
-            if verdict.value >= max(own.value for own in reports[use.key].verdicts.values()):
-                measures[use.key] = measure
-            if measure is not None and (loop := closed[use.loop]) is not None:
-                factory = factory_of(use, design, loop, [])
-                claims[use.loop].append(ReportedValue(factory, verdict.value, 1.0, hard=False))
         if all(loop is not None and loop.stable for loop in closed):
             notes += design.warnings(x, evidence, design.doubts(x, claims))
         else:
             notes += design.warnings_in(evidence)
-        found, basis = at_worst(tuple(reports.values()), loops, asked, options)
+        reports, basis = at_worst(goal_reports(uses, found), loops, asked, options)
     notes = list(dict.fromkeys(notes))
     for note in notes:
         warn(note)
-    return GoalValues(found, len(loops), (*notes, *basis)), [measures.get(key) for key in reports]
+    rising = np.argsort([verdict.value for _, verdict in found], kind="stable")
+    worst = {uses[k].key: found[k][0] for k in rising}
+    return GoalValues(reports, len(loops), (*notes, *basis)), [worst[own.key] for own in reports]
 
 
-def _judged(
-    use: AppliedGoal, design: Design, closed: Sequence[Loop | None], notes: list[str]
+def _verified(
+    use: AppliedGoal, design: Design, closed: Sequence[Loop | None], notes: list[str], claims: list
 ) -> tuple[Measure | None, Verdict]:
+    """Measure a goal, unless its value is infinite. Add to the `notes` and the `claims`."""
     loop, source = closed[use.loop], closed[use.loop if use.source is None else use.source]
     if loop is None or source is None:
         return None, not_stable(None)
@@ -153,4 +139,6 @@ def _judged(
     if isinstance(factory, H2NormFactory) and factory.has_direct_term(loop):
         return None, Verdict(np.inf, place="direct term")
     measure = factory(loop)
-    return measure, measure.verify()
+    verdict = measure.verify()
+    claims.append(ReportedValue(factory, verdict.value, 1.0, hard=False))
+    return measure, verdict

@@ -26,7 +26,7 @@ class GoalLoop:
     model: int
     """The index of the user's loop."""
     name: str = ""
-    """Of a derived loop, for messages."""
+    """What messages call a derived loop. It is empty for the user's own."""
     is_stabilized: bool = True
 
 

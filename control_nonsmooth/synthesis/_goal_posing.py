@@ -128,7 +128,7 @@ def factory_of(use: AppliedGoal, design: Design, sample: Loop, notes: list[str])
 
 
 def sample_loops(design: Design, seed: int = 0) -> list[Loop]:
-    """Return the loops near the given values, at a point where nothing vanishes by accident."""
+    """Return the loops near the given values, at a random point: only structural zeros remain."""
     unknowns, rng = design.unknowns, np.random.default_rng(seed)
     x0 = unknowns.x0
     for _ in range(_SAMPLE_TRIES):

@@ -19,7 +19,7 @@ from ..frequency._measured import as_data
 from ..goals._use import AppliedGoal, as_goals, uses_of
 from ..goals._variance import H2Goal
 from ..optimize._outcome import Status
-from ..report._goal_report import GoalReport
+from ..report._goal_report import GoalReport, goal_reports
 from ..report._progress import Progress
 from ..report._result import make_result, with_wiring
 from ..report._tune_result import TuneInfo, TuneResult
@@ -151,7 +151,10 @@ def _result(
     worst: WorstMembers | None,
     found: SearchResult,
 ) -> TuneResult:
-    goals = _reports(posing.uses, found)
+    design, verdicts = found.design, found.verification.verdicts if found.verification else ()
+    loops: list[Any] = [model.close(found.winner.x) for model in design.models]
+    measures = (item.measure(loops[item.model]) for item in design.requirements if verdicts)
+    goals = goal_reports(posing.uses, zip(measures, verdicts, strict=False))
     if worst is not None:
         goals = with_spreads(goals, posing.uses, worst)
     soft, hard = (np.array([g.value for g in goals if g.hard == kind]) for kind in (False, True))
@@ -160,7 +163,7 @@ def _result(
         found = replace(found, headline=_ALL_MET)
     elif not (success or found.is_failure):
         found = replace(found, headline=_explain_violation(goals, found))
-    own = replace(found.design, models=found.design.models[: len(posing.loops)], requirements=())
+    own = replace(design, models=design.models[: len(posing.loops)], requirements=())
     result = make_result(
         TuneResult,
         replace(given, loops=posing.loops),
@@ -176,17 +179,6 @@ def _result(
     closed = list(map(_own_channels, closed, given.loops))
     result = replace(result, info=info, closed_loop=closed if given.is_list else closed[0])
     return with_wiring(result, given.loops)
-
-
-def _reports(uses: Sequence[AppliedGoal], result: SearchResult) -> tuple[GoalReport, ...]:
-    reports = {use.key: GoalReport(use.key, repr(use.goal), use.hard, {}, {}) for use in uses}
-    design, found = result.design, result.verification
-    if found is not None:
-        loops: list[Any] = [model.close(result.winner.x) for model in design.models]
-        for use, item, verdict in zip(uses, design.requirements, found.verdicts, strict=False):
-            reports[use.key].verdicts[use.model] = verdict
-            reports[use.key].charts[use.model] = use.chart(item.measure(loops[item.model]))
-    return tuple(reports.values())
 
 
 def _explain_violation(goals: Sequence[GoalReport], found: SearchResult) -> str:

@@ -10,7 +10,8 @@ import numpy as np
 from ...design._options import Options
 from ...diagram.opening._wirings import with_inner_signals
 from ...goals._use import as_goals, measured_system
-from ...synthesis._evaluate import measured, sketched
+from ...report._goal_values import GoalValues
+from ...synthesis._evaluate import measured
 from .._models._generalized import snapshots_of
 from ._goal import library_goals
 from ._systune import period_of
@@ -43,9 +44,8 @@ def evalGoal(Req: Any, T: Any = None) -> tuple[Any, Any]:
     >>> round(fval, 3)
     0.794
     """
-    loops, goals = _arguments(Req, T)
-    report, measures = measured(loops, goals, Options()) if loops else (sketched(goals), [])
-    systems = [measured_system(measure) for measure in measures or [None] * len(goals)]
+    report, measures = _measured(Req, T)
+    systems = [measured_system(measure) for measure in measures]
     if isinstance(Req, list | tuple | np.ndarray):
         return systems, report.values
     return systems[0], float(report.values[0])
@@ -60,12 +60,11 @@ def viewGoal(Req: Any, T: Any = None, *, ax: Any = None) -> ct.ControlPlot:
     >>> viewGoal(TuningGoal.Tracking("r", "y", 2)).axes[0, 0].get_ylabel()
     'Relative error'
     """
-    loops, goals = _arguments(Req, T)
-    return (measured(loops, goals, Options())[0] if loops else sketched(goals)).plot(ax)
+    return _measured(Req, T)[0].plot(ax)
 
 
-def _arguments(Req: Any, T: Any) -> tuple[list[Any], list[Any]]:
+def _measured(Req: Any, T: Any) -> tuple[GoalValues, list[Any]]:
     loops = [] if T is None else snapshots_of(with_inner_signals(T), "T")
     if not (goals := as_goals(library_goals(Req, period_of(loops)), "Req")):
         raise ValueError("Req is empty; give at least one TuningGoal")
-    return loops, goals
+    return measured(loops, goals, Options())

@@ -129,8 +129,7 @@ class Variance(TuningGoal):
         super().__init__(Input=inputname, Output=outputname, MaxAmplification=maxamp)
 
     def _convert(self, given: dict[str, Any], period: float) -> goals.Goal:
-        upper = as_limit(given["MaxAmplification"], "MaxAmplification")
-        return _variance(given, period, upper)
+        return _variance(given, period, as_limit(given["MaxAmplification"], "MaxAmplification"))
 
 
 class WeightedVariance(TuningGoal):
