@@ -186,8 +186,7 @@ def _clear_of_poles(factory: PeakGainFactory, site: GoalChannel) -> PeakGainFact
     factory = replace(factory, kind=WeightedChannel) if factory.kind is ScaledChannel else factory
     channel, poles = factory.unscaled(loop), []
     if low == 0:
-        low = _BESIDE_ZERO * site.rate if loop.is_continuum else loop.grid[loop.grid > 0][0]
-        low = min(low, high / 1e3)
+        low = min(loop.known_band[0] or _BESIDE_ZERO * site.rate, high / 1e3)
         near, far = channel.gains(low * np.array([1.0, 10.0]))
         if not near < 5 * far + 1e-300:
             poles.append(0.0)

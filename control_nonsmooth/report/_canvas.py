@@ -69,9 +69,7 @@ def draw(panel: Axes, label: str | None, *data: Any, **style: Any) -> None:
 
 def frequencies_between(loop: Loop, low: float, high: float, peaks: Any = ()) -> Array:
     """Return the frequencies at which to draw a loop's response."""
-    omega = loop.grid
-    if loop.is_continuum:
-        omega = np.unique(np.r_[omega, peaks, np.geomspace(low, high, _POINTS)])
+    omega = loop.grid_with(np.r_[peaks, np.geomspace(low, high, _POINTS)])
     return omega[(omega >= low) & (omega <= high)]
 
 

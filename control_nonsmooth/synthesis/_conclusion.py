@@ -70,13 +70,12 @@ def confirm_worst(
 def _confirm(found: SearchResult, loops: Sequence[Tunable], uses: Sequence[AppliedGoal]) -> None:
     """Check the winner's poles and, unless they are those of worst members, its verdicts."""
     design, x = found.design, found.winner.x
-    assert found.verification is not None
-    verdicts = found.verification.verdicts if found.worst_case is None else ()
+    checked = found.verification
+    assert checked is not None
     written = WrittenLoop.each_of([design.unknowns.tuned(system, x) for system in loops])
-    closed: list[Any] = [model.examined(x) for model in design.models]
+    closed: Sequence[Any] = checked.loops or [model.examined(x) for model in design.models]
     for own, loop in zip(written, closed, strict=False):  # the loops that goals derive come last
         own.confirm_poles(loop, are_reported=not design.requirements)
-    applied = uses or repeat(None)
-    for item, verdict, use in zip(design.requirements, verdicts, applied, strict=False):
-        loop = closed[item.model]
-        written[use.model if use else item.model].confirm(loop, item.measure(loop), verdict, use)
+    values = zip(checked.measures, checked.verdicts, strict=False)  # none for an uncertain set
+    for item, value, use in zip(design.requirements, values, uses or repeat(None), strict=False):
+        written[use.model if use else item.model].confirm(closed[item.model], *value, use)

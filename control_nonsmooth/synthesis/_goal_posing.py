@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._typing import Array
 from ..design._design import Design, Requirement
 from ..design._options import Options
 from ..diagram._tunable import Tunable
@@ -16,7 +15,7 @@ from ..goals._goal import GoalChannel, MeasureFactory
 from ..goals._use import AppliedGoal
 from ..kinds._model import Model
 from ..measures._measure import Measure
-from ..optimize._problem import Evaluation, Plane, Problem
+from ..optimize._problem import Plane
 from ..systems._loop import Loop
 from ._direct_terms import offending_unknowns, with_zeros
 from ._goal_loops import GoalLoop, goal_loops
@@ -86,7 +85,7 @@ def requiring(
     if all(use.hard for use in uses):
         required.append(Requirement(0, _Nothing))
     elif any(use.is_signed and not use.hard for use in uses):
-        design = _SignedDesign(**{item.name: getattr(design, item.name) for item in fields(design)})
+        design = replace(design, unit=_SIGNED_UNIT)
     return design.requiring(required)
 
 
@@ -143,16 +142,6 @@ def sample_loops(design: Design, seed: int = 0) -> list[Loop]:
         "the loop is ill-posed, or its tunables are not finite, all around their initial values; "
         "start them elsewhere, or bound them"
     )
-
-
-@dataclass(frozen=True, eq=False)
-class _SignedDesign(Design):
-    """A design whose objective may pass through zero."""
-
-    def problem(
-        self, evaluate: Callable[[Array], Evaluation | None] | None = None, unit: float = 0.0
-    ) -> Problem:
-        return super().problem(evaluate, unit or _SIGNED_UNIT)
 
 
 class _Nothing(Plane, Measure):

@@ -78,8 +78,7 @@ def hopeless(design: Design, decay: float = 0.0) -> SearchResult | None:
 
 def _was_misled(found: SearchResult) -> bool:
     """Whether the search's grid called a loop stable, and a finer one did not."""
-    is_gridded = any(model.is_gridded for model in found.design.models)
-    return is_gridded and found.verification is None and found.winner.fun < np.inf
+    return found.verification is None and found.winner.fun < np.inf
 
 
 def _only_poles_are_amiss(design: Design, found: Verification) -> bool:

@@ -99,8 +99,8 @@ def tune(CL0: Any, soft: Any = None, hard: Any = None, **options: Any) -> TuneRe
         design = posing.design
         if checked.tol is None and _is_small_and_smooth(design, uses):
             checked = replace(checked, tol=_SMOOTH_TOL)
-        is_signed = any(use.is_signed and not use.hard for use in uses)
-        search = partial(solve, _TASK, negligible=-np.inf if is_signed else _VANISHED)
+        # An objective that may pass through zero has a unit, and does not end there.
+        search = partial(solve, _TASK, negligible=-np.inf if design.unit else _VANISHED)
         checked, worst = checked.after_setup(), None
         with Progress(checked, design.unknowns, _TASK.quantity) as progress:
             if given.uncertain:

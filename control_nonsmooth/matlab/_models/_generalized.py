@@ -314,7 +314,8 @@ def apply(function: Callable[..., Any], *args: Any, **keywords: Any) -> Any:
 def keep_modes(model: Any, sources: Any) -> Any:
     """Give each ureal of a new model its `Mode`, which the library's own values do not have."""
     for source in _entries(sources) if isinstance(model, _Generalized) else ():
-        for block in source._blocks.values() if isinstance(source, _Generalized) else [source]:
+        blocks: Any = source._blocks.values() if isinstance(source, _Generalized) else [source]
+        for block in blocks:
             own: Any = hasattr(type(block), "Mode") and model._blocks.get(block.Name)
             if hasattr(own, "Mode"):
                 own.Mode = block.Mode
