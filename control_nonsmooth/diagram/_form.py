@@ -191,6 +191,10 @@ class StandardForm:
     input_labels: tuple[str, ...]
     output_labels: tuple[str, ...]
 
+    def controller_at(self, x: Array) -> Realization:
+        """Return all the tunable leaves at x, as one system."""
+        return Realization.unpack(self.controller.matrix(x), self.controller.order, self.plant.dt)
+
 
 def standard_forms(loops: Sequence[Tunable]) -> tuple[Unknowns, list[StandardForm]]:
     """Pose closed loops over one vector of unknowns, in their common timebase."""

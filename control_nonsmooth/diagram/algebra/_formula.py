@@ -53,8 +53,6 @@ class Term(Node):
             point.cache[id(self)] = _OPERATIONS[self.operation](*self.settings, *batches)
         return point.cache[id(self)]
 
-    sources = Node._sources
-
     def _replaced(self, blocks: Replacements) -> Self:
         return replace(self, operands=tuple(_replaced(part, blocks) for part in self.operands))
 
