@@ -10,7 +10,7 @@ from ..diagram._interface import blocks_of
 from ..kinds._model import PoleModel
 from ..optimize._outcome import Status
 from ..search._result import SearchResult
-from ..systems._poles import hidden_from
+from ..systems._hidden_modes import hidden_from
 from ..systems._realization import lower_lft
 from ..systems._response import to_s_plane
 

@@ -13,9 +13,9 @@ from ...diagram._interface import blocks_of
 from ...diagram._tunable import Tunable
 from ...diagram._wiring import append, lft
 from ...diagram.uncertainty._values import uncertainties_of
+from ...report._worst_case import StabilityMargin
 from ...robust._margin import LARGEST
-from ...synthesis._band_margin import BandMargin, band_margins
-from ...synthesis.worst_case._analysis import robust_stability, worst_case_gain
+from ...synthesis.worst_case._analysis import band_margins, robust_stability, worst_case_gain
 from ...synthesis.worst_case._performance import robust_performance
 from ...systems._convert import as_band, as_positive, as_real_array
 from .._models._generalized import members, snapshots_of
@@ -90,7 +90,7 @@ def robstab(usys: Any, w: Any = None) -> tuple[Struct, Struct, Struct]:
     return _outputs(worst, (worst.lower, worst.upper), message, bands, found if is_grid else None)
 
 
-def _least(margins: Sequence[BandMargin]) -> BandMargin:
+def _least(margins: Sequence[StabilityMargin]) -> StabilityMargin:
     least = min(margins, key=lambda margin: margin.upper)
     return replace(least, lower=min(margin.lower for margin in margins))
 
