@@ -575,7 +575,7 @@ BREAKS = [
         "kinds/delays/_loop.py",
         "and self.count.poles == 0",
         "and not self.count.poles",
-        "kinds/test_verdicts.py",
+        "safeguards/test_verification.py",
     ),
     Break(
         "nyquist: an open count is stable",
@@ -589,7 +589,7 @@ BREAKS = [
         "design/_certificate.py",
         "for end in (0, 1)",
         "for end in (0, 0)",
-        "kinds/test_verdicts.py",
+        "safeguards/test_verification.py",
     ),
     Break(
         "crosscheck: not run",
@@ -645,7 +645,7 @@ BREAKS = [
         "crosscheck/_checks.py",
         "[peaks, coarse, resonances]",
         "[peaks, coarse]",
-        "synthesis/test_crosscheck.py",
+        "safeguards/test_verification.py",
     ),
     Break(
         "crosscheck: openings stay closed",

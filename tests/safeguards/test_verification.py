@@ -9,9 +9,12 @@ from goal_checks import value_of
 from truth import swept_norm
 
 import control_nonsmooth as cn
+from control_nonsmooth.delays._count import Count
 from control_nonsmooth.design._design import Design
 from control_nonsmooth.design._options import Options
 from control_nonsmooth.goals._overshoot import Overshoot
+from control_nonsmooth.measures._measure import Verdict
+from control_nonsmooth.measures._peak_gain import PeakGain
 from control_nonsmooth.systems import _loop, _norm
 
 s = ct.tf("s")
@@ -101,3 +104,27 @@ def test_overshoot_is_judged_on_the_step_where_the_gain_hides_it():
     peak = ct.step_response(all_pass, np.linspace(0, 10, 2001)).outputs.max()
     value = value_of(all_pass * cn.param("k", 1.0), Overshoot(0, 0, 10))
     assert value == pytest.approx(peak / 1.1, rel=1e-4) and value > 1.1
+
+
+def test_a_count_of_poles_that_stays_open_is_no_stable_loop(replace_everywhere):
+    loop, goal = cn.feedback(cn.delay(0.3) / (s + 1), 1), cn.goals.Gain(0, 0, 1)
+    assert np.isfinite(cn.evaluate(loop, goal).values[0])
+    replace_everywhere("count_unstable", lambda *_: Count(None, 7.0))
+    with pytest.warns(UserWarning, match="could not be proved: near 7 rad/s"):
+        assert not np.isfinite(cn.evaluate(loop, goal).values[0])
+
+
+def test_a_certificate_brackets_the_peak_between_two_measured_points():
+    G, omega = 1 / (s**2 + 0.4 * s + 1), np.geomspace(0.01, 100, 100)
+    result = cn.hinfstruct(ct.frd(G, omega) * cn.param("k", 1.0), random_starts=0, max_iter=0)
+    peak = 1 / (0.4 * np.sqrt(1 - 0.2**2))
+    assert result.info.certificate.lower < peak < result.info.certificate.upper
+
+
+def test_the_second_route_sees_a_resonance_that_the_first_misses(monkeypatch):
+    loop = 1 / (s + 1) + 0.02 * s / (s**2 + 0.01 * s + 53.7) + cn.param("k", 0.0)
+    assert cn.evaluate(loop, cn.goals.Gain(0, 0, 1)).values[0] > 2
+    monkeypatch.setattr(_loop, "frequency_grid", lambda *_, **__: np.geomspace(1e-3, 1e3, 13))
+    monkeypatch.setattr(PeakGain, "verify", lambda _: Verdict(1.0))
+    with pytest.raises(RuntimeError, match="disagree: at 7.32"):
+        cn.evaluate(loop, cn.goals.Gain(0, 0, 1))
