@@ -8,27 +8,27 @@ confined to the band.
 from __future__ import annotations
 
 import time
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import scipy.optimize
 
 from .._typing import Array
-from ..diagram._tunable import Tunable
 from ..diagram.uncertainty._all_pass import rank_one
-from ..diagram.uncertainty._forms import dynamic_bounds, linear_fraction, real_spans
+from ..diagram.uncertainty._forms import dynamic_bounds
 from ..diagram.uncertainty._lifting import NoLinearFraction
 from ..systems._peaks import Band
 from ..systems._response import Resolvent
+from ._bounds import UncertainLFT
 from ._layout import Layout
 from ._margin import LARGEST
+from ._worst_case_search import Candidate, WorstCaseSearch
 from .proof._cover import ProofTarget, Prover
 
 _STARTS = 6
 _SINGULAR = 1e-9  # of the nominal determinant
 _SECONDS = 5.0  # for the proof on one band, after which its bound gives way
-_CHALLENGES = 8
+_CHALLENGES = 8  # local searches from the points at which the proof fails
 
 
 class BandSearch:
@@ -38,28 +38,19 @@ class BandSearch:
     over their ranges, and two vectors for each dynamic part, which has rank one.
     """
 
-    def __init__(self, system: Tunable) -> None:
+    def __init__(self, worst_case: WorstCaseSearch) -> None:
         try:
-            fraction, self._parts = linear_fraction(system)
-            if not all(part.name for part in self._parts):
+            self._lft = lft = UncertainLFT(worst_case, 0)
+            if any(part.time is not None for part in lft.parts):
                 raise NoLinearFraction("a delay")
         except NoLinearFraction as error:
             raise ValueError(
                 f"the margin at chosen frequencies needs a rational model, not one with {error}. "
                 "Leave the frequencies out, or approximate a delay with pade."
             ) from None
-        self._layout = layout = Layout(self._parts)
-        self._system = replace(fraction, dt=system.dt).select(
-            slice(fraction.noutputs - layout.nrows, None),
-            slice(fraction.ninputs - layout.ncolumns, None),
-        )
-        self._resolvent, self._bounds = Resolvent(self._system), dynamic_bounds(system)
-        spans = real_spans(system)
-        self._names = [part.name for part in self._parts if part.is_real]
-        nominal, low, high = np.array([spans[name] for name in self._names]).reshape(-1, 3).T
-        self._middle, self._radius = (low + high) / 2, (high - low) / 2
-        self._nominal = (nominal - self._middle) / self._radius
-        self._reals = slice(2, 2 + len(self._names))
+        self._parts, self._layout, self._system = lft.parts, Layout(lft.parts), lft.M
+        self._resolvent, self._nominal = Resolvent(lft.M), lft.claim(0).low
+        self._reals = slice(2, 2 + len(self._nominal))
         self._count = self._reals.stop + sum(
             2 * (part.noutputs + part.ninputs) for part in self._parts if not part.is_real
         )
@@ -86,8 +77,7 @@ class BandSearch:
         return lower, self._size, float(self._best[1]), self._values(self._best)
 
     def claim(self, slack: float) -> ProofTarget:
-        size, nominal = min(self._size, LARGEST) / (1 + slack), self._nominal
-        return ProofTarget(nominal - size * (1 + nominal), nominal + size * (1 - nominal), size)
+        return self._lft.claim(min(self._size, LARGEST) / (1 + slack))
 
     def challenge(self, point: Array) -> bool:
         before, self._challenges = self._size, self._challenges + 1
@@ -123,6 +113,7 @@ class BandSearch:
         return complex(np.linalg.det(np.eye(len(delta)) - delta @ M))
 
     def _residual(self, point: Array) -> Array:
+        """Return the real and imaginary part of the determinant, relative to the nominal one."""
         M, nominal = self._resolvent.response(point[1:2])[0], np.zeros(self._count)
         nominal[self._reals] = self._nominal
         ratio = np.divide(self._determinant(point, M), self._determinant(nominal, M))
@@ -147,32 +138,32 @@ class BandSearch:
         unit = np.ones(self._count)
         unit[1] = np.clip(start[1], low, high) or high or 1.0
 
-        def whole(x: Array) -> Array:
+        def unscaled(x: Array) -> Array:
             return np.r_[x[0], np.clip(x[1] * unit[1], low, high), x[2:]]
 
         def singular(x: Array) -> Array:
-            """Gauss-Newton, whose least steps stay near. The equations may be dependent."""
+            """Go to a near singular member by Gauss-Newton, which bears dependent equations."""
             x = x.copy()
             for _ in range(30):
-                if abs(residual := self._residual(whole(x))).max() < 1e-3 * _SINGULAR:
+                if abs(residual := self._residual(unscaled(x))).max() < 1e-3 * _SINGULAR:
                     break
-                slopes = scipy.optimize.approx_fprime(x, lambda y: self._residual(whole(y)))
+                slopes = scipy.optimize.approx_fprime(x, lambda y: self._residual(unscaled(y)))
                 if not np.isfinite(slopes).all() or abs(x[2:]).max() > 10 * LARGEST:
                     break
                 step = np.linalg.lstsq(slopes, residual, 1e-7)[0]
                 x -= step
                 if abs(step).max() < 1e-13:
                     break
-            x[:2] = self._least_size(whole(x)), whole(x)[1] / unit[1]
-            if abs(self._residual(whole(x))).max() > _SINGULAR:
+            x[:2] = self._least_size(unscaled(x)), unscaled(x)[1] / unit[1]
+            if abs(self._residual(unscaled(x))).max() > _SINGULAR:
                 x[0] = np.inf
             elif x[0] < min(self._size, LARGEST):
-                self._best, self._size = whole(x), float(x[0])
+                self._best, self._size = unscaled(x), float(x[0])
             return x
 
         def slack(x: Array) -> Array:
-            residual = self._residual(whole(x))
-            return np.r_[self._room(whole(x)), _SINGULAR - residual, _SINGULAR + residual]
+            residual = self._residual(unscaled(x))
+            return np.r_[self._room(unscaled(x)), _SINGULAR - residual, _SINGULAR + residual]
 
         if (x := singular(start / unit))[0] < np.inf:
             bounds = [(0, None), (low / unit[1], high / unit[1]), *[(None, None)] * (len(x) - 2)]
@@ -188,10 +179,11 @@ class BandSearch:
             singular(shrunk.x)
 
     def _values(self, point: Array) -> dict[str, Any]:
-        reals = self._middle + self._radius * point[self._reals]
-        values: dict[str, Any] = dict(zip(self._names, reals.tolist(), strict=True))
+        search, dt = self._lft.worst_case, self._system.dt or 0
+        reals = self._lft.point(point[self._reals])
+        values = dict(search.member(0, Candidate(np.inf, reals)).values)
+        bounds = dynamic_bounds(*search.study.loops)
         names = [part.name for part in self._parts if not part.is_real]
         for name, (column, row) in zip(names, self._vectors(point), strict=True):
-            system = rank_one(self._bounds[name] * column, row, point[1], self._system.dt or 0)
-            values[name] = system.to_control()
+            values[name] = rank_one(bounds[name] * column, row, point[1], dt).to_control()
         return values

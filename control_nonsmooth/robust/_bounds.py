@@ -80,6 +80,8 @@ class UncertainLFT:
         layout = Layout(self.parts)
         self.reads = slice(self.system.noutputs - layout.nrows, None)
         self.drives = slice(self.system.ninputs - layout.ncolumns, None)
+        self.M = self.system.select(self.reads, self.drives)
+        """The system that the uncertain parts see."""
 
     @property
     def is_certain(self) -> bool:
@@ -98,7 +100,7 @@ class UncertainLFT:
         return point
 
     def stability(self) -> Prover:
-        return self.prover(self.system.select(self.reads, self.drives), [])
+        return self.prover(self.M, [])
 
     def prover(
         self, system: Realization, closing: Sequence[Part], weight: RowWeights | None = None

@@ -24,7 +24,7 @@ from .proof._multipliers import MultiplierProgram
 
 _ROUNDS = 3
 _FIRST_FREQUENCIES = 60
-_SLACK = 0.9  # of the peak: below it, the scales that leave most room are better than the best
+_SLACK = 0.9  # of the peak: where the gain is lower, well-centred scales serve better
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,7 @@ class Scales:
 
     @classmethod
     def best(cls, m_delta: MDelta, level: float) -> Scales:
+        """The D-step: return the scales of least gain, with the goal's rows divided by `level`."""
         grid = subdivided(m_delta.channel.grid(), 2)
         omega = grid[(grid > 0) & (grid < np.inf)]
         omega = omega if len(omega) > 1 else np.array([1.0, 2.0])
@@ -61,7 +62,7 @@ class Scales:
 
     @classmethod
     def first(cls, m_delta: MDelta, model: Model) -> Scales:
-        """Move the weights that stand behind the dynamics in front of them.
+        """Return scales to begin with, which move weights from behind the dynamics to their front.
 
         ``W * D`` and ``D * W`` are one set, and the scales to begin with should not tell them
         apart. A perturbation that the measurements see just like another input of the plant, but
@@ -72,17 +73,18 @@ class Scales:
         layout, controller = m_delta.layout, model.form.controller
         seen = model.open_response(omega)[:, -controller.nmeas :]
         end = seen.shape[2] - controller.ncon
-        is_own = np.isin(range(seen.shape[2]), range(end - m_delta.dynamics.ncolumns, end))
-        own, others = seen[:, :, is_own], seen[:, :, ~is_own]
+        is_dynamic = np.isin(range(seen.shape[2]), range(end - m_delta.dynamics.ncolumns, end))
+        dynamic, others = seen[:, :, is_dynamic], seen[:, :, ~is_dynamic]
         with np.errstate(all="ignore"):
-            sizes = np.linalg.norm(own, axis=1)[:, :, None], np.linalg.norm(others, axis=1)[:, None]
-            is_alike = abs(adjoint(own) @ others) > (1 - 1e-6) * sizes[0] * sizes[1]
-            logs = np.log(sizes[0] / sizes[1])
+            first = np.linalg.norm(dynamic, axis=1)[:, :, None]
+            second = np.linalg.norm(others, axis=1)[:, None]
+            is_alike = abs(adjoint(dynamic) @ others) > (1 - 1e-6) * first * second
+            logs = np.log(first / second)
             swings = np.where(is_alike.all(axis=0), np.ptp(logs, axis=0), np.inf)
         # Of several such inputs, the nearest has the flattest factor.
-        nearest = logs[:, range(own.shape[2]), swings.argmin(axis=1)]
+        nearest = logs[:, range(dynamic.shape[2]), swings.argmin(axis=1)]
         by_column = np.zeros((len(omega), layout.ncolumns))
-        by_column[:, -own.shape[2] :] = np.where(swings.min(axis=1) < np.inf, nearest, 0)
+        by_column[:, -dynamic.shape[2] :] = np.where(swings.min(axis=1) < np.inf, nearest, 0)
         rows, columns = layout.copies
         weights = np.exp(by_column @ columns / columns.sum(axis=0))
         return cls(omega, *((weights @ m.T)[:, :, None] * np.eye(len(m)) for m in (rows, columns)))
@@ -112,13 +114,14 @@ class ScaledGainFactory:
 
     def __call__(self, loop: Loop) -> PeakGain:
         m_delta = self.m_delta_of(loop)
-        return PeakGain(_ScaledChannel(loop, loop.z, loop.w, m_delta.channel.band, m_delta, self))
+        band = m_delta.channel.band
+        return PeakGain(_ScaledChannel(loop, loop.z, loop.w, band, m_delta=m_delta, factory=self))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class _ScaledChannel(Channel):
-    m_delta: MDelta = None  # type: ignore[assignment]
-    factory: ScaledGainFactory = None  # type: ignore[assignment]
+    m_delta: MDelta
+    factory: ScaledGainFactory
     _last: list = field(default_factory=lambda: [None, None], compare=False)
 
     def grid(self) -> Array:
@@ -156,8 +159,6 @@ class _ScaledChannel(Channel):
             layout, scales = self.m_delta.layout, self.factory.scales
             plain = np.eye(layout.nrows), np.eye(layout.ncolumns)
             left, right = plain if scales is None else scales.at(omega)
-            levels = np.where(
-                np.arange(layout.nrows) < self.m_delta.shape[0], 1, self.factory.level
-            )
-            self._last[:] = omega, (left * levels, right)
+            is_goal = np.arange(layout.nrows) < self.m_delta.shape[0]
+            self._last[:] = omega, (left * np.where(is_goal, 1, self.factory.level), right)
         return self._last[1]

@@ -30,7 +30,7 @@ class Layout:
         """Matrices that say, with a 1, which copy each row of M and each column belongs to."""
         count = sum(part.repeats for part in self.parts)
         rows, columns = (
-            np.repeat(np.eye(count), [len(copy) for own in side for copy in own], axis=0)
+            np.repeat(np.eye(count), [len(copy) for part in side for copy in part], axis=0)
             for side in (self.reads, self.drives)
         )
         return rows, columns

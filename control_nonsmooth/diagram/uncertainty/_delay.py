@@ -22,7 +22,8 @@ from ..parameters._point import Point
 from ._values import UncertainReal, span_of, uncertainties_of
 
 SURVEY_GAIN = "uncertain gain of the delays"
-"""A parameter that stays at zero. Random draws move it, and so every pole that a delay moves."""
+"""A parameter that stays at zero. A model tells fixed poles from movable ones by random draws of
+its parameters, and this one makes every pole that an uncertain delay moves count as movable."""
 
 
 def times_at(time: Tunable, values: Mapping[str, Any]) -> Array:

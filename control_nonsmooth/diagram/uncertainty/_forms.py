@@ -22,18 +22,18 @@ from .._tunable import Tunable
 from ..algebra._copies import with_parts
 from ._delay import UncertainDelay, times_at
 from ._lifting import NoLinearFraction, lifted, lifted_leaf
-from ._members import describe_values, frozen, with_bare_dynamics
+from ._members import describe_values, frozen, with_dynamics_as_leaves
 from ._reduction import reduced
 from ._values import Uncertain, UncertainDynamics, UncertainReal, span_of, uncertainties_of
 
 _MAX_CORNERS = 128
-_SHARE_OF_TIME = 0.2
+_SHARE_OF_TIME = 0.2  # of what is left, for the search for an ill-posed member
 _NEARLY_REAL = 1e-3  # rounding scatters a multiple root off the axis
 
 
 @dataclass(frozen=True)
 class Part:
-    """`repeats` copies of one perturbation of gain at most 1, with its own sizes."""
+    """A block of the perturbation Delta: `repeats` copies of one value of gain at most 1."""
 
     name: str
     is_real: bool = False
@@ -87,10 +87,10 @@ def resized(system: Tunable, size: float) -> Tunable:
     """Return the system with every uncertain set scaled about its nominal value."""
     blocks = {}
     for name, block in uncertainties_of(system).items():
-        own = block._parameters[name]
-        low, high = (own.value + size * (end - own.value) for end in (own.lower, own.upper))
-        own = replace(own, lower=low, upper=high, domain=(low.item(0), high.item(0)))
-        blocks[block._key] = replace(block, _parameters={name: own})
+        span = block._parameters[name]
+        low, high = (span.value + size * (end - span.value) for end in (span.lower, span.upper))
+        span = replace(span, lower=low, upper=high, domain=(low.item(0), high.item(0)))
+        blocks[block._key] = replace(block, _parameters={name: span})
     return system._replaced(blocks)
 
 
@@ -98,7 +98,7 @@ def without_dynamics(system: Tunable) -> tuple[Tunable, list[Part]]:
     """Cut out the uncertain dynamics. Their channels follow the system's own inputs and outputs."""
     if not dynamic_bounds(system):
         return system, []
-    diagram = with_bare_dynamics(system)
+    diagram = with_dynamics_as_leaves(system)
     keys = [
         leaf.name if isinstance(leaf, UncertainDynamics) and leaf._shape == (1, 1) else None
         for leaf in diagram._leaves
@@ -129,9 +129,9 @@ def _without_delays(diagram: Diagram) -> tuple[Diagram, list[Part]]:
             length = DelayTime.of(leaf)
             probes = np.random.default_rng(0).uniform(-1, 1, (3, len(length.names)))
             groups.setdefault((length.names, *length.at(probes)), (length, []))[1].append(k)
-    first = [k for _, own in groups.values() for k in own]
+    first = [k for _, places in groups.values() for k in places]
     diagram = diagram._reordered(first + sorted(set(range(len(diagram._leaves))) - set(first)))
-    parts = [Part("", True, repeats=len(own), time=key) for key, own in groups.values()]
+    parts = [Part("", True, repeats=len(places), time=key) for key, places in groups.values()]
     return _exposed(diagram, len(first), "delayed"), parts
 
 
@@ -171,7 +171,7 @@ def check_well_posed(system: Tunable) -> None:
 
 
 def nearest_singularity(system: Tunable) -> tuple[float, dict[str, float]]:
-    """Return the least multiple of the ranges that was found to hold an ill-posed member, and it.
+    """Return the least multiple of the ranges found to hold an ill-posed member, and its values.
 
     Along a ray from the nominal values, those members are the roots of an eigenvalue problem.
     Tunable blocks count as open, since they are yet to change.

@@ -45,10 +45,10 @@ def lifted(system: Tunable) -> Diagram:
     parts = [lifted_leaf(leaf) for leaf in diagram._modelled_leaves()]
     # Whether a factor is best applied first or last depends on what it is connected to.
     flipped = [replace(p, _plant=dual(p._plant)) if _is_scalar(p) else p for p in parts]
-    best = _fewer(with_parts(diagram, parts))
+    best = _reduced(with_parts(diagram, parts))
     if len(best._leaves) == len(best._blocks):
         return best
-    return min(best, _fewer(with_parts(diagram, flipped)), key=lambda option: len(option._leaves))
+    return min(best, _reduced(with_parts(diagram, flipped)), key=lambda option: len(option._leaves))
 
 
 def lifted_leaf(leaf: Leaf) -> Diagram:
@@ -65,9 +65,9 @@ def lifted_leaf(leaf: Leaf) -> Diagram:
         numerator, denominator = leaf._term.operands
         return _ratio(numerator, denominator, leaf)
     if isinstance(leaf, Formula) and leaf._term.operation == "inverse":
-        return _swapped(_value(leaf._term.operands[0]), leaf.ninputs, leaf)
+        return _swapped(_as_lft(leaf._term.operands[0]), leaf.ninputs, leaf)
     if isinstance(leaf, Formula) and not leaf.order:
-        return _value(leaf._term)
+        return _as_lft(leaf._term)
     kind = f"the {leaf._term.operation}" if isinstance(leaf, Formula) else f"the {leaf._summary()}"
     raise NoLinearFraction(f"{kind} with {_names(leaf)}")
 
@@ -86,14 +86,14 @@ def _deviation(block: Param) -> Formula:
     return Formula.of(Term("product", (shifted, np.array([[1 / radius]]))))
 
 
-def _value(operand: Any) -> Diagram:
-    """Return a polynomial as a row of coefficients, and a system as itself."""
+def _as_lft(operand: Any) -> Diagram:
+    """Return the diagram of a term: a row of coefficients for a polynomial, or else the system."""
     if isinstance(operand, np.ndarray):
         return _constant(operand)
     if isinstance(operand, Tunable):
         return lifted_leaf(operand) if isinstance(operand, Param) else lifted(operand)
     if operand.operation == "pick":
-        inner, index = _value(operand.operands[0]), operand.settings[0][1:]
+        inner, index = _as_lft(operand.operands[0]), operand.settings[0][1:]
         if not index:
             return inner
         if inner._plant.nstates:
@@ -106,13 +106,13 @@ def _value(operand: Any) -> Diagram:
             return inner
         return _wiring.channels(inner, np.ravel(down).tolist(), across.tolist())
     if operand.operation == "sum":
-        rows = list(map(_value, operand.operands))
+        rows = list(map(_as_lft, operand.operands))
         length = max(row.ninputs for row in rows)
-        return _fewer(_wiring.total(*(_padded(row, length) for row in rows)))
+        return _reduced(_wiring.total(*(_padded(row, length) for row in rows)))
     if operand.operation in ("product", "convolution"):
-        return _convolved(*map(_value, operand.operands))
+        return _convolved(*map(_as_lft, operand.operands))
     if operand.operation == "coefficients":
-        return _coefficients(_value(operand.operands[0]))
+        return _coefficients(_as_lft(operand.operands[0]))
     exponent = f" {operand.settings[0]:g}" if operand.operation == "power" else ""
     raise NoLinearFraction(f"the {operand.operation}{exponent} of {_names(operand)}")
 
@@ -127,19 +127,19 @@ def _convolved(first: Diagram, second: Diagram) -> Diagram:
         first, second = second, first
     count, length = first.ninputs, first.ninputs + second.ninputs - 1
     shifts = np.vstack([np.eye(second.ninputs, length, k) for k in range(count)])
-    return _fewer(_wiring.product(first, wire([second] * count, None, shifts, np.eye(count))))
+    return _reduced(_wiring.product(first, wire([second] * count, None, shifts, np.eye(count))))
 
 
 def _ratio(numerator: Any, denominator: Any, leaf: Leaf) -> Diagram:
     """Realize a fraction whole, or as a chain of its factors, whichever repeats less."""
-    above, below = (list(map(_value, _factors(part))) for part in (numerator, denominator))
+    above, below = (list(map(_as_lft, _factors(part))) for part in (numerator, denominator))
     gains: list[Any] = [([factor], []) for factor in above if factor.ninputs == 1]
     zeros = [factor for factor in above if factor.ninputs > 1]
     best = _section(above, below, leaf)
     for groups in [*gains, *_sections(zeros, below)], [*gains, (zeros, below)]:
         if len(best._leaves) > len(leaf._blocks):
             chain = [_section(top, bottom, leaf) for top, bottom in groups]
-            options = (_fewer(functools.reduce(_product, c)) for c in (chain, chain[::-1]))
+            options = (_reduced(functools.reduce(_product, c)) for c in (chain, chain[::-1]))
             best = min(best, *options, key=lambda option: len(option._leaves))
     return best
 
@@ -177,14 +177,14 @@ def _section(above: list[Diagram], below: list[Diagram], leaf: Leaf) -> Diagram:
     top, bottom = (functools.reduce(_convolved, part, _constant(1.0)) for part in (above, below))
     n = bottom.ninputs - 1
     rows = wire([bottom, _padded(top, n + 1)], None, np.vstack([np.eye(n + 1)] * 2), np.eye(2))
-    solved = _swapped(_fewer(rows), 1, leaf)  # for the highest derivative, from the input
+    solved = _swapped(_reduced(rows), 1, leaf)  # for the highest derivative, from the input
     gain = np.vstack(
         [solved._plant.D[1:], solved._plant.D[:1], np.eye(n, solved._plant.ninputs, 1)]
     )
     states, inputs, p = np.arange(1, n + 1), np.r_[0, n + 1 : gain.shape[1]], len(gain) - n - 1
     change = gain[p : p + n]
     parts = change[:, states], change[:, inputs], gain[:p, states], gain[:p, inputs]
-    return _fewer(Diagram._fixed(Realization(*parts, leaf.dt), solved._leaves))
+    return _reduced(Diagram._fixed(Realization(*parts, leaf.dt), solved._leaves))
 
 
 def _swapped(diagram: Diagram, size: int, leaf: Leaf) -> Diagram:
@@ -225,7 +225,7 @@ def _coefficients(system: Diagram) -> Diagram:
             term = _constant(matrix)
             for leaf in np.repeat(np.array(list(leaves.values()), object), exponents):
                 term = _wiring.product(_wiring.repeated(leaf, 2), term)
-            total = _fewer(_wiring.total(total, term))
+            total = _reduced(_wiring.total(total, term))
     return total
 
 
@@ -234,7 +234,7 @@ def _keys(diagram: Diagram) -> list[Any]:
     return [leaf._blocks[0]._key if leaf._shape == (1, 1) else None for leaf in leaves]
 
 
-def _fewer(diagram: Diagram) -> Diagram:
+def _reduced(diagram: Diagram) -> Diagram:
     """Return the diagram with fewer repetitions of its scalar leaves, if it has any."""
     check_time()
     keys = _keys(diagram)

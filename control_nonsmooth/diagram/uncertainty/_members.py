@@ -60,7 +60,7 @@ def fixed_at(system: Tunable, values: Values) -> Tunable:
     try:
         system = _with_leaves(system, {k: leaf for k, leaf in known.items() if not leaf.order})
         if dynamic := {name: leaf for name, leaf in known.items() if leaf.order}:
-            system = _with_leaves(with_bare_dynamics(system), dynamic)
+            system = _with_leaves(with_dynamics_as_leaves(system), dynamic)
         return system
     except IllPosedLoop:
         raise IllPosedLoop(
@@ -92,10 +92,10 @@ def free_name(name: str) -> str:
     return f"uncertain {name}"
 
 
-def with_bare_dynamics(system: Tunable) -> Diagram:
+def with_dynamics_as_leaves(system: Tunable) -> Diagram:
     """Return the same system with all its uncertain dynamics as leaves of their own."""
 
-    def bared(leaf: Any) -> Diagram | None:
+    def unpacked(leaf: Any) -> Diagram | None:
         hides = isinstance(leaf, Leaf) and not isinstance(leaf, UncertainDynamics)
         if hides and any(isinstance(block, UncertainDynamics) for block in leaf._blocks):
             return lifted_leaf(leaf)
@@ -103,7 +103,7 @@ def with_bare_dynamics(system: Tunable) -> Diagram:
 
     diagram = as_diagram(system)
     try:
-        return with_parts(diagram, [bared(leaf) for leaf in diagram._leaves])
+        return with_parts(diagram, [unpacked(leaf) for leaf in diagram._leaves])
     except NoLinearFraction as error:
         raise ValueError(
             f"uncertain dynamics in one formula with {error} are not supported. Connect proper "

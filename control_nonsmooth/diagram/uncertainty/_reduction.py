@@ -52,8 +52,8 @@ def _merged(matrix: Array, keys: list[Hashable]) -> tuple[Array, list[int]]:
     signals = _channel_inputs(matrix[rows:, columns:], matrix[rows:, :columns], labels)
     mixing = np.zeros((len(keys), len(keys)))
     for label in np.unique(labels):
-        own = np.flatnonzero(labels == label)
-        mixing[np.ix_(own, own)] = _row_relations(signals[own])
+        copies = np.flatnonzero(labels == label)
+        mixing[np.ix_(copies, copies)] = _row_relations(signals[copies])
     kept = np.flatnonzero(mixing.diagonal())
     drives, mixing = matrix[:, columns:], mixing[:, kept]
     matrix = np.hstack([matrix[:, :columns], _product(drives, mixing)])

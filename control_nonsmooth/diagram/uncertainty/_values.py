@@ -60,8 +60,8 @@ class UncertainDynamics(Uncertain):
 
 def span_of(block: Uncertain) -> tuple[float, float, float]:
     """Return the nominal, lowest and highest value; for dynamics, 0 and the bound either way."""
-    own = block._parameters[block.name]
-    return own.value.item(0), own.lower.item(0), own.upper.item(0)
+    parameter = block._parameters[block.name]
+    return parameter.value.item(0), parameter.lower.item(0), parameter.upper.item(0)
 
 
 def uncertainties_of(*systems: Tunable) -> dict[str, Uncertain]:

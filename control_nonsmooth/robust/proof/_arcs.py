@@ -44,7 +44,7 @@ class Arcs:
             if time.has_division and not (np.isfinite(times) & (times >= 0)).all():
                 raise IllPosedLoop("a delay may pass through infinity")
             self._corners.append((axes, signs, np.maximum(times, 0)))
-        low, high = (np.array([end(own[2]) for own in self._corners]) for end in (min, max))
+        low, high = (np.array([end(times) for *_, times in self._corners]) for end in (min, max))
         self._middle, self._radius = (low + high) / 2, (high - low) / 2
 
     def closed(self, system: Realization) -> Realization:
@@ -88,7 +88,7 @@ class Arcs:
         layout, point, blame = self._layout, np.zeros(count), np.zeros(count)
         if not 0 < omega < np.inf:  # no length of a delay makes a difference there
             return point, blame
-        phases, halves = (own[0] for own in self.over(np.array([omega]), np.array([omega])))
+        phases, halves = (rows[0] for rows in self.over(np.array([omega]), np.array([omega])))
         for index, (axes, signs, times) in enumerate(self._corners):
             if not (radius := self._radius[index]):
                 continue

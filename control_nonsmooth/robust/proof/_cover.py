@@ -39,11 +39,11 @@ GAP = 0.009
 
 _WORK = 20_000.0  # in units of one multiplier for a small problem, about a millisecond
 _GRACE = 400.0  # the work that may follow the deadline, for a rough bound
-_WORTH_THREADS = 50.0
-_LOOSEST = 1e4
+_WORTH_THREADS = 50.0  # less work than this is done in one thread
+_LOOSEST = 1e4  # the slack at which a proof is given up
 _MAX_HALVINGS, _MAX_INTERVALS = 24, 1000
-_PROBES = np.linspace(-1, 1, 5)
-_SAMPLES = np.linspace(-1, 1, 33)
+_PROBES = np.linspace(-1, 1, 5)  # places in an interval, to try multipliers before the exact test
+_SAMPLES = np.linspace(-1, 1, 33)  # and to sample a weight
 _BATCH_ENTRIES = 1_000_000
 
 Interval = tuple[float, float]
@@ -51,7 +51,10 @@ Interval = tuple[float, float]
 
 @dataclass(frozen=True)
 class ProofTarget:
-    """In a box, with dynamics up to `size`: gains below `level`, and poles left of `line`."""
+    """A claim: the gain is below `level`, and the poles are left of `line`.
+
+    It is made for normalized reals from `low` to `high`, and dynamics of a gain up to `size`.
+    """
 
     low: Array
     high: Array
@@ -80,11 +83,11 @@ class Incumbent(Protocol):
         """Look for a worse member near a point of the box, and tell whether there is one."""
 
     def show(self, share: float) -> None:
-        """Hear what share of the box is done."""
+        """Report what share of the box is proved."""
 
 
 @dataclass(frozen=True)
-class _Piece:
+class _Box:
     """A box, with the frequencies that are still to be covered on it."""
 
     low: Array
@@ -95,7 +98,10 @@ class _Piece:
 
 @dataclass(frozen=True)
 class _Obstacle:
-    """Why a box has no multiplier: a suspect member, and how much each parameter is to blame."""
+    """Why a box has no multiplier: a member that may refute the claim, and a score per axis.
+
+    The box is split along the axis of the highest `blame`.
+    """
 
     point: Array
     blame: Array
@@ -109,7 +115,10 @@ def axes_of(parts: Sequence[Part]) -> list[str]:
 
 
 class Prover:
-    """The proof for a system whose channels are closed by `channel`, and then by `parts`."""
+    """The proof for a system that is closed by the performance blocks `channel`, then `parts`.
+
+    At the `deadline` it settles for a rough bound, and at the `last_moment` it gives up.
+    """
 
     def __init__(
         self,
@@ -146,42 +155,40 @@ class Prover:
         slack, done = GAP, 0.0
         if (claim := incumbent.claim(slack)) is None:
             return None
-        whole = _Piece(claim.low, claim.high, self._first_intervals(band))
+        whole = _Box(claim.low, claim.high, self._first_intervals(band))
         queue = deque([whole])
         while queue and slack < _LOOSEST and (claim := incumbent.claim(slack)) is not None:
             if self._is_exhausted():
                 if self.is_cut_short:
                     return None
-                # From here on the claim gives way instead of the boxes.
+                # From here on, weaken the claim instead of splitting boxes.
                 is_late, self.is_cut_short = time.time() >= self._deadline, True
                 self._deadline, self._limit = np.inf, self._work + (_GRACE if is_late else _WORK)
                 if is_late:
                     queue, slack = deque([whole]), 0.1
                 continue
-            piece = queue.popleft()
-            low, high = np.maximum(piece.low, claim.low), np.minimum(piece.high, claim.high)
-            piece = replace(piece, low=low, high=high)
-            intervals, obstacle = self._cover(piece, claim) if (low <= high).all() else ([], None)
-            piece = replace(piece, intervals=intervals)
+            box = queue.popleft()
+            low, high = np.maximum(box.low, claim.low), np.minimum(box.high, claim.high)
+            box = replace(box, low=low, high=high)
+            intervals, obstacle = self._cover(box, claim) if (low <= high).all() else ([], None)
+            box = replace(box, intervals=intervals)
             if not intervals:
-                done += piece.share
+                done += box.share
                 incumbent.show(done)
             elif obstacle is None or incumbent.challenge(obstacle.point):
-                queue.appendleft(piece)
+                queue.appendleft(box)
             elif self.is_cut_short or not obstacle.blame.any():
                 slack *= 1.5 if slack < 0.1 else 2.5
-                queue.appendleft(piece)
+                queue.appendleft(box)
             else:
-                queue.extend(_halves(piece, int(obstacle.blame.argmax())))
+                queue.extend(_halves(box, int(obstacle.blame.argmax())))
         return None if queue else claim
 
     def _program(self, discs: tuple[int, ...] = ()) -> MultiplierProgram:
         """Return the program in which these parts, which are delays, are complex."""
         if discs not in self._programs:
             parts = enumerate(self._layout.parts)
-            layout = Layout(
-                [replace(own, is_real=False) if k in discs else own for k, own in parts]
-            )
+            layout = Layout([replace(p, is_real=False) if k in discs else p for k, p in parts])
             self._programs[discs] = MultiplierProgram(layout)
         return self._programs[discs]
 
@@ -192,19 +199,19 @@ class Prover:
         return self._work > self._limit or time.time() >= self._deadline
 
     def _first_intervals(self, band: Band | None) -> list[Interval]:
-        """Return about a decade each, in the frequencies of the continuous image."""
+        """Divide the band into intervals of about a decade, in `_warped` frequencies."""
         system, ends = self._system, self._warped(np.array(band or (0, np.inf), float))
         rates = abs(np.linalg.eigvals(system.A) - bool(system.period)) / (system.period or 1)
         delays = filter(None, (part.time for part in self._layout.parts))
-        rates = np.concatenate(
-            [rates, *(1 / own.at(np.zeros((1, len(own.names)))) for own in delays)]
-        )
+        times = [delay.at(np.zeros((1, len(delay.names)))) for delay in delays]
+        rates = np.concatenate([rates, *(1 / length for length in times)])
         rates = rates[(rates > 0) & (rates < np.inf)] if rates.any() else np.ones(1)
         decades = 10 ** np.arange(np.log10(rates.min()) - 0.9, np.log10(rates.max()) + 1.5)
         nodes = [ends[0], *decades[(decades > ends[0]) & (decades < ends[1])], ends[1]]
         return list(zip(nodes, nodes[1:], strict=False))
 
     def _warped(self, omega: Array) -> Array:
+        """Map frequencies by the bilinear transform, since the proof is in continuous time."""
         if not (period := self._system.period):
             return omega
         angles = np.minimum(omega * period / 2, np.pi / 2)
@@ -218,40 +225,40 @@ class Prover:
         gains = self._weight.gains(np.clip(omega, *self._weight.band).ravel())
         return np.maximum(gains, 1e-30) ** 2
 
-    def _shortfalls(self, low: Array, high: Array, first: Array, last: Array) -> Array:
-        """Return the factors by which multipliers must count the gain more, to cover its weight."""
+    def _weight_factors(self, low: Array, high: Array, first: Array, last: Array) -> Array:
+        """Return how much to raise the multipliers of the gain, to cover a weight between ends."""
         assert self._weight is not None
         knots = self._warped(self._weight.knots)
         factors, w = np.ones((*first.shape[:2], self._ngains)), self._layout.nrows
         for k, ends in enumerate(zip(low[:, None], high[:, None], strict=True)):
             inner = knots[(knots > ends[0]) & (knots < ends[1])]
             t = np.concatenate([_SAMPLES, places_of(*ends, inner)])
-            start, end = (own[k].diagonal(axis1=1, axis2=2).real[:, None] for own in (first, last))
+            start, end = (pi[k].diagonal(axis1=1, axis2=2).real[:, None] for pi in (first, last))
             line = start * (1 - t[:, None]) + end * (1 + t[:, None])
             weights = self._squared_weights(frequencies_at(*ends, t))
             factors[k] = (weights * -line[:, :, [w]] / line[:, :, : self._ngains]).max(axis=1)
         return factors * (1 + 1e-4)
 
-    def _cover(self, piece: _Piece, claim: ProofTarget) -> tuple[list[Interval], _Obstacle | None]:
+    def _cover(self, box: _Box, claim: ProofTarget) -> tuple[list[Interval], _Obstacle | None]:
         """Return the intervals that the box cannot be covered on, and why, unless work ran out."""
-        centre, radius = (piece.low + piece.high) / 2, (piece.high - piece.low) / 2
+        centre, radius = (box.low + box.high) / 2, (box.high - box.low) / 2
         self._work += self._node_cost
         try:
             arcs = Arcs(self._layout, self._axes, centre, radius)
-            resolvent = Resolvent(self._restricted(centre, radius, claim, arcs))
+            resolvent = Resolvent(self._normalized(centre, radius, claim, arcs))
         except (IllPosedLoop, np.linalg.LinAlgError):
-            return piece.intervals, _Obstacle(centre, radius)
+            return box.intervals, _Obstacle(centre, radius)
         forms: dict[float, Array | None] = {}
-        todo, stuck = piece.intervals, list[Interval]()
+        todo, stuck = box.intervals, list[Interval]()
         least, obstacle = np.inf, _Obstacle(centre, radius)
         for halvings in range(_MAX_HALVINGS):
             if not todo:
                 break
             if self._is_exhausted():
                 return stuck + todo, None
-            if len(todo) > _MAX_INTERVALS:  # halving has ceased to help, so the claim must give way
+            if len(todo) > _MAX_INTERVALS:  # halving has ceased to help, so weaken the claim
                 self.is_cut_short = True
-                return piece.intervals, obstacle
+                return box.intervals, obstacle
             if nodes := sorted({end for interval in todo for end in interval} - set(forms)):
                 omega = np.array(nodes)
                 found, best = self._multipliers(resolvent, omega, arcs, (omega, omega))
@@ -264,17 +271,14 @@ class Prover:
             missing = [sum(forms[end] is None for end in interval) for interval in todo]
             ready = [interval for interval, count in zip(todo, missing, strict=True) if not count]
             pairs = [(forms[low], forms[high]) for low, high in ready]
-            if (
-                arcs.parts and ready
-            ):  # each end's multiplier must bear the arcs of the whole interval
+            # With delays, each end's multiplier must hold for the arcs of the whole interval.
+            if arcs.parts and ready:
                 bands = np.repeat(ready, 2, axis=0).T
                 found = self._multipliers(resolvent, np.ravel(ready), arcs, bands)[0]
                 pairs = list(zip(found[::2], found[1::2], strict=True))
             usable = zip(ready, pairs, strict=True)
-            proved = self._proved(
-                resolvent,
-                {own: (a, b) for own, (a, b) in usable if a is not None and b is not None},
-            )
+            ends = {key: (a, b) for key, (a, b) in usable if a is not None and b is not None}
+            proved = self._proved(resolvent, ends)
             rest = []
             for interval, count in zip(todo, missing, strict=True):
                 # A few halvings narrow down the trouble that the smaller boxes inherit.
@@ -285,15 +289,13 @@ class Prover:
             todo = rest
         return stuck + todo, obstacle
 
-    def _restricted(
+    def _normalized(
         self, centre: Array, radius: Array, claim: ProofTarget, arcs: Arcs
     ) -> Realization:
         """Return the continuous system for which the claim on a box is one on the unit set."""
         system, layout = self._system, self._layout
-        gain, sizes = (
-            np.zeros(system.D.shape[::-1]),
-            np.full((system.noutputs, 1), claim.size, float),
-        )
+        gain = np.zeros(system.D.shape[::-1])
+        sizes = np.full((system.noutputs, 1), claim.size, float)
         sizes[: self._ngains] = 1 / claim.level
         for k, middle, half in zip(self._reals, centre, radius, strict=False):
             gain[layout.drives[k], layout.reads[k]], sizes[layout.reads[k]] = middle, half
@@ -314,15 +316,15 @@ class Prover:
         """
         self._work += self._node_cost * len(omega) + 3
         responses = np.nan_to_num(resolvent.response(omega), nan=1e30, posinf=1e30, neginf=1e30)
-        weights, own = self._squared_weights(omega)[:, :, None], slice(self._ngains)
-        responses[:, own] *= np.sqrt(weights)
+        weights, goal = self._squared_weights(omega)[:, :, None], slice(self._ngains)
+        responses[:, goal] *= np.sqrt(weights)
         found = self._solved(responses, arcs, bands)
         works = (found.margins > 0) & (excess(responses, found.forms) < 0)
         # Multipliers are to be joined by straight lines, so they need like sizes.
         frames = framed(responses)
         depths = abs((adjoint(frames) @ found.forms @ frames).diagonal(axis1=1, axis2=2))
         sizes = np.exp(np.log(np.maximum(depths, 1e-300)).mean(axis=1))
-        found.forms[:, own] *= weights
+        found.forms[:, goal] *= weights
         forms = [
             form / size if ok else None
             for form, size, ok in zip(found.forms, sizes, works, strict=True)
@@ -341,10 +343,11 @@ class Prover:
         seen = np.nan_to_num(seen, nan=1e30, posinf=1e30, neginf=1e30)
         found = Multipliers(np.empty_like(maps), np.empty(len(maps)), np.empty_like(maps))
         for kind in np.unique(halves == np.inf, axis=0):
-            own = ((halves == np.inf) == kind).all(axis=1)
-            part = self._program(tuple(np.compress(kind, arcs.parts))).solve(seen[own], n_jobs=jobs)
-            found.forms[own] = adjoint(maps[own]) @ part.forms @ maps[own]
-            found.margins[own], found.moments[own] = part.margins, part.moments
+            alike = ((halves == np.inf) == kind).all(axis=1)
+            program = self._program(tuple(np.compress(kind, arcs.parts)))
+            part = program.solve(seen[alike], n_jobs=jobs)
+            found.forms[alike] = adjoint(maps[alike]) @ part.forms @ maps[alike]
+            found.margins[alike], found.moments[alike] = part.margins, part.moments
         return found
 
     def _proved(
@@ -356,35 +359,35 @@ class Prover:
         batch = max(_BATCH_ENTRIES // (pencil_size**2 + 60 * self._layout.nrows**2), 1)
         for start in range(0, len(intervals), batch):
             check_time()
-            own = intervals[start : start + batch]
-            low, high = np.array(own).T
-            ends = np.array([forms[interval] for interval in own])
+            some = intervals[start : start + batch]
+            low, high = np.array(some).T
+            ends = np.array([forms[interval] for interval in some])
             first, last = ends[:, [0, 0, 1]], ends[:, [1, 0, 1]]
             if self._weight is not None:
-                factors = self._shortfalls(low, high, first, last)[..., None]
+                factors = self._weight_factors(low, high, first, last)[..., None]
                 first[:, :, : self._ngains] *= factors
                 last[:, :, : self._ngains] *= factors
-            # Samples choose among the three, and spare most of the tests that would fail.
+            # Samples choose among the line and the two ends' multipliers, and spare most of the
+            # exact tests that would fail.
             omega = frequencies_at(low, high, _PROBES)
-            responses = resolvent.response(omega.ravel()).reshape(len(own), 1, *_PROBES.shape, -1)
+            responses = resolvent.response(omega.ravel()).reshape(len(some), 1, *_PROBES.shape, -1)
             responses = responses.reshape(*responses.shape[:3], *resolvent.system.D.shape)
             t = (1 + _PROBES[:, None, None]) / 2
-            worst = excess(responses, (1 - t) * first[:, :, None] + t * last[:, :, None]).max(
-                axis=2
-            )
+            between = (1 - t) * first[:, :, None] + t * last[:, :, None]
+            worst = excess(responses, between).max(axis=2)
             likely = np.flatnonzero(worst.min(axis=1) < 0)
             choice = likely, worst.argmin(axis=1)[likely]
             work = len(likely) * (0.2 + (pencil_size / 40) ** 3)
             self._work += work
             tests = low[likely], high[likely], first[choice], last[choice]
             passed = in_batches(partial(holds, resolvent.system), tests, 1, self._jobs(work))
-            proved |= {own[k] for k in likely[np.concatenate(passed)]}
+            proved |= {some[k] for k in likely[np.concatenate(passed)]}
         return proved
 
     def _obstacle(
         self, omega: float, moments: Array, arcs: Arcs, centre: Array, radius: Array
     ) -> _Obstacle:
-        """Fit ``w = delta z`` to the dual's signals. What no delta explains is the relaxation's."""
+        """Fit ``w = delta z`` to the dual's signals. The misfit is the slack of the scalings."""
         deltas, blame = arcs.suspects(omega, moments, len(centre))
         layout, moments = self._layout, moments.real
         for index, k in enumerate(self._reals):
@@ -400,9 +403,9 @@ def _halved(low: float, high: float) -> list[Interval]:
     return [(low, middle), (middle, high)]
 
 
-def _halves(piece: _Piece, axis: int) -> list[_Piece]:
-    middle = np.where(np.arange(len(piece.low)) == axis, (piece.low + piece.high) / 2, np.nan)
-    half = replace(piece, share=piece.share / 2)
+def _halves(box: _Box, axis: int) -> list[_Box]:
+    middle = np.where(np.arange(len(box.low)) == axis, (box.low + box.high) / 2, np.nan)
+    half = replace(box, share=box.share / 2)
     return [
         replace(half, high=np.fmin(half.high, middle)),
         replace(half, low=np.fmax(half.low, middle)),

@@ -56,7 +56,7 @@ def check_program_size(parts: Sequence[Part]) -> None:
 
 @dataclass(frozen=True)
 class Multipliers:
-    """For each matrix, the best multiplier found, and what stands in its way."""
+    """For each matrix, the best multiplier found, its margin t, and the dual solution."""
 
     forms: Array
     """Pi, which is of use where the margin is positive."""
@@ -95,11 +95,11 @@ class MultiplierProgram:
         solve = partial(self._interior_point, precision=precision)
         solved = in_batches(solve, [balanced], count, n_jobs)
         unknowns, moments = map(np.concatenate, zip(*solved, strict=True))
-        margins, own = unknowns[:, -1].copy(), slice(self._nforms)
+        margins, pi = unknowns[:, -1].copy(), slice(self._nforms)
         unknowns[:, -1] = 0
         scales = np.hstack([rows, columns])
-        forms = -self._matrix(unknowns)[:, own, own] * scales[:, :, None] * scales[:, None, :]
-        return Multipliers(forms, margins, moments[:, own, own])
+        forms = -self._matrix(unknowns)[:, pi, pi] * scales[:, :, None] * scales[:, None, :]
+        return Multipliers(forms, margins, moments[:, pi, pi])
 
     def _interior_point(self, matrices: Array, precision: float) -> tuple[Array, Array]:
         count, nrows, ncolumns = matrices.shape
@@ -198,7 +198,7 @@ def in_batches(
     with ThreadPoolExecutor(n_jobs) as pool:
         # Each thread is to know the deadline.
         each = zip(*batches, strict=True)
-        futures = [pool.submit(contextvars.copy_context().run, function, *own) for own in each]
+        futures = [pool.submit(contextvars.copy_context().run, function, *batch) for batch in each]
         return [future.result() for future in futures]
 
 

@@ -130,7 +130,9 @@ def band_margins(system: Tunable, bands: Sequence[Band]) -> list[StabilityMargin
         for band in bands:
             margin = whole
             if whole.upper not in (0, np.inf) and not band[0] < whole.frequency < band[1]:
-                search = search or BandSearch(system)
+                search = search or BandSearch(
+                    _worst_case(stability_study, frozen(system), Options())
+                )
                 lower, upper, frequency, values = search.on(band)
                 lower = min(max(lower, whole.lower), upper)
                 margin = replace(

@@ -15,7 +15,7 @@ from ...systems._realization import IllPosedLoop
 from .._hinfstruct import hinfstruct
 
 _MAX_SIZES = 8
-_BALANCED = 0.005
+_BALANCED = 0.005  # gain times size is within this of 1
 _SLOPE = 2.0  # a first guess at how fast the logarithm of gain times size grows with that of size
 
 
