@@ -81,7 +81,9 @@ def _explain_fixed(model: PoleModel, stuck: Array, where: str, decay: float) -> 
     channels = plant.select(
         slice(plant.noutputs - controller.nmeas, None), slice(plant.ninputs - controller.ncon, None)
     )
-    uncontrollable, unobservable = hidden_from(channels, pole) if copies else (False, False)
+    uncontrollable = unobservable = copies > 0  # as in a loop with no tunable, and so no channels
+    if copies and channels.D.size:
+        uncontrollable, unobservable = hidden_from(channels, pole)
     named = _name_poles(stuck, model) + where
     rate = to_s_plane(np.array([pole]), plant.period)[0].real
     leaves = [leaf for leaf, *_ in controller.occurrences]
