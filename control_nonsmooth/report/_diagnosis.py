@@ -81,7 +81,7 @@ def _explain_fixed(model: PoleModel, stuck: Array, where: str, decay: float) -> 
     channels = plant.select(
         slice(plant.noutputs - controller.nmeas, None), slice(plant.ninputs - controller.ncon, None)
     )
-    uncontrollable = unobservable = copies > 0  # as in a loop with no tunable, and so no channels
+    uncontrollable = unobservable = bool(copies)  # as in a loop with no controls
     if copies and channels.D.size:
         uncontrollable, unobservable = hidden_from(channels, pole)
     named = _name_poles(stuck, model) + where
