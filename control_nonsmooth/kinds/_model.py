@@ -175,10 +175,7 @@ class Model(ABC):
 
     def controller(self, x: Array) -> Realization:
         """Return all the tunable leaves at x, as one system."""
-        parametrization = self.form.controller
-        return Realization.unpack(
-            parametrization.matrix(x), parametrization.order, self.form.plant.dt
-        )
+        return self.form.controller_at(x)
 
     def _shown_frequencies(self, loop: Any, peaks: Array) -> Array:
         omega = merge_frequencies(subdivided(loop.grid, 4), peaks)

@@ -50,8 +50,8 @@ def well_scaled(plant: Realization) -> Realization:
     for _ in range(_SCALING_ROUNDS):
         B, C, sizes = abs(plant.B), abs(plant.C), np.zeros((count + 1, count + 1))
         sizes[:-1, :-1] = abs(plant.A) / rate
-        sizes[:-1, -1] = (B / B.max(axis=0, initial=1e-300)).max(axis=1)
-        sizes[-1, :-1] = (C.T / C.max(axis=1, initial=1e-300)).max(axis=1)
+        sizes[:-1, -1] = (B / B.max(axis=0, initial=1e-300)).max(axis=1, initial=0)
+        sizes[-1, :-1] = (C.T / C.max(axis=1, initial=1e-300)).max(axis=1, initial=0)
         np.fill_diagonal(sizes, 0)
         scale = balancing_powers(sizes)
         plant = plant.transformed(scale[:-1] / scale[-1])

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 
-from .._arrays import balancing_powers, largest
+from .._arrays import largest
 from .._typing import Array
 from ._realization import Realization
 from ._response import Resolvent, balanced
@@ -65,21 +65,3 @@ def _poles_with_blur(system: Realization) -> tuple[Array, Array]:
     # The floor is the blur of a triple pole, whose condition number means nothing.
     alignment = np.maximum(abs((left.conj() * right).sum(axis=0)), 1e-9)
     return poles, 10 * rounding_margin(system) / alignment
-
-
-def hidden_from(system: Realization, pole: complex) -> tuple[bool, bool]:
-    """Return whether a pole is uncontrollable, and whether it is unobservable (Hautus test)."""
-    # Balanced with its inputs and outputs, so that no coupling on the way to them is tiny.
-    rate = abs(np.linalg.eigvals(system.A)).max() or 1.0
-    drive, view = abs(system.B).sum(axis=1, keepdims=True), abs(system.C).sum(axis=0)
-    sizes = np.block([[abs(system.A), drive], [view, 0]]) + rate * np.eye(system.nstates + 1)
-    system = system.transformed(balancing_powers(sizes)[:-1])
-    shifted = system.A - pole * np.eye(system.nstates)
-    size = np.linalg.norm(system.A, 2) or 1.0
-
-    def loses_rank(pencil: Array, channels: Array) -> bool:
-        lengths = np.linalg.norm(channels, axis=0)
-        channels = channels / np.where(lengths > 0, lengths, 1)
-        return bool(scipy.linalg.svdvals(np.hstack([pencil / size, channels]))[-1] < 1e-7)
-
-    return loses_rank(shifted, system.B), loses_rank(shifted.T, system.C.T)

@@ -7,7 +7,13 @@ from truth import close_loop, gains, random_system, standard_plant
 
 from control_nonsmooth.search.starts._lqg import lqg_controller, reduced
 from control_nonsmooth.systems._convert import as_realization
-from control_nonsmooth.systems._realization import lower_lft, to_continuous, to_timebase
+from control_nonsmooth.systems._hidden_modes import hidden_from
+from control_nonsmooth.systems._realization import (
+    Realization,
+    lower_lft,
+    to_continuous,
+    to_timebase,
+)
 from control_nonsmooth.systems._response import Resolvent
 
 s = ct.tf("s")
@@ -61,3 +67,12 @@ def test_lqg_start_matches_python_control_and_reduces_without_loss_at_full_order
     assert ours.to_control()(1j) == pytest.approx(expected(1j), rel=1e-5)
     static = reduced(plant, ours, 0)
     assert static.D.item() == pytest.approx(expected(0), rel=1e-5)
+
+
+@pytest.mark.parametrize("ninputs", [0, 1])
+@pytest.mark.parametrize("is_seen", [False, True])
+def test_what_a_double_integrator_is_hidden_from(ninputs, is_seen):
+    A, C = np.array([[0, 1, 0], [0, 0, 0], [0, 0, -50.0]]), np.array([[is_seen, 0, 1.0]])
+    system = Realization(A, np.ones((3, ninputs)), C, np.zeros((1, ninputs)), 0)
+    system = system.transformed(np.array([1e-4, 1e3, 1]))
+    assert hidden_from(system, 0j) == (not ninputs, not is_seen)

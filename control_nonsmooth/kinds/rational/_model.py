@@ -74,7 +74,7 @@ class StateModel(PoleModel):
         return self
 
     def closed_loop(self, x: Array, peaks: Array) -> Any:
-        loop = lower_lft(self.form.plant, self.controller(x))
+        loop = lower_lft(self.form.plant, self.form.controller_at(x))
         return returned(loop, inputs=self.form.input_labels, outputs=self.form.output_labels)
 
     def surveyed(self, draws: Sequence[Array]) -> Self:
