@@ -5,9 +5,11 @@
 Use a new seed for each decision, so that no rule is fitted to one draw. A problem is solved again
 only if its search read the rule's constants. A solve misses if it ends over 1% above the best value
 that any policy reached. Ratios are geometric means over the problems that the rule changed.
+Rows go to stderr as they come. The table follows after the problems, or after `--minutes` of CPU.
 """
 
 import argparse
+import sys
 import time
 import warnings
 from collections import defaultdict
@@ -21,60 +23,38 @@ from rules_problems import problem
 import control_nonsmooth as cn
 from control_nonsmooth.design import _options
 from control_nonsmooth.design._policy import Policy
+from control_nonsmooth.search._schedule import StartRules
 
 NEVER = 10**9
 
-
-def without(kind):
-    """Return the turns with random starts in place of one kind."""
-    return {
-        name: tuple("random" if turn == kind else turn for turn in getattr(Policy, name))
-        for name in ("first_turns", "later_turns")
-    }
-
-
-# The values of the policy that switch each rule off.
+# What switches each rule off: values of the policy, or a test of `StartRules` that is made to fail.
 RULES = {
-    "screening": {"screening_tol": 1e-5, "fine_screening_tol": 1e-5},
-    "fine screening": {"fine_screening_tol": Policy.screening_tol},
-    "drop outpaced": {"reach": NEVER},
+    "screening": {"screening_tol": Policy.tol},
+    "drop outpaced": "_is_outpaced",
     "drop infeasible": {"violation_reach": NEVER},
     "stop slow": {"slow": 0},
-    "growing batch": {"batch": (6, 6)},
-    "first batch": {"first_batch": Policy.batch[0]},
-    "best goes first": {"best_batches": 1},
+    "growing batch": {"batch": (Policy.batch[0],) * 2},
     "budget per unknown": {"budget_per_unknown": 0},
-    "abscissa budget": {"abscissa_budgets": 1},
-    "rugged budget": {"rugged_budgets": 1},
+    "overtime": {"overtime": 1},
     "same violation": {"same_violations": NEVER},
-    "near bound": {"near_bound": 0, "near_bound_many": 0},
     "far from bound": {"far_from_bound": 0},
-    "fewest starts": {"fewest_general": Policy.fewest_starts, "starts_per_unknown": 0},
-    "all kinds": {"all_kinds": 0},
-    "agreement": {"agreeing": 0, "agreeing_rugged": 0},
-    "informed": {"informed_states": 0},
+    "fewest starts": {"starts_per_unknown": 0},
+    "agreement": {"agreeing": 0},
+    "informed": {"turns": tuple(turn.replace("informed", "random") for turn in Policy.turns)},
     "fit": {"fit_entries": 0},
     "best of draws": {"draws": 1},
     "near given": {"near_given": 0},
-    "perturbed": without("perturbed"),
+    "perturbed": {"turns": tuple(turn.replace("perturbed", "random") for turn in Policy.turns)},
     "high gain": {"high_gains": ()},
-    "shake": {"shake_budgets": 0},
+    "shake": "wants_shake",
     "lower orders": {"most_order": 0},
     "hopeless order": {"hopeless_order": np.inf},
-    "lower order patience": {"lower_order_patience": Policy.patience},
-    "short first attempt": {"first_attempt": Policy.full_attempt},
     "smoothing": {"stages": 0},
-    "long stages": {"thorough_steps": Policy.stage_steps},
-    "least width": {"least_width": 0},
     "nudge": {"nudge": 0},
     "gathering": {"gathers_poles": False},
     "soft first": {"far_from_goals": np.inf},
-    "direct starts": {"direct_every": NEVER},
     "worst plants": {"few_plants": NEVER},
     "scenario multistart": {"multistarts": 0},
-    "nothing to gain": {"nothing_to_gain": -1},
-    "more starts": {"more_starts": 0},
-    "two scenarios": {"new_scenarios": 1},
 }
 
 
@@ -113,13 +93,20 @@ def solve(call, policy):
     return Solve(value, result.info.nfev if result else 0, time.process_time() - start)
 
 
+def solve_without(call, switch):
+    if isinstance(switch, dict):
+        return solve(call, Recorded(**switch))
+    with mock.patch.object(StartRules, switch, return_value=False):
+        return solve(call, Recorded())
+
+
 def compare(call, rules):
     """Yield each rule that changes the search: the misses that it saves, and two ratios of work."""
     usual = solve(call, policy := Recorded())
     others = {
-        rule: solve(call, Recorded(**RULES[rule]))
+        rule: solve_without(call, RULES[rule])
         for rule in rules
-        if policy.read & RULES[rule].keys()
+        if isinstance(RULES[rule], str) or policy.read & RULES[rule].keys()
     }
     best = min(own.value for own in (usual, *others.values()))
     level = best + 0.01 * abs(best)
@@ -134,14 +121,20 @@ def main():
     parser.add_argument("rules", nargs="*", default=list(RULES))
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--problems", type=int, default=48)
+    parser.add_argument("--minutes", type=float, default=np.inf, help="of CPU time, at most")
     given = parser.parse_args()
     if unknown := set(given.rules) - RULES.keys():
         parser.error(f"no rule {', '.join(unknown)}; the rules are {', '.join(RULES)}")
     warnings.simplefilter("ignore")
     changes = defaultdict(list)
     for number in range(given.problems):
-        for rule, change in compare(problem(given.seed, number)[1], given.rules):
+        kind, call = problem(given.seed, number)
+        for rule, change in compare(call, given.rules):
             changes[rule].append(change)
+            print(number, kind, rule, *change, sep=",", file=sys.stderr)
+        if time.process_time() > 60 * given.minutes:
+            break
+    print(f"{number + 1} problems")
     print(f"{'without':22}{'changed':>8}{'worse':>7}{'better':>7}{'evaluations':>13}{'CPU':>7}")
     for rule in given.rules:
         rows = np.array(changes[rule] or [(0, 1, 1)])

@@ -21,7 +21,6 @@ from ..design._options import Options
 from ..optimize._outcome import MET, Status
 from ..search._refinement import Refinement
 from ..search._result import SearchResult
-from ..search.starts._portfolio import DERIVED
 from ._assessment import Assessment, Instability, assess, find_instability
 from ._study import Instance, Member
 from ._worst_case_search import Candidate, Target, WorstCaseSearch
@@ -136,7 +135,7 @@ class ScenarioTuning(Refinement[Round]):
 
     def enlarge(self, last: Round) -> bool:
         """The scenarios have been added, so decide whether and how to go on."""
-        is_reached, near = last.status is Status.TARGET, self._policy.representative
+        is_reached, near = last.status is Status.TARGET, self._policy.apart
         # A multistart on scenarios that turn out to be far from the worst may have chosen wrongly.
         is_explored = last.value <= self._explored + near * abs(self._explored)
         self._is_multistart = False
@@ -152,7 +151,7 @@ class ScenarioTuning(Refinement[Round]):
     def _may_gain(self, last: Round) -> bool:
         """Whether the lower bound leaves a multistart anything to gain."""
         self._lower_bound = max(self._lower_bound, self._tuner.lower_bound(last.result.design))
-        return not 0 < last.value < self._lower_bound * (1 + self._policy.nothing_to_gain)
+        return not 0 < last.value < self._lower_bound * (1 + self._policy.alike)
 
     def _tune(self) -> SearchResult:
         """Tune on the scenarios, from the last controller alone or from all the starts."""
@@ -163,29 +162,12 @@ class ScenarioTuning(Refinement[Round]):
                 self._design(self._lower_bound),
                 random_starts=0,
                 tol=options.tol or policy.round_tol,
-                max_iter=policy.round_steps if options.max_iter is None else options.max_iter,
+                max_iter=policy.long_run if options.max_iter is None else options.max_iter,
             )
-        is_untried = self._multistarts_left == policy.multistarts
         self._multistarts_left -= not self._is_first
         # The bound is that of single members. Being near it is no reason to stop early.
-        found = self._search(design := self._design(0.0))
-        if is_untried and not self._is_first and self._is_unconfirmed(found):
-            starts, steps = policy.more_starts, policy.more_steps
-            more = self._search(design, random_starts=starts, max_iter=steps, tol=1e-3)
-            if not more.is_failure and more.rank < found.rank:
-                found = replace(more, runs=[*found.runs, *more.runs], status=Status.MAX_ITER)
-        self.multistart = found
-        return found
-
-    def _is_unconfirmed(self, found: SearchResult) -> bool:
-        """Whether few fresh starts confirm the winner; a set has more optima than one plant."""
-        if self._options.random_starts is not None:
-            return False
-        if found.is_failure or found.status.is_abort or found.status is Status.TARGET:
-            return False
-        best = found.winner.fun
-        fresh = [run.fun for run in found.runs if run.start not in ("given", *DERIVED)]
-        return sum(value <= best + CLOSE * abs(best) for value in fresh) < 2
+        self.multistart = self._search(self._design(0.0))
+        return self.multistart
 
     def _design(self, lower_bound: float) -> Design:
         members = [
@@ -272,7 +254,7 @@ class ScenarioTuning(Refinement[Round]):
         is_feasible = known[hard].max(initial=1) <= 1 + MET
         gap = 0.0
         for target, own, row, level, binds in zip(targets, found, known, levels, hard, strict=True):
-            for candidate in own[: self._policy.new_scenarios]:
+            for candidate in own:
                 excess = (
                     (candidate.value - level) / max(abs(level), 1e-12) if level < np.inf else 1.0
                 )

@@ -65,7 +65,7 @@ def lower_abscissa(
     the slowest poles.
     """
     policy, descent = design.policy, _Descent(design, x, stop)
-    steps = policy.thorough_steps if thorough else policy.stage_steps
+    steps = policy.long_run if thorough else policy.stage_steps
     x, width = descent.stage(x, 0.0, steps), np.inf
     for stage in range(policy.stages):
         abscissa = descent.best.fun
@@ -74,8 +74,7 @@ def lower_abscissa(
         reach = abs(abscissa) + design.slowest_rate / 10
         if descent.status is not Status.SLOW or not stage:  # else the last stage is unfinished
             width = min(width / policy.narrowing, 0.3 * reach)
-        to_go = abscissa if thorough else abscissa - enough
-        if width < max(stop.tol * reach, policy.least_width * to_go):
+        if width < stop.tol * reach:
             break
         # A start that is exactly defective, or not minimal, has no useful gradient at all.
         x = descent.stage(_nudged(design, x) if stage == 0 else x, width, steps)

@@ -18,7 +18,6 @@ from ..systems._response import to_s_plane
 from ._lower_abscissa import lower_abscissa
 
 _FIRST_DRAWS, _LAST_DRAWS = 8, 24
-_DESCENT_STEPS = 100
 _MATCHES, _EVALUATIONS_PER_MATCH = 3, 10
 _DRAWS_PER_EVALUATION = 4  # a count alone costs this much less than a step's evaluation
 
@@ -60,6 +59,7 @@ def instability(design: Design, x: Array) -> float:
 def _guesses(design: Design, x: Array, stop: Stopping, work: list[float]) -> Iterator[Array]:
     """Yield random controllers, and those that move the poles of a rational approximation left."""
     rng = np.random.default_rng(zlib.crc32(x.tobytes()))  # the same in every worker
+    policy = design.policy
     is_unstable = any(model.hidden_unstable_poles for model in design.models)
 
     def draws(count: int) -> Iterator[Array]:
@@ -78,7 +78,7 @@ def _guesses(design: Design, x: Array, stop: Stopping, work: list[float]) -> Ite
         # Further inside, the approximation may be less exact and still be right.
         for share in (1e-2, 1e-1, 1.0):
             target = -share * max(design.slowest_rate, 0.1 * _fastest_growth(rational))
-            inner = Stopping(1e-3, _DESCENT_STEPS, target, stop.watch)
+            inner = Stopping(policy.screening_tol, policy.long_run, target, stop.watch)
             outcome = lower_abscissa(rational, x, inner)
             work[0] += outcome.nfev
             yield (x := outcome.x)

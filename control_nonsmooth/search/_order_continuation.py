@@ -43,14 +43,12 @@ def continue_in_order(
 
     The requirements must not read the unknowns themselves. A lower order has a `ceiling`.
     """
-    rules = StartRules.of(design, options, is_resumable=True)
-    if ceiling is not None:
-        rules = replace(rules, patience=design.policy.lower_order_patience, ceiling=ceiling)
+    rules = replace(StartRules.of(design, options, is_resumable=True), ceiling=ceiling)
     search = Multistart(design, strategy, rules, options, progress, target)
     progress.is_muted, below = ceiling is not None, None
     has_lower = options.random_starts is None and _has_lower_order(design)
     opening = search.open() if has_lower or ceiling is not None else np.inf
-    if opening > rules.ceiling:
+    if ceiling is not None and opening > ceiling:
         search.rules = replace(rules, starts=len(search.runs), screening_tol=rules.tol)
     elif has_lower and search.ending is None:
         hurried = _with_time(options, (options.deadline - time.time()) / 2)

@@ -71,7 +71,7 @@ class MeetRequirements:
         outcome = self.solver(problem, run.x, stop, run.memory)
         if outcome.status is Status.OUTSIDE or (is_new and _is_too_slow(design, outcome)):
             is_short = self.hasty and is_new and outcome.status is Status.OUTSIDE
-            steps = design.policy.first_attempt if is_short else design.policy.full_attempt
+            steps = design.policy.short_run if is_short else design.policy.max_iter
             entry = enter_stable_region(design, run.x, stop, steps)
             run = replace(run, x=entry.x, nfev=run.nfev + entry.nfev, instability=entry.fun)
             run = self._softened(design, run, stop)
@@ -94,7 +94,7 @@ class MeetRequirements:
         if here is None or min(here.violation, here.value - 1) < policy.far_from_goals:
             return run
         soft = design.requiring([replace(item, hard=False) for item in design.requirements])
-        rough = Stopping(policy.soft_tol, policy.soft_steps, 1.0, _null_steps(stop))
+        rough = Stopping(policy.screening_tol, policy.long_run, 1.0, _null_steps(stop))
         outcome = minimize(soft.problem(), run.x, rough)
         return replace(run, x=outcome.x, nfev=run.nfev + outcome.nfev)
 
@@ -125,7 +125,7 @@ def enter_stable_region(design: Design, x: Array, stop: Stopping, steps: int) ->
         return find_stable(design, x, stop)
     decay = max(model.min_decay for model in design.pole_models)
     margin = 1e-2 * design.slowest_rate
-    inner = Stopping(1e-3, steps, -1.01 * decay - margin, _null_steps(stop))
+    inner = Stopping(design.policy.screening_tol, steps, -1.01 * decay - margin, _null_steps(stop))
     return lower_abscissa(design, x, inner, enough=-1.001 * decay - 1e-4 * margin)
 
 

@@ -34,12 +34,8 @@ class StartRules:
     ----------
     starts : int or None
         How many starts the user asked for; None leaves that to these rules.
-    width : int
-        How many runs go on side by side.
     budget : float
         Evaluations after which no new start is begun.
-    patience : float
-        How many budgets to spend while there is no design to return.
     fewest : int
         How many starts to try even if they agree, while the lower bound is far.
     tol, screening_tol : float
@@ -52,7 +48,7 @@ class StartRules:
         No run gets below this; 0 if nothing is known.
     unit : float
         A size of the objective below which differences count absolutely.
-    ceiling : float
+    ceiling : float or None
         For a lower order, a value above which even its best run is of no use.
     required : float
         The objective must get below this for the call to succeed.
@@ -60,9 +56,7 @@ class StartRules:
 
     policy: Policy
     starts: int | None
-    width: int
     budget: float
-    patience: float
     fewest: int
     tol: float
     screening_tol: float
@@ -71,7 +65,7 @@ class StartRules:
     impatient: bool
     bound: float
     unit: float
-    ceiling: float = np.inf
+    ceiling: float | None = None
     required: float = np.inf
 
     @classmethod
@@ -82,22 +76,20 @@ class StartRules:
         policy, count = design.policy, len(design.scale)
         states = max(m.form.plant.nstates + m.form.controller.order for m in design.models)
         budget = policy.budget + policy.budget_per_unknown * min(count, 100)
-        budget /= 1 + (states / policy.half_budget_states) ** 2
+        budget /= 1 + (states / policy.large_states) ** 2
         starts = None if options.random_starts is None else 1 + options.random_starts
-        tol = screening_tol = options.tol or policy.tol
+        tol = options.tol or policy.tol
         impatient = options.tol is None and options.max_iter is None
-        if is_resumable and impatient and starts != 1:
-            is_many = count > policy.many_unknowns
-            screening_tol = policy.fine_screening_tol if is_many else policy.screening_tol
+        is_screened = is_resumable and impatient and starts != 1
+        # With many unknowns each step gains less, so small gains are no sign of the end.
+        screening_tol = policy.screening_tol / max(count / policy.many_unknowns, 1)
         return cls(
             policy,
             starts=starts if count else 1,
-            width=policy.width if states <= policy.large_states else 2,
-            budget=budget * policy.abscissa_budgets if unit else budget,
-            patience=policy.patience,
-            fewest=_fewest_starts(design, states) if is_resumable else 0,
+            budget=budget,
+            fewest=_fewest_starts(design) if is_resumable else 0,
             tol=tol,
-            screening_tol=screening_tol,
+            screening_tol=screening_tol if is_screened else tol,
             max_iter=policy.max_iter if options.max_iter is None else options.max_iter,
             is_resumable=is_resumable,
             impatient=impatient,
@@ -111,23 +103,24 @@ class StartRules:
         if not self.is_resumable:
             return left
         if self.starts is not None:
-            return min(left, self.policy.counted_batch)
-        count = self.policy.best_batches if run.nit and run.rank <= _best(runs).rank else 1
-        return min(left, self.policy.batch[1], count * self._window(run))
+            return min(left, self.policy.long_run)
+        # The best run goes ahead, so that the others can be judged sooner.
+        is_best = run.nit and run.rank <= _best(runs).rank
+        return min(left, self.policy.batch[1] if is_best else self._window(run))
 
     def wants_start(self, runs: Sequence[Run]) -> bool:
         """Whether another start should begin now."""
         policy, live = self.policy, sum(run.status is None for run in runs)
         if self.starts is not None:
             return len(runs) < self.starts and not (live and len(runs) % policy.widest == 0)
-        if len(runs) < self.width:
+        if len(runs) < policy.width:
             return True
-        if live >= self.width or len(runs) >= policy.most_starts:
+        if live >= policy.width or len(runs) >= policy.most_starts:
             return False
         best = _best(runs)
         if best.rank[:2] >= (0, self.required):
             return self._may_yet_succeed(runs, best)
-        return not self._is_near_bound(best) and self._needs_confirming(runs, best)
+        return not self._is_within(best, policy.alike) and self._needs_confirming(runs, best)
 
     def ready(self, runs: Sequence[Run]) -> list[int]:
         """Return the runs to advance. A start that derives from the best run waits for one."""
@@ -144,20 +137,21 @@ class StartRules:
         if last.start == SHAKEN and (last is not best or last.status is Status.SLOW):
             return False  # the last shake did not pay
         is_alone = sum(self._agrees(run, best, self.policy.same) for run in runs) == 1
-        is_open = is_alone and not self._is_within(best, self.policy.near_bound)
-        return is_open and self._spent(runs) < self.policy.shake_budgets
+        is_open = is_alone and not self._is_within(best, self.policy.alike)
+        return is_open and self._spent(runs) < self.policy.overtime
 
     def reason_to_end(self, index: int, runs: Sequence[Run]) -> Status | None:
         """Return why a paused run should end, or None if it should go on."""
         run = runs[index]
         # With later starts out of sight, asking for more starts can only add to the search.
         best = _best(runs if self.starts is None else runs[: index + 1])
+        ceiling = np.inf if self.ceiling is None else self.ceiling
         if self.is_resumable and run.fun == np.inf:
-            return Status.OUTSIDE if min(best.fun, self.ceiling) < np.inf else None
+            return Status.OUTSIDE if min(best.fun, ceiling) < np.inf else None
         if run.nit >= self.max_iter or not self.is_resumable:
             return Status.MAX_ITER
         spent = self._spent(runs if self.starts is None else [run])
-        if run.rank[0] == 0 and self._forecast(run, self._reach(run)) > self.ceiling:
+        if run.rank[0] == 0 and self._forecast(run, self._reach(run)) > ceiling:
             return Status.OUTPACED
         if run is not best:
             return Status.OUTPACED if self._is_outpaced(run, best, spent) else None
@@ -187,16 +181,14 @@ class StartRules:
             alike = sum(abs(run.violation - best.violation) <= margin for run in runs)
             if alike >= policy.same_violations:
                 return False
-        most = policy.starts_per_patience * self.patience
-        return self._spent(runs) < self.patience and len(runs) < most
+        # A lower order need not be able to stabilize the plant.
+        return self.ceiling is None and self._spent(runs) < policy.patience
 
     def _needs_confirming(self, runs: Sequence[Run], best: Run) -> bool:
         """Whether too few starts have been tried, or too few agree, and the budget allows more."""
-        policy, spent = self.policy, self._spent(runs)
-        is_rugged = self.fewest > policy.fewest_starts
-        is_rugged = is_rugged and not self._is_within(best, policy.far_from_bound)
-        if len(runs) < (self.fewest if is_rugged else min(self.fewest, policy.fewest_starts)):
-            return spent < policy.rugged_budgets
+        policy, spent, fewest = self.policy, self._spent(runs), self.fewest
+        if self._is_within(best, policy.far_from_bound):
+            fewest = min(fewest, policy.fewest_starts)
         # A run that is under way may yet agree.
         agreeing = sum(
             run.status is None or self._agrees(run, best, policy.alike)
@@ -204,10 +196,10 @@ class StartRules:
             if run.start == LOWER_ORDER or run.start not in DERIVED
         )
         # One run that creeps on must not use up the turns of the other kinds of start.
-        has_turns = len(runs) < policy.all_kinds and len(best.x) <= policy.many_unknowns
-        budgets = policy.rugged_budgets if is_rugged or has_turns else 1
-        needed = policy.agreeing_rugged if is_rugged else policy.agreeing
-        return agreeing < needed and spent < budgets
+        has_turns = len(runs) <= len(policy.turns) and len(best.x) <= policy.many_unknowns
+        is_in_doubt = has_turns or len(runs) < fewest or fewest > policy.fewest_starts
+        is_open = len(runs) < fewest or agreeing < policy.agreeing
+        return is_open and spent < (policy.overtime if is_in_doubt else 1)
 
     def _is_outpaced(self, run: Run, best: Run, spent: float) -> bool:
         """Whether a run would not catch the best one, even if it kept up its pace."""
@@ -218,15 +210,13 @@ class StartRules:
             return False
         if self.starts is None:
             steps /= max(spent**2, 1)
-            if len(run.x) > policy.many_unknowns and self._is_near_bound(best):
-                steps = min(steps, policy.batch[0])
         return max(self._forecast(run, steps), self.bound) > best.fun * (1 - policy.same)
 
     def _reach(self, run: Run) -> float:
         """Return for how many more steps a run is expected to keep its pace."""
         if self.starts is not None:
-            return self.policy.counted_reach
-        return max(self.policy.reach, len(run.x))
+            return self.policy.long_run
+        return max(self.policy.short_run, len(run.x))
 
     def _forecast(self, run: Run, steps: float) -> float:
         return run.fun * np.exp(-self._pace(run) * steps)
@@ -236,13 +226,13 @@ class StartRules:
         # A run is not charged for the others' work, unless it only continues one of them.
         if best.start != SHAKEN:
             spent = min(spent, 2 * best.nfev / self.budget)
-        is_over = spent > 1 and best.nit > self.policy.young
+        is_over = spent > 1 and best.nit > self.policy.short_run
         return is_over and self._pace(best) < self.policy.slow * spent**3
 
     def _window(self, run: Run) -> int:
         """Return the number of steps over which a run's pace shows."""
         shortest, longest = self.policy.batch
-        return min(max(shortest, run.nit // 3), longest) if run.nit else self.policy.first_batch
+        return min(max(shortest, run.nit // 3), longest)
 
     def _pace(self, run: Run) -> float:
         """Return how fast the logarithm of the violation, or else of the objective, now falls."""
@@ -261,12 +251,6 @@ class StartRules:
         """Whether a run is within this share of the lower bound."""
         return self.bound > 0 and run.fun <= self.bound * (1 + share)
 
-    def _is_near_bound(self, best: Run) -> bool:
-        """Whether other starts have too little to gain."""
-        if len(best.x) > self.policy.many_unknowns:
-            return self._is_within(best, self.policy.near_bound_many)
-        return self._is_within(best, self.policy.near_bound)
-
     def _agrees(self, run: Run, best: Run, share: float) -> bool:
         return run.rank[0] == 0 and run.fun - best.fun <= share * (abs(best.fun) + self.unit)
 
@@ -275,13 +259,13 @@ def _best(runs: Sequence[Run]) -> Run:
     return min(runs, key=lambda run: run.rank)
 
 
-def _fewest_starts(design: Design, states: int) -> int:
+def _fewest_starts(design: Design) -> int:
     """Structure brings local optima, which several starts may well agree on."""
     policy, blocks = design.policy, design.unknowns.blocks
-    if len(blocks) == 1 and is_general(blocks[0]):
-        is_cheap = blocks[0].order and states <= policy.small_states
-        return policy.fewest_general if is_cheap else policy.fewest_starts
-    count = policy.fewest_starts + policy.starts_per_unknown * len(design.scale)
-    count = min(count, policy.fewest_structured)
+    is_free = len(blocks) == 1 and is_general(blocks[0])
+    if is_free and not blocks[0].order:
+        return policy.fewest_starts
+    # Half of the most starts are left for finding agreement.
+    count = min(policy.starts_per_unknown * len(design.scale), policy.most_starts // 2)
     # Without a bound, nothing shows that the structure holds the design back.
-    return count if design.lower_bound else max(count // 2, policy.fewest_starts + 1)
+    return max(count // 2 if is_free or not design.lower_bound else count, policy.fewest_starts)

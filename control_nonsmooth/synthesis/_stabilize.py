@@ -40,7 +40,6 @@ from ._solve import hopeless, solve
 from .worst_case._studies import check_options_fit, stability_measure_study, stability_study
 from .worst_case._tuning import at_nominal_values, solve_for_worst
 
-_SCREENING_TOL = 2e-3  # the last digits of an abscissa are dear, so only the winner gets them
 _OVERLOOKED = 1e-2  # of the slowest rate; rounding moves a multiple pole by less
 _ENOUGH = 0.8  # the loop is to bear a quarter more than the stated dynamics, if it can
 _FASTER = 1.005  # the scenarios must do a little better than the set
@@ -158,7 +157,7 @@ def _stabilized(
     schedule = StartRules.of(design, options, is_resumable=False, unit=design.slowest_rate / 10)
     schedule = replace(schedule, required=-required)
     if method.is_default and schedule.impatient:
-        schedule = replace(schedule, screening_tol=_SCREENING_TOL)
+        schedule = replace(schedule, screening_tol=design.policy.screening_tol)
 
     def search(design: Design) -> SearchResult:
         return Multistart(design, strategy, schedule, options, progress, target, method.seeds).run()
@@ -207,7 +206,7 @@ def _against_dynamics(
     """Uncertain dynamics may have any stable poles, so raise the margin against them instead."""
     check_options_fit(loops, options, decay or options.target > -np.inf)
     study = partial(stability_study, loops)
-    options = replace(options, target=_ENOUGH, tol=options.tol or 1e-3)
+    options = replace(options, target=_ENOUGH, tol=options.tol or options.policy.screening_tol)
     found = solve_for_worst(study, Tuner(partial(solve, _BY_MARGIN), progress), nominal, options)[0]
     return _on_target(found, "the loop bears clearly more than the stated uncertain dynamics")
 

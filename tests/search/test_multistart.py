@@ -1,6 +1,8 @@
 """Which starts run, for how long, and what the result says of them."""
 
 import pickle
+from contextlib import nullcontext
+from unittest import mock
 
 import control as ct
 import numpy as np
@@ -8,6 +10,9 @@ import pytest
 from truth import abscissa, close_loop, random_system, swept_norm
 
 import control_nonsmooth as cn
+from control_nonsmooth.design import _options
+from control_nonsmooth.design._policy import Policy
+from control_nonsmooth.search import _multistart, _workers
 
 s = ct.tf("s")
 G = (2 - s) / (s + 1) ** 2
@@ -104,3 +109,21 @@ def test_abscissa_reaches_a_sixfold_pole():
     masses = 1 / (s**4 + 2 * s**2)
     result = cn.stabilize(masses, order=2, decay=np.inf, random_starts=0)
     assert abscissa(ct.feedback(masses, result.controller)) == pytest.approx(-(0.6**0.5), 3e-3)
+
+
+@pytest.mark.parametrize(
+    ("policy", "kind"), [(Policy(), "reduced central"), (Policy(large_states=1), "random")]
+)
+def test_the_policy_reaches_the_workers(monkeypatch, policy, kind):
+    drawn = []
+
+    def workers(jobs):  # like new processes, they know only what is pickled
+        packed = pickle.dumps(_workers._portable(jobs))
+        with mock.patch.object(_options, "_POLICY", Policy()):
+            drawn.extend(runs := [job() for job in pickle.loads(packed)])
+        return runs
+
+    monkeypatch.setattr(_multistart, "open_workers", lambda n_jobs: nullcontext(workers))
+    monkeypatch.setattr(_options, "_POLICY", policy)
+    cn.hinfstruct(P, 1, 1, structure="pi", random_starts=1, max_iter=1, n_jobs=2)
+    assert drawn[1].start == kind

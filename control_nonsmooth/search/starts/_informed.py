@@ -32,7 +32,7 @@ def informed(design: Design, rng: np.random.Generator, is_plain: bool) -> tuple[
         return None
     # A rational approximation is good enough for a guess.
     model = design.models[count // 2 if is_plain else rng.integers(count)].rational_approximation()
-    if model is None or not 0 < model.form.plant.nstates <= design.policy.informed_states:
+    if model is None or not 0 < model.form.plant.nstates <= design.policy.large_states:
         return None
     controller = model.form.controller
     if not (controller.ncon and model.form.input_labels and model.form.output_labels):

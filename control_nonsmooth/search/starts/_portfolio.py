@@ -16,7 +16,7 @@ from ...design._design import Design
 from ...optimize._outcome import Status
 from .._run import Run
 from ._informed import informed
-from ._random import amplified, fresh, perturbed, shaken, small_gain
+from ._random import amplified, fresh, perturbed, small_gain
 
 RANDOM, LOWER_ORDER, PERTURBED, HIGH_GAIN = "random", "lower order", "perturbed", "high gain"
 SHAKEN = "shaken"
@@ -40,17 +40,16 @@ def next_start(
         return Run("small gain", small_gain(design, np.random.default_rng(0)))
     if turn == 0:
         return Run("given", design.unknowns.x0)
-    first, later = design.policy.first_turns, design.policy.later_turns
-    kind = first[turn - 1] if turn <= len(first) else later[(turn - 1 - len(first)) % len(later)]
+    kind = design.policy.turns[(turn - 1) % len(design.policy.turns)]
     seed = None if turn < OPENING else int(rng.integers(2**63))
-    is_direct = turn % design.policy.direct_every == 0
-    return Run(
-        kind, design.unknowns.x0, is_direct=is_direct, draw=partial(_drawn, seed, not is_counted)
-    )
+    return Run(kind, design.unknowns.x0, draw=partial(_drawn, seed, not is_counted))
 
 
 def shaken_start(design: Design, rng: np.random.Generator) -> Run:
-    """Return a start very near the best controller."""
+    """Return a start near the best controller, and hardly worse.
+
+    With many unknowns a run often stalls at a kink, or on stale curvature, short of an optimum.
+    """
     seed = int(rng.integers(2**63))
     return Run(SHAKEN, design.unknowns.x0, is_direct=True, draw=partial(_drawn, seed, False))
 
@@ -65,10 +64,8 @@ def _drawn(seed: int | None, may_skip: bool, design: Design, run: Run, leader: A
         kind, x = found
     elif leader is None or kind not in DERIVED:
         kind, x = RANDOM, fresh(design, rng)
-    elif kind == PERTURBED:
-        x = perturbed(design, rng, leader)
-    elif kind == SHAKEN:
-        x = shaken(design, rng, leader)
+    elif kind != HIGH_GAIN:
+        x = perturbed(design, rng, leader, design.policy.shake_harm if kind == SHAKEN else np.inf)
     elif (high := amplified(design, rng, leader)) is not None:
         x = high
     elif may_skip:

@@ -16,8 +16,11 @@ from ...diagram._param import Param
 def small_gain(design: Design, rng: np.random.Generator) -> Array:
     """Return a controller that hardly changes the plant, with a stable loop if a few tries can."""
     place, count = design.policy.small_gain, design.policy.draws
-    draws = (draw(design.unknowns, design.models, rng, *place) for _ in range(count))
-    return _first_stable(design, draws)
+    for _ in range(count):
+        x = draw(design.unknowns, design.models, rng, *place)
+        if design.stable_loops(x) is not None:
+            break
+    return x
 
 
 def fresh(design: Design, rng: np.random.Generator) -> Array:
@@ -35,21 +38,19 @@ def has_bare_parameters(design: Design) -> bool:
     return any(not isinstance(b, Block) or isinstance(b, Param) for b in design.unknowns.blocks)
 
 
-def perturbed(design: Design, rng: np.random.Generator, x: Array) -> Array:
-    """Return x with every value disturbed; less so until the loop is stable."""
-    sizes = design.policy.perturbation / 2 ** np.arange(design.policy.draws)
-    return _first_stable(design, (_disturbed(design, rng, x, size) for size in sizes))
+def perturbed(design: Design, rng: np.random.Generator, x: Array, harm: float = np.inf) -> Array:
+    """Return x with every value disturbed; less so until the loop is stable.
 
-
-def shaken(design: Design, rng: np.random.Generator, x: Array) -> Array:
-    """Return a point so near x that it is hardly worse.
-
-    With many unknowns a run often stalls at a kink, or on stale curvature, short of an optimum.
+    With a finite `harm`, the worst requirement may grow by that factor at most.
     """
-    worst = _screen(design, rng)
-    level = design.policy.shake_harm * worst(x)
-    points = (_disturbed(design, rng, x, size) for size in design.policy.shakes)
-    return next((point for point in points if worst(point) <= level), x)
+    size, worst = design.policy.perturbation, _screen(design, rng)
+    level = harm * worst(x) if harm < np.inf else np.inf
+    while size > design.policy.nudge:
+        point = _clipped(design, x * (1 + size * rng.standard_normal(len(x))))
+        if worst(point) < level:
+            return point
+        size /= 2
+    return x
 
 
 def amplified(design: Design, rng: np.random.Generator, x: Array) -> Array | None:
@@ -90,7 +91,7 @@ def screened(design: Design, rng: np.random.Generator, points: Iterable[Array]) 
 
 def _screen(design: Design, rng: np.random.Generator) -> Callable[[Array], float]:
     """Return the worst requirement as a function of x, on a few of the plants."""
-    chosen = rng.permutation(len(design.models))[: design.policy.compared_plants]
+    chosen = rng.permutation(len(design.models))[: design.policy.few_plants]
 
     def worst(x: Array) -> float:
         loops = {}
@@ -109,24 +110,12 @@ def _any_size(design: Design, rng: np.random.Generator) -> Array:
     return draw(design.unknowns, design.models, rng, position, 10**decades)
 
 
-def _disturbed(design: Design, rng: np.random.Generator, x: Array, share: float) -> Array:
-    return _clipped(design, x * (1 + share * rng.standard_normal(len(x))))
-
-
 def _near_given(design: Design, rng: np.random.Generator) -> Array:
     """Return the given values, each off by a good share; zeros move by a share of the others."""
     x = design.unknowns.x0
     typical = np.median(abs(x[x != 0])) if x.any() else 1.0
     sizes = np.where(x, abs(x), 0.1 * typical) * 10 ** rng.uniform(-0.7, 0.3)
     return _clipped(design, x + sizes * rng.standard_normal(len(x)))
-
-
-def _first_stable(design: Design, points: Iterable[Array]) -> Array:
-    """Return the first point that is stable, or else the last."""
-    for x in points:
-        if design.stable_loops(x) is not None:
-            break
-    return x
 
 
 def _clipped(design: Design, x: Array) -> Array:
