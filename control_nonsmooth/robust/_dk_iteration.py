@@ -14,7 +14,6 @@ import numpy as np
 
 from ..design._design import Design, Requirement
 from ..design._options import Options
-from ..search._result import SearchResult
 from ._dk_scales import ScaledGainFactory, Scales
 from ._m_delta import MDeltaFactory, held, no_channel
 from ._scenarios import CLOSE, Round, Scenario, ScenarioTuning, Tuner
@@ -95,9 +94,6 @@ class DKIteration(ScenarioTuning):
 
     def _may_gain(self, last: Round) -> bool:
         return True  # no bound is known for the scaled gain
-
-    def _is_unconfirmed(self, found: SearchResult) -> bool:
-        return False
 
     def _design_of(self, instance: Instance) -> Design:
         """Return the design with scaled gains in place of the goals that face dynamics."""
