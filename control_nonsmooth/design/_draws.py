@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._time_limit import check_time
 from .._typing import Array
 from ..diagram._diagram import Leaf
 from ..diagram._unknowns import Unknowns
-from ..diagram.uncertainty._time_limit import check_time
 from ..kinds._model import Model
 from ..systems._response import boundary_points, solve_response
 from ..systems._singular import equilibrate
@@ -64,7 +64,9 @@ def _seen_by(block: Leaf, model: Model, x: Array, omega: float) -> Array:
     plant = model.open_response(frequencies)[:, -controller.nmeas :, -controller.ncon :]
     if len(controller.occurrences) > 1:  # an outer loop sees the plant through the inner ones
         try:
-            others = solve_response(model.controller(x), boundary_points(frequencies, period))
+            others = solve_response(
+                model.form.controller_at(x), boundary_points(frequencies, period)
+            )
             others[:, rows, columns] = 0
             plant = np.linalg.solve(np.eye(controller.nmeas) - plant @ others, plant)
         except np.linalg.LinAlgError:

@@ -14,12 +14,11 @@ from ..design._design import Design
 from ..design._options import Options
 from ..optimize._bundle import minimize
 from ..optimize._outcome import Outcome, Stopping
-from ..optimize._published._first_order import FirstOrder
+from ..optimize._published._abscissa_descent import FirstOrder, SecondOrder
 from ..optimize._published._linesearch import LineSearch
 from ..optimize._published._phase_one_two import PhaseOneTwo
 from ..optimize._published._proximity import Proximity
 from ..optimize._published._search import PublishedMethod
-from ..optimize._published._second_order import SecondOrder
 from ..systems._convert import as_choice
 from ._published._discretized import GriddedTrustRegion, descend_on_grids
 from ._published._squares import descend_on_squares

@@ -99,13 +99,14 @@ def _seeds(design: Design, below: SearchResult, rng: np.random.Generator) -> lis
     if below.verification is None:
         return []
     unknowns, model = design.unknowns, design.models[0]
-    known = below.design.models[0].controller(below.winner.x)
+    known = below.design.models[0].form.controller_at(below.winner.x)
     low, high = model.band
     peaks = np.concatenate([verdict.frequencies for verdict in below.verification.verdicts])
     peaks = np.clip(peaks, low, 10 * high) if len(peaks) else np.array(model.band)
     rate = rng.choice(peaks) * 2 ** rng.uniform(-2, 2)
     position = np.log(rate / low) / np.log(high / low)
-    gains = abs(model.controller(draw(unknowns, design.models, rng, position, 1.0)).D)
+    drawn = draw(unknowns, design.models, rng, position, 1.0)
+    gains = abs(model.form.controller_at(drawn).D)
     drive = rng.standard_normal(known.ninputs) * gains.max(axis=0) / np.sqrt(gains.max() or 1)
     x = unknowns.match(unknowns.x0, unknowns.blocks[0], _with_idle_state(known, rate, drive))
     return [] if x is None else [Run(LOWER_ORDER, x)]

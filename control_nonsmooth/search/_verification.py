@@ -133,4 +133,4 @@ class _MissedPoles(Refinement[SearchResult]):
         models = self._design.models
         finer = tuple(model.refined(last.winner.x, np.zeros(0)) for model in models)
         self._design = replace(self._design, models=finer)
-        return True
+        return finer != models

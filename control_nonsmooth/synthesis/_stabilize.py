@@ -171,8 +171,8 @@ def _stabilized(
     if found.status is Status.TARGET and winner.fun > options.target:
         found = replace(found, headline=_reason_to_stop(decay, winner.fun < _abscissa(found)))
     evidence = {
-        k: [*verification.evidence[k], cast(HasPoles, model.examined(winner.x)).pole_evidence]
-        for k, model in enumerate(design.models)
+        k: [*verification.evidence[k], cast(HasPoles, own).pole_evidence]
+        for k, own in enumerate(verification.loops)
     }
     return replace(
         found,
@@ -186,7 +186,7 @@ def _stabilized(
 def _overlooked_poles(found: SearchResult, decay: float | None = None) -> bool:
     """Whether verification finds poles right of those that the search saw, and of `-decay`."""
     for model in found.design.pole_models:
-        if model.is_gridded and (loop := model.close(found.winner.x)) is not None:
+        if (loop := model.close(found.winner.x)) is not None:
             seen, true = (
                 own.s_poles.real.max(initial=-np.inf)
                 for own in (loop, cast(HasPoles, model.examined(found.winner.x)))

@@ -55,7 +55,7 @@ def fitted(design: Design, model: PoleModel, ideal: Realization, x: Array) -> Ar
         return feedback, left, np.concatenate([eyes[1], resolvent @ K.B], axis=1)
 
     def residuals(x: Array) -> Array:
-        error = solve_response(model.controller(x), points) - wanted
+        error = solve_response(model.form.controller_at(x), points) - wanted
         flat = np.concatenate([(L @ error @ R).ravel() for L, R in weights])
         return np.concatenate([flat.real, flat.imag])
 
