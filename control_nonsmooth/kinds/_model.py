@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -62,9 +62,6 @@ class Model(ABC):
     abstract methods; the defaults of the others suit a plant whose loops are exact. An argument
     `which` is a phrase such as " of plant 2", or nothing, for its messages.
     """
-
-    is_gridded: ClassVar[bool] = False
-    """Whether the search judges stability on a grid, which verification may overrule."""
 
     form: StandardForm
     upper: Array

@@ -55,8 +55,6 @@ _AMPLE_RISK = 0.3  # verification leaves this much room for the estimate of an e
 class FrequencyModel(HasAssumptions):
     """Each frequency leaf as a table, and the optimization grid that the tables share."""
 
-    is_gridded = True
-
     tables: tuple[Table, ...]
     unstable_poles: tuple[int, ...]
     """For each leaf."""
