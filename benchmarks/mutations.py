@@ -50,8 +50,8 @@ BREAKS = [
     Break(
         "norm: Hamiltonian without the direct term",
         "systems/_norm.py",
-        "-np.hstack([C.T @ C, A.T]) - C.T @ D @ feedback",
-        "-np.hstack([C.T @ C, A.T])",
+        "M[:n, n:] @ gain - np.hstack([M[:n, :n], A.T])",
+        "-np.hstack([M[:n, :n], A.T])",
         "safeguards/test_rational.py::test_a_level_is_crossed_where_the_hamiltonian_says",
     ),
     Break(
@@ -445,8 +445,8 @@ BREAKS = [
     Break(
         "assessment: bounds outlive unproved stability",
         "robust/_assessment.py",
-        "replace(own, value=np.inf, doubt=own.doubt or bound.doubt)",
-        "replace(own, doubt=own.doubt or bound.doubt)",
+        "replace(b, value=np.inf, doubt=b.doubt or bound.doubt)",
+        "replace(b, doubt=b.doubt or bound.doubt)",
         "safeguards/test_uncertain.py::test_a_gain_has_no_bound_while_stability_is_not_proved",
     ),
     Break(

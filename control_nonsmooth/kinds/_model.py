@@ -170,10 +170,6 @@ class Model(ABC):
         leaves = tuple(changed.get(k, leaf) for k, leaf in enumerate(self.form.frequency_leaves))
         return replace(self, form=replace(self.form, frequency_leaves=leaves))
 
-    def controller(self, x: Array) -> Realization:
-        """Return all the tunable leaves at x, as one system."""
-        return self.form.controller_at(x)
-
     def _shown_frequencies(self, loop: Any, peaks: Array) -> Array:
         omega = merge_frequencies(subdivided(loop.grid, 4), peaks)
         return omega[omega < np.inf]

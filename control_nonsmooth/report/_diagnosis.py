@@ -52,12 +52,12 @@ def check_well_posed(design: Design) -> None:
     """Refuse given values at which a loop has no solution."""
     x0 = design.unknowns.x0
     for model in design.models:
-        if not model.controller(x0).is_finite():
+        if not model.form.controller_at(x0).is_finite():
             raise ValueError(
                 "the tunables are not finite at their initial values; start them elsewhere, "
                 "for instance with every time constant above zero"
             )
-        lower_lft(model.form.plant, model.controller(x0))  # raises if the loop is ill-posed
+        lower_lft(model.form.plant, model.form.controller_at(x0))  # raises if the loop is ill-posed
 
 
 def explain_fixed_modes(design: Design, decay: float = 0.0) -> str | None:

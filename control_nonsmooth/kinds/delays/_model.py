@@ -64,8 +64,6 @@ class _MeasurableLoop(DelayLoop, HasStepResponse, HasVariance):
 class DelayModel(PoleModel):
     """A plant whose frequency leaves are all delays."""
 
-    is_gridded = True  # the search looks for far poles only where they are likely
-
     hints: Array = field(default_factory=lambda: np.zeros(0, complex))
     """Far poles that verification found, and the search had not."""
 
