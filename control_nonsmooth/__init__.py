@@ -7,6 +7,7 @@ import typing as _hints
 from . import _patches, _storage  # noqa: F401 (the first changes python-control's classes)
 from ._storage._version1 import install as _open_old_pickles
 from ._version import __version__
+from .blocks._filters import tunable_lead, tunable_lowpass, tunable_notch, tunable_resonant
 from .blocks._function import tunable_function
 from .blocks._gain import tunable_gain
 from .blocks._pid import tunable_pid, tunable_pid2
@@ -110,8 +111,12 @@ __all__ = [
     "tf",
     "tunable_function",
     "tunable_gain",
+    "tunable_lead",
+    "tunable_lowpass",
+    "tunable_notch",
     "tunable_pid",
     "tunable_pid2",
+    "tunable_resonant",
     "tunable_ss",
     "tunable_tf",
     "tune",

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -27,12 +27,15 @@ from ._canonical import probe_points
 from ._random import random_frequencies, random_gain
 
 KINDS = ("p", "pi", "pd", "pid")
-_FILTER_TIMES = (1e-9, np.inf)
+_TIMES = (1e-9, np.inf)
 
 
 @stored("pid")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class PID(Block):
+    _terms: ClassVar[dict[str, str]] = {"ki": "ki", "kd": "kd"}
+    """The parameter that each of the two dynamic terms stands or falls with."""
+
     _integrator_weight: float = 0.0
     _filter_weight: float = 1.0  # backward Euler: the filter is stable for every tf > 0
 
@@ -52,9 +55,8 @@ class PID(Block):
         would be a pole that no feedback can move.
         """
         states = {}
-        for name in ("ki", "kd"):
-            if name in self._parameters:
-                parameter = self._parameters[name]
+        for name, own in self._terms.items():
+            if (parameter := self._parameters.get(own)) is not None:
                 live = np.atleast_2d(parameter.free | (parameter.value != 0))
                 rows, columns = np.flatnonzero(live.any(axis=1)), np.flatnonzero(live.any(axis=0))
                 states[name] = (True, rows) if len(rows) <= len(columns) else (False, columns)
@@ -117,15 +119,15 @@ class PID(Block):
         integral = period / (points - 1) if period else 1 / points
         terms = {"kp": np.ones(len(points))}
         values: Values = {}
-        if "ki" in self._parameters:
+        if "ki" in self._states:
             terms["ki"] = integral + period * self._integrator_weight
-        if "kd" in self._parameters:
+        if "kd" in self._states:
             poles = np.linalg.eigvals(system.A).real
             rate = ((1 - poles) / period if period else -poles).max(initial=0)
             values["tf"] = self._parameters["tf"].value
             if rate > 1e-12 * np.linalg.norm(system.A) / (period or 1):
                 values["tf"] = np.asarray(1 / rate - period * self._filter_weight)
-            if not values["tf"] >= _FILTER_TIMES[0]:
+            if not values["tf"] >= _TIMES[0]:
                 return None
             terms["kd"] = 1 / (values["tf"] + period * self._filter_weight + integral)
         basis = np.column_stack(list(terms.values()))
@@ -152,7 +154,40 @@ class PID(Block):
         }
 
     def _summary(self) -> str:
-        return "tunable " + "".join(n[1] for n in self._parameters if n[0] == "k").upper()
+        return "tunable P" + "".join(name[1] for name in self._states).upper()
+
+
+@stored("standard pid")
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class StandardPID(PID):
+    _terms: ClassVar[dict[str, str]] = {"ki": "ti", "kd": "td"}
+
+    def _gain(self, values: Values, name: str) -> Array:
+        factor = 1 if name == "kp" else 1 / values["ti"] if name == "ki" else values["td"]
+        return (values["kc"] * factor)[:, None, None]
+
+    def _fit(self, system: Realization) -> Values | None:
+        if (values := super()._fit(system)) is None:
+            return None
+        with np.errstate(all="ignore"):
+            values = _in_standard_form(values)
+        is_valid = 0 < values.get("ti", 1) < np.inf and 0 <= values.get("td", 0) < np.inf
+        return values if is_valid else None
+
+    def _draw(self, rng: np.random.Generator, gain: Array, band: Band, dt: Timebase) -> Values:
+        return _in_standard_form(super()._draw(rng, gain, band, dt))
+
+    def _summary(self) -> str:
+        return super()._summary() + " in standard form"
+
+
+def _in_standard_form(gains: Values) -> Values:
+    values = {**gains, "kc": gains["kp"]}
+    if "ki" in gains:
+        values["ti"] = gains["kp"] / gains["ki"]
+    if "kd" in gains:
+        values["td"] = gains["kd"] / gains["kp"]
+    return values
 
 
 @stored("pid2")
@@ -209,7 +244,7 @@ def _pid_parameters(kind: str, shape: tuple[int, int]) -> dict[str, Parameter]:
         parameters["ki"] = Parameter.create(0.1 * DEFAULT_GAIN * unit)
     if "d" in kind:
         parameters["kd"] = Parameter.create(0.1 * DEFAULT_GAIN * unit)
-        parameters["tf"] = Parameter.create(0.1, domain=_FILTER_TIMES)
+        parameters["tf"] = Parameter.create(0.1, domain=_TIMES)
     return parameters
 
 
@@ -233,6 +268,7 @@ def tunable_pid(
     kind: str = "pid",
     size: int = 1,
     *,
+    form: str = "parallel",
     init: Any = None,
     name: str | None = None,
     inputs: Any = None,
@@ -249,6 +285,9 @@ def tunable_pid(
         The terms that it has.
     size : int
         ``kp``, ``ki`` and ``kd`` are full `size` x `size` matrices; ``tf`` is a positive scalar.
+    form : {"parallel", "standard"}
+        The standard form is ``kc (1 + 1 / (ti s) + td s / (1 + tf s))``, with ``ti > 0`` and
+        ``td >= 0``, so that all its terms have one sign. It is SISO.
     init : LTI system or matrix, optional
         A controller of this form to start from.
     name, inputs, outputs, dt : optional
@@ -266,7 +305,19 @@ def tunable_pid(
     ({'kp': 1.0, 'ki': 0.5}, 1)
     """
     size = as_count(size, "size", 1)
-    block = rectangular_pid(kind, (size, size), name=name, inputs=inputs, outputs=outputs, dt=dt)
+    names = {"name": name, "inputs": inputs, "outputs": outputs, "dt": dt}
+    if as_choice(form, ("parallel", "standard"), "form") == "parallel":
+        return started_from(rectangular_pid(kind, (size, size), **names), init)
+    if size != 1:
+        raise ValueError('form="standard" is SISO; put one for each loop into cn.decentralized')
+    kind = as_choice(kind, KINDS, "kind")
+    parameters = {"kc": Parameter.create(DEFAULT_GAIN)}
+    if "i" in kind:
+        parameters["ti"] = Parameter.create(10.0, domain=_TIMES)
+    if "d" in kind:
+        parameters["td"] = Parameter.create(0.1, domain=(0, np.inf))
+        parameters["tf"] = Parameter.create(0.1, domain=_TIMES)
+    block = StandardPID(_parameters=parameters, **block_fields(kind, (1, 1), **names))
     return started_from(block, init)
 
 

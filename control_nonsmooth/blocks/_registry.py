@@ -13,6 +13,7 @@ from ..diagram._tunable import Tunable
 from ..diagram._wiring import append, describe_size
 from ..systems._convert import as_choice, as_count, as_name, as_timebase
 from ..systems._realization import common_timebase
+from ._filters import resonant, tunable_lead, tunable_lowpass, tunable_notch, with_gain
 from ._gain import tunable_gain
 from ._pid import KINDS, rectangular_pid
 from ._statespace import FORMS, tunable_ss
@@ -74,14 +75,33 @@ def _state_space(form: str, ncon: int, nmeas: int, order: int, dt: Timebase) -> 
     return tunable_ss(order, ncon, nmeas, form, name=_NAME, dt=dt)
 
 
-def _decentralized(ncon: int, nmeas: int, order: int, dt: Timebase) -> Tunable:
+def _names_of_pairs(structure: str, ncon: int, nmeas: int) -> list[str]:
     if ncon != nmeas:
         raise ValueError(
-            f'structure "decentralized" pairs each control with a measurement, but ncon={ncon} '
+            f'structure "{structure}" pairs each control with a measurement, but ncon={ncon} '
             f"and nmeas={nmeas}. Build the blocks yourself, with cn.decentralized."
         )
-    names = (f"{_NAME}{index + 1}" for index in range(ncon))
+    return [f"{_NAME}{index + 1}" for index in range(ncon)]
+
+
+def _decentralized(ncon: int, nmeas: int, order: int, dt: Timebase) -> Tunable:
+    names = _names_of_pairs("decentralized", ncon, nmeas)
     return decentralized(*(tunable_ss(order, name=name, dt=dt) for name in names))
+
+
+def _filters(kind: str, ncon: int, nmeas: int, order: int, dt: Timebase) -> Tunable:
+    """Return a filter with a tunable gain for each pair of channels."""
+    make: dict[str, Callable[[str], Any]] = {
+        "notch": lambda name: with_gain(tunable_notch(name=name, dt=dt)),
+        "lead": lambda name: tunable_lead(name=name, dt=dt),
+        "lowpass": lambda name: with_gain(tunable_lowpass(order=order or 2, name=name, dt=dt)),
+        "resonant": lambda name: resonant(None, (name, None, None, dt)),
+    }
+    names = _names_of_pairs(kind, ncon, nmeas)
+    blocks = [make[kind](name if ncon > 1 else _NAME) for name in names]
+    if order not in (0, blocks[0].order):
+        raise ValueError(f'structure "{kind}" has order {blocks[0].order}; leave out order={order}')
+    return decentralized(blocks) if ncon > 1 else blocks[0]
 
 
 _BUILT_IN: dict[str, Factory] = {
@@ -90,7 +110,9 @@ _BUILT_IN: dict[str, Factory] = {
     **{form: partial(_state_space, form) for form in FORMS},
     "decentralized": _decentralized,
 }
-_factories = dict(_BUILT_IN)
+# Users may have registered structures of their own under these names, so they can be replaced.
+_FILTERS = {kind: partial(_filters, kind) for kind in ("notch", "lead", "lowpass", "resonant")}
+_factories = _BUILT_IN | _FILTERS
 
 
 def register_structure(name: str, factory: Factory) -> None:
@@ -99,7 +121,8 @@ def register_structure(name: str, factory: Factory) -> None:
     Parameters
     ----------
     name : str
-        In any letter case. Registering a name again replaces it, unless it is built in.
+        In any letter case. Registering a name again replaces it. Of the built-in names, only
+        those of the four filters may be taken.
     factory : callable
         ``factory(ncon, nmeas, order, dt)`` returns a tunable with `ncon` outputs and `nmeas`
         inputs.
@@ -107,8 +130,8 @@ def register_structure(name: str, factory: Factory) -> None:
     Examples
     --------
     >>> import control_nonsmooth as cn
-    >>> cn.register_structure("lead", lambda ncon, nmeas, order, dt: cn.tunable_tf(1, 1, dt=dt))
-    >>> "lead" in cn.structures()
+    >>> cn.register_structure("lag", lambda ncon, nmeas, order, dt: cn.tunable_tf(0, 1, dt=dt))
+    >>> "lag" in cn.structures()
     True
     """
     key = as_name(name).lower()
@@ -132,7 +155,7 @@ def structures() -> list[str]:
 
 
 def is_built_in(name: str) -> bool:
-    return as_name(name).lower() in _BUILT_IN
+    return _factories.get(as_name(name).lower()) in (*_BUILT_IN.values(), *_FILTERS.values())
 
 
 def make_structure(name: str, ncon: int, nmeas: int, order: int, dt: Timebase) -> Tunable:

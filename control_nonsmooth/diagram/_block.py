@@ -81,6 +81,10 @@ class Block(Owner, Leaf):
         # Variants of one unnamed block are blocks of their own, free to meet in a diagram.
         return replace(edited, _identity=(self._identity[0], *_new_identity()[1:]))
 
+    def _in_timebase(self, dt: Timebase) -> Self:
+        """Return the block with the bounds that a problem's timebase adds."""
+        return self
+
     def _fit(self, system: Realization) -> Values | None:
         """Return values at which the block is `system`, whatever is fixed or bounded."""
         return None

@@ -46,7 +46,9 @@ class Unknowns:
         check_parameter_count(ends[-1])
         self._slices = dict(zip(self._by_key, map(slice, ends, ends[1:]), strict=True))
         self.x0, self.lower, self.upper = (
-            np.concatenate([np.zeros(0), *(block._flat(name)[block._free] for block in owners)])
+            np.concatenate(
+                [np.zeros(0), *(b._in_timebase(dt)._flat(name)[b._free] for b in owners)]
+            )
             for name in ("value", "lower", "upper")
         )
 

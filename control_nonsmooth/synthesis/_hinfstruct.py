@@ -12,6 +12,7 @@ from ..blocks._registry import is_built_in
 from ..channels._channel import Channel
 from ..design._design import Design, Requirement
 from ..design._options import check_options
+from ..design._placement import with_placed_filters
 from ..measures._peak_gain import PeakGain
 from ..report._progress import Progress
 from ..report._result import NormResult, make_result, with_wiring
@@ -132,6 +133,7 @@ def hinfstruct(
     """
     checked = check_options(hinfstruct, options)
     posed = at_nominal_values(standard_plants(P, nmeas, ncon, C0, order, structure))
+    posed = with_placed_filters(posed)
     checked = posed.completed(checked)
 
     def report(found: SearchResult) -> NormResult:

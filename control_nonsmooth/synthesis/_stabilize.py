@@ -11,6 +11,7 @@ import numpy as np
 
 from ..design._design import Design, Requirement
 from ..design._options import Options, check_options
+from ..design._placement import with_placed_filters
 from ..design._posed import PosedLoops
 from ..diagram._interface import blocks_of
 from ..diagram._tunable import Tunable
@@ -102,7 +103,7 @@ def stabilize(
     """
     checked = check_options(stabilize, options)
     decay = None if decay is None else as_non_negative(decay, "decay")
-    posed = at_nominal_values(_pose(G, C0, order, structure, sign))
+    posed = with_placed_filters(at_nominal_values(_pose(G, C0, order, structure, sign)))
     checked = posed.completed(checked)
 
     def report(found: SearchResult) -> AbscissaResult:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..design._design import Design
 from ..design._options import Options, check_options
+from ..design._placement import with_placed_filters
 from ..design._posed import PosedLoops
 from ..diagram._interface import blocks_of, with_blocks
 from ..diagram._tunable import Tunable
@@ -92,7 +93,7 @@ def tune(CL0: Any, soft: Any = None, hard: Any = None, **options: Any) -> TuneRe
     """
     checked = check_options(tune, options)
     given = closed_loops(CL0, "CL0", "Put one in with cn.interconnect, cn.feedback or cn.lft.")
-    given = at_nominal_values(given)
+    given = with_placed_filters(at_nominal_values(given))
     uses = uses_of(as_goals(soft, "soft"), as_goals(hard, "hard"), len(given.loops))
     with quiet_single_thread():
         posing = pose(given.loops, uses, checked)

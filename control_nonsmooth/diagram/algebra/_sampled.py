@@ -8,7 +8,6 @@ from typing import Any, Self
 import control as ct
 import numpy as np
 
-from ..._arrays import inverse
 from ..._storage import stored
 from ..._typing import Array
 from ..._warn import warn
@@ -24,7 +23,7 @@ from .._diagram import Diagram, Leaf, as_diagram, renamed, state_space
 from .._names import numbered
 from .._tunable import Replacements
 from .._wiring import channels, lft
-from ..parameters._batches import pack, unpack
+from ..parameters._batches import discretized
 from ..parameters._owner import Owner
 from ..parameters._point import Point
 from ._delayed import is_model, opened_at_delays
@@ -170,10 +169,7 @@ class Sampled(Leaf):
             return held_by_moments(theta, order, len(self._times), self._moments, step)
         if self._weight is None:
             return held(theta, self._pattern, order, np.array(self._times), step)
-        A, B, C, D = unpack(theta, order)
-        lag = inverse(np.eye(order) - self._weight * step * A)
-        A, B = lag @ (np.eye(order) + (1 - self._weight) * step * A), step * lag @ B
-        return pack(A, B, C @ lag, D + self._weight * C @ B)
+        return discretized(theta, order, self._weight, step)
 
 
 def _pattern(rational: Diagram) -> Array:

@@ -40,6 +40,14 @@ def inverse_systems(size: int, theta: Array) -> Array:
     return pack(A - B @ gain @ C, B @ gain, -gain @ C, gain)
 
 
+def discretized(theta: Array, order: int, weight: float, step: Array | float) -> Array:
+    """Substitute ``s = (z - 1) / (step (weight z + 1 - weight))``; weight 1/2 is Tustin's rule."""
+    A, B, C, D = unpack(theta, order)
+    lag = inverse(np.eye(order) - weight * step * A)
+    A, B = lag @ (np.eye(order) + (1 - weight) * step * A), step * lag @ B
+    return pack(A, B, C @ lag, D + weight * C @ B)
+
+
 def polynomial_sum(first: Array, second: Array) -> Array:
     longer, shorter = sorted((first, second), key=lambda batch: -batch.shape[1])
     total = longer.astype(np.result_type(first, second))

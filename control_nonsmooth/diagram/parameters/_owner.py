@@ -69,8 +69,9 @@ class Owner(ABC):
         return np.concatenate([np.ravel(values[name]) for name in self._parameters])
 
     def _with_vector(self, vector: Array) -> Self:
+        slices = self._slices
         parameters = {
-            name: replace(p, value=vector[self._slices[name]].reshape(p.value.shape))
+            name: replace(p, value=vector[slices[name]].reshape(p.value.shape), is_blank=False)
             for name, p in self._parameters.items()
         }
         return replace(self, _parameters=parameters)

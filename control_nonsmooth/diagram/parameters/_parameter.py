@@ -36,6 +36,8 @@ class Parameter:
     """Entries that the form dictates, such as the leading 1 of a monic denominator."""
     domain: tuple[float, float]
     """Where the block is defined. A user's bounds can only narrow it."""
+    is_blank: bool = False
+    """Whether the value is a mere default, for a tuner to replace by one that suits the plant."""
 
     @classmethod
     def create(
@@ -74,7 +76,7 @@ class Parameter:
                 f"{name} = {array.tolist()} is outside its bounds, {self.lower.tolist()} to "
                 f"{self.upper.tolist()}. Choose a value between them, or change the bounds first."
             )
-        return replace(self, value=array)
+        return replace(self, value=array, is_blank=False)
 
     def with_fixed(self, value: Any, name: str) -> Parameter:
         array = self.shaped(as_real_array(value, name, finite=False), name)
