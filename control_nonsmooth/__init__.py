@@ -29,6 +29,7 @@ from .diagram.algebra._constructors import ss, tf
 from .diagram.algebra._sampled import sample_system
 from .diagram.uncertainty import _members  # noqa: F401 (it supplies `at` and `sample`)
 from .diagram.uncertainty._values import uncertain, uncertain_dynamics
+from .frequency.measurement._frd import frd
 
 # The solvers are loaded on first use, which keeps importing the package quick.
 _LAZY = {
@@ -89,6 +90,7 @@ __all__ = [
     "delay",
     "evaluate",
     "feedback",
+    "frd",
     "goals",
     "hinfbound",
     "hinfnorm",

@@ -8,6 +8,7 @@ from typing import Any
 import control as ct
 
 from ..diagram._operand import Operand
+from ..frequency.measurement._frd import carrying_radii
 
 
 def _defer_to_operands(system_class: type, method_name: str) -> None:
@@ -23,6 +24,17 @@ def _defer_to_operands(system_class: type, method_name: str) -> None:
         return NotImplemented if isinstance(other, Operand) else method(self, other)
 
     setattr(system_class, method_name, deferring)
+
+
+def _keep_radii(method_name: str) -> None:
+    """Let a method with no reflected form keep the error radii of data from `cn.frd`."""
+    method = getattr(ct.FrequencyResponseData, method_name)
+
+    @functools.wraps(method)
+    def keeping(*args: Any, **keywords: Any) -> Any:
+        return carrying_radii(method)(*args, **keywords)
+
+    setattr(ct.FrequencyResponseData, method_name, keeping)
 
 
 def _refuse_as_update_function() -> None:
@@ -45,3 +57,5 @@ _refuse_as_update_function()
 _defer_to_operands(ct.TransferFunction, "__truediv__")
 for _name in ("__add__", "__mul__", "__truediv__"):
     _defer_to_operands(ct.FrequencyResponseData, _name)
+for _name in ("feedback", "append"):
+    _keep_radii(_name)
