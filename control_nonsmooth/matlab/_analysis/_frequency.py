@@ -19,12 +19,12 @@ from ...diagram._tunable import Tunable
 from ...diagram.algebra._delayed import is_model
 from ...diagram.algebra._removable import as_written
 from ...diagram.algebra._substitution import delay_times, rates_of
+from ...frequency._crossings import Crossings, crossings
 from ...systems._peaks import merge_frequencies
 from ...systems._response import boundary_points, to_s_plane
 from .._models._constructors import sampled_response
 from .._models._generalized import is_array
 from ._arguments import approximant, for_each, has_models, rational, split_models
-from ._margins import margins_of
 
 _POINTS = 2000
 # Where to sample each mode, in multiples of its half-width.
@@ -260,15 +260,23 @@ def _margins(system: Any) -> Any:
             sampled_response(system, [1, 2]) if isinstance(system, Tunable) else system
         )
     loop = as_tunable(system, "sys")
-    omega, period = _grid(loop), float(loop.dt or 0)
     if has_data(loop):
-        return ct.margin(sampled_response(loop, omega))
+        return ct.margin(sampled_response(loop, _grid(loop)))
+    return crossings_of(loop).nearest()
+
+
+def crossings_of(loop: Tunable, within: float = 1.0) -> Crossings:
+    """Return the `crossings` of a SISO loop gain that holds no data."""
+    omega, period = _grid(loop), float(loop.dt or 0)
+    lag = sum(delay_times(as_written(loop)))
     if is_model(loop):
-        omega = omega if period else _extended(omega)
-        omega = _above_rounding(approximant(loop, 2), np.append(0, omega))
-    lag = period * ct.ss(system).nstates if is_sampled else sum(delay_times(as_written(loop)))
+        near = approximant(loop, 2)
+        omega = _above_rounding(near, np.append(0, omega if period else _extended(omega)))
+        lag += period * near.nstates
     diagram = as_diagram(loop)
-    return margins_of(lambda at: diagram(boundary_points(at, period), False)[0, 0], omega, lag)
+    return crossings(
+        lambda at: diagram(boundary_points(at, period), False)[0, 0], omega, lag, within
+    )
 
 
 def _extended(omega: Array) -> Array:
