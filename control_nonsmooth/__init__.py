@@ -38,6 +38,8 @@ _LAZY = {
     "hinfbound": ".synthesis._hinfbound",
     "hinfnorm": ".synthesis._hinfnorm",
     "hinfstruct": ".synthesis._hinfstruct",
+    "hinfsyn": ".synthesis._hinfsyn",
+    "mixsyn": ".synthesis._hinfsyn",
     "poles": ".synthesis._analysis",
     "robust_stability": ".synthesis.worst_case._analysis",
     "worst_case_gain": ".synthesis.worst_case._analysis",
@@ -62,6 +64,7 @@ if _hints.TYPE_CHECKING:
     from .synthesis._hinfbound import hinfbound
     from .synthesis._hinfnorm import hinfnorm
     from .synthesis._hinfstruct import hinfstruct
+    from .synthesis._hinfsyn import hinfsyn, mixsyn
     from .synthesis._stabilize import stabilize
     from .synthesis._tune import tune
     from .synthesis.worst_case._analysis import robust_stability, worst_case_gain
@@ -95,8 +98,10 @@ __all__ = [
     "hinfbound",
     "hinfnorm",
     "hinfstruct",
+    "hinfsyn",
     "interconnect",
     "lft",
+    "mixsyn",
     "optimize",
     "parallel",
     "param",

@@ -41,6 +41,7 @@ from ._robust._members import usample, uss, usubs
 from ._robust._worst_case import musyn, musynOptions, robstab, wcgain
 from ._tuning._evaluation import evalGoal, viewGoal
 from ._tuning._hinfstruct import hinfstruct, hinfstructOptions
+from ._tuning._hinfsyn import hinfsyn, hinfsynOptions, mixsyn
 from ._tuning._looptune import looptune, looptuneOptions
 from ._tuning._systune import systune, systuneOptions
 from ._unsupported import looptuneSetup, loopview, slLinearizer, slTuner
@@ -75,6 +76,8 @@ __all__ = [
     "getValue",
     "hinfstruct",
     "hinfstructOptions",
+    "hinfsyn",
+    "hinfsynOptions",
     "impulse",
     "initial",
     "lft",
@@ -88,6 +91,7 @@ __all__ = [
     "makeweight",
     "margin",
     "minreal",
+    "mixsyn",
     "musyn",
     "musynOptions",
     "nichols",

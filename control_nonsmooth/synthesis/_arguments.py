@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._warn import warn
 from ..blocks._registry import make_structure
 from ..blocks._statespace import tunable_ss
 from ..design._posed import PosedLoops
@@ -16,6 +17,7 @@ from ..diagram._conversion import SYSTEMS, as_tunable, holds, is_empty, is_list_
 from ..diagram._interface import blocks_of, realization_of
 from ..diagram._tunable import Tunable
 from ..diagram._wiring import append, describe_size, lft
+from ..diagram.algebra._substitution import with_leaky_weights
 from ..systems._convert import as_count, unboxed
 from ..systems._realization import common_timebase
 
@@ -120,6 +122,18 @@ def standard_plants(
         plants[0].input_labels[-controller.noutputs :],
         [partial(lft, plant) for plant in plants],
     )
+
+
+def with_stable_weights(loops: Sequence[Tunable], nmeas: int = 0, ncon: int = 0) -> list[Tunable]:
+    """Level off the integrators that lie outside the loop, and say so."""
+    pairs = [with_leaky_weights(loop, nmeas, ncon) for loop in loops]
+    if rate := max((rate for _, rate in pairs), default=0):
+        warn(
+            "the model has an integrator outside the feedback loop, which no controller can move. "
+            f"It was taken for a weight's and levelled off below {rate:.2g} rad/s; gamma and the "
+            "returned loop are those of that model. To choose, write 1 / (s + 1e-4) for 1 / s."
+        )
+    return [loop for loop, _ in pairs]
 
 
 def _check_room(plants: Sequence[Tunable], ncon: int, nmeas: int) -> None:

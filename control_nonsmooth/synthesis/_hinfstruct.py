@@ -144,11 +144,11 @@ def hinfstruct(
         design = Design.of(posed.loops, checked)
         design = replace(
             design,
-            requirements=tuple(Requirement(k, _norm) for k in range(len(design.models))),
+            requirements=tuple(Requirement(k, whole_norm) for k in range(len(design.models))),
             is_blank=C0 is None and ncon is not None and is_built_in(structure or "gain"),
             lower_bound=known_bound(design, as_plants(P, "P")[0], posed.controller),
         )
-        search = partial(solve, _TASK, negligible=_VANISHED * _open_loop_gain(design))
+        search = partial(solve, _TASK, negligible=_VANISHED * open_loop_gain(design))
         checked, worst = checked.after_setup(), None
         with Progress(checked, design.unknowns, _TASK.quantity) as progress:
             if posed.uncertain:
@@ -160,11 +160,11 @@ def hinfstruct(
         return conclude(found, report, checked, progress, posed, worst=worst)
 
 
-def _norm(loop: Loop) -> PeakGain:
+def whole_norm(loop: Loop) -> PeakGain:
     return PeakGain(Channel(loop, loop.z, loop.w))
 
 
-def _open_loop_gain(design: Design) -> float:
+def open_loop_gain(design: Design) -> float:
     """Return a typical gain from w to z without control."""
     model = design.models[0]
     response = model.open_response(np.geomspace(*model.band, 5))

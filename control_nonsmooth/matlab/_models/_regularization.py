@@ -1,7 +1,4 @@
-"""Make a model proper and stabilizable where a MATLAB script leaves it neither, with a warning.
-
-Scripts write PIDs with no derivative filter, and weights with a pure integrator.
-"""
+"""Make a model proper, with a warning, where a script writes a PID with no derivative filter."""
 
 from __future__ import annotations
 
@@ -14,7 +11,7 @@ from ..._warn import warn
 from ...blocks._pid import PID
 from ...diagram._interface import blocks_of, parameters_of, with_blocks, with_parameters
 from ...diagram._tunable import Tunable
-from ...diagram.algebra._substitution import rates_of, with_leaky_weights
+from ...diagram.algebra._substitution import rates_of
 from ...systems._realization import common_timebase
 from ._pid import formulas_of
 
@@ -54,15 +51,3 @@ def with_filters(loops: Sequence[Tunable], beside: Sequence[Tunable] = ()) -> li
         lag = replace(lag, value=np.array(time), upper=np.asarray(np.maximum(lag.upper, time)))
         filtered.append(with_parameters(block, {**parameters, "tf": lag}))
     return [with_blocks(loop, filtered) for loop in loops] if filtered else list(loops)
-
-
-def with_stable_weights(loops: Sequence[Tunable], nmeas: int = 0, ncon: int = 0) -> list[Tunable]:
-    """Level off the integrators that lie outside the loop, and say so."""
-    pairs = [with_leaky_weights(loop, nmeas, ncon) for loop in loops]
-    if rate := max((rate for _, rate in pairs), default=0):
-        warn(
-            "the model has an integrator outside the feedback loop, which no controller can move. "
-            f"It was taken for a weight's and levelled off below {rate:.2g} rad/s; gamma and the "
-            "returned loop are those of that model. To choose, write 1 / (s + 1e-4) for 1 / s."
-        )
-    return [loop for loop, _ in pairs]

@@ -9,8 +9,8 @@ from ...diagram._tunable import Tunable
 from ...diagram._wiring import append
 from ...report._result import Result, solution_of
 from ...synthesis import _hinfstruct
+from ...synthesis._arguments import with_stable_weights
 from .._models._generalized import ModelArray, shaped_like, snapshots_of
-from .._models._regularization import with_stable_weights
 from ._options import HinfstructOptions, split_options
 from ._summaries import Runs, summaries
 

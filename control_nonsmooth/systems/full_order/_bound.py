@@ -51,21 +51,33 @@ def lower_bound(problems: Iterable[tuple[Realization, int, int]]) -> float:
     return best * (1 - _BACK_OFF)
 
 
-def _continuous(plant: Realization, nmeas: int, ncon: int) -> tuple[Realization, Array]:
-    """Return a continuous plant with the same optimum, and the rounding errors in its D."""
-    plant = well_scaled(plant)
+def discrete_image(plant: Realization, nmeas: int, ncon: int) -> tuple[Realization, int, Array]:
+    """Return a discrete plant with the same optimum, no D22 and room around z = -1.
+
+    The bilinear map needs that room. Neither -z for z nor a feedback moves the optimum; the sign
+    of z and the gain of that feedback are returned too. Any other plant comes back as it is.
+    """
+    none = np.zeros((ncon, nmeas))
     if not (plant.period and plant.nstates):
-        return plant, np.zeros(plant.D.shape)
-    # The bilinear map needs room around z = -1. Neither -z for z nor a feedback moves the optimum.
+        return plant, 1, none
     D = plant.D.copy()
     D[-nmeas:, -ncon:] = 0
     plant = replace(plant, D=D, dt=1.0)
     B2, C2 = plant.B[:, -ncon:], plant.C[-nmeas:]
     gain = np.random.default_rng(0).standard_normal((ncon, nmeas))
     gain /= np.outer(abs(B2).max(axis=0, initial=1e-100), abs(C2).max(axis=1, initial=1e-100))
-    for image in plant, replace(plant, A=-plant.A, B=-plant.B), close_static(plant, gain):
-        if abs(np.linalg.eigvals(image.A) + 1).min() > 1e-3:
-            break
+    for image in (plant, 1, none), (replace(plant, A=-plant.A, B=-plant.B), -1, none):
+        if abs(np.linalg.eigvals(image[0].A) + 1).min() > 1e-3:
+            return image
+    return close_static(plant, gain), 1, gain
+
+
+def _continuous(plant: Realization, nmeas: int, ncon: int) -> tuple[Realization, Array]:
+    """Return a continuous plant with the same optimum, and the rounding errors in its D."""
+    plant = well_scaled(plant)
+    if not (plant.period and plant.nstates):
+        return plant, np.zeros(plant.D.shape)
+    image = discrete_image(plant, nmeas, ncon)[0]
     lead = np.linalg.inv(np.eye(image.nstates) + image.A)
     terms = abs(image.D) + abs(image.C) @ abs(lead) @ abs(image.B)
     return well_scaled(to_continuous(image)), 100 * EPS * terms
