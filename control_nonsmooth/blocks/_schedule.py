@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,9 +11,12 @@ import numpy as np
 
 from .._storage import stored
 from .._typing import Array
+from ..diagram._diagram import renamed
 from ..diagram._operand import Operand
 from ..diagram._param import param
 from ..diagram._tunable import Tunable
+from ..diagram.nonlinear._elements import ScheduledGain
+from ..diagram.nonlinear._sources import following
 from ..systems._convert import as_name, as_real_array
 
 
@@ -31,6 +35,33 @@ class Schedule(Operand):
         """Return the gain at an operating point, as a tunable for that point's loop."""
         terms, coefficients = self._terms(point)
         return param(self.name, coefficients) * terms
+
+    def along(
+        self, *signals: str, inputs: Any = None, outputs: Any = None, name: str | None = None
+    ) -> Tunable:
+        """Return the gain that follows the signals of these names, one for each variable.
+
+        It is a part for diagrams, and finds the signals in the `interconnect` around it. In
+        ``ki.along("h") / s`` the gain stands before the integrator, and in a product where it is
+        written. `inputs`, `outputs` and `name` are as in `control.ss`.
+        """
+        if not signals or not all(isinstance(signal, str) and signal for signal in signals):
+            raise TypeError(
+                f'give along the names of signals, as in {self.name}.along("alpha", "mach"), not '
+                f"{signals!r}. For the gain at a point, write {self.name}.at(point)."
+            )
+        try:
+            inspect.signature(self._basis).bind(*signals)
+        except TypeError as error:
+            raise TypeError(
+                f"the basis of {self.name} does not take the variables {list(signals)}: {error}. "
+                "Name one signal for each."
+            ) from None
+        except ValueError:  # it is compiled, and tells no signature
+            pass
+        p, m = np.atleast_2d(self._value).shape
+        gain = ScheduledGain.of(p, m + len(signals), name=self.name, schedule=self, signals=signals)
+        return renamed(following(gain, signals), inputs, outputs, name)
 
     def __call__(self, *point: Any) -> float | Array:
         try:
@@ -65,7 +96,10 @@ class Schedule(Operand):
         return terms, coefficients
 
     def _unwrapped(self) -> Tunable:
-        raise TypeError(f"a schedule is a gain only at a point; write {self.name}.at(point)")
+        raise TypeError(
+            f"a schedule is a gain only at a point; write {self.name}.at(point), or "
+            f'{self.name}.along("signal") for one that follows a signal'
+        )
 
     def __repr__(self) -> str:
         if self._coefficients is None:
@@ -102,7 +136,7 @@ def schedule(name: str, value: Any, basis: Callable[..., Any]) -> Schedule:
     -------
     Schedule
         ``.at(*point)`` is a tunable. ``result.tuned(schedule)(*point)`` is the tuned gain,
-        also at arrays of points.
+        also at arrays of points. ``.along(*signals)`` follows signals, in a nonlinear model.
 
     Examples
     --------

@@ -19,6 +19,7 @@ from ..systems._realization import Realization
 from ._diagram import Diagram, as_diagram, wire
 from ._operand import Operand
 from ._tunable import Tunable
+from .nonlinear._elements import NonlinearSystem
 
 SYSTEMS = Operand | FrequencyLeaf | ct.LTI | scipy.signal.lti | scipy.signal.dlti
 
@@ -77,6 +78,8 @@ def as_tunable(system: Any, name: str) -> Tunable:
         diagram = Diagram._around(Measured(system, name))
     elif isinstance(system, FrequencyLeaf):
         diagram = Diagram._around(system)
+    elif isinstance(system, ct.NonlinearIOSystem) and not isinstance(system, ct.LTI):
+        diagram = Diagram._around(NonlinearSystem.around(system))
     else:
         diagram = Diagram._fixed(as_realization(system, name))
     return _with_names_of(system, diagram)

@@ -13,6 +13,7 @@ from ._conversion import as_tunable
 from ._diagram import Diagram, wire
 from ._names import distinct_labels
 from ._tunable import Tunable
+from .nonlinear._elements import elements_of
 
 
 def labelled(diagram: Diagram, inputs: Sequence[str], outputs: Sequence[str]) -> Diagram:
@@ -67,11 +68,11 @@ def product(left: Tunable, right: Tunable) -> Diagram:
                 f"{describe_size(right)}: the inputs of the first are the outputs of the second"
             )
         scalar, matrix = (left, right) if left._shape == (1, 1) else (right, left)
-        # A scalar commutes, so its copies go to the side that needs fewer of them.
-        copies = repeated(scalar, min(matrix._shape))
-        if matrix.ninputs == matrix.noutputs:
+        if matrix.ninputs == matrix.noutputs or elements_of(left) or elements_of(right):
+            copies = repeated(scalar, matrix.noutputs if scalar is left else matrix.ninputs)
             left, right = (copies, matrix) if scalar is left else (matrix, copies)
-        else:
+        else:  # a linear scalar commutes, so its copies go to the side that needs fewer of them
+            copies = repeated(scalar, min(matrix._shape))
             left, right = (copies, matrix) if matrix.noutputs < matrix.ninputs else (matrix, copies)
     inputs, outputs = right.ninputs + left.ninputs, right.noutputs + left.noutputs
     connect = np.zeros((inputs, outputs))

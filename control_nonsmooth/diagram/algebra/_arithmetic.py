@@ -25,6 +25,7 @@ from .._names import numbered, signal_indices
 from .._operand import Operand, operators_of
 from .._param import Param
 from .._tunable import Tunable
+from ..nonlinear._elements import ScheduledGain, Source, elements_of
 from ..parameters._batches import inverse_systems
 from ..parameters._point import Point
 from ._copies import product_of
@@ -68,10 +69,13 @@ def multiply(left: Any, right: Any) -> Tunable:
     first, second = as_operand(left), as_operand(right)
     a, b = as_fraction(first), as_fraction(second)
     scales_a_ratio = a._factor is b._factor is None and (a._is_static_scalar or b._is_static_scalar)
-    if is_improper(a) or is_improper(b) or scales_a_ratio:
+    if (is_improper(a) or is_improper(b)) and elements_of(second):
+        # A fraction's ratio acts before its factor, and here the order matters.
+        result: Tunable = _wiring.product(first, second)
+    elif is_improper(a) or is_improper(b) or scales_a_ratio:
         a, b = _expanded_beside(b, a), _expanded_beside(a, b)
         factors = [f._factor for f in (a, b) if f._factor is not None]
-        result: Tunable = Fraction.of(
+        result = Fraction.of(
             a._numerator * b._numerator,
             a._denominator * b._denominator,
             _timebase(a, b),
@@ -102,7 +106,17 @@ def divide(left: Any, right: Any) -> Tunable:
     if np.isscalar(right) and not isinstance(right, str) and right != 0:
         return multiply(left, 1 / as_real_array(right, "the divisor").item())
     reciprocal = inverse(right)
-    return _removable_quotient(as_operand(left), reciprocal) or multiply(left, reciprocal)
+    top = as_operand(left)
+    if _is_scheduled_gain(top) and reciprocal._shape == (1, 1) and not is_improper(reciprocal):
+        # In ki / s the gain stands before the integrator, so that its changes cause no jolt.
+        return _with_labels(multiply(reciprocal, top), (top,), (top,))
+    return _removable_quotient(top, reciprocal) or multiply(left, reciprocal)
+
+
+def _is_scheduled_gain(system: Tunable) -> bool:
+    elements = elements_of(system)
+    is_scheduled = all(isinstance(element, ScheduledGain | Source) for element in elements)
+    return bool(elements) and is_scheduled and _is_static(system)
 
 
 def _removable_quotient(left: Tunable, reciprocal: Tunable) -> Tunable | None:
@@ -141,6 +155,11 @@ def inverse(operand: Any) -> Tunable:
     for diagram in (whole, whole._without_taps()):
         if _is_invertible(diagram._plant.D[:size, :size]):
             return swapped(diagram, size)
+    if elements := elements_of(diagram):
+        raise ValueError(
+            f"cannot divide by {elements[0]._summary()}. Close loops with cn.feedback, and "
+            "schedule a gain's reciprocal: ki in place of 1 / ti."
+        )
     if diagram._needs_frequencies:
         if size == 1 and is_model(diagram):
             return inverse(fraction._expanded())

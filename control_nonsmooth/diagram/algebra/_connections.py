@@ -19,6 +19,8 @@ from .._diagram import renamed, wire
 from .._interface import is_plain
 from .._names import signal_labels
 from .._tunable import Tunable
+from ..nonlinear._elements import Clocked, with_params
+from ..nonlinear._sources import enclosed
 from ..opening._wirings import remembering
 from . import _arithmetic
 from ._interconnect import connect_by_name, warn_of_loose_systems
@@ -141,7 +143,8 @@ def interconnect(
     ----------
     syslist : list of tunables and systems
         Each output is connected to the inputs of the same name. `control.summing_junction`
-        adds signals, and `ss` gives new names to a system or an expression.
+        adds signals, and `ss` gives new names to a system or an expression. Nonlinear systems,
+        limits, and sampled parts among continuous ones make a model for `simulate` and `linearize`.
     connections, inplist, outlist : optional
         Explicit wiring, as in python-control.
     **keywords
@@ -166,9 +169,7 @@ def interconnect(
             "syslist must be a list of the systems to connect, such as [G, C, junction]"
         )
     keywords |= {"connections": connections, "inplist": inplist, "outlist": outlist}
-    if all(isinstance(system, ct.InputOutputSystem) for system in syslist) and not all(
-        isinstance(system, ct.LTI) for system in syslist
-    ):
+    if _suit_control(syslist):
         nonlinear = ct.interconnect(list(syslist), **keywords)
         warn_of_loose_systems(nonlinear)
         return nonlinear
@@ -177,11 +178,37 @@ def interconnect(
     }
     dt = as_timebase(keywords.pop("dt", None))
     parts = [as_tunable(system, f"syslist[{index}]") for index, system in enumerate(syslist)]
-    diagram = connect_by_name(parts, **keywords)
+    if _are_mixed(parts):
+        if any(part.dt is True for part in parts):
+            raise ValueError(
+                "mixed timebases: a part with dt=True has no period to run at among continuous "
+                "ones. Give it its sampling period."
+            )
+        parts = [enclosed(Clocked, part, dt=0) if part.dt else part for part in parts]
+    params = keywords.pop("params", None)
+    diagram = connect_by_name([with_params(p, params) if params else p for p in parts], **keywords)
     diagram = replace(diagram, dt=common_timebase(diagram.dt, dt))
     if all(is_plain(part) for part in parts):
         return remembering(finished(diagram._without_taps(), names), diagram)
     return finished(diagram, names)
+
+
+def _suit_control(systems: Sequence[Any]) -> bool:
+    """Whether they make a nonlinear system of python-control's own."""
+    if not all(isinstance(system, ct.InputOutputSystem) for system in systems):
+        return False
+    others = [s for s in systems if not isinstance(s, ct.StateSpace | ct.TransferFunction)]
+    is_nonlinear = bool(others) and all(isinstance(s, ct.NonlinearIOSystem) for s in others)
+    return is_nonlinear and not _are_mixed(systems)
+
+
+def _are_mixed(systems: Sequence[Any]) -> bool:
+    """Whether some are sampled and others are not, or at another rate."""
+    try:
+        common_timebase(*(system.dt for system in systems))
+    except ValueError:
+        return True
+    return False
 
 
 def augw(g: Any, w1: Any = None, w2: Any = None, w3: Any = None) -> Any:

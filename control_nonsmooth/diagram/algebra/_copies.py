@@ -31,6 +31,7 @@ from .._cycles import loop_labels, signal_graph
 from .._diagram import Diagram, Leaf, Tap, as_diagram
 from .._tunable import Tunable
 from .._wiring import append, lft, product, repeated
+from ..nonlinear._elements import elements_of
 from ..parameters._point import Point
 from ._formula import Formula
 
@@ -40,6 +41,8 @@ _SAME = 1e-11  # relative: two copies differ by rounding only
 def product_of(left: Tunable, right: Tunable) -> Diagram:
     """Return ``left * right``, less the copies that would keep it from being stable."""
     written = product(left, right)
+    if elements_of(written):  # a copy carries the same signal only in a linear system
+        return written
     first, second = as_diagram(left), as_diagram(right)
     if written.dt:  # delays become shift registers
         first, second = replace(first, dt=written.dt), replace(second, dt=written.dt)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import control as ct
@@ -13,11 +14,13 @@ import scipy.linalg
 from scipy.sparse.csgraph import connected_components
 
 from ..._warn import warn
+from ...systems._realization import Realization
 from .._diagram import Diagram, wire
 from .._names import numbered
 from .._signals import tap, within
 from .._tunable import Tunable
 from .._wiring import labelled
+from ..nonlinear._sources import bound, sources_of
 
 # python-control finds vector signals by patterns that know only word characters.
 _SPECIAL = re.compile(r"[^\w\[\]:.-]|(?<=[^.])-")
@@ -27,6 +30,7 @@ _ESCAPED = re.compile(r"_0x([0-9a-f]+)_")
 
 def connect_by_name(parts: Sequence[Tunable], **specification: Any) -> Diagram:
     """Wire `parts` as `control.interconnect` would, with a tap on each of their outputs."""
+    parts = [*parts, *_readers(parts, specification)]
     layout = _layout(parts, _system_names(parts), specification)
     if not layout.ninputs or not layout.noutputs:
         raise ValueError(
@@ -42,7 +46,19 @@ def connect_by_name(parts: Sequence[Tunable], **specification: Any) -> Diagram:
         [_unescape(label) for label in labels]
         for labels in (layout.input_labels, layout.output_labels)
     )
-    return labelled(diagram, inputs, outputs)
+    return bound(labelled(diagram, inputs, outputs))
+
+
+def _readers(parts: Sequence[Tunable], specification: dict[str, Any]) -> list[Tunable]:
+    """Return a system that reads what the schedules follow, so that those signals count as used."""
+    given = specification.get("inputs", specification.get("input"))
+    inputs = [given] if isinstance(given, str) else given if isinstance(given, list | tuple) else []
+    known = {label for part in parts for label in part._outputs}.union(inputs)
+    names = tuple(dict.fromkeys(n for part in parts for n in sources_of(part) if n in known))
+    if not names or specification.get("connections") is not None:
+        return []
+    reader = Diagram._fixed(Realization.static(np.zeros((0, len(names)))))
+    return [replace(reader, name="schedules", _inputs=names)]
 
 
 def laid_out(parts: Sequence[Tunable], layout: ct.InterconnectedSystem) -> Diagram:

@@ -18,11 +18,13 @@ from ...frequency._leaves import Delay
 from ...frequency._measured import as_data, shared_frequencies
 from ...systems._convert import MAX_STATES, as_choice, as_limit, as_realization, check_state_count
 from ...systems._realization import Realization, append
+from .. import _wiring
 from .._conversion import as_tunable
 from .._diagram import Diagram, Leaf, as_diagram, renamed, state_space
 from .._names import numbered
-from .._tunable import Replacements
+from .._tunable import Replacements, Tunable
 from .._wiring import channels, lft
+from ..nonlinear._elements import AntiWindup, Clocked, Element, NonlinearSystem, elements_of
 from ..parameters._batches import discretized
 from ..parameters._owner import Owner
 from ..parameters._point import Point
@@ -97,6 +99,8 @@ def sample_system(
         "inputs": system.input_labels if inputs is None else inputs,
         "outputs": system.output_labels if outputs is None else outputs,
     }
+    if elements_of(system):
+        return renamed(_sampled_around_elements(system, dt, options), name=name, **names)
     if not is_model(system):
         response, omega = _sampled_data(as_diagram(system), dt, method, step)
         return as_data(response, omega, dt, name=name, **names)
@@ -120,6 +124,28 @@ def sample_system(
         discrete = _closed_by_delays(Diagram._fixed(as_realization(plain, "G")), times)
     discrete = as_diagram(renamed(discrete, name=name, **names))
     return discrete if discrete._blocks else state_space(discrete, dt)
+
+
+def _sampled_around_elements(system: Tunable, dt: float, options: dict[str, Any]) -> Diagram:
+    """Sample the linear part of a model. Its limits and schedules then act on the samples."""
+
+    def sampled(element: Element) -> Element:
+        if isinstance(element, Clocked) or (
+            isinstance(element, NonlinearSystem) and element.system.nstates
+        ):
+            raise TypeError(
+                f"sample_system cannot sample {element._summary()}. Sample the controller alone: "
+                "cn.interconnect joins it to a continuous plant, for cn.simulate and cn.linearize."
+            )
+        if isinstance(element, AntiWindup):
+            inner = as_diagram(as_tunable(sample_system(element.inner, dt, **options), "G"))
+            return replace(element, dt=dt, inner=inner)
+        return replace(element, dt=dt)
+
+    linear, elements = as_diagram(system)._opened(Element)
+    discrete = as_tunable(sample_system(linear, dt, **options), "G")
+    closing = _wiring.append(*map(sampled, elements))
+    return lft(discrete, closing, *closing._shape)
 
 
 @stored("sampled")

@@ -1,0 +1,1 @@
+"""Diagrams that are not linear and time-invariant: their elements, and what becomes of them."""
