@@ -27,6 +27,7 @@ from .diagram.algebra._connections import (
 )
 from .diagram.algebra._constructors import ss, tf
 from .diagram.algebra._sampled import sample_system
+from .diagram.nonlinear._limits import anti_windup, rate_limit, saturation
 from .diagram.uncertainty import _members  # noqa: F401 (it supplies `at` and `sample`)
 from .diagram.uncertainty._values import uncertain, uncertain_dynamics
 from .frequency.measurement._frd import frd
@@ -87,6 +88,7 @@ __all__ = [
     "StabilizationError",
     "__version__",
     "analytic",
+    "anti_windup",
     "append",
     "augw",
     "decentralized",
@@ -106,9 +108,11 @@ __all__ = [
     "parallel",
     "param",
     "poles",
+    "rate_limit",
     "register_structure",
     "robust_stability",
     "sample_system",
+    "saturation",
     "schedule",
     "series",
     "ss",
