@@ -37,7 +37,7 @@ from ._models._pid import pid, pid2
 from ._models._surface import evalSurf, tunableSurface
 from ._models._values import getBlockValue, getValue, replaceBlock, setBlockValue, showTunable
 from ._robust._elements import ultidyn, ureal
-from ._robust._members import usample, uss, usubs
+from ._robust._members import getNominal, usample, uss, usubs
 from ._robust._worst_case import musyn, musynOptions, robstab, wcgain
 from ._tuning._evaluation import evalGoal, viewGoal
 from ._tuning._hinfstruct import hinfstruct, hinfstructOptions
@@ -71,6 +71,7 @@ __all__ = [
     "getCompSensitivity",
     "getIOTransfer",
     "getLoopTransfer",
+    "getNominal",
     "getPoints",
     "getSensitivity",
     "getValue",

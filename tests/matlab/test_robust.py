@@ -39,7 +39,7 @@ def test_members_of_a_model():
     assert isinstance(m.usample(G), ct.StateSpace)
     m.bodemag(G)
     with pytest.raises(TypeError, match=r"D, a may take any value.*NominalValue"):
-        m.pole(G)
+        m.frd(G, [1, 2])
 
 
 def test_the_figures_that_matlab_prints():

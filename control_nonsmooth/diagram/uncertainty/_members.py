@@ -11,7 +11,7 @@ import numpy as np
 from ..._storage import stored
 from ..._typing import Array
 from ...systems._convert import as_count, as_realization
-from ...systems._realization import IllPosedLoop, Realization, common_timebase
+from ...systems._realization import IllPosedLoop, Realization, common_timebase, in_series
 from ...systems._response import to_s_plane
 from .._diagram import Diagram, Leaf, Tap, as_diagram
 from .._interface import blocks_of, is_plain, without_taps
@@ -25,7 +25,14 @@ from ..parameters._point import Point
 from ._all_pass import diagonal
 from ._delay import UncertainDelay
 from ._lifting import NoLinearFraction, lifted_leaf
-from ._values import Uncertain, UncertainDynamics, UncertainReal, span_of, uncertainties_of
+from ._values import (
+    Uncertain,
+    UncertainDynamics,
+    UncertainReal,
+    sample_order,
+    span_of,
+    uncertainties_of,
+)
 
 Values = Mapping[str, Any]
 """A number for each real parameter, and a system for each dynamics, by name."""
@@ -133,9 +140,13 @@ def random_values(system: Tunable, count: int, rng: np.random.Generator) -> list
         _, lower, upper = span_of(block)
         if isinstance(block, UncertainReal):
             return rng.uniform(lower, upper)
-        rank = min(block._shape)
-        points = upper * np.sqrt(rng.random(rank)) * np.exp(2j * np.pi * rng.random(rank))
-        core = diagonal(points, np.exp(rng.uniform(low, high)), system.dt or 0)
+        rank, order = min(block._shape), sample_order(block)
+        gains, core = upper * np.sqrt(rng.random(rank)), Realization.static(np.eye(rank))
+        for done in range(0, order or 1, rank):  # each complex value takes a state
+            turns = np.exp(2j * np.pi * rng.random(rank))
+            turns[order - done :] = np.sign(turns[order - done :].real)
+            layer = diagonal(gains * turns, np.exp(rng.uniform(low, high)), system.dt or 0)
+            gains, core = np.ones(rank), replace(in_series(layer, core), dt=layer.dt)
         left, right = (np.linalg.qr(rng.standard_normal((n, rank)))[0] for n in block._shape)
         turned = replace(core, B=core.B @ right.T, C=left @ core.C, D=left @ core.D @ right.T)
         return turned.to_control()

@@ -6,7 +6,7 @@ value, such as `value` or a design problem, refuses them; see `Tunable._require_
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, cast
 
 import numpy as np
@@ -50,12 +50,25 @@ class UncertainReal(Uncertain, Param):
 @stored("uncertain dynamics")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class UncertainDynamics(Uncertain):
+    _sample_order: int | None = field(default=None, compare=False)
+    """The number of states of its random samples, if the user has chosen one."""
+
     def _summary(self) -> str:
         return "uncertain dynamics"
 
     def _describe_set(self) -> str:
         size = f"{self.noutputs}x{self.ninputs}"
         return f"any stable {size} system with a gain of at most {span_of(self)[2]:.5g}"
+
+
+def sample_order(block: Uncertain) -> int:
+    """Return how many states a random sample of some dynamics has."""
+    order = cast(UncertainDynamics, block)._sample_order
+    return min(block._shape) if order is None else order
+
+
+def with_sample_order(block: Uncertain, order: int) -> Uncertain:
+    return replace(cast(UncertainDynamics, block), _sample_order=order)
 
 
 def span_of(block: Uncertain) -> tuple[float, float, float]:

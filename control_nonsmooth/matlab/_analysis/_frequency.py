@@ -23,7 +23,7 @@ from ...frequency._crossings import Crossings, crossings
 from ...systems._peaks import merge_frequencies
 from ...systems._response import boundary_points, to_s_plane
 from .._models._constructors import sampled_response
-from .._models._generalized import is_array
+from .._models._generalized import apply, is_array, nominal_of
 from ._arguments import approximant, for_each, has_models, rational, split_models
 
 _POINTS = 2000
@@ -186,8 +186,9 @@ def freqresp(*args: Any, **keywords: Any) -> Any:
     """
     if len(args) < 2 or not has_models(args):
         return _plotted(control.matlab.freqresp, args, keywords)
+    nominal = apply(nominal_of, args[0])
     omega = np.atleast_1d(args[1])  # two frequencies are no range here
-    return _plotted(control.matlab.freqresp, (args[0], omega, *args[2:]), keywords)
+    return _plotted(control.matlab.freqresp, (nominal, omega, *args[2:]), keywords)
 
 
 def evalfr(sys: Any, x: Any, squeeze: bool | None = None) -> Any:

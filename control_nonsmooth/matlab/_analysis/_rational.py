@@ -7,6 +7,7 @@ from typing import Any
 import control as ct
 import control.matlab
 import numpy as np
+from matplotlib import rcParams
 
 from ..._warn import warn
 from ...diagram._block import Block
@@ -108,7 +109,7 @@ def pzmap(*args: Any, **keywords: Any) -> Any:
     systems = [rational(system, "pzmap") for system in systems]
     if len(systems) == 1:
         return control.matlab.pzmap(systems[0], *others, **keywords)
-    return ct.pole_zero_plot(systems, **keywords)
+    return ct.pole_zero_plot(systems, **_one_color(systems) | keywords)
 
 
 def rlocus(sys: Any, *args: Any, **keywords: Any) -> Any:
@@ -121,8 +122,15 @@ def rlocus(sys: Any, *args: Any, **keywords: Any) -> Any:
     array([[-4.]])
     """
     systems = [rational(system, "rlocus") for system in split_models((sys,))[0]]
-    given = (systems[0] if len(systems) == 1 else systems) if has_models((sys,)) else as_stated(sys)
+    if len(systems) > 1:
+        return ct.root_locus_plot(systems, *args, **_one_color(systems) | keywords)
+    given = systems[0] if has_models((sys,)) else as_stated(sys)
     return control.matlab.rlocus(given, *args, **keywords)
+
+
+def _one_color(systems: list[Any]) -> dict[str, Any]:
+    """Return a color for all of many systems, where python-control would run out of its own."""
+    return {"color": "C0"} if len(systems) > len(rcParams["axes.prop_cycle"]) else {}
 
 
 def ssdata(sys: Any) -> Any:

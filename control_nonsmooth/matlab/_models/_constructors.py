@@ -15,6 +15,7 @@ from ...diagram._operand import Operand
 from ...diagram._tunable import Tunable
 from ...diagram.algebra import _constructors
 from ...diagram.algebra._stated_delays import DelayedSystem, notes_on, split_delays
+from ...diagram.uncertainty._forms import dynamic_bounds, real_spans
 from ...systems._convert import as_choice, as_count, as_real_array, as_sampling_time
 from ...systems._response import boundary_points
 from ._generalized import (
@@ -25,8 +26,9 @@ from ._generalized import (
     is_array,
     keep_modes,
     members,
+    nominal_of,
 )
-from ._model import split_properties
+from ._model import PROPERTY_OF, Model, split_properties
 
 ATTRIBUTES = "InputDelay", "OutputDelay", "IODelay", "TimeUnit"
 _FREQUENCY_UNITS = {
@@ -41,7 +43,8 @@ _FREQUENCY_UNITS = {
 def tf(*args: Any, **keywords: Any) -> Any:
     """Create a transfer function: ``tf(num, den[, Ts])``, ``tf("s")`` or ``tf("z", Ts)``.
 
-    Coefficients may be parameters. ``tf(model)`` is a tunable model at its present values.
+    Coefficients may be parameters. ``tf(model)`` is a tunable model at its present values, and an
+    uncertain one at its nominal value; a matrix of `ureal` stays uncertain.
     ``InputName``, ``OutputName``, ``Name``, ``Ts``, ``TimeUnit``, ``InputDelay``,
     ``OutputDelay`` and ``IODelay`` may follow, in pairs or as keywords.
 
@@ -65,7 +68,7 @@ def tf(*args: Any, **keywords: Any) -> Any:
 def ss(*args: Any, **keywords: Any) -> Any:
     """Create a state-space model: ``ss(A, B, C, D[, Ts])``, ``ss(D)`` or ``ss(sys)``.
 
-    Entries may be parameters. ``ss(model)`` is a tunable model at its present values.
+    Entries may be parameters. ``ss(model)`` takes a model at its values, as `tf` does.
     ``ss([[a, b], [c, d]])`` is a block matrix. Properties may follow, as for `tf`.
 
     Examples
@@ -95,20 +98,43 @@ def _construct(function: Any, args: tuple[Any, ...], count: int, keywords: dict[
         undelayed, delays = split_delays(args[0])
         attributes = notes_on(args[0]) | delays | attributes
         args = (undelayed,)
+    if len(args) > 1 and holds(args, Operand) and "states" in keywords:
+        attributes["StateName"] = keywords.pop("states")
+    if len(args) == 1 and function is _constructors.ss and isinstance(args[0], GeneralizedModel):
+        keywords = {"states": list(args[0].StateName)} | keywords if args[0].StateName else keywords
+    if len(args) == 1 and _is_uncertain_gain(args[0]):
+        return with_properties(genss(args[0]), keywords | attributes)
     # python-control takes one name for one signal only.
     vectors = {
         k: keywords.pop(k) for k in ("inputs", "outputs") if isinstance(keywords.get(k), str)
     }
 
     def build(*given: Any) -> Any:
-        system = function(*(map(at_values, given) if len(given) == 1 else given), **keywords)
+        if len(given) == 1:  # a block matrix must not lose its uncertainty unseen, and is refused
+            given = (at_values(nominal_of(given[0])),)
+        system = function(*given, **keywords)
         sizes = {"inputs": system.ninputs, "outputs": system.noutputs}
         return with_names(system, {k: labels_for(name, sizes[k], k) for k, name in vectors.items()})
 
-    model = apply(build, *args)
-    for name, value in attributes.items():
-        setattr(model, name, value)
+    return with_properties(apply(build, *args), attributes)
+
+
+def with_properties(model: Any, properties: dict[str, Any]) -> Any:
+    """Set properties, which may have the names of python-control's keywords."""
+    for name, value in properties.items():
+        setattr(model, PROPERTY_OF.get(name, name), value)
     return model
+
+
+def _is_uncertain_gain(model: Any) -> bool:
+    """Whether it is a matrix of uncertain reals, which `tf` and `ss` make an uncertain system."""
+    if not isinstance(model, Model) or is_array(model):
+        return False
+    (system,) = members(model, "the model")
+    if not real_spans(system) or dynamic_bounds(system):
+        return False
+    nominal = at_values(nominal_of(system))
+    return isinstance(nominal, ct.StateSpace) and not nominal.nstates
 
 
 def zpk(*args: Any, **keywords: Any) -> Any:

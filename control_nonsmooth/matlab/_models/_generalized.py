@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 import control as ct
 import numpy as np
 
-from ..._patches._names import notes_of, with_stated_names
+from ..._patches._live import LiveList
+from ..._patches._names import labels_for, notes_of, with_stated_names
 from ..._storage import stored
 from ..._typing import Timebase
 from ...diagram._block import Block
@@ -29,6 +30,7 @@ from ...diagram._interface import (
     has_data,
     is_plain,
     needs_frequencies,
+    realization_of,
     renamed,
     with_blocks,
     without_taps,
@@ -46,7 +48,7 @@ from ...diagram.algebra._stated_delays import (
     with_delays,
 )
 from ...diagram.parameters._owner import name_blocks
-from ...diagram.uncertainty._members import at_nominal
+from ...diagram.uncertainty._members import at_nominal, frozen
 from ...diagram.uncertainty._values import uncertainties_of
 from ...systems._convert import as_name
 from ...systems._realization import common_timebase
@@ -55,7 +57,7 @@ from ._model import SHARED_STATE, LiveStruct, Model, Struct, sampling_grid, time
 from ._pid import block_value
 from ._regularization import with_filters
 
-MODEL_STATE = "_members", "_blocks", "_name", "_delays", *SHARED_STATE
+MODEL_STATE = "_members", "_blocks", "_name", "_delays", "_states", *SHARED_STATE
 
 
 def _refuse_swap(blocks: Any) -> None:
@@ -82,6 +84,7 @@ class _Generalized(Model):
     """One or more tunables, with a mutable copy of each block inside them."""
 
     _name = ""
+    _states: tuple[str, ...] = ()
     _delays: Delays = {}  # it is replaced, never changed
 
     def __init__(self, members: Sequence[Tunable]) -> None:
@@ -104,9 +107,22 @@ class _Generalized(Model):
     @property
     def NominalValue(self) -> Any:
         """The model with its uncertain blocks at their nominal values."""
-        return apply(at_nominal, self)
+        nominal = apply(at_nominal, self)
+        if self._states and isinstance(nominal, ct.StateSpace):
+            nominal.update_names(name=nominal.name, states=list(self._states))
+        return nominal
 
     Nominal = NominalValue
+
+    @property
+    def StateName(self) -> list[str]:
+        """The names of the states, which `NominalValue` and `ss` pass on. Connections drop them."""
+        return LiveList(self._states, partial(setattr, self, "StateName"))
+
+    @StateName.setter
+    def StateName(self, names: Any) -> None:
+        count = realization_of(frozen(at_nominal(self._members[0]))).nstates
+        self._states = tuple(labels_for(names, count, "states"))
 
     @property
     def Name(self) -> str:
@@ -284,8 +300,16 @@ def at_values(model: Any, dt: Timebase = None) -> Any:
 
 
 def values_of(model: Any) -> list[Any]:
-    """Return `at_values` of each member of an array, or of the one model given."""
-    return [at_values(member) for member in _snapshots(model)]
+    """Return `at_values` of each member of an array, or of the one model given.
+
+    As in MATLAB's analysis functions, an uncertain model counts at its nominal value.
+    """
+    return [at_values(nominal_of(member)) for member in _snapshots(model)]
+
+
+def nominal_of(system: Any) -> Any:
+    """Return a snapshot at its nominal values. Anything else comes back as it is."""
+    return at_nominal(system) if isinstance(system, Tunable) else system
 
 
 def is_array(model: Any) -> bool:

@@ -15,7 +15,7 @@ from ...diagram.algebra._substitution import substituted
 from ...diagram.parameters._owner import name_blocks
 from ...systems._realization import common_timebase
 from ._blocks import DesignBlock
-from ._generalized import all_blocks, apply, at_values, members, shaped_like
+from ._generalized import all_blocks, apply, at_values, members, nominal_of, shaped_like
 from ._model import Model, Struct
 from ._pid import block_value
 
@@ -66,7 +66,7 @@ def getValue(model: Any, *values: Any) -> Any:
     """Return a model at its present values, or at those of a tuned one: ``getValue(C0, T)``.
 
     The values may also be given as for `setBlockValue`. An expression in `realp` without dynamics
-    gives a number or a matrix.
+    gives a number or a matrix. Uncertain blocks count at their nominal values.
 
     Examples
     --------
@@ -76,8 +76,8 @@ def getValue(model: Any, *values: Any) -> Any:
     (4.0, 9.0)
     """
     model = setBlockValue(model, *values) if values else model
-    value = apply(at_values, model)
-    blocks = _blocks(model).values()
+    value = apply(lambda system: at_values(nominal_of(system)), model)
+    blocks = all_blocks(*members(model, "the model")).values()
     is_matrix = blocks and all(isinstance(block, Param) for block in blocks)
     if not is_matrix or getattr(value, "nstates", None) != 0:
         return value

@@ -14,12 +14,15 @@ from ...diagram.uncertainty._values import (
     Uncertain,
     UncertainDynamics,
     UncertainReal,
+    sample_order,
     span_of,
     uncertain,
     uncertain_dynamics,
+    with_sample_order,
 )
-from ...systems._convert import as_choice, as_number, as_real_array
+from ...systems._convert import as_choice, as_count, as_number, as_real_array
 from .._models._blocks import WRAPPERS
+from .._models._generalized import apply, nominal_of
 from .._models._model import SHARED_STATE, Model, name_value_pairs
 
 _MODES = ("PlusMinus", "Range", "Percentage")
@@ -43,7 +46,8 @@ class _Element(Model):
         for name, value in name_value_pairs(pairs, named):
             # MATLAB takes any start of a name that is not ambiguous, such as "percent".
             starts = [key for lower, key in known.items() if lower.startswith(str(name).lower())]
-            given.append(starts[0] if len(starts) == 1 else known.get(str(name).lower(), name))
+            is_clear = len({getattr(type(self), key) for key in starts}) == 1  # aliases are one
+            given.append(starts[0] if is_clear else known.get(str(name).lower(), name))
             setattr(self, given[-1], value)
             if given[-1] in _MODES and "Mode" not in given:
                 self.Mode = given[-1]
@@ -91,6 +95,7 @@ class UncertainParameter(_Element):
     def NominalValue(self, value: Any) -> None:
         self._set_range(self._mode, getattr(self, self._mode), as_number(value, "NominalValue"))
 
+    Nominal = NominalValue
     PlusMinus, Range, Percentage = map(_range_property, _MODES)
 
     def _set_range(self, mode: str, given: Any, nominal: float) -> None:
@@ -116,7 +121,23 @@ class UncertainSystem(_Element):
 
     @Bound.setter
     def Bound(self, bound: Any) -> None:
-        self._block = cast(Uncertain, uncertain_dynamics(self.Name, *self.shape, bound))
+        block = cast(Uncertain, uncertain_dynamics(self.Name, *self.shape, bound))
+        self._block = with_sample_order(block, self.SampleStateDimension)
+
+    @property
+    def NominalValue(self) -> Any:
+        return apply(nominal_of, self)
+
+    @property
+    def SampleStateDimension(self) -> int:
+        """The number of states of the samples that `usample` and plots draw."""
+        return sample_order(self._block)
+
+    @SampleStateDimension.setter
+    def SampleStateDimension(self, order: Any) -> None:
+        self._block = with_sample_order(self._block, as_count(order, "SampleStateDimension"))
+
+    Nominal, SampleStateDim = NominalValue, SampleStateDimension
 
     @property
     def Type(self) -> str:

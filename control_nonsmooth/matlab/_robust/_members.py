@@ -13,9 +13,19 @@ from ...diagram._tunable import Tunable
 from ...diagram.uncertainty._members import fixed_at, random_values
 from ...diagram.uncertainty._values import span_of, uncertainties_of
 from ...systems._convert import as_count
-from .._models._constructors import ATTRIBUTES, genss, ss
-from .._models._generalized import ModelArray, at_values, block_names, is_array, members, wrapped
-from .._models._model import PROPERTY_OF, split_properties
+from .._models._building import stack
+from .._models._constructors import ATTRIBUTES, genss, ss, with_properties
+from .._models._generalized import (
+    ModelArray,
+    apply,
+    at_values,
+    block_names,
+    is_array,
+    members,
+    nominal_of,
+    wrapped,
+)
+from .._models._model import split_properties
 from .._models._values import replaceBlock
 
 
@@ -35,10 +45,19 @@ def uss(*args: Any, **keywords: Any) -> Any:
         return genss(ss(*args, **keywords))
     # With one model, ss would take the blocks at their values.
     (given,), properties = split_properties(args, keywords, ATTRIBUTES)
-    model = genss(given)
-    for key, value in properties.items():
-        setattr(model, PROPERTY_OF.get(key, key), value)
-    return model
+    return with_properties(genss(given), properties)
+
+
+def getNominal(model: Any) -> Any:
+    """Return a model with its uncertain blocks at their nominal values. Tunable blocks stay.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import getNominal, tf, ureal
+    >>> getNominal(tf(1, [1, ureal("a", 2)])).A
+    array([[-2.]])
+    """
+    return model.NominalValue if hasattr(model, "NominalValue") else apply(nominal_of, model)
 
 
 def usubs(model: Any, *args: Any) -> Any:
@@ -46,7 +65,7 @@ def usubs(model: Any, *args: Any) -> Any:
 
     What is not given stays uncertain. A value may be "nominal", "random", a model with blocks of
     its own, or a list of numbers, which makes an array of models. Of a struct, names that the model
-    lacks are passed over.
+    lacks are passed over; a list of structs makes an array too.
 
     Examples
     --------
@@ -54,6 +73,9 @@ def usubs(model: Any, *args: Any) -> Any:
     >>> float(usubs(tf(ureal("k", 2), [1, 1]), "k", 2.5).dcgain())
     2.5
     """
+    if len(args) == 1 and isinstance(args[0], list) and args[0]:  # an array of structs
+        each = [usubs(model, values) for values in args[0]]
+        return each[0] if len(each) == 1 else stack(1, *each)
     systems = members(model, "the model")
     inside = uncertainties_of(*systems)
     given: dict[str, Any] = {}
@@ -85,7 +107,7 @@ def usubs(model: Any, *args: Any) -> Any:
 
 
 def usample(model: Any, count: int | None = None, *, rng: Any = None) -> Any:
-    """Return an array of `count` random members of an uncertain model, or without it one member.
+    """Return an array of `count` random members of an uncertain model. One member is one model.
 
     Examples
     --------
@@ -96,7 +118,7 @@ def usample(model: Any, count: int | None = None, *, rng: Any = None) -> Any:
     system, number = as_tunable(model, "the model"), as_count(1 if count is None else count, "N", 1)
     drawn = random_values(system, number, np.random.default_rng(rng))
     results = [fixed_at(system, values) for values in drawn]
-    return wrapped(results[0]) if count is None else ModelArray(results)
+    return wrapped(results[0]) if number == 1 else ModelArray(results)
 
 
 def _values(system: Tunable, block: Any, value: Any) -> list[Any]:

@@ -33,6 +33,8 @@ class TuningSummary:
     Iterations: int
     Message: str = field(repr=False)
     TunedBlocks: Any = field(default=None, repr=False, compare=False)
+    wcPert: Any = field(default=None, repr=False, compare=False)
+    """For an uncertain model and the start that was returned, a list of the worst values."""
 
 
 class Runs(list[Any]):
@@ -70,5 +72,6 @@ def summaries(result: Result, is_norm: bool = False) -> Runs:
             owners = solution.unknowns.owners.items()
             blocks = Struct((name, design_block(tuned(block, x))) for name, block in owners)
         own = run.fun, run.nit, info.message if number == best_run else run.message, blocks
-        entries.append(RunSummary(*own) if is_norm else TuningSummary(number + 1, *own))
+        worst = Runs([Struct(info.worst_case)]) if info.worst_case and number == best_run else None
+        entries.append(RunSummary(*own) if is_norm else TuningSummary(number + 1, *own, worst))
     return Runs(entries, best_run)
