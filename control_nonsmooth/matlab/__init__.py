@@ -36,9 +36,12 @@ from ._models._loops import (
 from ._models._pid import pid, pid2
 from ._models._surface import evalSurf, tunableSurface
 from ._models._values import getBlockValue, getValue, replaceBlock, setBlockValue, showTunable
+from ._robust._cover import ucover
 from ._robust._elements import ultidyn, ureal
+from ._robust._loops import allmargin, diskmargin, loopsens
 from ._robust._members import getNominal, usample, uss, usubs
-from ._robust._worst_case import musyn, musynOptions, robstab, wcgain
+from ._robust._mu import lftdata, mussv
+from ._robust._worst_case import musyn, musynOptions, robgain, robstab, wcgain, wcsigma
 from ._tuning._evaluation import evalGoal, viewGoal
 from ._tuning._hinfstruct import hinfstruct, hinfstructOptions
 from ._tuning._hinfsyn import hinfsyn, hinfsynOptions, mixsyn
@@ -49,6 +52,7 @@ from ._unsupported import looptuneSetup, loopview, slLinearizer, slTuner
 __all__ = [
     "AnalysisPoint",
     "TuningGoal",
+    "allmargin",
     "append",
     "augw",
     "bandwidth",
@@ -59,6 +63,7 @@ __all__ = [
     "connect",
     "damp",
     "dcgain",
+    "diskmargin",
     "evalGoal",
     "evalSurf",
     "evalfr",
@@ -82,6 +87,8 @@ __all__ = [
     "impulse",
     "initial",
     "lft",
+    "lftdata",
+    "loopsens",
     "loopswitch",
     "looptune",
     "looptuneOptions",
@@ -93,6 +100,7 @@ __all__ = [
     "margin",
     "minreal",
     "mixsyn",
+    "mussv",
     "musyn",
     "musynOptions",
     "nichols",
@@ -106,6 +114,7 @@ __all__ = [
     "realp",
     "replaceBlock",
     "rlocus",
+    "robgain",
     "robstab",
     "series",
     "setBlockValue",
@@ -129,6 +138,7 @@ __all__ = [
     "tunableSS",
     "tunableSurface",
     "tunableTF",
+    "ucover",
     "ultidyn",
     "ureal",
     "usample",
@@ -136,6 +146,7 @@ __all__ = [
     "usubs",
     "viewGoal",
     "wcgain",
+    "wcsigma",
     "zero",
     "zpk",
 ]

@@ -106,9 +106,8 @@ def hinfsyn(
     """
     given = {"target": target, "tol": tol, "max_time": max_time, "display": display}
     options, plant = check_options(hinfsyn, given), _rational(P)
-    controller = standard_plants(plant, nmeas, ncon, None, 0, None).controller
-    assert controller is not None
-    nmeas, ncon = controller.ninputs, controller.noutputs
+    static = standard_plants(plant, nmeas, ncon, None, 0, None)
+    nmeas, ncon = len(static.measurements), len(static.controls)
     (plant,) = with_stable_weights([plant], nmeas, ncon)
     static, tol = standard_plants(plant, nmeas, ncon, None, 0, None), options.tol or _TOL
     with quiet_single_thread():

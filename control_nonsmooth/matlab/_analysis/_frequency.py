@@ -31,11 +31,11 @@ _POINTS = 2000
 _ACROSS = np.outer([-1, 1], [0.05, 0.2, 0.4, 0.7, 1, 1.5, 2.5, 5, 10, 30, 100]).ravel()
 _BEYOND = 1e6  # times the end of the grid: a loop that does not roll off has its final gain there
 _MAX_CONDITION = 1e13  # of a point's distance from the poles; beyond it the response is noise
-_ROUNDING = 1e-11  # a smaller gain margin is an artefact of rounding
+ROUNDING = 1e-11  # a smaller gain margin is an artefact of rounding
 _TURNS = 100  # radians of the shortest delay, up to which its windings are resolved
 
 
-def _grid(system: Tunable) -> Array:
+def covering_grid(system: Tunable, points: int = _POINTS) -> Array:
     """Return frequencies that cover a system with delays or analytic parts, and its crossover."""
     rates, modes = rates_of(system), np.zeros(0)
     if is_model(system):
@@ -48,7 +48,7 @@ def _grid(system: Tunable) -> Array:
         # Across each mode and notch; just beside one that is undamped.
         widths = np.maximum(abs(roots.real), 1e-6 * roots.imag)
         modes = (roots.imag[:, None] + widths[:, None] * _ACROSS).ravel()
-        rates = rates[rates > 1e-7 * rates.max()]
+        rates = rates[rates > 1e-7 * rates.max()] if rates.any() else np.ones(1)
         # Below its slowest pole an integrating loop may still have to cross over.
         slow = rates.min() * np.geomspace(1e-6, 1, 25)
         gains = np.linalg.norm(
@@ -59,11 +59,9 @@ def _grid(system: Tunable) -> Array:
     else:
         rates = np.r_[rates, 0.1, 10]
     low, high = rates.min() / 100, np.pi / system.dt if system.dt else rates.max() * 10
-    even = np.linspace(0, _TURNS / min(delay_times(system), default=np.inf), _POINTS)
+    even = np.linspace(0, _TURNS / min(delay_times(system), default=np.inf), points)
     extra = np.r_[even, modes]
-    return merge_frequencies(
-        np.geomspace(low, high, _POINTS), extra[(extra > low) & (extra < high)]
-    )
+    return merge_frequencies(np.geomspace(low, high, points), extra[(extra > low) & (extra < high)])
 
 
 @np.errstate(divide="ignore")  # an entry that is zero has no dB
@@ -76,7 +74,7 @@ def _plotted(function: Any, args: tuple[Any, ...], keywords: dict[str, Any]) -> 
     omega = given[0] if given else keywords.pop("omega", None)
     if isinstance(omega, set) or (isinstance(omega, tuple | list) and len(omega) == 2):
         omega = np.geomspace(min(omega), max(omega), _POINTS)  # MATLAB's {wmin, wmax}
-    if omega is None and (grids := [_grid(s) for s in systems if isinstance(s, Tunable)]):
+    if omega is None and (grids := [covering_grid(s) for s in systems if isinstance(s, Tunable)]):
         omega = np.unique(np.concatenate(grids))
     is_data = all(isinstance(system, Tunable) for system in systems)
     systems = [sampled_response(s, omega) if isinstance(s, Tunable) else s for s in systems]
@@ -244,7 +242,7 @@ def margin(*args: Any) -> Any:
     def margins(system: Any) -> Any:
         gm, pm, wcg, wcp = _margins(system)
         # Rounding may put an integrator just right of 0, which looks like a phase crossover.
-        return (np.inf, pm, np.nan, wcp) if gm < _ROUNDING else (gm, pm, wcg, wcp)
+        return (np.inf, pm, np.nan, wcp) if gm < ROUNDING else (gm, pm, wcg, wcp)
 
     found = for_each(margins, args[0])
     return tuple(np.transpose(found)) if is_array(args[0]) else found
@@ -262,13 +260,13 @@ def _margins(system: Any) -> Any:
         )
     loop = as_tunable(system, "sys")
     if has_data(loop):
-        return ct.margin(sampled_response(loop, _grid(loop)))
+        return ct.margin(sampled_response(loop, covering_grid(loop)))
     return crossings_of(loop).nearest()
 
 
 def crossings_of(loop: Tunable, within: float = 1.0) -> Crossings:
     """Return the `crossings` of a SISO loop gain that holds no data."""
-    omega, period = _grid(loop), float(loop.dt or 0)
+    omega, period = covering_grid(loop), float(loop.dt or 0)
     lag = sum(delay_times(as_written(loop)))
     if is_model(loop):
         near = approximant(loop, 2)
@@ -334,6 +332,6 @@ def _gain_and_grid(system: Any) -> tuple[Any, Array]:
     if isinstance(system, ct.LTI) and not system.dt:  # which may be improper
         omega = _extended(ct.frequency_response(system).omega)
     else:
-        omega = _grid(system := as_tunable(system, "sys"))
+        omega = covering_grid(system := as_tunable(system, "sys"))
         omega = _extended(omega) if is_model(system) and not system.dt else omega
     return lambda at: sampled_response(system, at).magnitude, omega
