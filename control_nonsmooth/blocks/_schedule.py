@@ -88,9 +88,7 @@ class Schedule(Operand):
                 "at a time"
             )
         terms = np.kron(values[:, None], np.eye(np.atleast_1d(self._value).shape[-1]))
-        coefficients = self._coefficients
-        if coefficients is None:
-            coefficients = np.kron(np.eye(1, len(values))[0], self._value)
+        coefficients = coefficients_of(self, len(values))
         if coefficients.shape[-1] != len(terms):
             raise ValueError(f"{name} has {len(values)} terms; it must have as many at every point")
         return terms, coefficients
@@ -105,6 +103,37 @@ class Schedule(Operand):
         if self._coefficients is None:
             return f'Schedule "{self.name}", which starts from {self._value.tolist()}'
         return f'Schedule "{self.name}", with the coefficients {self._coefficients.tolist()}'
+
+
+def gain_function(given: Schedule) -> Callable[[Array], Array]:
+    """Return the map from a point to the gain's matrix, for a simulation to call at every step.
+
+    It is quick, and passes on a NaN of the basis, from which an integrator can step back.
+    """
+    shape = np.atleast_2d(given._value).shape
+    stacks: dict[int, Array] = {}
+
+    def gain(point: Array) -> Array:
+        values = np.asarray(given._basis(*point), float).ravel()
+        if len(values) not in stacks:
+            if not np.isfinite(values).all():
+                return np.full(shape, np.nan)
+            coefficients = given._terms(tuple(point))[1]
+            stacks[len(values)] = coefficients.reshape(shape[0], -1, shape[1]).swapaxes(1, 2)
+        return stacks[len(values)].dot(values)
+
+    return gain
+
+
+def basis_of(given: Schedule) -> Callable[..., Any]:
+    return given._basis
+
+
+def coefficients_of(given: Schedule, count: int) -> Array:
+    """Return the coefficients of a basis of `count` functions, side by side."""
+    if given._coefficients is None:
+        return np.kron(np.eye(1, count)[0], given._value)
+    return given._coefficients
 
 
 def tuned_schedule(given: Schedule, parameters: Mapping[str, Any]) -> Schedule:

@@ -53,6 +53,9 @@ class Leaf(Tunable):
         """Whether it can represent every system of its order and sizes."""
         return False
 
+    def _require_linear(self) -> None:
+        """Raise, if it is a limit or another element of a nonlinear model."""
+
     @property
     def value(self) -> ct.StateSpace | ct.FrequencyResponseData:
         return plain_system(self)
@@ -168,11 +171,17 @@ class Diagram(Tunable):
 
     def _modelled_leaves(self) -> list[Leaf]:
         if self._needs_frequencies:
+            self._require_linear()
             raise TypeError(
                 "this needs a state-space model, but the system contains frequency data, a delay "
                 "or an analytic plant. Call it, as in G(1j * omega), for its response."
             )
         return [leaf for leaf in self._leaves if isinstance(leaf, Leaf)]
+
+    def _require_linear(self) -> None:
+        for leaf in self._leaves:
+            if isinstance(leaf, Leaf):
+                leaf._require_linear()
 
     def _channels(self) -> Iterator[tuple[Leaf | FrequencyLeaf, range, range]]:
         return leaf_channels(self._plant, self._leaves)

@@ -26,6 +26,7 @@ from .._diagram import Diagram, as_diagram, plain_system
 from .._names import numbered
 from .._tunable import Tunable
 from .._wiring import describe_size, lft, loop, product
+from ..nonlinear._elements import elements_of
 from ..parameters._batches import relative_degree
 from ..parameters._point import Point
 from ._delayed import is_model, opened_at_delays
@@ -186,6 +187,8 @@ def _observer_form(numerator: AnyPolynomial, denominator: AnyPolynomial, dt: Tim
 
 def _polynomials_of(system: Tunable, dt: Timebase) -> tuple[AnyPolynomial, AnyPolynomial]:
     """Return the numerator and denominator of a proper SISO system."""
+    if elements_of(system):
+        raise _not_expanded("is not linear")
     if not is_model(system):
         raise _not_expanded("has no state-space model")
     if system._shape != (1, 1):

@@ -32,9 +32,9 @@ class Element(Leaf):
         return cls(_inputs=numbered("u", ninputs), _outputs=numbered("y", noutputs), **fields)
 
     def _packed(self, point: Point) -> Array:
-        self._refuse()
+        self._require_linear()
 
-    def _refuse(self) -> NoReturn:
+    def _require_linear(self) -> NoReturn:
         raise TypeError(
             f"this needs a linear system, but the model holds {self._summary()}. "
             'cn.linearize(model, {"plant": (x0, u0)}, signals={...}) gives the linear loop at an '
@@ -148,7 +148,7 @@ class AntiWindup(Enclosure):
 class Clocked(Enclosure):
     """A discrete system in continuous time: it samples its inputs, and holds its outputs."""
 
-    def _refuse(self) -> NoReturn:
+    def _require_linear(self) -> NoReturn:
         raise ValueError(
             f"mixed timebases: the model has a part with dt={self.inner.dt} among others. "
             "cn.simulate runs it as it is, and cn.linearize(model) gives the sampled loop, still "
@@ -171,7 +171,7 @@ def elements_of(system: Node) -> list[Element]:
 
 def require_linear(system: Tunable) -> None:
     for element in elements_of(system):
-        element._refuse()
+        element._require_linear()
 
 
 def with_params(system: Tunable, params: dict[str, Any]) -> Diagram:

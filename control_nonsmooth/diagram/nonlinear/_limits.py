@@ -84,7 +84,7 @@ def rate_limit(
 
     Examples
     --------
-    >>> cn.simulate(cn.rate_limit(2), [0, 1, 2], 3).outputs
+    >>> cn.simulate(cn.rate_limit(2), [0, 1, 2], 3).outputs.round(6)
     array([0., 2., 3.])
     """
     rates = {"rate": rate, "falling": rate if falling is None else falling}

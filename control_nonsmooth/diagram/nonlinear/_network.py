@@ -16,6 +16,7 @@ from ...frequency._leaves import Delay, FrequencyLeaf
 from ...systems._realization import Realization
 from .._conversion import as_tunable
 from .._diagram import Diagram, Tap, as_diagram
+from .._signals import within
 from .._tunable import Tunable
 from .._wiring import lft, product
 from ..algebra._copies import as_final, with_parts
@@ -31,10 +32,16 @@ from ._sources import bound, with_sources_as_inputs
 class Register(Element):
     """The states of a sampled part of a continuous model: ``y[k + 1] = u[k]``."""
 
+    def _summary(self) -> str:
+        return "a sampled part"
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Hold(Element):
     """Keeps its input from one sample to the next."""
+
+    def _summary(self) -> str:
+        return "a sampled part"
 
 
 @dataclass(frozen=True)
@@ -81,11 +88,14 @@ def as_network(diagram: Diagram) -> Network:
     return Network(linear, parts, diagram._inputs, diagram._outputs)
 
 
-def elementary(system: Tunable, fastest: float) -> Diagram:
-    """Return a model whose only leaves are taps and the parts of a `Network`."""
+def elementary(system: Tunable, fastest: float, period: float = 1.0) -> Diagram:
+    """Return a model whose only leaves are taps and the parts of a `Network`.
+
+    It runs at `period` if it is discrete and states none.
+    """
     system._require_certain()
     diagram = with_sources_as_inputs(bound(as_written(as_final(system))))[0]
-    return _expanded(diagram, diagram.dt or 0, fastest)
+    return _expanded(diagram, period if diagram.dt is True else diagram.dt or 0, fastest)
 
 
 def _expanded(diagram: Diagram, dt: Timebase, fastest: float) -> Diagram:
@@ -101,33 +111,33 @@ def _expanded(diagram: Diagram, dt: Timebase, fastest: float) -> Diagram:
                 "plant's response, ct.frd(G(1j * omega), omega)."
             )
         if isinstance(leaf, AntiWindup):
-            inner = _expanded(leaf.inner, dt, fastest)
+            inner = within(leaf.name, _expanded(leaf.inner, dt, fastest))
             return with_anti_windup(inner, leaf.lower, leaf.upper, fastest)
         if isinstance(leaf, Clocked):
-            return clocked(_expanded(leaf.inner, leaf.inner.dt, fastest))
+            return _clocked(within(leaf.name, _expanded(leaf.inner, leaf.inner.dt, fastest)))
         if isinstance(leaf, NonlinearSystem) and (inner := unpacked(leaf)) is not None:
-            return _expanded(inner, dt, fastest)
+            return within(leaf.name, _expanded(inner, dt, fastest))
         if isinstance(leaf, Element):
             return None
         return Diagram._fixed(as_diagram(leaf)._realization(dt))
 
     whole = with_parts(diagram, [expanded(leaf) for leaf in diagram._leaves])
-    leaves = (
+    leaves: Any = (
         replace(leaf, period=float(dt)) if dt and isinstance(leaf, Element) else leaf
         for leaf in whole._leaves
     )
     return replace(whole, dt=dt, _leaves=tuple(leaves))
 
 
-def clocked(discrete: Diagram) -> Diagram:
+def _clocked(discrete: Diagram) -> Diagram:
     """Return an elementary discrete diagram as a continuous one, of registers and holds."""
-    plant, period, p = discrete._plant, float(discrete.dt or 0), discrete.noutputs
+    plant, period, m = discrete._plant, float(discrete.dt or 0), discrete.ninputs
     leaves = [replace(leaf, dt=None) for leaf in discrete._leaves]  # type: ignore[type-var]
     static = Diagram._fixed(Realization.static(plant.packed()))
     if n := plant.nstates:
         static = lft(static, Register.of(n, n, period=period))
     inner = Diagram._fixed(static._plant, [*leaves, *static._leaves])
-    whole = product(Hold.of(p, p, period=period), inner)
+    whole = product(inner, Hold.of(m, m, period=period))
     return replace(whole, dt=0, _inputs=discrete._inputs, _outputs=discrete._outputs)
 
 

@@ -20,6 +20,7 @@ from .._param import param
 from .._tunable import Tunable
 from ..algebra._arithmetic import OPERATORS, as_transfer_function, is_realizable
 from ..algebra._copies import with_parts
+from ..nonlinear._elements import Element
 from ..parameters._owner import Owner
 from ..parameters._point import Point
 from ._all_pass import diagonal
@@ -199,7 +200,7 @@ def _with_leaves(system: Tunable, leaves: Mapping[Any, Any]) -> Tunable:
     def settled(leaf: Any) -> Diagram | None:
         if isinstance(leaf, UncertainDelay):
             return leaf.settled()
-        if not isinstance(leaf, Leaf) or isinstance(leaf, Tap) or leaf._blocks:
+        if not isinstance(leaf, Leaf) or isinstance(leaf, Tap | Element) or leaf._blocks:
             return None
         with np.errstate(all="ignore"):
             packed = leaf._packed(Point({}, diagram.dt))[0]
