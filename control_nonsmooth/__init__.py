@@ -41,6 +41,7 @@ _LAZY = {
     "hinfstruct": ".synthesis._hinfstruct",
     "hinfsyn": ".synthesis._hinfsyn",
     "mixsyn": ".synthesis._hinfsyn",
+    "margins": ".synthesis._evaluate",
     "poles": ".synthesis._analysis",
     "robust_stability": ".synthesis.worst_case._analysis",
     "worst_case_gain": ".synthesis.worst_case._analysis",
@@ -61,7 +62,7 @@ if _hints.TYPE_CHECKING:
     from . import goals, optimize
     from .report._result import StabilizationError
     from .synthesis._analysis import poles, step_response
-    from .synthesis._evaluate import evaluate
+    from .synthesis._evaluate import evaluate, margins
     from .synthesis._hinfbound import hinfbound
     from .synthesis._hinfnorm import hinfnorm
     from .synthesis._hinfstruct import hinfstruct
@@ -103,6 +104,7 @@ __all__ = [
     "hinfsyn",
     "interconnect",
     "lft",
+    "margins",
     "mixsyn",
     "optimize",
     "parallel",

@@ -60,6 +60,7 @@ def surface():
         "hinfstruct result": delayed,
         "stabilize result": cn.stabilize(G),
         "tune result": tuned,
+        "margins": cn.margins(loop),
         "info": delayed.info,
         "tune info": tuned.info,
         "certificate": delayed.info.certificate,

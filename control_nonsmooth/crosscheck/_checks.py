@@ -20,7 +20,9 @@ from ..diagram._signals import between, resolve
 from ..diagram._tunable import Tunable
 from ..goals._frequency_goal import peak_gain_of
 from ..goals._goal import View
+from ..goals._scaled import without_factor
 from ..goals._use import AppliedGoal
+from ..measures._bandwidth import OverBandwidth
 from ..measures._measure import Measure, Verdict
 from ..measures._pole_excess import PoleExcess
 from ..measures._pole_region import WorstPole
@@ -67,7 +69,8 @@ class WrittenLoop:
         """
         if loop is None or (use is not None and use.view is View.PARAMETERS):
             return
-        gain = peak_gain_of(measure)
+        measure, factor = without_factor(measure)
+        gain, verdict = peak_gain_of(measure), replace(verdict, value=verdict.value / factor)
         loop = loop if gain is None else gain.channel.loop
         subject = "the closed loop" if use is None else f"{use.key}, {use.goal!r},"
         with np.errstate(all="ignore"):
@@ -87,7 +90,10 @@ class WrittenLoop:
                     rows, columns = check.signals
                     rows = [rows[use.outputs.index(k)] for k in np.r_[gain.channel.outputs]]
                     check = replace(check, signals=(rows, columns))
-                check.gains(gain.channel, verdict, is_value=gain is measure)
+                if isinstance(measure, OverBandwidth):
+                    check.gains(*measure.up_to(verdict))
+                else:
+                    check.gains(gain.channel, verdict, is_value=gain is measure)
             elif is_channel:
                 check.responses(Channel(loop, *(use.channel if use else (loop.z, loop.w))))
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..diagram._known_controller import as_known
-from ..systems._convert import as_choice, as_count, as_non_negative, as_number, as_positive
+from ..systems._convert import as_choice, as_count, as_flag, as_non_negative, as_number, as_positive
 from ._policy import Policy
 
 _DISPLAYS = ("auto", "off", "final", "iter")
@@ -37,6 +37,7 @@ class Options:
     n_jobs: int = 1
     display: str = "auto"
     callback: Callable[..., Any] | None = None
+    Hz: bool | None = None
     unstable_poles: Any = None
     stabilized_by: Any = None
     started: float = field(default_factory=time.time)
@@ -134,6 +135,7 @@ _CHECKS: dict[str, Callable[[Any, str], Any]] = {
     "n_jobs": _as_jobs,
     "display": lambda value, name: as_choice(value, _DISPLAYS, name),
     "callback": _instance_of(Callable, "a function"),
+    "Hz": as_flag,
     "unstable_poles": lambda value, name: value,  # checked against the plants that it describes
     "stabilized_by": as_known,
 }

@@ -1,5 +1,6 @@
 """Design goals for `control_nonsmooth.tune`. Each has a value that is at most 1 when it is met."""
 
+from ._bandwidth import Bandwidth
 from ._custom import Custom
 from ._gains import Gain, MinGain, Tracking, WeightedGain
 from ._goal import Goal
@@ -12,6 +13,7 @@ from ._step import StepEnvelope
 from ._variance import Variance
 
 __all__ = [
+    "Bandwidth",
     "Custom",
     "Gain",
     "Goal",

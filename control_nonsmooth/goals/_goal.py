@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
+import copy
 import enum
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from .._typing import Array
 from ..diagram._tunable import Tunable
 from ..diagram._unknowns import Unknowns
-from ..measures._chart import Chart, Level
+from ..measures._chart import Chart, Curves, Level
 from ..measures._measure import Measure
 from ..measures._user_values import UserValues
-from ..systems._convert import as_count
+from ..systems._convert import as_count, as_limit
 from ..systems._loop import Loop
 from ..systems._peaks import Band
 from ..systems._realization import Index
@@ -81,6 +82,8 @@ class Goal:
     ``gradients(self, system)``. It returns the derivatives of the values by A, B, C and D, each
     shaped like that matrix, after a first axis over the values if there are several.
 
+    Any goal times a positive number, as in ``0.5 * goal``, is the same goal with its value scaled.
+
     Parameters
     ----------
     inputs, outputs : name, index, or a list of them, optional
@@ -123,6 +126,9 @@ class Goal:
     """Whether a weight that would make the value infinite is levelled off, and not refused."""
     _units: tuple[Array | None, Array | None] = None, None
     """Typical sizes of the outputs and of the inputs, in which the channel is measured."""
+    _multiplier = 1.0
+
+    __array_ufunc__ = None  # so that NumPy's numbers leave the product to the goal
 
     def __init__(
         self,
@@ -140,7 +146,18 @@ class Goal:
         self.openings = _as_openings(openings)
 
     def __repr__(self) -> str:
-        return self.name or f"{type(self).__name__}({self._subject()})"
+        title = self.name or f"{type(self).__name__}({self._subject()})"
+        return title if self._multiplier == 1 else f"{self._multiplier:.4g} * {title}"
+
+    def __mul__(self, factor: float) -> Self:
+        scaled = copy.copy(self)
+        scaled._multiplier = as_limit(factor, "the factor of a goal") * self._multiplier
+        return scaled
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> Self:
+        return self * (1 / as_limit(divisor, "the divisor of a goal"))
 
     def _subject(self) -> str:
         if self.inputs is None and self.outputs is None:
@@ -162,6 +179,16 @@ class Goal:
     def _chart(self, measure: Any) -> Chart:
         """Return what to plot of a measure of this goal; for None, the bound alone."""
         return Level("Value", measure.value if measure else np.nan)
+
+    def _with_multiplier(self, chart: Chart) -> Chart:
+        """Move the bounds on a gain or a number to where the scaled value is 1."""
+        if isinstance(chart, Level):
+            return replace(chart, upper=chart.upper / self._multiplier)
+        if isinstance(chart, Curves) and chart.axis == "frequency":
+            lower = None if chart.lower is None else chart.lower * self._multiplier
+            upper = None if chart.upper is None else chart.upper / self._multiplier
+            return replace(chart, lower=lower, upper=upper)
+        return chart
 
     def _scales(self, shape: tuple[int, int]) -> tuple[Array, Array] | None:
         """Return the factors of the channel's rows and columns, unless they are all 1."""

@@ -23,8 +23,10 @@ from ..systems._feedback import Feedback
 from ..systems._loop import HasPoles, Loop
 from ..systems._peaks import Band
 from ..systems._realization import Realization, with_integrators
+from ._frequency_goal import checked_band
 from ._goal import Goal, GoalChannel, MeasureFactory, View, describe_signals
 
+_KNOWN = 10.0  # over the longest delay: all poles of a smaller modulus are found
 _STABLE = 1e-3  # of the plant's slowest rate: the decay that the search gives a stable block
 
 
@@ -73,6 +75,9 @@ class Poles(Goal):
     block : str or tunable, optional
         The name of a block, or any tunable of the problem. Without one, the loop must be a
         model: rational, or with delays.
+    band : (float, float), optional
+        Only poles whose modulus lies between these frequencies count, in rad/s. A pole may thus
+        meet the goal by leaving the band. With none in it, the value is 0.
     models, openings, name
         See `Goal`.
 
@@ -92,11 +97,13 @@ class Poles(Goal):
         max_frequency: float = np.inf,
         block: Any = None,
         *,
+        band: Band | None = None,
         models: Any = None,
         openings: Any = None,
         name: str | None = None,
     ) -> None:
         super().__init__(models=models, openings=openings, name=name)
+        self._band = checked_band(band)
         self._decay = as_limit(min_decay, "min_decay", ends="[)")
         self._damping = as_limit(min_damping, "min_damping", 0, 1, "[]")
         self._frequency = as_limit(
@@ -127,10 +134,22 @@ class Poles(Goal):
             raise ValueError("the closed loop is static, so it has no poles")
         excesses = self._excesses(site.rate, 0.0)
         if loop.dead_time:
+            self._check_band(loop.dead_time)
             # Those on damping and frequency come last.
             for index in range(-bool(self._damping) - (self._frequency < np.inf), 0):
                 excesses[index] = DelayedPoleLimit(excesses[index], loop.dead_time, self._decay)
         return partial(PoleExcess, excesses, loop.hidden)
+
+    def _check_band(self, dead_time: float) -> None:
+        """Of infinitely many poles, the slow ones are known, and the rightmost of all others."""
+        low, high = self._band or (0, np.inf)
+        is_known = high * dead_time <= _KNOWN or (low * dead_time <= np.pi and high == np.inf)
+        if not (is_known or self._levels_off):
+            raise ValueError(
+                f"with a delay of {dead_time:.3g} s in the loop, not every pole in that band is "
+                f"found. End the band below {_KNOWN / dead_time:.3g} rad/s, or let it run from "
+                f"below {np.pi / dead_time:.3g} rad/s to inf."
+            )
 
     def _block_factory(self, site: GoalChannel, given: str | Tunable) -> MeasureFactory:
         unknowns = site.unknowns
@@ -173,6 +192,8 @@ class Poles(Goal):
 
     def _chart(self, measure: PoleExcess | None) -> PoleMap:
         poles = measure.poles if measure else np.zeros(0, complex)
+        low, high = self._band or (0, np.inf)
+        poles = poles[(abs(poles) >= low) & (abs(poles) <= high)]
         return PoleMap(poles, self._decay, self._damping, self._frequency)
 
 

@@ -20,6 +20,7 @@ from ..systems._realization import Index
 from ..systems._response import boundary_points, solve_response
 from ._frequency_goal import peak_gain_of, plotted_frequencies
 from ._goal import Goal, GoalChannel, InfiniteValue, MeasureFactory, View
+from ._scaled import scaled_factory, without_factor
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,11 @@ class AppliedGoal:
         return self.goal._inside
 
     @property
+    def at(self) -> tuple[str, ...]:
+        """The signals at which the goal measures a loop."""
+        return tuple(np.ravel(self.goal.inputs).tolist()) if self.is_inside else ()
+
+    @property
     def is_signed(self) -> bool:
         """Whether the value may fall below zero."""
         return self.goal._is_signed
@@ -72,11 +78,12 @@ class AppliedGoal:
     def factory(self, site: GoalChannel) -> MeasureFactory:
         """Apply the goal to its model, or raise why it does not fit."""
         with self.named_errors():
-            return self.goal._measure_factory(site)
+            return scaled_factory(self.goal._measure_factory(site), self.goal._multiplier)
 
     def chart(self, measure: Measure | None) -> Chart:
         """Return what to plot of a measure; for None, the bound alone."""
-        chart = self.goal._chart(measure)
+        measure = without_factor(measure)[0]
+        chart = self.goal._with_multiplier(self.goal._chart(measure))
         data = gain.loop.measured if (gain := peak_gain_of(measure)) else None
         if data is not None and isinstance(chart, Curves):
             is_beyond = chart.points[0] < data[0] or chart.points[-1] > data[-1]

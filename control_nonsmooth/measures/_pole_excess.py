@@ -77,6 +77,8 @@ class PoleExcess(Measure):
     def verify(self) -> Verdict:
         if self._stated:
             return PoleExcess(self._stated, self._fixed, self._loop).verify()
+        if not self.value:
+            return Verdict(0.0, place="no pole in the band", evidence=(self._loop.pole_evidence,))
         pieces = self.pieces()
         poles = pieces.tags[pieces.values >= (1 - 1e-3) * self.value, 0]
         names = list(dict.fromkeys(map(_name, poles)))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,34 +13,60 @@ from matplotlib.axes import Axes
 
 from .._typing import Array
 from ..measures._chart import DISK_MARGIN, Chart, Curves, Level, PoleMap
-from ._canvas import BOUND, FORBIDDEN, MAX_LEGEND, draw, painted, set_title, shade_unmeasured
+from ._canvas import (
+    BOUND,
+    FORBIDDEN,
+    FrequencyUnit,
+    draw,
+    model_styles,
+    painted,
+    set_title,
+    shade_unmeasured,
+)
 from ._goal_report import GoalReport, Spread
 from ._member_plot import STYLES
 
 _PHASES = (90, 45, 60, 30, 20, 10, 5, 2, 1, 120)  # degrees, in order of preference
 _APART = 12.0  # ratio of sizes beyond which poles do not both show on one linear scale
+_MAX_TICKS = 12
 _DECADES = 4  # shown beyond the range in which a gain and its bound are close
 
 
-def plot_goals(goals: Sequence[GoalReport], models: int, ax: Any) -> ct.ControlPlot:
-    return painted(ax, *(partial(_goal, goal, models) for goal in goals))
+def plot_goals(
+    goals: Sequence[GoalReport], models: int, unit: FrequencyUnit, ax: Any
+) -> ct.ControlPlot:
+    return painted(ax, *(partial(_goal, goal, models, unit) for goal in goals))
 
 
-def _goal(goal: GoalReport, models: int, panel: Axes) -> None:
+def _goal(goal: GoalReport, models: int, unit: FrequencyUnit, panel: Axes) -> None:
     kind = type(next(iter(goal.charts.values())))
-    charts: dict[int, Any] = {k: chart for k, chart in goal.charts.items() if type(chart) is kind}
+    charts: dict[int, Any] = {
+        k: _in_unit(chart, unit) for k, chart in goal.charts.items() if type(chart) is kind
+    }
     spread = goal.spread if goal.spread and goal.spread.worst else None
-    for model, chart in charts.items():
-        label = f"model {model}" if 1 < models <= MAX_LEGEND else None
-        label, color = f"model {model}, nominal" if spread else label, f"C{model % 10}"
-        _draw_chart(panel, None if kind is Level else label, chart, model, color=color)
+    styles = model_styles({k: goal.verdicts[k].value for k in charts}, models)
+    for model, (label, style) in styles.items():
+        if spread:
+            label = f"{label or 'model 0'}, nominal"
+        _draw_chart(panel, None if kind is Level else label, charts[model], model, **style)
     _BOUNDS[kind](panel, list(charts.values()))
     if kind is Level:
-        panel.set(xlim=(min(charts) - 1, max(charts) + 1), xticks=list(charts), xlabel="Model")
+        ticks = list(charts)[:: 1 + len(charts) // _MAX_TICKS]
+        panel.set(xlim=(min(charts) - 1, max(charts) + 1), xticks=ticks, xlabel="Model")
+    elif kind is Curves and next(iter(charts.values())).axis == "frequency":
+        panel.set_xlabel(unit.label)
+        if bands := [chart.measured for chart in charts.values() if chart.measured]:
+            shade_unmeasured(panel, bands, unit)
     if spread:
-        _add_members(panel, spread)
+        _add_members(panel, spread, unit)
     state = f"{goal.value:.4g}, {'met' if goal.is_met else 'not met'}"
     set_title(panel, f"{goal.key}: {goal.title}", *([] if np.isnan(goal.value) else [state]))
+
+
+def _in_unit(chart: Chart, unit: FrequencyUnit) -> Chart:
+    if isinstance(chart, Curves) and chart.axis == "frequency":
+        return replace(chart, points=chart.points / unit.size)
+    return chart
 
 
 def _draw_chart(panel: Axes, label: str | None, chart: Chart, model: int, **style: Any) -> None:
@@ -51,11 +78,11 @@ def _draw_chart(panel: Axes, label: str | None, chart: Chart, model: int, **styl
         draw(panel, label, chart.points, chart.values, **style)
 
 
-def _add_members(panel: Axes, spread: Spread) -> None:
+def _add_members(panel: Axes, spread: Spread, unit: FrequencyUnit) -> None:
     """Add samples of an uncertain loop, and its worst case, to the plot of the nominal one."""
     limits, worst = panel.get_xlim(), spread.worst[0]
     for kind, chart in [*(("samples", chart) for chart in spread.samples), ("worst case", worst)]:
-        _draw_chart(panel, kind, chart, spread.model, **STYLES[kind])
+        _draw_chart(panel, kind, _in_unit(chart, unit), spread.model, **STYLES[kind])
     panel.set_xlim(limits)
     # The worst case must be in view, as far as that keeps the bound legible.
     if isinstance(worst, Level) or (isinstance(worst, Curves) and worst.axis == "time"):
@@ -72,7 +99,7 @@ def _curve_bounds(panel: Axes, every: list[Curves]) -> None:
     )
     first = every[0]
     if first.axis == "frequency":
-        panel.set(xscale="log", yscale="log", xlabel="Frequency [rad/s]")
+        panel.set(xscale="log", yscale="log")
         limits = _gain_limits(every)
     else:
         panel.set_xlabel("Time [s]")
@@ -90,8 +117,6 @@ def _curve_bounds(panel: Axes, every: list[Curves]) -> None:
     panel.margins(x=0)
     if first.quantity == DISK_MARGIN:
         _add_classical_margins(panel, float(np.nanmax(lower)))
-    if bands := [chart.measured for chart in every if chart.measured]:
-        shade_unmeasured(panel, bands)
 
 
 def _add_classical_margins(panel: Axes, bound: float) -> None:

@@ -12,6 +12,7 @@ from ..diagram._display import Table
 from ..goals._use import AppliedGoal
 from ..measures._chart import Chart
 from ..measures._measure import Measure, Verdict
+from ._canvas import FrequencyUnit
 
 _ACTIVE = 1e-3
 _ROUNDING = 1e-10  # a value that is 1 by structure may be computed this far above
@@ -42,6 +43,8 @@ class GoalReport:
     verdicts: dict[int, Verdict]
     charts: dict[int, Chart] = field(repr=False)
     spread: Spread | None = None
+    at: tuple[str, ...] = ()
+    """The signals at which it measures a loop."""
 
     @property
     def value(self) -> float:
@@ -52,14 +55,15 @@ class GoalReport:
     def is_met(self) -> bool:
         return self.value <= 1
 
-    def place(self, name_model: bool) -> str:
+    def place(self, name_model: bool, unit: FrequencyUnit) -> str:
         """Say where the value is reached."""
         if not self.verdicts:
             return ""
         model = max(self.verdicts, key=lambda model: self.verdicts[model].value)
         place = self.verdicts[model].place
-        if names := list(dict.fromkeys(f"{w:.3g}" for w in self.verdicts[model].frequencies)):
-            place = f"{', '.join(names[:_MAX_NAMED])}{', ...' if names[_MAX_NAMED:] else ''} rad/s"
+        if names := list(dict.fromkeys(map(unit.number, self.verdicts[model].frequencies))):
+            more = ", ..." if names[_MAX_NAMED:] else ""
+            place = f"{', '.join(names[:_MAX_NAMED])}{more} {unit.name}"
         member = self.spread.member if self.spread else ""
         return ": ".join(filter(None, [f"model {model}" if name_model else "", member, place]))
 
@@ -68,14 +72,16 @@ def goal_reports(
     uses: Sequence[AppliedGoal], found: Iterable[tuple[Measure | None, Verdict]]
 ) -> tuple[GoalReport, ...]:
     """Return a report for each goal, from what was `found` for each use; it may be empty."""
-    reports = {use.key: GoalReport(use.key, repr(use.goal), use.hard, {}, {}) for use in uses}
+    reports = {
+        use.key: GoalReport(use.key, repr(use.goal), use.hard, {}, {}, at=use.at) for use in uses
+    }
     for use, (measure, verdict) in zip(uses, found, strict=False):
         reports[use.key].verdicts[use.model] = verdict
         reports[use.key].charts[use.model] = use.chart(measure)
     return tuple(reports.values())
 
 
-def goal_table(goals: Sequence[GoalReport], name_models: bool) -> Table:
+def goal_table(goals: Sequence[GoalReport], name_models: bool, unit: FrequencyUnit) -> Table:
     """Return a row for each goal. An active goal is one that holds the design back."""
     worst = max((goal.value for goal in goals if not goal.hard), default=0.0)
     rows = [("", "goal", "value", "met", "active", "worst at")]
@@ -83,7 +89,9 @@ def goal_table(goals: Sequence[GoalReport], name_models: bool) -> Table:
         level = 1.0 if goal.hard else worst
         is_active = goal.value >= level - _ACTIVE * abs(level)
         flags = "yes" if goal.is_met else "NO" if goal.hard else "no", "yes" if is_active else ""
-        rows.append((goal.key, goal.title, f"{goal.value:#.5g}", *flags, goal.place(name_models)))
+        rows.append(
+            (goal.key, goal.title, f"{goal.value:#.5g}", *flags, goal.place(name_models, unit))
+        )
     if any(goal.spread for goal in goals):
         bounds = [goal.spread.bound if goal.spread else np.inf for goal in goals]
         proved = ["proved", *(f"{bound:#.5g}" if bound < np.inf else "no" for bound in bounds)]

@@ -20,7 +20,7 @@ from ..robust._study import for_members
 from ..systems._loop import HasPoles
 from ..systems._realization import IllPosedLoop
 from . import _canvas
-from ._canvas import BOUND, set_title
+from ._canvas import BOUND, FrequencyUnit, set_title
 from ._plain_systems import restored, storable
 
 SAMPLES = 12
@@ -60,6 +60,7 @@ def plot_family(
     gains: bool,
     levels: Mapping[str, float],
     ax: Any,
+    unit: FrequencyUnit | None = None,
 ) -> ct.ControlPlot:
     """Plot the members' `gains`, with lines at some `levels`; or else their poles, if they show."""
     kinds, models, systems = zip(*family.members(), strict=True)
@@ -72,12 +73,14 @@ def plot_family(
         if has_poles and not gains:
             _poles(pairs, panel)
         else:
-            _gains(design, levels, pairs, panel)
+            _gains(design, levels, pairs, unit or _canvas.frequency_unit(), panel)
 
     return _canvas.painted(ax, paint)
 
 
-def _gains(design: Design, levels: Mapping[str, float], loops: list[Any], panel: Axes) -> None:
+def _gains(
+    design: Design, levels: Mapping[str, float], loops: list[Any], unit: FrequencyUnit, panel: Axes
+) -> None:
     low, high = np.array([model.band for model in design.models]).T
     period = design.models[0].form.plant.period
     low, high = np.median(low) / 10, np.pi / period if period else np.median(high) * 10
@@ -85,10 +88,10 @@ def _gains(design: Design, levels: Mapping[str, float], loops: list[Any], panel:
     for kind, loop in loops:
         omega = _canvas.frequencies_between(loop, low, high)
         shown.append(loop.gains(omega, loop.z, loop.w))
-        _canvas.draw(panel, kind, omega, shown[-1], **STYLES[kind])
+        _canvas.draw(panel, kind, omega / unit.size, shown[-1], **STYLES[kind])
     for label, level in levels.items():
         panel.axhline(level, label=label, **BOUND)
-    _canvas.set_gain_axes(panel, "Largest singular value", (low, high), shown)
+    _canvas.set_gain_axes(panel, "Largest singular value", unit, (low, high), shown)
     set_title(panel, "Gains of the uncertain system")
 
 

@@ -18,7 +18,7 @@ from ..optimize._outcome import FEASIBLE
 from ..systems._loop import HasPoles, Loop
 from ..systems._peaks import sweep
 from . import _canvas
-from ._canvas import BOUND, draw, frequencies_between, set_title
+from ._canvas import BOUND, FrequencyUnit, draw, frequencies_between, model_styles, set_title
 from ._info import VIOLATION, Info
 from ._solution import Solution
 
@@ -26,23 +26,36 @@ _MAX_CURVES = 8  # a channel with more singular values shows only the largest
 _MAX_NAMES = 4
 _SPREAD = 100.0  # poles whose sizes differ more than this get logarithmic axes
 _TITLE_WIDTH = 70
+_START: dict[str, Any] = {"color": "0.6", "linewidth": 1, "linestyle": "-."}
 
 
 def plot_design(
-    solution: Solution, info: Info, closed: Sequence[Any], gamma: float, ax: Any
+    solution: Solution,
+    info: Info,
+    closed: Sequence[Any],
+    gamma: float,
+    ax: Any,
+    unit: FrequencyUnit | None = None,
 ) -> ct.ControlPlot:
     """Plot the gains where a norm was minimized or no poles are known, and else the poles."""
     if solution.design.has_poles and not np.isfinite(gamma):
         return _canvas.painted(ax, partial(_poles, solution, info))
-    return _canvas.painted(ax, partial(_gains, solution, info, closed, gamma))
+    return _canvas.painted(
+        ax, partial(_gains, solution, info, closed, gamma, unit or _canvas.frequency_unit())
+    )
 
 
-def _tuned_label(number: int, count: int) -> str:
-    return f"tuned, model {number}" if 1 < count <= _canvas.MAX_LEGEND else "tuned"
+def _tuned_label(label: str | None) -> str:
+    return f"tuned, {label}" if label else "tuned"
 
 
 def _gains(
-    solution: Solution, info: Info, closed: Sequence[Any], gamma: float, panel: Axes
+    solution: Solution,
+    info: Info,
+    closed: Sequence[Any],
+    gamma: float,
+    unit: FrequencyUnit,
+    panel: Axes,
 ) -> None:
     design = solution.design
     pairs = [(model, model.close(solution.x)) for model in design.models]
@@ -52,40 +65,44 @@ def _gains(
         inside = inside.clip(ends.min(), ends.max())  # a flat top beyond data has no end
     low, high = np.r_[ends[:, 0], inside].min(), np.r_[ends[:, 1], inside].max()
     tuned, starts = [np.zeros(0)], []
-    for number, (model, loop) in enumerate(pairs):
+    for model in design.models:
         if (first := model.close(design.unknowns.x0)) is not None:
             omega = frequencies_between(first, low, high)
             label = "start" if first.stable else f"start ({first.stability.state})"
             starts.append(first.gains(omega, first.z, first.w))
-            draw(panel, label, omega, starts[-1], color="0.6", linewidth=1)
-        if loop is not None:
-            omega, values = _singular_values(loop, closed[number], low, high, inside)
-            color = f"C{number % 10}"
-            draw(panel, _tuned_label(number, len(pairs)), omega, values[:, 0], color=color)
-            panel.plot(omega, values[:, 1:], color=color, linewidth=0.8, alpha=0.6)
-            tuned.append(values.ravel())
-            if len(beyond := _continued(loop)):
-                for side in beyond[beyond <= omega[0]], beyond[beyond >= omega[-1]]:
-                    tuned.append(loop.gains(side, loop.z, loop.w) if len(side) else side)
-                    panel.plot(side, tuned[-1], ":", color=color)
+            draw(panel, label, omega / unit.size, starts[-1], **_START)
+    loops = {k: loop for k, (_, loop) in enumerate(pairs) if loop is not None}
+    curves = {k: _singular_values(own, closed[k], low, high, inside) for k, own in loops.items()}
+    tops = {k: values.max(initial=0) for k, (_, values) in curves.items()}
+    for number, (name, style) in model_styles(tops, len(pairs)).items():
+        loop, (omega, values), color = loops[number], curves[number], style["color"]
+        draw(panel, _tuned_label(name), omega / unit.size, values[:, 0], **style)
+        panel.plot(omega / unit.size, values[:, 1:], color=color, linewidth=0.8, alpha=0.6)
+        tuned.append(values.ravel())
+        if len(beyond := _continued(loop)):
+            for side in beyond[beyond <= omega[0]], beyond[beyond >= omega[-1]]:
+                tuned.append(loop.gains(side, loop.z, loop.w) if len(side) else side)
+                panel.plot(side / unit.size, tuned[-1], ":", color=color)
 
     if 0 < gamma < np.inf:
         panel.axhline(gamma, label=f"gamma = {gamma:.5g}", **BOUND)
         peaks = np.clip(info.peak_frequencies, low, high)  # those at 0 and infinity on the edges
-        style: dict[str, Any] = {"color": "C3", "markersize": 4, "clip_on": False}
-        panel.plot(peaks, np.full(len(peaks), gamma), "o", label="active peaks", **style)
+        style = {"color": "C3", "markersize": 4, "clip_on": False}
+        panel.plot(
+            peaks / unit.size, np.full(len(peaks), gamma), "o", label="active peaks", **style
+        )
     if info.lower_bound > 0:
         label = f"lower bound for any controller = {info.lower_bound:.5g}"
         panel.axhline(info.lower_bound, label=label, color="0.35", linestyle=":", linewidth=1)
         tuned.append(np.array([info.lower_bound]))
     if info.certificate is not None:
-        grid, edge = info.certificate.omega, panel.get_xaxis_transform()
+        grid, edge = info.certificate.omega / unit.size, panel.get_xaxis_transform()
         style = {"color": "C2", "markeredgewidth": 0.5, "transform": edge}
         panel.plot(grid, np.full(len(grid), 0.025), "|", label="certificate's grid", **style)
 
-    _canvas.set_gain_axes(panel, "Singular values", (low, high), tuned, starts)
+    _canvas.set_gain_axes(panel, "Singular values", unit, (low, high), tuned, starts)
     if data:
-        _canvas.shade_unmeasured(panel, data)
+        _canvas.shade_unmeasured(panel, data, unit)
     form = design.models[0].form
     title = f"loop from {_listed(form.input_labels)} to {_listed(form.output_labels)}"
     states = {loop.stability.state for _, loop in pairs if loop and not loop.stable}
@@ -140,13 +157,13 @@ def _poles(solution: Solution, info: Info, panel: Axes) -> None:
     period = models[0].form.plant.period
     before = np.concatenate([model.open_poles for model in models])
     panel.plot(before.real, before.imag, "+", color="0.5", markersize=9, label="open loop")
-    every, abscissa = [before], -np.inf
-    for number, model in enumerate(models):
-        if (loop := model.close(solution.x)) is not None:
-            every.append(poles := loop.poles)
-            abscissa = loop.s_poles.real.max(initial=abscissa)
-            label = _tuned_label(number, len(models))
-            draw(panel, label, poles.real, poles.imag, "x", color=f"C{number % 10}")
+    closed = (model.close(solution.x) for model in models)
+    loops = {k: loop for k, loop in enumerate(closed) if loop is not None}
+    edges = {k: loop.s_poles.real.max(initial=-np.inf) for k, loop in loops.items()}
+    every, abscissa = [before], max(edges.values(), default=-np.inf)
+    for number, (name, style) in model_styles(edges, len(models)).items():
+        every.append(poles := loops[number].poles)
+        draw(panel, _tuned_label(name), poles.real, poles.imag, "x", **style)
     poles, label = np.concatenate(every), f"abscissa = {abscissa:.5g}"
     if period:
         slowest = np.exp(abscissa * period) * _canvas.CIRCLE

@@ -2,18 +2,25 @@
 
 from __future__ import annotations
 
+import contextlib
+import importlib.metadata
+import platform
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cache, cached_property
 from typing import Any
 
 from .._storage import stored
 from .._typing import Array
+from .._version import __version__
 from ..design._design import Design
 from ..design._options import Options
+from ..design._posed import PosedLoops
+from ..diagram._block import Block
 from ..diagram._form import standard_forms
 from ..diagram._tunable import AnyTunable, Tunable
 from ..diagram._unknowns import Unknowns
+from ..diagram.opening._breaks import with_named_outputs
 from ..search._result import SearchResult
 from ..systems._threads import quiet_single_thread
 from ._member_plot import Family
@@ -32,12 +39,22 @@ class Solution:
     about_plants: dict[str, Any]
     family: Family | None = None
     """The tuned loops with their uncertainty, where `loops` are the nominal ones."""
+    Hz: bool | None = None
+    written: tuple[Tunable, ...] = ()
+    """For margins, where `loops` lack the uncertainty or hide the whole controller's outputs."""
+    versions: dict[str, str] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, loops: Sequence[Tunable], options: Options, found: SearchResult) -> Solution:
+    def of(cls, posed: Any, options: Options, found: SearchResult) -> Solution:
+        posed = posed if isinstance(posed, PosedLoops) else PosedLoops(tuple(posed), False)
         design, x = found.design, found.winner.x
         values = design.unknowns.parameters(x)
-        solution = cls(tuple(loops), values, options.about_plants, found.family)
+        written = posed.uncertain
+        if not isinstance(posed.controller, Block | None):
+            controller = with_named_outputs(posed.controller, posed.controls)
+            written = tuple(close(controller) for close in posed.closings)
+        for_review = options.Hz, written, present_versions()
+        solution = cls(posed.loops, values, options.about_plants, found.family, *for_review)
         vars(solution).update(design=design, unknowns=design.unknowns, x=x)
         return solution
 
@@ -56,3 +73,18 @@ class Solution:
 
     def tuned(self, tunable: AnyTunable) -> AnyTunable:
         return self.unknowns.tuned(tunable, self.x)
+
+    def as_written(self) -> Sequence[Tunable]:
+        """Return the tuned loops with their uncertainty, and the signals at which to open them."""
+        if self.family is not None and not self.written:  # as earlier releases stored them
+            return self.family.loops
+        return [self.tuned(loop) for loop in self.written or self.loops]
+
+
+@cache
+def present_versions() -> dict[str, str]:
+    versions = {"control_nonsmooth": __version__, "Python": platform.python_version()}
+    for name in "control", "numpy", "scipy", "slycot", "quadprog":
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            versions[name] = importlib.metadata.version(name)
+    return versions

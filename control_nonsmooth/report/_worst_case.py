@@ -15,6 +15,7 @@ from .._warn import warn
 from ..diagram._tunable import Tunable
 from ..diagram.uncertainty._members import describe_values
 from ..systems._peaks import Band
+from ._canvas import frequency_unit
 from ._member_plot import Family, plot_family
 from ._plain_systems import restored, storable
 
@@ -64,13 +65,14 @@ class WorstCaseGain(WorstCaseBounds):
 
     _band: Band | None = None
 
-    def plot(self, ax: Any = None) -> ct.ControlPlot:
+    def plot(self, ax: Any = None, *, Hz: bool | None = None) -> ct.ControlPlot:
         """Draw the gains of the nominal system, of some samples and of the worst case.
 
-        If a member is unstable, their poles are drawn instead.
+        If a member is unstable, their poles are drawn instead. `Hz` chooses the unit of frequency.
         """
         levels = {f"proved bound, {self.upper:.4g}": self.upper} if self.upper < np.inf else {}
-        return plot_family(self._family(), self._about_plants, self.lower < np.inf, levels, ax)
+        gains, unit = self.lower < np.inf, frequency_unit(Hz)
+        return plot_family(self._family(), self._about_plants, gains, levels, ax, unit)
 
     def __repr__(self) -> str:
         return f"Worst-case gain: {self.lower:.6g} to {self.upper:.6g}\n{self.message}"
@@ -92,9 +94,12 @@ class StabilityMargin(WorstCaseBounds):
 
     _searched: float = np.inf
 
-    def plot(self, ax: Any = None) -> ct.ControlPlot:
-        """Draw the poles of the nominal system, of some samples, and at `values`."""
-        return plot_family(self._family(), self._about_plants, False, {}, ax)
+    def plot(self, ax: Any = None, *, Hz: bool | None = None) -> ct.ControlPlot:
+        """Draw the poles of the nominal system, of some samples, and at `values`.
+
+        On data it draws their gains, for which `Hz` chooses the unit of frequency.
+        """
+        return plot_family(self._family(), self._about_plants, False, {}, ax, frequency_unit(Hz))
 
     def __repr__(self) -> str:
         return f"Stability margin: {self.lower:.6g} to {self.upper:.6g}\n{self.message}"

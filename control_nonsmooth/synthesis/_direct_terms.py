@@ -11,6 +11,7 @@ from .._typing import Array
 from ..design._design import Design
 from ..diagram._tunable import Tunable
 from ..goals._goal import MeasureFactory
+from ..goals._scaled import unscaled_factory
 from ..goals._use import AppliedGoal
 from ..goals._variance import H2NormFactory
 from ..kinds._model import Model
@@ -27,7 +28,7 @@ def offending_unknowns(
     zeroed = np.zeros(len(unknowns.x0), bool)
     terms = [
         (use, _DirectTerm(design.models[use.loop], factory))
-        for use, factory in zip(uses, factories, strict=True)
+        for use, factory in zip(uses, map(unscaled_factory, factories), strict=True)
         if isinstance(factory, H2NormFactory)
     ]
     if unknowns.dt or not terms:

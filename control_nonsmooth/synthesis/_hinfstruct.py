@@ -108,6 +108,9 @@ def hinfstruct(
         Called after each accepted step, as in `scipy.optimize.minimize`: with the vector of
         unknowns, or, if its parameter is named ``intermediate_result``, with an object that has
         `x`, `fun`, `nit`, `start` and `parameters`. Raising `StopIteration` ends the call.
+    Hz : bool, optional
+        Whether the result's tables and plots show Hz; by default as python-control's plots do.
+        Frequencies that you give, and arrays that you get, are in rad/s either way.
 
     Returns
     -------

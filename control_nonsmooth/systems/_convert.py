@@ -151,6 +151,12 @@ def as_name(name: Any) -> str:
     return str(name)
 
 
+def as_flag(value: Any, name: str) -> bool:
+    if not isinstance(value, int | np.bool_) or value not in (0, 1):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
 def as_choice(value: Any, choices: Iterable[str], name: str) -> str:
     """Return one of the lowercase `choices`, given in any letter case."""
     value = unboxed(value)
