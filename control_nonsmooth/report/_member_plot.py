@@ -60,7 +60,7 @@ def plot_family(
     gains: bool,
     levels: Mapping[str, float],
     ax: Any,
-    unit: FrequencyUnit | None = None,
+    unit: FrequencyUnit,
 ) -> ct.ControlPlot:
     """Plot the members' `gains`, with lines at some `levels`; or else their poles, if they show."""
     kinds, models, systems = zip(*family.members(), strict=True)
@@ -73,7 +73,7 @@ def plot_family(
         if has_poles and not gains:
             _poles(pairs, panel)
         else:
-            _gains(design, levels, pairs, unit or _canvas.frequency_unit(), panel)
+            _gains(design, levels, pairs, unit, panel)
 
     return _canvas.painted(ax, paint)
 

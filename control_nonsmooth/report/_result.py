@@ -28,7 +28,7 @@ from ..diagram.uncertainty._values import uncertainties_of
 from ..frequency._measured import off_poles
 from ..search._result import SearchResult
 from ..systems._peaks import merge_frequencies
-from ._canvas import painted
+from ._canvas import FrequencyUnit, frequency_unit, painted
 from ._info import Info, summarize
 from ._member_plot import plot_family
 from ._plain_systems import restored, storable
@@ -90,7 +90,9 @@ class Result:
             return off_poles(plain, [self.controller, *self.blocks.values()])
         return remembering(plain, tuned)
 
-    def plot(self, ax: Any = None, *, convergence: bool = False) -> ct.ControlPlot:
+    def plot(
+        self, ax: Any = None, *, convergence: bool = False, Hz: bool | None = None
+    ) -> ct.ControlPlot:
         """Plot the design, or how each start converged.
 
         For `hinfstruct` that is the closed loop's singular values at the initial and the tuned
@@ -105,6 +107,8 @@ class Result:
             for each goal, soft ones first.
         convergence : bool
             Plot the objective of every start against its accepted steps instead.
+        Hz : bool, optional
+            Whether frequencies read in Hz; by default as in the printed result.
 
         Returns
         -------
@@ -119,7 +123,27 @@ class Result:
         """
         if convergence:
             return painted(ax, partial(draw_convergence, self.info, self._objective))
-        return self._plot_design(ax)
+        return self._plot_design(ax, frequency_unit(Hz, self._solution.Hz))
+
+    def save_report(self, path: Any, at: Any = None, *, Hz: bool | None = None) -> None:
+        """Write one self-contained HTML page for a design review.
+
+        It holds the controller, the goals, the margins, Bode, Nyquist and step plots, what was
+        proved, and the versions used.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. Its name is the page's title.
+        at : name, or list of names, optional
+            The signals for the margins. By default they are those at which goals measure a loop,
+            or else those that `margins` chooses.
+        Hz : bool, optional
+            Whether frequencies read in Hz; by default as in the printed result.
+        """
+        from .review._page import save_page  # here, since few calls need it
+
+        save_page(self, path, at, frequency_unit(Hz, self._solution.Hz))
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.controller, self.closed_loop, getattr(self, self._quantity), self.info))
@@ -131,13 +155,13 @@ class Result:
         return tuple(self)[index]
 
     def __repr__(self) -> str:
-        tables = [line for rows in self._tables() for line in aligned(rows)]
+        unit = frequency_unit(self._solution.Hz)
+        tables = [line for rows in self._tables(unit) for line in aligned(rows)]
         return "\n".join([*self._heading(), *tables, *as_lines(self._rows())])
 
     def _repr_html_(self) -> str:
-        return html_tables(
-            self._heading(), *self._tables(), [("Parameter", "Value"), *self._rows()]
-        )
+        tables = self._tables(frequency_unit(self._solution.Hz))
+        return html_tables(self._heading(), *tables, [("Parameter", "Value"), *self._rows()])
 
     def _heading(self) -> list[str]:
         info, value = self.info, getattr(self, self._quantity)
@@ -153,8 +177,12 @@ class Result:
         values = ((name, np.asarray(value)) for name, value in self.parameters.items())
         return [(name, format_values(value)) for name, value in values if value.size]
 
-    def _tables(self) -> list[Table]:
+    def _tables(self, unit: FrequencyUnit) -> list[Table]:
         """Return any tables that stand before the parameters, each with its header row."""
+        return []
+
+    def _signals(self) -> list[str]:
+        """Return the signals at which goals measure a loop."""
         return []
 
     @property
@@ -162,12 +190,12 @@ class Result:
         """What the search minimized."""
         return self._quantity
 
-    def _plot_design(self, ax: Any) -> ct.ControlPlot:
+    def _plot_design(self, ax: Any, unit: FrequencyUnit) -> ct.ControlPlot:
         gamma = getattr(self, "gamma", np.inf)
         if (family := self._solution.family) is not None:
             levels = {f"gamma = {gamma:.5g}": gamma} if 0 < gamma < np.inf else {}
-            return plot_family(family, self._solution.about_plants, bool(levels), levels, ax)
-        return plot_design(self._solution, self.info, _as_list(self.closed_loop), gamma, ax)
+            return plot_family(family, self._solution.about_plants, bool(levels), levels, ax, unit)
+        return plot_design(self._solution, self.info, _as_list(self.closed_loop), gamma, ax, unit)
 
 
 @stored("norm result", save=storable, restore=restored)
@@ -192,6 +220,10 @@ class AbscissaResult(Result):
 
     _quantity = "abscissa"
     abscissa: float
+
+    def _signals(self) -> list[str]:
+        """Return the signals at which goals measure a loop."""
+        return []
 
     @property
     def _objective(self) -> str:
@@ -234,7 +266,7 @@ def make_result(
         summarize(found),
         design.unknowns.block_systems(x),
         design.unknowns.parameters(x),
-        Solution.of(posed.loops, options, found),
+        Solution.of(posed, options, found),
         **own,
     )
 

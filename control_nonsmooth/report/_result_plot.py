@@ -35,14 +35,12 @@ def plot_design(
     closed: Sequence[Any],
     gamma: float,
     ax: Any,
-    unit: FrequencyUnit | None = None,
+    unit: FrequencyUnit,
 ) -> ct.ControlPlot:
     """Plot the gains where a norm was minimized or no poles are known, and else the poles."""
     if solution.design.has_poles and not np.isfinite(gamma):
         return _canvas.painted(ax, partial(_poles, solution, info))
-    return _canvas.painted(
-        ax, partial(_gains, solution, info, closed, gamma, unit or _canvas.frequency_unit())
-    )
+    return _canvas.painted(ax, partial(_gains, solution, info, closed, gamma, unit))
 
 
 def _tuned_label(label: str | None) -> str:

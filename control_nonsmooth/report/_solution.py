@@ -45,8 +45,7 @@ class Solution:
     versions: dict[str, str] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, posed: Any, options: Options, found: SearchResult) -> Solution:
-        posed = posed if isinstance(posed, PosedLoops) else PosedLoops(tuple(posed), False)
+    def of(cls, posed: PosedLoops, options: Options, found: SearchResult) -> Solution:
         design, x = found.design, found.winner.x
         values = design.unknowns.parameters(x)
         written = posed.uncertain

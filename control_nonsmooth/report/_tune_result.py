@@ -10,7 +10,7 @@ import control as ct
 from .._storage import stored
 from .._typing import Array
 from ..diagram._display import Table
-from ._canvas import FrequencyUnit, frequency_unit
+from ._canvas import FrequencyUnit
 from ._goal_plot import plot_goals
 from ._goal_report import GoalReport, goal_table
 from ._info import VIOLATION, Info
@@ -49,8 +49,8 @@ class TuneResult(Result):
     def _heading(self) -> list[str]:
         return super()._heading()[0 if len(self.soft) else 1 :]
 
-    def _tables(self, unit: FrequencyUnit | None = None) -> list[Table]:
-        return [goal_table(self._goals, len(self._solution.loops) > 1, unit or frequency_unit())]
+    def _tables(self, unit: FrequencyUnit) -> list[Table]:
+        return [goal_table(self._goals, len(self._solution.loops) > 1, unit)]
 
     def _signals(self) -> list[str]:
         return list(dict.fromkeys(name for goal in self._goals for name in goal.at))
@@ -59,7 +59,7 @@ class TuneResult(Result):
     def _objective(self) -> str:
         return "largest soft value" if len(self.soft) else VIOLATION
 
-    def _plot_design(self, ax: Any, unit: FrequencyUnit | None = None) -> ct.ControlPlot:
+    def _plot_design(self, ax: Any, unit: FrequencyUnit) -> ct.ControlPlot:
         if not all(goal.charts for goal in self._goals):  # an unstable loop's goals have no values
-            return super()._plot_design(ax)
-        return plot_goals(self._goals, len(self._solution.loops), unit or frequency_unit(), ax)
+            return super()._plot_design(ax, unit)
+        return plot_goals(self._goals, len(self._solution.loops), unit, ax)
