@@ -18,6 +18,7 @@ LAYERS = [
     "systems",
     "delays",
     "frequency",
+    "sparse",
     "diagram",
     "_patches",
     "blocks",

@@ -10,14 +10,15 @@ import numpy as np
 from ..diagram._form import StandardForm
 from ..diagram._tunable import Tunable
 from ..diagram._unknowns import Unknowns
-from ..kinds._model import Model, PoleModel
+from ..kinds._model import Model, PoleModel, ProjectedModel
 from ..kinds.delays._model import DelayModel
 from ..kinds.frequency._model import FrequencyModel
 from ..kinds.frequency._pole_counts import counted_by, with_stated_poles
 from ..kinds.rational._model import StateModel
+from ..kinds.sparse._model import SparseModel
 from ._options import Options
 
-KINDS: list[type[Model]] = [StateModel, DelayModel, FrequencyModel]
+KINDS: list[type[Model]] = [StateModel, DelayModel, SparseModel, FrequencyModel]
 """A plant gets the first that takes it. The last takes any."""
 
 
@@ -32,6 +33,11 @@ def make_models(
                 f"{name} limits the closed-loop poles, and frequency data and analytic "
                 "plants do not show them. Leave it out, and shape the loop with weights."
             )
+    if options.max_frequency < np.inf and any(issubclass(kind, ProjectedModel) for kind in kinds):
+        raise ValueError(
+            "max_frequency limits every closed-loop pole, and the fast poles of a sparse plant are "
+            "not computed. Leave it out, and bound the controller's own poles."
+        )
     models = []
     for kind, form in zip(kinds, forms, strict=True):
         if isinstance(model := kind.of(form, unknowns.upper), PoleModel):

@@ -20,6 +20,7 @@ from ._diagram import Diagram, as_diagram, wire
 from ._operand import Operand
 from ._tunable import Tunable
 from .nonlinear._elements import NonlinearSystem
+from .sparse._systems import from_pymor, is_pymor_model
 
 SYSTEMS = Operand | FrequencyLeaf | ct.LTI | scipy.signal.lti | scipy.signal.dlti
 
@@ -30,6 +31,9 @@ def as_stated(system: Any) -> Any:
     They are mere attributes if they were set before this package was imported, on SciPy's
     systems, or on a user's subclass.
     """
+    if is_pymor_model(system):
+        system = from_pymor(system)
+        return system.value if system._is_plain else system
     twin = from_scipy(system)
     if not isinstance(twin, ct.LTI):
         return system
@@ -143,7 +147,7 @@ def holds(value: Any, kinds: Any) -> bool:
     """Tell whether `value` is of one of the `kinds`, or has such an entry at any depth."""
     if is_nested(value):
         return any(holds(entry, kinds) for entry in value)
-    return isinstance(value, kinds)
+    return isinstance(value, kinds) or (kinds is SYSTEMS and is_pymor_model(value))
 
 
 def _with_names_of(system: Any, diagram: Diagram) -> Diagram:

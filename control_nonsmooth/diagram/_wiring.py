@@ -14,6 +14,7 @@ from ._diagram import Diagram, wire
 from ._names import distinct_labels
 from ._tunable import Tunable
 from .nonlinear._elements import elements_of
+from .sparse._systems import WideSystem
 
 
 def labelled(diagram: Diagram, inputs: Sequence[str], outputs: Sequence[str]) -> Diagram:
@@ -34,7 +35,7 @@ def append(*systems: Any) -> Diagram:
     return labelled(wire(parts, None, np.eye(len(inputs)), np.eye(len(outputs))), inputs, outputs)
 
 
-def lft(P: Any, K: Any, nu: int = -1, ny: int = -1) -> Diagram:
+def lft(P: Any, K: Any, nu: int = -1, ny: int = -1) -> Any:
     """Feed the last `ny` outputs of P to K, and the first `nu` outputs of K to P's last inputs."""
     P, K = as_tunable(P, "P"), as_tunable(K, "K")
     nu, ny = as_count(nu, "nu", -1), as_count(ny, "ny", -1)
@@ -45,6 +46,8 @@ def lft(P: Any, K: Any, nu: int = -1, ny: int = -1) -> Diagram:
             f"nu={nu} controls and ny={ny} measurements do not fit: P has {describe_size(P)}, "
             f"and K has {describe_size(K)}"
         )
+    if isinstance(P, WideSystem):
+        return P._closed(K, nu, ny)
     nw, nz = P.ninputs - nu, P.noutputs - ny
     inputs, outputs = np.eye(P.ninputs + K.ninputs), np.eye(P.noutputs + K.noutputs)
     connect = np.zeros((len(inputs), len(outputs)))

@@ -19,7 +19,7 @@ from ..frequency._measured import as_data
 from ..measures._measure import Measure
 from ..measures._pole_region import DelayedPoleLimit, Excess, FasterThan, RightOf, WorstPole
 from ..optimize._problem import FAR, Maximum
-from ..systems._loop import HasPoles, Loop
+from ..systems._loop import HasPoles, HasStateSpace, Loop
 from ..systems._peaks import Band, merge_frequencies, subdivided
 from ..systems._realization import Realization, with_integrators
 from ..systems._response import Resolvent, boundary_points
@@ -276,3 +276,19 @@ class PoleModel(Model):
     def refined(self, x: Array, frequencies: Array) -> Self:
         inside = frequencies[(frequencies > 0) & (frequencies < np.inf)]
         return replace(self, extra=np.concatenate([self.extra, inside])) if len(inside) else self
+
+
+class ProjectedModel(PoleModel):
+    """A plant that is too large to search on. Its loops are closed on projections of it."""
+
+    @abstractmethod
+    def prepare(self, watch: Callable[[str, float], None]) -> None:
+        """Do the long work that all loops share, and tell `watch` its name and the share done."""
+
+    @abstractmethod
+    def relaxed(self, level: int) -> PoleModel:
+        """Return a small model to search on. The higher the `level`, the closer it is."""
+
+    @abstractmethod
+    def examined(self, x: Array, poles: int = 1) -> HasStateSpace | None:
+        """Return a loop that agrees with the whole plant, also in so many rightmost `poles`."""

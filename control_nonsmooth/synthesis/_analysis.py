@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, cast
 
 import control as ct
 import numpy as np
@@ -14,17 +14,23 @@ from ..delays._response import in_batches
 from ..delays._rightmost import near_poles, rightmost_poles
 from ..delays._simulation import Steps
 from ..delays._system import DelaySystem, check_delay_count
+from ..design._design import Design
+from ..design._options import Options
 from ..diagram._conversion import as_tunable
-from ..diagram._interface import state_space
+from ..diagram._interface import renamed, state_space
 from ..diagram._tunable import Tunable
 from ..diagram.algebra._delayed import delay_system
 from ..diagram.algebra._removable import removable_poles
+from ..diagram.sparse._systems import bundled, is_sparse
+from ..kinds._model import ProjectedModel
+from ..report._diagnosis import check_well_posed
 from ..systems._convert import as_count, as_real_array
+from ..systems._loop import HasStateSpace
 from ..systems._poles import pair_up
 from ..systems._threads import quiet_single_thread
 from ..systems._transition import Transition
 
-_MAX_POLES = 1000
+_MAX_POLES, _MAX_SPARSE_POLES = 1000, 50
 _SAME_POLE = 1e-3  # over the longest delay: rounding scatters a repeated pole
 _MAX_ELEMENTS = 40_000
 _POINTS, _MAX_POINTS = 500, 20_000
@@ -38,7 +44,8 @@ def poles(T: Any, count: int = 10) -> Array:
     Parameters
     ----------
     T : system
-        Any diagram of rational parts and delays. A tunable is taken at its present values.
+        Any diagram of rational parts and delays, or of rational parts and sparse plants. A tunable
+        is taken at its present values.
     count : int, default 10
         How many poles to return, at most. A delay in a feedback loop gives infinitely many.
 
@@ -69,6 +76,8 @@ def poles(T: Any, count: int = 10) -> Array:
     if (count := as_count(count, "count", 1)) > _MAX_POLES:
         raise ValueError(f"count must be at most {_MAX_POLES}, not {count}")
     tunable = as_tunable(T, "T")
+    if is_sparse(tunable):
+        return _sparse_poles(tunable, count)
     system, cancelled = delay_system(tunable, "poles"), removable_poles(tunable)
     if system.rational.period:
         own = np.linalg.eigvals(system.rational.A).astype(complex)
@@ -136,6 +145,10 @@ def step_response(T: Any, timepts: Any = None, *, squeeze: bool | None = None) -
     if isinstance(T, list | tuple) and all(hasattr(part, "ninputs") for part in T):
         return ct.TimeResponseList([step_response(part, timepts, squeeze=squeeze) for part in T])
     tunable, times = as_tunable(T, "T"), _checked_times(timepts)
+    if is_sparse(tunable):
+        loop = _projected(tunable, 1)
+        small = as_tunable(loop.system.select(loop.z, loop.w), "T")
+        tunable = renamed(small, tunable.input_labels, tunable.output_labels, tunable.name)
     system = delay_system(tunable, "step_response")
     states = 0 if len(system.times) else system.rational.nstates
     check_sample_count(times, system.rational.period, system.shape, states)
@@ -156,6 +169,27 @@ def step_response(T: Any, timepts: Any = None, *, squeeze: bool | None = None) -
             "shorter time."
         )
     return _as_response(tunable, times, np.moveaxis(outputs, 0, -1), squeeze)
+
+
+def _sparse_poles(system: Tunable, count: int) -> Array:
+    if count > _MAX_SPARSE_POLES:
+        raise ValueError(f"for a sparse plant, count must be at most {_MAX_SPARSE_POLES}")
+    loop = _projected(bundled(system), count)
+    if loop.pole_evidence.warnings:
+        warn(loop.pole_evidence.warnings[0].replace("{which}", ""))
+    return loop.poles.astype(complex)[np.lexsort([-loop.poles.imag, -loop.s_poles.real])][:count]
+
+
+def _projected(system: Tunable, poles: int) -> HasStateSpace:
+    """Return a small loop that has the response and the rightmost poles of a sparse system."""
+    with quiet_single_thread():
+        design = Design.of((system,), Options())
+        check_well_posed(design)
+        loop = cast(ProjectedModel, design.models[0]).examined(design.unknowns.x0, poles)
+    assert loop is not None
+    for note in design.warnings_in({0: [loop.stability]}):
+        warn(note)
+    return loop
 
 
 def check_sample_count(times: Any, period: float, shape: tuple[int, int], states: int) -> None:

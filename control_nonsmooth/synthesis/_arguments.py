@@ -18,6 +18,7 @@ from ..diagram._interface import blocks_of, realization_of
 from ..diagram._tunable import Tunable
 from ..diagram._wiring import append, describe_size, lft
 from ..diagram.algebra._substitution import with_leaky_weights
+from ..diagram.sparse._systems import bundled
 from ..systems._convert import as_count, unboxed
 from ..systems._realization import common_timebase
 
@@ -94,7 +95,8 @@ def standard_plants(
     if ncon is None and C0 is None and not isinstance(nmeas, Number):
         nmeas, C0 = None, nmeas
     if C0 is None and nmeas is None and ncon is None and order is None and structure is None:
-        return closed_loops(P, "P", "Call hinfstruct(P, nmeas, ncon) or hinfstruct(P, C0).")
+        given = closed_loops(P, "P", "Call hinfstruct(P, nmeas, ncon) or hinfstruct(P, C0).")
+        return PosedLoops(tuple(map(bundled, given.loops)), given.is_list)
     if C0 is None and (nmeas is None or ncon is None):
         raise TypeError("give both nmeas and ncon, as in hinfstruct(P, nmeas, ncon), or give C0")
     plants, is_list = as_plants(P, "P")
@@ -115,7 +117,7 @@ def standard_plants(
             )
     _check_room(plants, controller.noutputs, controller.ninputs)
     return PosedLoops(
-        tuple(lft(plant, controller) for plant in plants),
+        tuple(bundled(lft(plant, controller)) for plant in plants),
         is_list,
         controller,
         plants[0].output_labels[-controller.ninputs :],

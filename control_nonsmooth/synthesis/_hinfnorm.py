@@ -12,6 +12,7 @@ from ..design._design import Design
 from ..design._options import Options
 from ..diagram._conversion import as_tunable
 from ..diagram._interface import needs_frequencies
+from ..diagram.sparse._systems import bundled
 from ..frequency._survey import UnmovableIntegrator
 from ..kinds._model import ReportedValue
 from ..measures._peak_gain import PeakGain
@@ -59,7 +60,7 @@ def hinfnorm(sys: Any, band: tuple[float, float] | None = None) -> tuple[float, 
     >>> cn.hinfnorm(cn.feedback(cn.delay(1) * ct.tf(2, [1, 0])))
     (inf, nan)
     """
-    system = as_tunable(sys, "sys")
+    system = bundled(as_tunable(sys, "sys"))
     if not needs_frequencies(system):
         return _norm.hinfnorm(system.value, band)
     with quiet_single_thread():

@@ -16,6 +16,7 @@ from ..design._posed import PosedLoops
 from ..diagram._interface import blocks_of
 from ..diagram._tunable import Tunable
 from ..diagram._wiring import describe_size, labelled, loop
+from ..diagram.sparse._systems import bundled
 from ..diagram.uncertainty._forms import dynamic_bounds
 from ..kinds._model import CLEARLY, CLEARLY_STABLE
 from ..optimize._outcome import FEASIBLE, Status, Stopping
@@ -26,6 +27,7 @@ from ..robust._scenarios import Tuner
 from ..search._lower_abscissa import lower_abscissa
 from ..search._methods import Task, choose_method
 from ..search._multistart import Multistart
+from ..search._projection import is_projected, on_projections
 from ..search._published._start import Descent
 from ..search._result import SearchResult
 from ..search._run import Run, after
@@ -35,7 +37,7 @@ from ..systems._convert import as_non_negative, as_number
 from ..systems._loop import HasPoles
 from ..systems._response import to_s_plane
 from ..systems._threads import quiet_single_thread
-from ._arguments import as_plants, choose_controller, closed_loops
+from ._arguments import as_plants, choose_controller
 from ._conclusion import conclude
 from ._solve import hopeless, solve
 from .worst_case._studies import check_options_fit, stability_measure_study, stability_study
@@ -146,6 +148,10 @@ def _stabilized(
     """Move the poles left of `headroom` times the `decay` that the user asked for."""
     if not design.has_poles:
         return _stabilize_by_nyquist(design, options, progress, decay)
+    if is_projected(design):
+        on_small = partial(_stabilized, progress=progress, decay=decay, headroom=_FASTER)
+        least = max(decay if decay and decay < np.inf else 0.0, options.min_decay)
+        return on_projections(on_small, design, options, progress, least)
     method, aim = choose_method(_BY_POLES, design, options), decay and headroom * decay
     required = aim if aim is not None and aim < np.inf else 0.0
     if (failure := hopeless(design, required)) is not None:
@@ -260,7 +266,7 @@ def _pose(G: Any, C0: Any, order: Any, structure: Any, sign: Any) -> PosedLoops:
         raise ValueError(f"sign must be -1 or 1, not {sign!r}")
     plants, is_list = as_plants(G, "G")
     if C0 is None and order is None and structure is None and any(blocks_of(p) for p in plants):
-        return closed_loops(G, "G", "")
+        return PosedLoops(tuple(map(bundled, plants)), is_list)
     first = plants[0]
     controller = choose_controller(
         plants, C0, lambda: (first.ninputs, first.noutputs), order, structure

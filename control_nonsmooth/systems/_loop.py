@@ -137,6 +137,8 @@ class HasPoles(Loop):
 
     dead_time = 0.0
     """The longest delay in a feedback loop. With one, there are infinitely many poles."""
+    has_fast_poles = True
+    """False if it stands for a larger loop, and holds only that one's slow and ringing poles."""
     hidden: Array = np.zeros(0)
     """Poles that the channel from w to z never sees, and that no goal counts."""
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import control as ct
 import numpy as np
+import scipy.sparse
 
 from ..._typing import Timebase
 from ...frequency._leaves import FrequencyLeaf
@@ -16,6 +17,7 @@ from .._conversion import as_stated, as_tunable, block_matrix, holds, is_nested
 from .._diagram import Diagram, as_diagram
 from .._operand import Operand
 from .._tunable import Tunable
+from ..sparse._systems import descriptor_system
 from . import _arithmetic
 from ._connections import finished
 from ._fraction import ONE, Fraction, Polynomial
@@ -30,9 +32,13 @@ def ss(*args: Any, **keywords: Any) -> Any:
     them. ``ss(system, inputs=..., outputs=...)`` gives new signal names to any tunable, and
     ``ss([[a, b], [c, d]])`` makes one system of a block matrix.
 
+    ``ss(A, B, C, D[, dt], E=E)`` is the descriptor model ``E x' = A x + B u``, whose E may be
+    singular. With E, or with SciPy's sparse matrices, a model of over 200 states stays sparse,
+    and a smaller one becomes state space. ``ss(model)`` does the same for pyMOR's `LTIModel`.
+
     Returns
     -------
-    Tunable, or what `control.ss` returns if nothing is tunable
+    Tunable, or what `control.ss` returns if nothing is tunable or sparse
 
     Examples
     --------
@@ -43,6 +49,8 @@ def ss(*args: Any, **keywords: Any) -> Any:
            [-4., -2.]])
     """
     args = tuple(map(as_stated, args))
+    if (E := keywords.pop("E", None)) is not None or any(map(scipy.sparse.issparse, args)):
+        return finished(_descriptor(args, E, keywords), keywords)
     if not holds(args, _NOT_PLAIN) and not (len(args) == 1 and is_nested(args[0])):
         return ct.ss(*args, **keywords)
     if len(args) == 1:
@@ -105,6 +113,18 @@ def tf(*args: Any, **keywords: Any) -> Any:
     ]
     is_siso = len(rows) == len(rows[0]) == 1
     return finished(rows[0][0] if is_siso else block_matrix(rows, "num"), keywords)
+
+
+def _descriptor(args: tuple[Any, ...], E: Any, keywords: dict[str, Any]) -> Tunable:
+    if len(args) not in (4, 5):
+        raise TypeError("with E or sparse matrices, ss takes A, B, C, D and maybe dt")
+    if holds([*args, E], _NOT_PLAIN):
+        raise TypeError(
+            "a sparse or descriptor model must hold numbers only. Give it an input and an output "
+            "for each parameter, and close those with cn.lft."
+        )
+    A, B, C, D = args[:4]
+    return descriptor_system(A, B, C, D, E, _timebase(args[4:], keywords, 0))
 
 
 def _suits_control(system: Any) -> bool:

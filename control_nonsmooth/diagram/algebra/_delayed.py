@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ...systems._hidden_modes import without_hidden_modes
 from ...systems._response import balanced
 from .._diagram import Diagram, Tap, as_diagram
 from .._tunable import Tunable
+from ..sparse._systems import WideSystem
 from ._copies import as_final
 from ._removable import Removable, as_written
 
@@ -58,8 +60,11 @@ def with_pade(tunable: Tunable, order: int) -> Diagram:
     return diagram if diagram._blocks else diagram._with_cancelled()
 
 
-def at_present_values(tunable: Tunable) -> Diagram:
+def at_present_values(tunable: Tunable) -> Any:
     """Return the same diagram with its tunable leaves made part of the fixed plant."""
+    if isinstance(tunable, WideSystem):
+        K = tunable._controller
+        return tunable if K is None else replace(tunable, _controller=at_present_values(K))
     diagram = as_diagram(tunable)
     rest, kept = diagram._opened(FrequencyLeaf | Tap)
     plant = rest._realization(diagram.dt)

@@ -1,0 +1,1 @@
+"""Sparse and descriptor plants as parts of a diagram."""

@@ -1,0 +1,1 @@
+"""Large sparse plants: tuned on a projection, and judged on the full model."""

@@ -1,0 +1,1 @@
+"""Private: numerics of large sparse and descriptor plants."""

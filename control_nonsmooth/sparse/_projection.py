@@ -1,0 +1,251 @@
+"""A small model of a sparse plant, which is exact wherever it was asked to be.
+
+With a real shift, ``M = inv(shift E - A) E`` and ``b = inv(shift E - A) B``, the states obey::
+
+    (I + (s - shift) M) x = b u
+
+This is projected on a basis V. If V holds the plant's x at some s, the small model has
+the plant's response there. Projecting M rather than A favours the slow modes, and needs no inverse
+of E. Only the differential states are projected: the algebraic ones follow from them, and would
+bring false poles near infinity.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from .._typing import Array
+from ..systems._poles import pair_up
+from ..systems._realization import Realization
+from ._pencil import Factors, Sparse
+from ._plant import SparsePlant
+from ._spectrum import Spectrum, Watch, spectrum_of, with_conjugates
+
+MAX_ORDER = 500
+_MOST_UNSTABLE = 100
+_NEW = 1e-9  # the share of a vector that must lie outside the basis
+_FEW_INPUTS = 8  # up to here, the slope at a point costs less than another factorization
+_TRUE = 1e-6  # a residual below which a pole of the small model is the plant's
+_FASTEST = 1e11  # times the slowest pole's distance from the shift
+_LIGHT = 0.05  # a damping ratio below which the count of poles finds each one
+_UNDAMPED = 1e-8
+_FLAT, _MAX_DECADES = 1e-3, 12
+
+
+class Projection:
+    """The basis for one narrow plant. It only grows.
+
+    Attributes
+    ----------
+    omega : array
+        Frequencies that resolve the plant's response.
+    matched : set
+        The frequencies, maybe complex, whose states are in the basis.
+    """
+
+    def __init__(self, plant: SparsePlant) -> None:
+        self.plant, self.pencil = plant, plant.pencil
+        self.spectrum = Spectrum(self.pencil.slowest.poles)
+        # The basis V in parts, which are never copied, and W with W' V = I.
+        self._V: list[Array] = []
+        self._W: list[Array] = []
+        self._M = np.zeros((0, 0))
+        self._held = self.pencil.slowest.poles  # those whose eigenvectors are in the basis
+        self._edge = self._damping = 0.0
+        self._add(self.pencil.slowest.vectors)
+        self.turn_to(plant)
+        self._match_decades()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_factors"}
+
+    @property
+    def order(self) -> int:
+        return len(self._M)
+
+    def turn_to(self, plant: SparsePlant) -> None:
+        """Take other inputs and outputs of the same pencil."""
+        self.plant, self.matched = plant, set[complex]()
+        self._b = plant.states(self._factors, self.pencil.shift)
+        self._add(self._b)
+
+    def match(self, omega: complex) -> bool:
+        """Make the response exact at a frequency, and tell whether the basis grew."""
+        self.matched.add(omega)
+        if self.order >= MAX_ORDER:
+            return False
+        order, point = self.order, complex(self.pencil.point(omega))
+        with contextlib.suppress(np.linalg.LinAlgError):  # a pole, whose mode is in the basis
+            factors = Factors(self.pencil, point)
+            self._add(states := self.plant.states(factors, point))
+            if self.plant.ninputs <= _FEW_INPUTS and self.order > order:
+                self._add(factors.solve(self.pencil.E @ states))
+        return self.order > order
+
+    def count_poles(self, rightmost: int, watch: Watch) -> None:
+        """Find the `spectrum`; hold the unstable modes and so many of the `rightmost` others."""
+        pencil = self.pencil
+        if not self.spectrum.method:
+            self.spectrum = spectrum_of(pencil, watch)
+            self._extend_frequencies()
+        poles = self.spectrum.poles
+        rates = pencil.in_s_plane(poles)
+        damping = -rates.real / np.maximum(abs(rates), 1e-300)
+        is_stable = (damping > _UNDAMPED) & ~self._is_integrator(rates)
+        if (unstable := np.count_nonzero(~is_stable)) > _MOST_UNSTABLE:
+            raise ValueError(
+                f"the sparse plant has {unstable} or more undamped or unstable modes, and the "
+                f"limit is {_MOST_UNSTABLE}. Give it the damping that the real structure has."
+            )
+        stable = np.flatnonzero(is_stable)
+        slow = stable[np.argsort(-rates[stable].real, kind="stable")][:rightmost]
+        light = stable[np.argsort(damping[stable], kind="stable")][:rightmost]
+        self._edge = float(rates[slow].real.min(initial=0))
+        self._damping = min(float(damping[light].max(initial=0)), _LIGHT)
+        rng = np.random.default_rng(0)
+        wanted = np.union1d(np.flatnonzero(~is_stable), [*slow, *light[damping[light] < _LIGHT]])
+        for pole in poles[wanted.astype(int)][~np.isin(poles[wanted.astype(int)], self._held)]:
+            self._add(pencil.eigenvector(pole, rng)[:, None])
+            self._held = np.append(self._held, pole)
+        vars(self).pop("system", None)
+
+    @cached_property
+    def system(self) -> Realization:
+        """The small model."""
+        plant, pencil = self.plant, self.pencil
+        M, basis = scipy.linalg.schur(self._without_false_poles())
+        inverse = np.linalg.inv(M)
+        B, D = inverse @ basis.T @ _products(self._W, self._b), plant.D.toarray()
+        outputs = plant.C.T.toarray()
+        C = _products(self._V, outputs).T @ basis
+        if (algebraic := outputs * ~pencil.is_differential[:, None]).any():
+            # Those states are b u - (s - shift) M x.
+            seen = self._times_M(algebraic) @ basis
+            C, D = C + seen @ inverse, D + algebraic.T @ self._b - seen @ B
+        # The units of the states are arbitrary; those that level B and C keep most digits.
+        unit = np.sqrt((np.linalg.norm(B) or 1.0) / (np.linalg.norm(C) or 1.0))
+        return Realization(pencil.shift * np.eye(len(M)) - inverse, B / unit, C * unit, D, plant.dt)
+
+    def _without_false_poles(self) -> Array:
+        """Return the projected M, with its false poles left of the plant's rightmost ones.
+
+        A projection of a stable plant may be unstable. Such poles are mirrored, which changes the
+        response the less, the better the projection is.
+        """
+        pencil, M = self.pencil, self._M
+        values, vectors = np.linalg.eig(M)
+        floor = abs(values).max() / _FASTEST
+        is_infinite = abs(values) < floor
+        poles = pencil.shift - 1 / np.where(is_infinite, floor, values).astype(complex)
+        rates = pencil.in_s_plane(poles)
+        edge = np.minimum(self._edge, -self._damping * abs(rates))
+        is_false = rates.real > edge
+        held = with_conjugates(self._held)
+        partners = pair_up(held, poles)
+        is_held = abs(poles[partners] - held) < 1e-3 * np.maximum(
+            abs(held - pencil.shift), abs(pencil.shift - bool(pencil.period)) * 1e2
+        )
+        is_false[partners[is_held]] = False
+        for k in np.flatnonzero(is_false):
+            is_false[k] = self._residual(vectors[:, k], values[k]) > _TRUE
+        if not (is_false | is_infinite).any():
+            return M
+        mirrored = pencil.point(-1j * (rates + 2 * (edge - rates.real)))
+        wanted = np.where(is_false, 1 / (pencil.shift - mirrored), values)
+        change = np.where(is_infinite & ~is_false, floor, wanted) - values
+        return M + np.linalg.solve(vectors.T, (vectors * change).T).T.real
+
+    def _residual(self, coordinates: Array, value: complex) -> float:
+        vector, start = np.zeros(len(self.pencil), complex), 0
+        for block in self._V:
+            part, start = coordinates[start : start + block.shape[1]], start + block.shape[1]
+            vector += block @ part.real + 1j * (block @ part.imag)
+        image = self._factors.solve(self.pencil.E @ vector) * self.pencil.is_differential
+        return float(np.linalg.norm(image - value * vector) / abs(value))
+
+    @cached_property
+    def _factors(self) -> Factors:
+        return Factors(self.pencil, self.pencil.shift)
+
+    def _times_M(self, columns: Array) -> Array:
+        """Return ``columns' M V``."""
+        return _products(self._V, self.pencil.E.T @ self._factors.solve(columns, True)).T
+
+    def _add(self, vectors: Array) -> None:
+        """Extend the basis by the real and imaginary parts of some states."""
+        vars(self).pop("system", None)
+        pencil = self.pencil
+        new = np.hstack([vectors.real, vectors.imag] if vectors.imag.any() else [vectors.real])
+        for _ in range(2):  # orthogonalizing twice is enough
+            new *= pencil.is_differential[:, None]
+            sizes = np.linalg.norm(new, axis=0)
+            is_sound = (sizes > 0) & (sizes < np.inf)
+            new = new[:, is_sound] / sizes[is_sound]
+            for V, W in zip(self._V, self._W, strict=True):
+                new -= V @ (W.T @ new)
+            if new.size:
+                new, triangle = scipy.linalg.qr(new, mode="economic", pivoting=True)[:2]
+                new = new[:, abs(triangle.diagonal()) > _NEW]
+            if not new.size:
+                return
+            if pencil.energy is not None:
+                _orthonormalize(new, pencil.energy)
+        dual = new
+        if pencil.energy is not None:
+            dual = pencil.energy @ new
+            for V, W in zip(self._V, self._W, strict=True):  # a stiff energy has lost digits
+                dual -= W @ (V.T @ dual)
+            dual = dual @ np.linalg.inv(new.T @ dual)
+        rows = self._times_M(dual)
+        self._V.append(new)
+        self._W.append(dual)
+        columns = _products(self._W, self._factors.solve(pencil.E @ new))
+        self._M = np.hstack([np.vstack([self._M, rows]), columns])
+
+    def _is_integrator(self, rates: Array) -> Array:
+        """Rounding scatters the poles of a rigid body this far."""
+        return abs(rates) < 1e-4 * self.pencil.slow_rate
+
+    def _match_decades(self) -> None:
+        """Match a frequency in each decade, up to where the response has settled."""
+        pencil, omega, values = self.pencil, list[float](), list[Array]()
+        end = np.pi / pencil.period if pencil.period else np.inf
+        for decade in range(-1, _MAX_DECADES):
+            omega.append(min(1.1 * pencil.slow_rate * 10.0**decade, end))
+            self.match(omega[-1])
+            values.append(np.nan_to_num(self.plant.evaluate(pencil.point(omega[-1:]))[0]))
+            changes = abs(np.diff(values, axis=0))
+            if omega[-1] == end or (decade > 0 and (changes[-1] <= _FLAT * changes.max(0)).all()):
+                break
+        self.omega = np.array(omega)
+
+    def _extend_frequencies(self) -> None:
+        """Add the resonances, both ends of the axis, and a point between any two far apart."""
+        pencil, spectrum = self.pencil, self.spectrum
+        rates = pencil.in_s_plane(spectrum.poles)
+        is_integrator = self._is_integrator(rates)
+        ends = [self.omega[0] / 10] if is_integrator.any() else [0.0]
+        high = np.pi / pencil.period if pencil.period else 10 * max(spectrum.top, self.omega[-1])
+        decades = int(np.ceil(np.log10(high / self.omega[-1])))
+        lattice = np.union1d(self.omega, np.geomspace(self.omega[-1], high, decades + 1))
+        ringing = rates[(rates.imag > abs(rates.real)) & ~is_integrator]
+        beside = np.where(abs(ringing.real) < _UNDAMPED * ringing.imag, 1 + 100 * _UNDAMPED, 1)
+        between = np.sqrt(lattice[1:] * lattice[:-1])
+        parts = [np.array(ends), lattice, between, spectrum.omega, ringing.imag * beside]
+        self.omega = np.unique(np.concatenate(parts).clip(0, high))
+
+
+def _products(blocks: list[Array], vectors: Array) -> Array:
+    return np.vstack([np.zeros((0, vectors.shape[1])), *(block.T @ vectors for block in blocks)])
+
+
+def _orthonormalize(vectors: Array, energy: Sparse) -> None:
+    """Gram and Schmidt's method, in place."""
+    for k, vector in enumerate(vectors.T):
+        vector -= vectors[:, :k] @ (vectors[:, :k].T @ (energy @ vector))
+        vector /= np.sqrt(abs(vector @ (energy @ vector)))
