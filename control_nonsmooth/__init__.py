@@ -45,6 +45,8 @@ _LAZY = {
     "poles": ".synthesis._analysis",
     "robust_stability": ".synthesis.worst_case._analysis",
     "worst_case_gain": ".synthesis.worst_case._analysis",
+    "sections": ".export._sections",
+    "to_c": ".export._c_code",
     "stabilize": ".synthesis._stabilize",
     "step_response": ".synthesis._analysis",
     "tune": ".synthesis._tune",
@@ -60,6 +62,8 @@ _open_old_pickles()
 
 if _hints.TYPE_CHECKING:
     from . import goals, optimize
+    from .export._c_code import to_c
+    from .export._sections import sections
     from .report._result import StabilizationError
     from .synthesis._analysis import poles, step_response
     from .synthesis._evaluate import evaluate, margins
@@ -116,12 +120,14 @@ __all__ = [
     "sample_system",
     "saturation",
     "schedule",
+    "sections",
     "series",
     "ss",
     "stabilize",
     "step_response",
     "structures",
     "tf",
+    "to_c",
     "tunable_function",
     "tunable_gain",
     "tunable_lead",

@@ -32,6 +32,7 @@ LAYERS = [
     "robust",
     "report",
     "synthesis",
+    "export",
     "matlab",
     "__init__",
 ]

@@ -1,0 +1,1 @@
+"""Private: a controller as second-order sections, or as C code."""
