@@ -132,6 +132,11 @@ class Poles(Goal):
         loop = cast(HasPoles, site.sample)
         if not len(loop.s_poles):
             raise ValueError("the closed loop is static, so it has no poles")
+        if self._frequency < np.inf and not loop.has_fast_poles:
+            raise ValueError(
+                "max_frequency limits every closed-loop pole, and the fast poles of a sparse plant "
+                "are not computed. Leave it out, or limit the controller's own with block=."
+            )
         excesses = self._excesses(site.rate, 0.0)
         if loop.dead_time:
             self._check_band(loop.dead_time)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar, TypeVar
 
@@ -23,6 +23,7 @@ from ..diagram._signals import internal_signals
 from ..diagram._tunable import Tunable
 from ..diagram.algebra._delayed import at_present_values
 from ..diagram.opening._wirings import remembering
+from ..diagram.sparse._systems import is_sparse
 from ..diagram.uncertainty._members import at_nominal, describe_values, frozen
 from ..diagram.uncertainty._values import uncertainties_of
 from ..frequency._measured import off_poles
@@ -45,7 +46,7 @@ class Result:
     controller : StateSpace or None
         None when the call was given a closed loop; see `blocks` and `tuned` then.
     closed_loop : system, or list of them where a list was given
-        `FrequencyResponseData` for a plant without a state-space model.
+        `FrequencyResponseData` for a plant without a state-space model. A sparse plant stays one.
     info : Info
     blocks : dict
         Each tuned block as a `StateSpace`, by name.
@@ -71,6 +72,7 @@ class Result:
             A block, a parameter, or any expression or diagram made of those in the problem.
             One that holds frequency data, a delay or an analytic plant comes back as
             `FrequencyResponseData`, at the frequencies of the data or of `closed_loop`.
+            One that holds a sparse plant stays sparse.
             A `schedule` comes back as one, to be called at any point.
             One with uncertain values keeps them, for `worst_case_gain`, `nominal` or `at`.
         exact : bool
@@ -82,7 +84,7 @@ class Result:
         tuned = self._solution.tuned(as_tunable(x, "x"))
         if uncertainties_of(tuned):
             return frozen(tuned)
-        if exact and needs_frequencies(tuned):
+        if is_sparse(tuned) or (exact and needs_frequencies(tuned)):
             return at_present_values(tuned)
         plain = plain_system(tuned, _frequencies(_as_list(self.closed_loop)))
         if isinstance(plain, ct.FrequencyResponseData) and not blocks_of(tuned):
@@ -273,10 +275,16 @@ def make_result(
 
 def with_wiring(result: AnyResult, loops: Sequence[Tunable]) -> AnyResult:
     """Let `evaluate` reach the signals inside `closed_loop`, which is `loops` as tuned."""
-    for system, loop in zip(_as_list(result.closed_loop), loops, strict=True):
+    closed = list(_as_list(result.closed_loop))
+    for k, loop in enumerate(loops):
         if internal_signals(loop):
-            remembering(system, result._solution.tuned(at_nominal(loop)))
-    return result
+            tuned = result._solution.tuned(at_nominal(loop))
+            closed[k] = (
+                at_present_values(tuned) if is_sparse(tuned) else remembering(closed[k], tuned)
+            )
+    return replace(
+        result, closed_loop=closed if isinstance(result.closed_loop, list) else closed[0]
+    )
 
 
 def solution_of(result: Result) -> Solution:

@@ -14,6 +14,7 @@ from ._pencil import Factors, Pencil, Sparse
 
 MOST_CHANNELS = 50
 """A plant with more inputs or outputs is wide: its response is never formed."""
+_INFINITE = 1e50  # with a singular E, a solve that far out is all rounding
 
 
 @stored("sparse plant", "pencil", "B", "C", "D", "dt")
@@ -42,10 +43,10 @@ class SparsePlant(FrequencyLeaf):
         return SparsePlant(self.pencil, B, C, D, self.dt)
 
     def evaluate(self, points: Array) -> Array:
-        """Return the response, for which each point is solved once. It is NaN at a pole."""
+        """Return the response, solved once for each point. It is NaN at a pole and at infinity."""
         values = np.full((len(points), *self.D.shape), np.nan, complex)
         for index, point in enumerate(points.tolist()):
-            if point not in self._values and np.isfinite(point):
+            if point not in self._values and abs(point) < _INFINITE:
                 try:
                     self.states(Factors(self.pencil, point), point)
                 except np.linalg.LinAlgError:
