@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._typing import Array
-from ..channels._weighted import WeightedChannel
-from ..channels._weights import Weight
 from ..measures._bandwidth import InverseLoopGain, OverBandwidth
 from ..measures._chart import Chart, Curves
 from ..systems._convert import as_limit
 from ..systems._loop import Loop
 from ..systems._realization import Index
+from ._frequency_goal import plotted_frequencies
 from ._goal import GoalChannel, InfiniteValue, MeasureFactory
 from ._loop_gains import LoopGoal
 
@@ -85,29 +82,17 @@ class Bandwidth(LoopGoal):
         return _BandwidthFactory(site.outputs, site.inputs, self._omega, floor)
 
     def _chart(self, measure: Any) -> Curves:
-        chart = super()._chart(measure)
-        if measure is None:
-            return chart
-        # The bound ends at a point of its own, which may lie beyond the loop's.
-        omega = chart.points
-        if measure.gain.loop.measured is None and not measure.gain.loop.period:
-            omega = np.union1d(omega, self._sketched_frequencies())
-        omega = np.union1d(omega, min(self._wanted, omega[-1]))
-        return self._curves(omega, self._plotted_gains(measure.gain.channel, omega), ())
-
-    @property
-    def _wanted(self) -> float:
-        return self._omega * self._multiplier
-
-    def _plotted_gains(self, channel: WeightedChannel, omega: Array) -> Array:
-        return 1 / np.linalg.svd(channel.response(omega), compute_uv=False)[:, ::-1]
-
-    def _curves(self, omega: Array, sigma: Array, weights: Sequence[Weight]) -> Curves:
-        lower = np.where(omega <= self._wanted, 1.0, np.nan)
-        return Curves("frequency", "Loop gain", omega, sigma, lower)
-
-    def _sketched_frequencies(self) -> Array:
-        return self._wanted * 10 ** np.linspace(-2, 1, 61)
+        wanted = self._omega * self._multiplier
+        omega, gains = wanted * 10 ** np.linspace(-2, 1, 61), None
+        if measure is not None:
+            loop, own = measure.gain.loop, measure.gain.channel
+            shown = plotted_frequencies(own, measure.gain.sweep)
+            is_open_ended = loop.measured is None and not loop.period
+            omega = np.union1d(shown, omega if is_open_ended else min(wanted, shown[-1]))
+            inverse = InverseLoopGain(loop, own.outputs, own.inputs).response(omega)
+            gains = 1 / np.linalg.svd(inverse, compute_uv=False)[:, ::-1]
+        values = np.zeros((len(omega), 0)) if gains is None else gains
+        return Curves("frequency", "Loop gain", omega, values, np.where(omega <= wanted, 1, np.nan))
 
     def _with_multiplier(self, chart: Chart) -> Chart:
         return chart

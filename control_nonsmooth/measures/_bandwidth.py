@@ -9,7 +9,8 @@ the peak of g up to w is 1, and lies at w. That peak's pieces serve, each stretc
   maximum, which is never below the true value, and keeps the dip above 1.
 
 A loop whose gain is nowhere above 1 has an infinite value, which would give the solver no lead.
-So below a `floor` on w, it sees the value at the floor, times 2 less the gain there.
+So where w is below a `floor`, it sees the value at the floor times twice the peak of S up to there.
+That factor is at least 1, and lowering it raises the loop gain with the right sign.
 """
 
 from __future__ import annotations
@@ -84,7 +85,8 @@ class OverBandwidth(Measure):
         self._crossover = first_crossover(channel, channel.grid())
         self._is_short = self._crossover < floor
         self._edge = edge = max(self._crossover, floor)
-        self.gain = PeakGain(replace(channel, band=(0.0, edge)))
+        self._S = WeightedChannel(channel.loop, channel.outputs, channel.inputs, shift=1.0)
+        self.gain = PeakGain(replace(self._S if self._is_short else channel, band=(0.0, edge)))
         self._level, self._stretch = target / edge, 0.0
         if not self._is_short and edge < channel.grid()[-1]:
             near = channel.gains(edge * np.array([1 - _NEARBY, 1 + _NEARBY]))
@@ -125,12 +127,11 @@ class OverBandwidth(Measure):
     def curvature(self, tags: Array, weights: Array) -> Array | None:
         own = self.gain.follow(self._own_tags(tags))
         slopes = self._mapped(own.values, own.tags[:, 0].real)[1]
-        return None if self._is_short else self.gain.curvature(own.tags, weights * slopes)
+        return self.gain.curvature(own.tags, weights * slopes)
 
     def sensitivity(self) -> Array | None:
         """Return that of S, since g is huge where the loop gain is small."""
-        own = self._channel
-        return PeakGain(WeightedChannel(own.loop, own.outputs, own.inputs, shift=1.0)).sensitivity()
+        return PeakGain(self._S).sensitivity()
 
     def _own_tags(self, tags: Array) -> Array:
         own, is_edge = tags[:, :-1].copy(), tags[:, -1] != 0
@@ -147,8 +148,7 @@ class OverBandwidth(Measure):
     def _mapped(self, gains: Array, omega: Array) -> tuple[Array, Array]:
         """Return the values of pieces that have these g, and their derivatives by g."""
         if self._is_short:
-            gains = np.maximum(gains, 1e-100)
-            return self._level * (2 - 1 / gains), self._level / gains**2
+            return 2 * self._level * gains, np.full(len(gains), 2 * self._level)
         is_dip = omega < self._edge
         slopes = self._level * np.where(is_dip, _STEEP, self._stretch)
         clearance = np.where(is_dip, _CLEARANCE * (1 - omega / self._edge), 0)

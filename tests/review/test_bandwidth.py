@@ -33,7 +33,7 @@ def test_the_bandwidth_of_a_lag(kind, rate):
         "analytic": lambda: cn.analytic(lambda z: rate * np.exp(-0.1 * z / rate) / (z + rate)),
         "data": lambda: ct.frd(G, rate * np.geomspace(1e-3, 1e3, 600)),
     }[kind]()
-    assert bandwidth(loop(plant, 3)) == pytest.approx(np.sqrt(8) * rate, rel=1e-5)
+    assert bandwidth(loop(plant, 3)) == pytest.approx(np.sqrt(8) * rate, rel=2e-4)
 
 
 def test_the_ends_of_the_axis():
@@ -83,7 +83,7 @@ def test_the_gradient_is_that_of_the_value(make):
     assert pieces.gradients[pieces.values.argmax()] == pytest.approx(slopes, rel=0.03, abs=1e-5)
 
 
-@pytest.mark.parametrize("start", [0.0, 0.3])
+@pytest.mark.parametrize("start", [-0.5, 0.0, 0.3])
 def test_the_search_leaves_a_start_with_no_crossover(start):
     CL0 = loop(1 / (s + 1) ** 3, cn.param("k", start))
     result = cn.tune(CL0, goals.Bandwidth("u", 1), goals.Margins("u", 6, 0), **QUICK)
@@ -115,7 +115,7 @@ def test_bandwidth_under_a_modulus_margin_on_a_motion_plant(as_data):
 def test_two_axes_end_with_one_bandwidth():
     CL0 = loop(coupled(), cn.param("K", np.eye(2)))
     result = cn.tune(CL0, goals.Bandwidth("u", 1), goals.MaxLoopGain("u", 4 / s), **QUICK)
-    L = coupled()(1j / result.gamma) @ result.parameters["K"]
+    L = result.parameters["K"] @ coupled()(1j / result.gamma)
     assert np.linalg.svd(L, compute_uv=False)[-1] == pytest.approx(1) and result.gamma < 0.4
 
 

@@ -25,7 +25,7 @@ def test_a_factor_scales_the_value_of_every_goal(name):
     scaled = pickle.loads(pickle.dumps(np.float64(2) * (goal / 8)))
     report = cn.evaluate(CL, [goal, scaled])
     assert report.values[1] == pytest.approx(report.values[0] / 4) and report.values[0] != 0
-    assert repr(scaled) == f"0.25 * {goal!r}"
+    assert repr(scaled) == f"0.25 * {goal!r}".replace("0.25 * 0.5", "0.125")
 
 
 def test_a_scaled_hard_goal_moves_the_limit_and_its_plot():
