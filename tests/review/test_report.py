@@ -73,7 +73,7 @@ def test_margins_are_those_at_the_whole_controllers_output(tmp_path):
 
 def test_the_page_of_an_uncertain_design_shows_its_worst_margins(tmp_path):
     G = ct.c2d(LAGS, 0.2) * cn.uncertain("k", 1, 0.8, 1.3)
-    result = cn.hinfstruct(cn.augw(G, 1 / (s + 0.1), 0.2), pi(), **QUICK)
+    result = cn.hinfstruct(cn.augw(G, ct.c2d(1 / (s + 0.1), 0.2), 0.2), pi(), **QUICK)
     page = Page(result, tmp_path / "page.html")
     assert "k = 1.3" in page.text and "worst case" in page.images[2]
     with pytest.raises(ValueError, match="no named signal"):
