@@ -85,9 +85,15 @@ class Policy:
     gathers_poles: bool = True  # whether minimizing the abscissa ends by gathering the slowest
     far_from_goals: float = 0.25  # a start this far off first treats all its goals as soft
 
+    # The second stage, and conflicts of hard goals
+    slack: float = 9e-4  # a level may rise by this for the lower ones; the promise is 0.1%
+    exchange: float = 20  # and they must fall by so many times its rise
+    conflict_starts: int = 5  # random ones, before some goals are taken to conflict
+    conflict_trials: int = 60  # of sets of goals, for one smallest conflict
+
     # Uncertain plants
     rounds: int = 60  # of tuning and of searching for worse members
-    round_tol: float = 1e-4  # in a round that goes on from the last controller
+    round_tol: float = 1e-4  # in a round, or a level, that goes on from the last controller
     multistarts: int = 3  # rounds with all the starts
     unstable_rounds: int = 14  # in a row, after which D-K iteration gives up
     proof_share: float = 0.25  # of max_time

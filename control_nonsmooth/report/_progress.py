@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import collections
+import contextlib
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -33,6 +35,7 @@ class Progress:
         self._next_draw = options.started + _BAR_DELAY
         self._best, self._starts, self._done = (np.inf, np.inf), 1, 0.0
         self._stage: tuple[str, float, float] | None = None
+        self._aside: tuple[str, float] | None = None
         self.is_muted = False
         """While set, the steps belong to an auxiliary problem, and only the bar shows them."""
 
@@ -47,8 +50,21 @@ class Progress:
         """Count the steps anew, for another search of the same call."""
         self._steps.clear()
 
+    @contextlib.contextmanager
+    def aside(self, stage: str, value: float) -> Iterator[None]:
+        """Show a stage whose searches have objectives of their own. `value` stands for the call's."""
+        self._aside = stage, value
+        if self._options.display == "iter":
+            print(f"{stage.capitalize()}:")
+        try:
+            yield
+        finally:
+            self._aside = None
+
     def watch(self, start: int, step: Step) -> Status | None:
         """Report one step of a start."""
+        if self._aside is not None:
+            step = replace(step, fun=self._aside[1])
         self._best = min(self._best, rank(step.fun, step.violation))
         self._starts = max(self._starts, start + 1)
         self._show_bar()
@@ -115,8 +131,8 @@ class Progress:
         notes = [f"{elapsed:.0f} s", state, f"{self._starts} start{'s' * (self._starts > 1)}"]
         # The budget is only a guide: runs under way go on past it.
         done = self._done / (1 + self._done**4) ** 0.25
-        if self._stage is not None:
-            stage, done, value = self._stage
+        if shown := (self._aside[0], 1.0, self._aside[1]) if self._aside else self._stage:
+            stage, done, value = shown
             notes[1:] = [f"{self._quantity} {value:.6g}", stage] if value < np.inf else [stage]
         elif self.is_muted:
             notes.append("at a lower order")

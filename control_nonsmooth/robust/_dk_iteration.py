@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..design._design import Design, Requirement
+from ..design._limits import IGNORED
 from ..design._options import Options
 from ._dk_scales import ScaledGainFactory, Scales
 from ._m_delta import MDeltaFactory, held, no_channel
@@ -25,6 +26,8 @@ _STABLE_ENOUGH = 0.98
 
 
 class DKIteration(ScenarioTuning):
+    is_exact = False
+
     def __init__(
         self, worst_case: WorstCaseSearch, options: Options, tuner: Tuner, nominal: Design
     ) -> None:
@@ -114,9 +117,8 @@ class DKIteration(ScenarioTuning):
             return ScaledGainFactory(m_delta_of, self._scales.get(key), level)
 
         for number, (demand, posed) in enumerate(instance.placements):
-            if posed.parts:
-                item = required[number]
-                level = 1.0 if item.hard else self._level
+            if posed.parts and (limit := float(self._limits[demand])) != IGNORED:
+                item, level = required[number], self._level if np.isnan(limit) else limit
                 measure = scaled(posed, item.model, level, demand, item.measure)
                 required[number] = replace(item, measure=measure)
                 if self._worst_case.band_of(demand) is None:

@@ -17,6 +17,7 @@ import numpy as np
 
 from .._typing import Array
 from ..design._design import Design
+from ..design._limits import against, limited, posed_limits
 from ..design._options import Options
 from ..optimize._outcome import MET, Status
 from ..search._refinement import Refinement
@@ -55,7 +56,9 @@ class Round:
     result: SearchResult
     status: Status
     candidates: tuple[Candidate, ...]
-    hard: tuple[bool, ...]
+    limits: Array
+    instance: Instance
+    """The scenarios that it was tuned on."""
     instability: Instability | None
     limit: float
     """The worst value of the limits on the poles, which hold at 1."""
@@ -66,14 +69,19 @@ class Round:
     assessment: Assessment | None = None
 
     @property
+    def values(self) -> Array:
+        """The worst value of each demand, against its limit."""
+        pairs, unit = zip(self.candidates, self.limits, strict=True), self.instance.design.unit
+        return np.array([against(candidate.value, limit, unit) for candidate, limit in pairs])
+
+    @property
     def value(self) -> float:
-        soft = (f.value for f, hard in zip(self.candidates, self.hard, strict=True) if not hard)
+        soft = self.values[np.isnan(self.limits)].tolist()
         return max(soft, default=0.0 if self.candidates else self.risk)
 
     @property
     def violation(self) -> float:
-        hard = (f.value for f, hard in zip(self.candidates, self.hard, strict=True) if hard)
-        return max([1.0, self.limit, *hard]) - 1
+        return max([1.0, self.limit, *self.values[~np.isnan(self.limits)].tolist()]) - 1
 
     @property
     def rank(self) -> tuple[bool, float, float]:
@@ -89,6 +97,9 @@ class Scenario:
 class ScenarioTuning(Refinement[Round]):
     """Tuning against uncertain parameters. `nominal` is the design of the nominal loops."""
 
+    is_exact = True
+    """Whether the scenarios are plain members of the set, with the values of the demands."""
+
     def __init__(
         self, worst_case: WorstCaseSearch, options: Options, tuner: Tuner, nominal: Design
     ) -> None:
@@ -100,13 +111,28 @@ class ScenarioTuning(Refinement[Round]):
         self._worst_case, self._study, self._tuner = worst_case, worst_case.study, tuner
         self._options = replace(options, max_time=options.max_time * (1 - policy.proof_share))
         self._scenarios = [Scenario(k, spans[0]) for k, spans in enumerate(worst_case.spans)]
-        self._hard = tuple(demand.hard for demand in self._study.demands)
+        self._limits = posed_limits([demand.hard for demand in self._study.demands])
+        self._is_resumed = False
         self._is_blank, self._lower_bound = nominal.is_blank, nominal.lower_bound
         self._is_first = True
         self._multistarts_left = 0 if options.random_starts == 0 else policy.multistarts
         self._is_multistart = False
         self._explored = -np.inf
         """The value at which the last multistart ended."""
+
+    @property
+    def scenarios(self) -> tuple[Scenario, ...]:
+        return tuple(self._scenarios)
+
+    @property
+    def _hard(self) -> tuple[bool, ...]:
+        """Whether each demand has a limit, and is not minimized."""
+        return tuple((~np.isnan(self._limits)).tolist())
+
+    def resume(self, scenarios: Sequence[Scenario], limits: Array) -> None:
+        """Begin with the scenarios of an earlier tuning, and give the demands other limits."""
+        self._scenarios, self._limits, self._is_resumed = list(scenarios), limits, True
+        self._is_blank, self._lower_bound = False, 0.0
 
     def run(self) -> Status | None:
         """Run the rounds. The best one is then either proved, or known to be unstable."""
@@ -174,7 +200,10 @@ class ScenarioTuning(Refinement[Round]):
             Member(own.model, dict(zip(self._worst_case.names[own.model], own.point, strict=True)))
             for own in self._scenarios
         ]
-        design = self._design_of(self._study.posed(members, self._options, self._worst_case.tuned))
+        self._instance = self._study.posed(members, self._options, self._worst_case.tuned)
+        design = self._design_of(self._instance)
+        if self._is_resumed:
+            design = limited(design, [self._limits[k] for k, _ in self._instance.placements])
         return replace(design, is_blank=self._is_blank and self._is_first, lower_bound=lower_bound)
 
     def _design_of(self, instance: Instance) -> Design:
@@ -211,7 +240,8 @@ class ScenarioTuning(Refinement[Round]):
             Status.MAX_TIME if is_late else result.status,
             tuple(worst[: len(hard)]),
         )
-        last = Round(result, status, candidates, hard, next(iter(lost), None), limit, risk)
+        first = next(iter(lost), None)
+        last = Round(result, status, candidates, self._limits, self._instance, first, limit, risk)
         if real := [
             own for own in lost if not worst_case.is_stable(own.model, own.candidate.point)
         ]:
@@ -219,8 +249,8 @@ class ScenarioTuning(Refinement[Round]):
                 least = find_instability(worst_case, model, [own.candidate.point]) or own
                 self._add(model, least.candidate.point)
             return last
-        is_hard = [*hard, *[True] * len(extra), *[bool(hard)] * len(risks)]
-        last.gap = self._add_worse(targets, is_hard, found)
+        is_hard = [True] * len(extra) + [bool(hard)] * len(risks)
+        last.gap = self._add_worse(targets, np.r_[self._limits, posed_limits(is_hard)], found)
         return last
 
     def _worst_members(self, targets: Sequence[Target]) -> list[list[Candidate]]:
@@ -234,31 +264,33 @@ class ScenarioTuning(Refinement[Round]):
     def _add_worse(
         self,
         targets: Sequence[Target],
-        is_hard: Sequence[bool],
+        limits: Array,
         found: Sequence[Sequence[Candidate]],
     ) -> float:
         """Add the members that the scenarios do not account for, and return the largest gap."""
+        unit = self._instance.design.unit
         known = np.array(
             [
                 [
-                    self._worst_case.evaluate(target, own.point).value
+                    against(self._worst_case.evaluate(target, own.point).value, limit, unit)
                     if own.model == target.model
                     else -np.inf
                     for own in self._scenarios
                 ]
-                for target in targets
+                for target, limit in zip(targets, limits, strict=True)
             ]
         )
-        hard = np.array(is_hard)
+        hard = ~np.isnan(limits)
         levels = np.where(hard, known[hard].max(initial=1), known[~hard].max(initial=-np.inf))
         is_feasible = known[hard].max(initial=1) <= 1 + MET
         gap = 0.0
-        for target, own, row, level, binds in zip(targets, found, known, levels, hard, strict=True):
-            for candidate in own:
-                excess = (
-                    (candidate.value - level) / max(abs(level), 1e-12) if level < np.inf else 1.0
-                )
-                if binds and is_feasible and candidate.value > max(1 - 1e-7, row.max() + 1e-10):
+        for k, (target, row, level, binds) in enumerate(
+            zip(targets, known, levels, hard, strict=True)
+        ):
+            for candidate in found[k]:
+                value = against(candidate.value, limits[k], unit)
+                excess = (value - level) / max(abs(level), 1e-12) if level < np.inf else 1.0
+                if binds and is_feasible and value > max(1 - 1e-7, row.max() + 1e-10):
                     excess = max(excess, 2 * CLOSE)  # a hard goal has no tolerance
                 if (
                     excess > CLOSE
@@ -293,9 +325,9 @@ class ScenarioTuning(Refinement[Round]):
         if found.instability is not None:
             return not self._add(found.instability.model, found.instability.candidate.point)
         stands = True
-        for target, candidate, hard in zip(worst_case.goals, own.candidates, own.hard, strict=True):
-            level = limit if hard else claimed + CLOSE * abs(claimed)
-            if candidate.value > level + 1e-10 and self._add(target.model, candidate.point):
+        for k, (target, worst) in enumerate(zip(worst_case.goals, own.values, strict=True)):
+            level = limit if self._hard[k] else claimed + CLOSE * abs(claimed)
+            if worst > level + 1e-10 and self._add(target.model, own.candidates[k].point):
                 stands = False
         return stands
 

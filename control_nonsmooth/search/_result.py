@@ -18,6 +18,20 @@ TIE = 1e-6
 
 
 @dataclass(frozen=True)
+class Scenarios:
+    """The members of an uncertain set that a winner was tuned on."""
+
+    design: Design
+    demands: Array
+    """For each of the design's first requirements, the index of its demand."""
+    is_exact: bool
+    """False with uncertain dynamics, which the design leaves out."""
+    points: Sequence[Any]
+    worst: Any
+    """What a further search goes on from, and the worst member for each demand."""
+
+
+@dataclass(frozen=True)
 class SearchResult:
     """The runs of a search, and the best of them. `verification` is None if no loop was stable."""
 
@@ -41,6 +55,13 @@ class SearchResult:
     """For uncertain plants, the values of the worst member."""
     family: Any = None
     """For uncertain plants, the tuned loops, from which a plot draws members."""
+    scenarios: Scenarios | None = None
+
+    @property
+    def values(self) -> Array:
+        """The verified value of each demand."""
+        assert self.verification is not None
+        return np.array([verdict.value for verdict in self.verification.verdicts])
 
     @property
     def rank(self) -> tuple[float, float, float]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..design._design import Design, Requirement
+from ..design._limits import Constant
 from ..design._options import Options
 from ..diagram._tunable import Tunable
 from ..frequency._measured import Measured
@@ -15,7 +16,6 @@ from ..goals._goal import GoalChannel, MeasureFactory
 from ..goals._use import AppliedGoal
 from ..kinds._model import Model
 from ..measures._measure import Measure
-from ..optimize._problem import Plane
 from ..systems._loop import Loop
 from ._direct_terms import offending_unknowns, with_zeros
 from ._goal_loops import GoalLoop, goal_loops
@@ -83,7 +83,7 @@ def requiring(
     models = tuple(design.models[index] for index in kept)
     design = replace(design, models=models, names=tuple(design.names[index] for index in kept))
     if all(use.hard for use in uses):
-        required.append(Requirement(0, _Nothing))
+        required.append(Requirement(0, Constant))
     elif any(use.is_signed and not use.hard for use in uses):
         design = replace(design, unit=_SIGNED_UNIT)
     return design.requiring(required)
@@ -144,13 +144,6 @@ def sample_loops(design: Design, seed: int = 0) -> list[Loop]:
     )
 
 
-class _Nothing(Plane, Measure):
-    """A constant: by default the objective where there is no soft goal."""
-
-    def __init__(self, loop: Loop, value: float = 0.0) -> None:
-        super().__init__(value, np.zeros(len(loop.feedback.x)))
-
-
 @dataclass(frozen=True)
 class _OnOwnLoop:
     """A measure of another model's loop at the same values, be it stable or not."""
@@ -160,4 +153,4 @@ class _OnOwnLoop:
 
     def __call__(self, loop: Loop) -> Measure:
         own = self.model.close(loop.feedback.x)
-        return _Nothing(loop, np.inf) if own is None else self.factory(own)
+        return Constant(loop, np.inf) if own is None else self.factory(own)

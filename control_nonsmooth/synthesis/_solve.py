@@ -12,7 +12,7 @@ from ..optimize._outcome import MET, Status
 from ..report._diagnosis import check_well_posed, explain_failure, explain_fixed_modes
 from ..report._progress import Progress
 from ..search._active_plants import OnActivePlants
-from ..search._caution import Caution, doubts_of
+from ..search._caution import Caution, Doubts, doubts_of
 from ..search._methods import Task, choose_method
 from ..search._multistart import Multistart
 from ..search._order_continuation import continue_in_order
@@ -29,9 +29,17 @@ def solve(
     task: Task, design: Design, options: Options, progress: Progress, negligible: float = 0.0
 ) -> SearchResult:
     """Run the starts, and verify the best. An objective of `negligible` or less counts as zero."""
+    found, doubts = search(task, design, options, progress, negligible)
+    return found if found.is_failure else described(found, doubts)
+
+
+def search(
+    task: Task, design: Design, options: Options, progress: Progress, negligible: float
+) -> tuple[SearchResult, Doubts]:
+    """Return the verified winner, and the doubts that its data leave."""
     method = choose_method(task, design, options)
     if (failure := hopeless(design)) is not None:
-        return failure
+        return failure, []
     progress.begin()
     schedule = StartRules.of(design, options, is_resumable=method.is_default)
     target = max(options.target, negligible)
@@ -39,27 +47,32 @@ def solve(
     if method.is_default:
         strategy = OnActivePlants(strategy)
 
-    def search(design: Design) -> SearchResult:
+    def from_all_starts(design: Design) -> SearchResult:
         if task.has_lower_orders and method.is_default:
             return continue_in_order(design, strategy, options, progress, target)
         starts = Multistart(design, strategy, schedule, options, progress, target, method.seeds)
         return verified(starts)
 
-    found = until_confirmed(design, search, _was_misled)
+    found = until_confirmed(design, from_all_starts, _was_misled)
     if found.verification is None or _only_poles_are_amiss(found.design, found.verification):
-        return replace(found, is_failure=True, headline=explain_failure(found))
+        return replace(found, is_failure=True, headline=explain_failure(found)), []
     if (doubts := doubts_of(found)) and method.is_default:
         safer = Caution(found, doubts, strategy, options, progress, target).safer()
         if safer is not None:
             if safer.winner.fun > max(target, (1 + _ACTIVE) * found.winner.fun):
                 safer = replace(safer, remarks=(_CAUTIOUS.format(found.winner.fun),))
             found, doubts = safer, []
+    if found.status is Status.TARGET and found.winner.fun > options.target:
+        found = replace(found, status=Status.VANISHED)
+    return found, doubts
+
+
+def described(found: SearchResult, doubts: Doubts) -> SearchResult:
+    """Add what the user must know of a verified design."""
     assert found.verification is not None
     design, x = found.design, found.winner.x
-    has_vanished = found.status is Status.TARGET and found.winner.fun > options.target
     return replace(
         found,
-        status=Status.VANISHED if has_vanished else found.status,
         remarks=(*found.remarks, *design.remarks(x)),
         warnings=tuple(design.warnings(x, found.verification.evidence, doubts)),
         peak_frequencies=_active_frequencies(found),

@@ -10,6 +10,7 @@ from typing import Any
 import control as ct
 import numpy as np
 
+from .._typing import Array
 from ..design._design import Design
 from ..design._options import Options, check_options
 from ..design._placement import with_placed_filters
@@ -24,7 +25,6 @@ from ..report._goal_report import GoalReport, goal_reports
 from ..report._progress import Progress
 from ..report._result import make_result, with_wiring
 from ..report._tune_result import TuneInfo, TuneResult
-from ..robust._scenarios import Tuner
 from ..search._methods import Task
 from ..search._result import SearchResult
 from ..systems._convert import as_realization
@@ -33,10 +33,10 @@ from ..systems._transfer import returned
 from ._arguments import closed_loops
 from ._conclusion import conclude
 from ._goal_posing import PosedGoals, pose
-from ._solve import solve
+from .priorities._stages import Staged, Stages
 from .worst_case._goals import with_spreads
 from .worst_case._studies import goal_study
-from .worst_case._tuning import WorstMembers, at_nominal_values, solve_for_worst
+from .worst_case._tuning import at_nominal_values
 
 _TASK = Task("tune", "soft")
 _ALL_MET = "Stopped: every hard goal is met, and there is no soft goal to improve."
@@ -101,19 +101,23 @@ def tune(CL0: Any, soft: Any = None, hard: Any = None, **options: Any) -> TuneRe
         if checked.tol is None and _is_small_and_smooth(design, uses):
             checked = replace(checked, tol=_SMOOTH_TOL)
         # An objective that may pass through zero has a unit, and does not end there.
-        search = partial(solve, _TASK, negligible=-np.inf if design.unit else _VANISHED)
-        checked, worst = checked.after_setup(), None
+        negligible = -np.inf if design.unit else _VANISHED
+        # Some parameters may now be fixed at zero.
+        loops = [with_blocks(loop, blocks_of(*posing.loops)) for loop in given.uncertain]
+        study = partial(goal_study, loops, uses) if loops else None
+        checked = checked.after_setup()
         with Progress(checked, design.unknowns, _TASK.quantity) as progress:
-            if given.uncertain:
-                # Some parameters may now be fixed at zero.
-                loops = [with_blocks(loop, blocks_of(*posing.loops)) for loop in given.uncertain]
-                study, tuner = partial(goal_study, loops, uses), Tuner(search, progress)
-                found, worst = solve_for_worst(study, tuner, design, checked)
-            else:
-                found = search(design, checked, progress)
-        report = partial(_result, given, posing, checked, worst)
-        found = _with_notes(found, posing)
-        return conclude(found, report, checked, progress, given, posing.uses, worst)
+            stages = Stages(_TASK, design, progress, negligible, study, _hard_demands(uses))
+            staged = stages.solve(checked)
+        report = partial(_result, given, posing, checked, staged)
+        found = _with_notes(staged.found, posing)
+        return conclude(found, report, checked, progress, given, posing.uses, staged.worst)
+
+
+def _hard_demands(uses: Sequence[AppliedGoal]) -> list[Array]:
+    """Return for each hard goal the indices of its uses."""
+    positions = np.array([use.position if use.hard else -1 for use in uses])
+    return [np.flatnonzero(positions == goal) for goal in range(positions.max() + 1)]
 
 
 def _is_small_and_smooth(design: Design, uses: Sequence[AppliedGoal]) -> bool:
@@ -149,15 +153,15 @@ def _result(
     given: PosedLoops,
     posing: PosedGoals,
     options: Options,
-    worst: WorstMembers | None,
+    staged: Staged,
     found: SearchResult,
 ) -> TuneResult:
     design, verdicts = found.design, found.verification.verdicts if found.verification else ()
     loops: list[Any] = [model.close(found.winner.x) for model in design.models]
     measures = (item.measure(loops[item.model]) for item in design.requirements if verdicts)
     goals = goal_reports(posing.uses, zip(measures, verdicts, strict=False))
-    if worst is not None:
-        goals = with_spreads(goals, posing.uses, worst)
+    if staged.worst is not None:
+        goals = with_spreads(goals, posing.uses, staged.worst)
     soft, hard = (np.array([g.value for g in goals if g.hard == kind]) for kind in (False, True))
     success = not found.is_failure and all(goal.is_met for goal in goals if goal.hard)
     if success and not len(soft):

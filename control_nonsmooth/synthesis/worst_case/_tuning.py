@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._time_limit import until
+from ..._typing import Array
 from ...design._certificate import Certificate
 from ...design._design import Design, Verification
 from ...design._options import Options
@@ -24,7 +25,7 @@ from ...robust._dk_iteration import DKIteration
 from ...robust._scenarios import ScenarioTuning, Tuner
 from ...robust._study import Member, Study
 from ...robust._worst_case_search import WorstCaseSearch
-from ...search._result import SearchResult
+from ...search._result import Scenarios, SearchResult
 from ...search._schedule import GLOBAL
 from ._studies import check_options_fit
 
@@ -93,9 +94,32 @@ def solve_for_worst(
         study = pose()
     check_options_fit(study.loops, options, tuner.decay)
     worst_case = WorstCaseSearch(study, options)
-    kind = DKIteration if dynamic_bounds(*study.loops) else ScenarioTuning
-    tuning = kind(worst_case, options, tuner, nominal)
-    ending = tuning.run()
+    return _run(_tuning_of(worst_case, options, tuner, nominal), worst_case, tuner, nominal)
+
+
+def solve_again(
+    start: SearchResult, limits: Array, tuner: Tuner, nominal: Design, options: Options
+) -> SearchResult:
+    """Go on from a result of `solve_for_worst`, under other limits on the demands."""
+    assert start.scenarios is not None
+    worst_case = start.scenarios.worst.worst_case
+    worst_case.x = start.winner.x
+    tuning = _tuning_of(worst_case, options, tuner, nominal)
+    tuning.resume(start.scenarios.points, limits)
+    return _run(tuning, worst_case, tuner, nominal)[0]
+
+
+def _tuning_of(
+    worst_case: WorstCaseSearch, options: Options, tuner: Tuner, nominal: Design
+) -> ScenarioTuning:
+    kind = DKIteration if dynamic_bounds(*worst_case.study.loops) else ScenarioTuning
+    return kind(worst_case, options, tuner, nominal)
+
+
+def _run(
+    tuning: ScenarioTuning, worst_case: WorstCaseSearch, tuner: Tuner, nominal: Design
+) -> tuple[SearchResult, WorstMembers | None]:
+    ending, study = tuning.run(), worst_case.study
     best = tuning.best if tuning.rounds else None
     if best is None or best.instability or best.limit > 1 + MET or best.value > -tuner.decay < 0:
         return _failure(worst_case, tuning, ending, nominal), None
@@ -120,8 +144,11 @@ def solve_for_worst(
         found = replace(found, status=ending, headline="")
     if found.status is Status.GLOBAL and value > found.design.lower_bound * (1 + GLOBAL):
         found = replace(found, status=Status.STALLED)  # the scenarios came that near, the set not
+    tuned_on = replace(best.instance.design, models=best.result.design.models)
+    demands = np.array([demand for demand, _ in best.instance.placements], int)
     return replace(
         found,
+        scenarios=Scenarios(tuned_on, demands, tuning.is_exact, tuning.scenarios, worst),
         verification=Verification(tuple(verdicts), value, max(hard - 1, 0.0), certificate),
         remarks=(*found.remarks, basis),
         warnings=(*found.warnings, basis) if best.assessment.doubt else found.warnings,

@@ -1,0 +1,132 @@
+"""The second stage: hold what is stuck, lower the rest, and repeat.
+
+Minimizing the worst value says nothing of the others. The multipliers of the tangent program show
+which demands hold that value up. They get a limit just above it, and the worst of the rest is
+minimized in turn: a lexicographic minimax.
+
+The levels above also have a *stiffness*: a step d raises them by a share of about ``d @ Q @ d / 2``
+or more. With that in its metric, the tangent program predicts whether a level can gain anything
+at a fair rate of exchange. Where the optimum is unique none can, and no step is tried.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._typing import Array
+from ...design._limits import against
+from ...optimize._multipliers import Multipliers
+from ...optimize._outcome import MET, Status
+from ...optimize._tangent import whitener
+from .._result import SearchResult
+from .._schedule import StartRules
+from ._local import LocalModel
+from ._retuning import Sequel
+
+
+class SecondStage:
+    """Lowers the minimized demands, level by level, but not below `floor`."""
+
+    def __init__(self, sequel: Sequel, start: SearchResult, limits: Array, floor: float) -> None:
+        self.best, self.limits = start, limits.copy()
+        self._sequel, self._floor, self._policy = sequel, floor, start.design.policy
+        self._budget = sequel.nfev + StartRules.of(start.design, sequel.options, True).budget
+        self._levels: list[Array] = []
+        """The limits under which each level above was minimized."""
+        self._held = np.zeros(len(limits), bool)
+        self._look()
+
+    def run(self, is_settled: bool, ceiling: float = np.inf) -> SearchResult:
+        """Return the best design. The top level `is_settled` if a search has just minimized it."""
+        while np.isnan(self.limits).any() and self._sequel.ending is None:
+            if self._level(self.best) <= self._floor or self._sequel.nfev >= self._budget:
+                break
+            solved = self.local.solve(self.limits, self._stiffness)
+            if not is_settled and (solved is None or solved.gain > self._policy.same):
+                if self._descend():
+                    solved = self.local.solve(self.limits, self._stiffness)
+            self._hold(solved, ceiling)
+            is_settled = False
+        return self.best
+
+    def _look(self) -> None:
+        self.local = LocalModel(self.best)
+        self._stiffness: Array | float = 0.0
+        for limits in self._levels:
+            self._stiffen(self.local.solve(limits, self._stiffness))
+
+    def _stiffen(self, solved: Multipliers | None) -> None:
+        if solved is not None:
+            # A rise r within the slack is at least r**2 / slack, which makes a kink a curvature.
+            kinks = solved.pulls.T @ solved.pulls / self._policy.slack
+            self._stiffness = self._stiffness + self._policy.exchange * (solved.curvature + kinks)
+
+    def _level(self, found: SearchResult) -> float:
+        return float(found.values[np.isnan(self.limits)].max())
+
+    def _size(self, value: float) -> float:
+        return abs(value) + self.best.design.unit
+
+    def _hold(self, solved: Multipliers | None, ceiling: float) -> None:
+        """Give a limit to the demands that hold this level up, and to those next that they pin."""
+        policy, level, is_free = self._policy, self._level(self.best), np.isnan(self.limits)
+        if solved is None:
+            is_stuck = self.best.values >= level - policy.same * self._size(level)
+        else:
+            is_stuck = solved.weights >= solved.weights[is_free].max() / policy.exchange
+        self._levels.append(self.limits.copy())
+        self._limit(is_free & is_stuck, level, ceiling)
+        self._stiffen(solved)
+        if solved is None:
+            return
+        whiten, values = whitener(solved.proximity + self._stiffness), self.best.values
+        for k in sorted(np.flatnonzero(np.isnan(self.limits)), key=lambda k: -values[k]):
+            if values[k] <= self._floor:
+                break
+            if self.local.reach(k, whiten) ** 2 > 2 * policy.same * self._size(values[k]) ** 2:
+                break
+            self._limit(k, values[k], ceiling)
+
+    def _limit(self, demands: Array | int, level: float, ceiling: float) -> None:
+        above = self.limits[self._held].min(initial=max(ceiling, level))
+        self.limits[demands] = min(level + self._policy.slack * self._size(level), above)
+        self._held[demands] = True
+
+    def _descend(self) -> bool:
+        """Minimize the present level, and tell whether that was worth what it cost."""
+        sequel, policy, options = self._sequel, self._policy, self._sequel.options
+        steps = policy.long_run
+        if options.max_iter is not None:
+            steps = options.max_iter - sequel.first.winner.nit - sequel.nit
+        if steps <= 0:
+            sequel.ending = Status.MAX_ITER
+            return False
+        tol = options.tol or policy.round_tol
+        found = sequel.search(
+            self.best, self.limits, random_starts=0, tol=tol, max_iter=steps, target=self._floor
+        )
+        if found is None:
+            return False
+        if found.status is Status.MAX_ITER and options.max_iter is not None:
+            sequel.ending = Status.MAX_ITER
+        if not self._pays(found):
+            return False
+        self.best = found
+        self._look()
+        return True
+
+    def _pays(self, found: SearchResult) -> bool:
+        """Whether a design keeps the limits, needs no new warning, and gains at a fair rate."""
+        old, new, unit = self.best.values, found.values, found.design.unit
+        for before, after, limit in zip(old, new, self.limits, strict=True):
+            # A hard goal has no tolerance.
+            allowed = max(1 + (1e-12 if limit == 1 else MET), against(before, limit, unit))
+            if not np.isnan(limit) and not against(after, limit, unit) <= allowed:
+                return False
+        if len(found.warnings) > len(self.best.warnings):
+            return False
+        level, held = self._level(self.best), self._held
+        rise = ((new[held] - old[held]) / (abs(old[held]) + unit)).max(initial=0)
+        gain = (level - self._level(found)) / self._size(level)
+        is_enough = self._level(found) <= self._floor
+        return is_enough or gain > self._policy.same + self._policy.exchange * rise

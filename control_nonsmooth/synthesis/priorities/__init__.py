@@ -1,0 +1,1 @@
+"""A call's search from its first stage to its last, and the sweep of a limit."""
