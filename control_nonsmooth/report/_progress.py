@@ -8,7 +8,7 @@ import sys
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -23,10 +23,21 @@ _BAR_DELAY = 2.0  # seconds; a quick call shows nothing
 _BAR_INTERVAL = 0.2
 
 
+class Part(NamedTuple):
+    """One of several tunings in a call, with the shares of the bar before it and its own."""
+
+    name: str
+    before: float
+    share: float
+
+
 class Progress:
     """The one place that prints. `quantity` names the objective, such as "gamma"."""
 
-    def __init__(self, options: Options, unknowns: Unknowns, quantity: str) -> None:
+    def __init__(
+        self, options: Options, unknowns: Unknowns, quantity: str, part: Part | None = None
+    ) -> None:
+        self.part = part
         self._options, self._unknowns, self._quantity = options, unknowns, quantity
         self._steps: collections.Counter[int] = collections.Counter()
         self._wants_result = options.callback is not None and wants_result(options.callback)
@@ -52,7 +63,7 @@ class Progress:
 
     @contextlib.contextmanager
     def aside(self, stage: str, value: float) -> Iterator[None]:
-        """Show a stage whose searches have objectives of their own. `value` stands for the call's."""
+        """Show a stage with objectives of its own, in whose place `value` is reported."""
         self._aside = stage, value
         if self._options.display == "iter":
             print(f"{stage.capitalize()}:")
@@ -115,9 +126,8 @@ class Progress:
     def conclude(self, value: float, message: str, runs: Sequence[Run]) -> None:
         if self._options.display in ("final", "iter"):
             steps = sum(run.nit for run in runs)
-            print(
-                f"{self._quantity} = {value:.7g} from {len(runs)} starts, {steps} steps. {message}"
-            )
+            name = f"{self.part.name}: {self._quantity}" if self.part else self._quantity
+            print(f"{name} = {value:.7g} from {len(runs)} starts, {steps} steps. {message}")
 
     def _show_bar(self) -> None:
         if not self._wants_bar or (now := time.time()) < self._next_draw:
@@ -136,8 +146,12 @@ class Progress:
             notes[1:] = [f"{self._quantity} {value:.6g}", stage] if value < np.inf else [stage]
         elif self.is_muted:
             notes.append("at a lower order")
-        text = ", ".join(notes)
-        percent = min(int(100 * max(done, elapsed / (self._options.max_time or 1))), 99)
+        if self.part is None:
+            done = max(done, elapsed / (self._options.max_time or 1))
+        else:
+            notes.insert(1, self.part.name)
+            done = self.part.before + self.part.share * done
+        text, percent = ", ".join(notes), min(int(100 * done), 99)
         if self._bar is None:
             # The plain bar needs no widgets, and works in notebooks too.
             from tqdm import tqdm

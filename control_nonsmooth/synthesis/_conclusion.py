@@ -46,10 +46,11 @@ def conclude(
     result = report(replace(found, remarks=(*found.remarks, *options.overrun())))
     if found.is_failure:
         raise StabilizationError(result.info.message, result)
-    for note in dict.fromkeys(found.warnings):
-        warn(note)
-    if not result.info.success:
-        warn(result.info.message)
+    if progress.part is None:  # a sweep warns once, of all its parts
+        for note in dict.fromkeys(found.warnings):
+            warn(note)
+        if not result.info.success:
+            warn(result.info.message)
     progress.conclude(result[2], result.info.message, found.runs)
     return result
 

@@ -20,9 +20,8 @@ from ..diagram._tunable import Tunable
 from ..frequency._measured import as_data
 from ..goals._use import AppliedGoal, as_goals, uses_of
 from ..goals._variance import H2Goal
-from ..optimize._outcome import Status
-from ..report._goal_report import GoalReport, goal_reports
-from ..report._progress import Progress
+from ..report._goal_report import goal_reports
+from ..report._progress import Part, Progress
 from ..report._result import make_result, with_wiring
 from ..report._tune_result import TuneInfo, TuneResult
 from ..search._methods import Task
@@ -33,6 +32,7 @@ from ..systems._transfer import returned
 from ._arguments import closed_loops
 from ._conclusion import conclude
 from ._goal_posing import PosedGoals, pose
+from .priorities._explanation import explain_prices, explain_violation, smallest_conflict
 from .priorities._stages import Staged, Stages
 from .worst_case._goals import with_spreads
 from .worst_case._studies import goal_study
@@ -47,6 +47,9 @@ _SMALL = 40  # states
 
 def tune(CL0: Any, soft: Any = None, hard: Any = None, **options: Any) -> TuneResult:
     """Minimize the largest soft goal while every hard goal is met, and the loop is stable.
+
+    A second stage then lowers the other soft goals, and the same goal on other models, as far as
+    that goes while the largest rises by less than 0.1%.
 
     Parameters
     ----------
@@ -63,15 +66,17 @@ def tune(CL0: Any, soft: Any = None, hard: Any = None, **options: Any) -> TuneRe
     Returns
     -------
     Result
-        `soft` and `hard` hold the verified value of each goal; at most 1 means met. It prints a
-        table of the goals, `plot` draws them, and `blocks`, `parameters` and `tuned` give the
-        design. It unpacks into None, the closed loop, the largest soft value and `info`.
+        `soft` and `hard` hold the verified value of each goal; at most 1 means met. `table` has
+        them for each model, and `prices` says what each hard goal costs. It prints a table of
+        the goals, `plot` draws them, and `blocks`, `parameters` and `tuned` give the design.
+        It unpacks into None, the closed loop, the largest soft value and `info`.
 
     Warns
     -----
     UserWarning
-        If the hard goals were not all met. The result is then the stable design that violates
-        them least, and ``info.success`` is False.
+        If the hard goals were not all met. ``info.success`` is then False, and ``info.conflict``
+        holds a smallest set of them that conflict. The design meets those that are in no
+        conflict, and violates the others least.
 
     Raises
     ------
@@ -92,9 +97,20 @@ def tune(CL0: Any, soft: Any = None, hard: Any = None, **options: Any) -> TuneRe
     (True, array([1.]))
     """
     checked = check_options(tune, options)
-    given = closed_loops(CL0, "CL0", "Put one in with cn.interconnect, cn.feedback or cn.lft.")
-    given = with_placed_filters(at_nominal_values(given))
+    given = posed_for_tuning(CL0)
     uses = uses_of(as_goals(soft, "soft"), as_goals(hard, "hard"), len(given.loops))
+    return tune_posed(given, uses, checked)[0]
+
+
+def posed_for_tuning(CL0: Any) -> PosedLoops:
+    given = closed_loops(CL0, "CL0", "Put one in with cn.interconnect, cn.feedback or cn.lft.")
+    return with_placed_filters(at_nominal_values(given))
+
+
+def tune_posed(
+    given: PosedLoops, uses: Sequence[AppliedGoal], checked: Options, part: Part | None = None
+) -> tuple[TuneResult, SearchResult]:
+    """Tune, and conclude. For a `part` of a longer call, the warnings are left to that."""
     with quiet_single_thread():
         posing = pose(given.loops, uses, checked)
         design = posing.design
@@ -106,12 +122,13 @@ def tune(CL0: Any, soft: Any = None, hard: Any = None, **options: Any) -> TuneRe
         loops = [with_blocks(loop, blocks_of(*posing.loops)) for loop in given.uncertain]
         study = partial(goal_study, loops, uses) if loops else None
         checked = checked.after_setup()
-        with Progress(checked, design.unknowns, _TASK.quantity) as progress:
+        with Progress(checked, design.unknowns, _TASK.quantity, part) as progress:
             stages = Stages(_TASK, design, progress, negligible, study, _hard_demands(uses))
             staged = stages.solve(checked)
         report = partial(_result, given, posing, checked, staged)
         found = _with_notes(staged.found, posing)
-        return conclude(found, report, checked, progress, given, posing.uses, staged.worst)
+        result = conclude(found, report, checked, progress, given, posing.uses, staged.worst)
+    return result, found
 
 
 def _hard_demands(uses: Sequence[AppliedGoal]) -> list[Array]:
@@ -163,11 +180,12 @@ def _result(
     if staged.worst is not None:
         goals = with_spreads(goals, posing.uses, staged.worst)
     soft, hard = (np.array([g.value for g in goals if g.hard == kind]) for kind in (False, True))
-    success = not found.is_failure and all(goal.is_met for goal in goals if goal.hard)
+    limits = [goal for goal in goals if goal.hard]
+    success = not found.is_failure and all(goal.is_met for goal in limits)
     if success and not len(soft):
         found = replace(found, headline=_ALL_MET)
     elif not (success or found.is_failure):
-        found = replace(found, headline=_explain_violation(goals, found))
+        found = replace(found, headline=explain_violation(limits, staged))
     own = replace(design, models=design.models[: len(posing.loops)], requirements=())
     result = make_result(
         TuneResult,
@@ -178,29 +196,16 @@ def _result(
         soft=soft,
         hard=hard,
         _goals=goals,
+        _prices=staged.prices.values,
+        _price_notes=explain_prices(limits, staged) if success else (),
     )
-    info = TuneInfo(**vars(replace(result.info, success=success)), soft=soft, hard=hard)
+    conflict = () if found.is_failure else smallest_conflict(limits, staged)
+    shared = vars(replace(result.info, success=success))
+    info = TuneInfo(**shared, soft=soft, hard=hard, conflict=conflict)
     closed = result.closed_loop if given.is_list else [result.closed_loop]
     closed = list(map(_own_channels, closed, given.loops))
     result = replace(result, info=info, closed_loop=closed if given.is_list else closed[0])
     return with_wiring(result, given.loops)
-
-
-def _explain_violation(goals: Sequence[GoalReport], found: SearchResult) -> str:
-    missed = [goal for goal in goals if goal.hard and not goal.is_met]
-    listed = "; ".join(f"{goal.key}, {goal.title}, is {_above_one(goal.value)}" for goal in missed)
-    advice = "Relax them or make them soft, enrich the structure, or try more random_starts."
-    if found.status.is_abort or found.status is Status.MAX_ITER:
-        advice = found.status.value
-    return (
-        f"The hard goals could not be met: {listed}. This is the least violation found in "
-        f"{len(found.runs)} start{'s' * (len(found.runs) > 1)}. {advice}"
-    )
-
-
-def _above_one(value: float) -> str:
-    """Return a value in enough digits to show that it is not 1."""
-    return f"{value:.8g}" if value > 1 + 1e-7 else repr(float(value))
 
 
 def _own_channels(system: Any, loop: Tunable) -> Any:

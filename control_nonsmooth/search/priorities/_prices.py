@@ -26,6 +26,8 @@ _KINK, _LEAST = 1.5, 0.02  # a ratio and a difference of prices that no curvatur
 class Prices:
     values: Array
     """For each hard goal; NaN where it has none."""
+    reason: str = "the search ended short of an optimum"
+    """Why some have none."""
     one_sided: tuple[int, ...] = ()
     """The goals that would cost clearly more to tighten than their slack gains."""
 
@@ -55,4 +57,4 @@ def prices_at(found: SearchResult, limits: Array, goals: Sequence[Array]) -> Pri
         prices[goal] = sides[0]
         if sides[1] > _KINK * sides[0] + _LEAST:
             one_sided.append(goal)
-    return Prices(prices, tuple(one_sided))
+    return Prices(prices, one_sided=tuple(one_sided))

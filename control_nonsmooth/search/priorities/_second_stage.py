@@ -42,9 +42,9 @@ class SecondStage:
             if self._level(self.best) <= self._floor or self._sequel.nfev >= self._budget:
                 break
             solved = self.local.solve(self.limits, self._stiffness)
-            if not is_settled and (solved is None or solved.gain > self._policy.same):
-                if self._descend():
-                    solved = self.local.solve(self.limits, self._stiffness)
+            may_gain = not is_settled and (solved is None or solved.gain > self._policy.same)
+            if may_gain and self._descend():
+                solved = self.local.solve(self.limits, self._stiffness)
             self._hold(solved, ceiling)
             is_settled = False
         return self.best

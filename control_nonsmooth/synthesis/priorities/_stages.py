@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -27,6 +26,8 @@ from ...search.priorities._retuning import Sequel
 from ...search.priorities._second_stage import SecondStage
 from .._solve import described, search, solve
 from ..worst_case._tuning import WorstMembers, solve_again, solve_for_worst
+
+_NO_MULTIPLIERS = "D-K iteration has no multipliers; cn.tradeoff shows what slack gains"
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,7 @@ class Stages:
         if not len(soft) or soft.max() <= self.negligible:  # there is nothing to gain
             return Prices(np.zeros(len(hard)))
         if found.scenarios is not None and not found.scenarios.is_exact:
-            return unknown_prices(hard)
+            return replace(unknown_prices(hard), reason=_NO_MULTIPLIERS)
         return prices_at(found, limits, self.goals)
 
     def _resolve(self, sequel: Sequel) -> tuple[SearchResult, list[Conflict]]:
@@ -145,7 +146,7 @@ class Stages:
             return replace(found, is_failure=True)
         # What was said of the search stands, and what was said of the design is said anew.
         outdated = start.design.remarks(x)
-        remarks: Any = tuple(text for text in start.remarks if text not in outdated)
+        remarks = tuple(text for text in start.remarks if text not in outdated)
         found = replace(found, design=design, verification=checked, remarks=remarks)
         try:
             return described(found, doubts_of(found))
