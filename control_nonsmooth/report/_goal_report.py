@@ -8,13 +8,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._storage import stored
+from .._typing import Array
 from ..diagram._display import Table
 from ..goals._use import AppliedGoal
 from ..measures._chart import Chart
 from ..measures._measure import Measure, Verdict
+from ..search.priorities._prices import ACTIVE
 from ._canvas import FrequencyUnit
 
-_ACTIVE = 1e-3
 _ROUNDING = 1e-10  # a value that is 1 by structure may be computed this far above
 _MAX_NAMED = 3
 
@@ -45,6 +46,8 @@ class GoalReport:
     spread: Spread | None = None
     at: tuple[str, ...] = ()
     """The signals at which it measures a loop."""
+    shared_by: tuple[int, ...] = ()
+    """For a goal on the parameters alone, the models for which its one verdict stands."""
 
     @property
     def value(self) -> float:
@@ -65,6 +68,7 @@ class GoalReport:
             more = ", ..." if names[_MAX_NAMED:] else ""
             place = f"{', '.join(names[:_MAX_NAMED])}{more} {unit.name}"
         member = self.spread.member if self.spread else ""
+        name_model = name_model and not self.shared_by
         return ": ".join(filter(None, [f"model {model}" if name_model else "", member, place]))
 
 
@@ -81,13 +85,18 @@ def goal_reports(
     return tuple(reports.values())
 
 
+def are_active(goals: Sequence[GoalReport], values: Array) -> Array:
+    """Tell which values, in a row for each goal, are at their limit or at the largest soft one."""
+    worst = max((goal.value for goal in goals if not goal.hard), default=0.0)
+    levels = (1.0 if goal.hard else worst for goal in goals)
+    return values >= np.array([[level - ACTIVE * abs(level)] for level in levels])
+
+
 def goal_table(goals: Sequence[GoalReport], name_models: bool, unit: FrequencyUnit) -> Table:
     """Return a row for each goal. An active goal is one that holds the design back."""
-    worst = max((goal.value for goal in goals if not goal.hard), default=0.0)
+    active = are_active(goals, np.array([[goal.value] for goal in goals]))
     rows = [("", "goal", "value", "met", "active", "worst at")]
-    for goal in goals:
-        level = 1.0 if goal.hard else worst
-        is_active = goal.value >= level - _ACTIVE * abs(level)
+    for goal, (is_active,) in zip(goals, active, strict=True):
         flags = "yes" if goal.is_met else "NO" if goal.hard else "no", "yes" if is_active else ""
         rows.append(
             (goal.key, goal.title, f"{goal.value:#.5g}", *flags, goal.place(name_models, unit))

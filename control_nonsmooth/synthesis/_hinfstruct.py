@@ -16,7 +16,6 @@ from ..design._placement import with_placed_filters
 from ..measures._peak_gain import PeakGain
 from ..report._progress import Progress
 from ..report._result import NormResult, make_result, with_wiring
-from ..robust._scenarios import Tuner
 from ..search._methods import Task
 from ..search._result import SearchResult
 from ..systems._loop import Loop
@@ -24,9 +23,9 @@ from ..systems._threads import quiet_single_thread
 from ._arguments import as_plants, standard_plants
 from ._conclusion import conclude
 from ._hinfbound import known_bound
-from ._solve import solve
+from .priorities._stages import Stages
 from .worst_case._studies import norm_study
-from .worst_case._tuning import at_nominal_values, solve_for_worst
+from .worst_case._tuning import at_nominal_values
 
 _TASK = Task("hinfstruct", "gamma", has_lower_orders=True)
 _VANISHED = 1e-10  # of the open loop's gain: a norm this small is rounding error
@@ -54,7 +53,8 @@ def hinfstruct(
     ----------
     P : system, or list of systems
         The plant from (w, u) to (z, y), closed by ``u = +K y`` as in `control.hinfsyn`. It may
-        be continuous or discrete. For a list, one controller is tuned for the worst case.
+        be continuous or discrete. For a list, one controller is tuned for the worst case,
+        and then for the other plants as far as that raises the norm by less than 0.1%.
         Frequency data, `analytic` plants and `delay` are used as they are; `info.certificate`
         then says what the result rests on. A plant with `uncertain` values is tuned for its worst
         member: see `info.worst_case`, and `info.certificate.upper` for the proved bound.
@@ -151,16 +151,17 @@ def hinfstruct(
             is_blank=C0 is None and ncon is not None and is_built_in(structure or "gain"),
             lower_bound=known_bound(design, as_plants(P, "P")[0], posed.controller),
         )
-        search = partial(solve, _TASK, negligible=_VANISHED * open_loop_gain(design))
-        checked, worst = checked.after_setup(), None
+        negligible = _VANISHED * open_loop_gain(design)
+        study = partial(norm_study, posed.uncertain) if posed.uncertain else None
+        checked = checked.after_setup()
         with Progress(checked, design.unknowns, _TASK.quantity) as progress:
-            if posed.uncertain:
-                tuner = Tuner(search, progress, lower_bound=lambda own: known_bound(own, (), None))
-                study = partial(norm_study, posed.uncertain)
-                found, worst = solve_for_worst(study, tuner, design, checked)
-            else:
-                found = search(design, checked, progress)
-        return conclude(found, report, checked, progress, posed, worst=worst)
+            stages = Stages(_TASK, design, progress, negligible, study, bound=_scenario_bound)
+            staged = stages.solve(checked)
+        return conclude(staged.found, report, checked, progress, posed, worst=staged.worst)
+
+
+def _scenario_bound(design: Design) -> float:
+    return known_bound(design, (), None)
 
 
 def whole_norm(loop: Loop) -> PeakGain:

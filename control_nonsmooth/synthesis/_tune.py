@@ -18,6 +18,7 @@ from ..design._posed import PosedLoops
 from ..diagram._interface import blocks_of, with_blocks
 from ..diagram._tunable import Tunable
 from ..frequency._measured import as_data
+from ..goals._goal import View
 from ..goals._use import AppliedGoal, as_goals, uses_of
 from ..goals._variance import H2Goal
 from ..report._goal_report import goal_reports
@@ -177,6 +178,11 @@ def _result(
     loops: list[Any] = [model.close(found.winner.x) for model in design.models]
     measures = (item.measure(loops[item.model]) for item in design.requirements if verdicts)
     goals = goal_reports(posing.uses, zip(measures, verdicts, strict=False))
+    every = tuple(range(len(given.loops)))
+    shared = {
+        use.key: use.goal.models or every for use in posing.uses if use.view is View.PARAMETERS
+    }
+    goals = tuple(replace(goal, shared_by=shared.get(goal.key, ())) for goal in goals)
     if staged.worst is not None:
         goals = with_spreads(goals, posing.uses, staged.worst)
     soft, hard = (np.array([g.value for g in goals if g.hard == kind]) for kind in (False, True))
@@ -200,8 +206,8 @@ def _result(
         _price_notes=explain_prices(limits, staged) if success else (),
     )
     conflict = () if found.is_failure else smallest_conflict(limits, staged)
-    shared = vars(replace(result.info, success=success))
-    info = TuneInfo(**shared, soft=soft, hard=hard, conflict=conflict)
+    common = vars(replace(result.info, success=success))
+    info = TuneInfo(**common, soft=soft, hard=hard, conflict=conflict)
     closed = result.closed_loop if given.is_list else [result.closed_loop]
     closed = list(map(_own_channels, closed, given.loops))
     result = replace(result, info=info, closed_loop=closed if given.is_list else closed[0])
