@@ -7,7 +7,7 @@ from typing import Protocol
 
 from ..._typing import Array
 from ...design._options import Options
-from ...optimize._outcome import Status
+from ...optimize._outcome import MET, Status
 from .._result import SearchResult
 
 
@@ -63,6 +63,6 @@ class Sequel:
             winner=winner,
             status=self.ending or first.status,
             headline="" if self.ending else first.headline,
-            is_contested=first.is_contested,
+            is_contested=first.is_contested and first.winner.violation <= MET,
             other_nfev=first.other_nfev,
         )

@@ -11,7 +11,7 @@ from ...optimize._outcome import Status
 from ...report._goal_report import GoalReport
 from ._stages import Staged
 
-_RELAX = "Relax what is named or make it soft, or enrich the structure"
+_RELAX = "Relax what is named, make it soft"
 
 
 def smallest_conflict(hard: Sequence[GoalReport], staged: Staged) -> tuple[int, ...]:
@@ -43,9 +43,9 @@ def explain_violation(hard: Sequence[GoalReport], staged: Staged) -> str:
     if found.status.is_abort or found.status is Status.MAX_ITER:
         sentences.append(found.status.value)
     elif not missed and all(conflict.is_proved for conflict in known):
-        sentences.append(f"{_RELAX}.")
+        sentences.append(f"{_RELAX}, or enrich the structure.")
     else:
-        sentences.append(f"{_RELAX}, or try more random_starts.")
+        sentences.append(f"{_RELAX}, enrich the structure, or try more random_starts.")
     return f"The hard goals could not be met: {' '.join(sentences)}"
 
 
@@ -66,8 +66,8 @@ def _conflict(members: Sequence[GoalReport], needs: Sequence[float]) -> str:
     if len(members) == 1:
         goal = members[0]
         return (
-            f"{_named(goal)} is out of reach even alone. It is {_above_one(goal.value)}, so it "
-            f"would have to give {_percent(goal.value)}."
+            f"{_named(goal)} is out of reach even alone. Beside the rest it is "
+            f"{_above_one(goal.value)}, so it would have to give {_percent(goal.value)}."
         )
     values = _listed([_above_one(goal.value) for goal in members])
     text = f"{' and '.join(map(_named, members))} conflict. They are {values}."
@@ -90,7 +90,7 @@ def _percent(value: float) -> str:
     if not 0 < (excess := 100 * (value - 1)) < np.inf:
         return f"{max(excess, 0):g}%"
     digit = 10.0 ** (math.floor(math.log10(excess)) - 2)
-    return f"{math.ceil(excess / digit) * digit:.6g}%"
+    return f"{math.ceil(excess / digit - 1e-6) * digit:.6g}%"
 
 
 def _above_one(value: float) -> str:
