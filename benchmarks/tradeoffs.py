@@ -74,9 +74,10 @@ def prices(rng, kind):
     loops, soft, hard = problem(rng, kind)
     result = cn.tune(loops, soft, hard)
     loops, errors = list(map(solution_of(result).tuned, loops)), []
+    base = cn.tune(loops, soft, hard, random_starts=0, tol=1e-7)
     for k, price in enumerate(result.prices if result.info.success else []):
         again = cn.tune(loops, soft, relaxed(hard, k, 1 + SLACK), random_starts=0, tol=1e-7)
-        true = np.log(result.gamma / again.gamma) / np.log(1 + SLACK)
+        true = np.log(base.gamma / again.gamma) / np.log(1 + SLACK)
         print(f"  {hard[k]!r:24} price {price:8.4f}, retuned {true:8.4f}")
         if not max(price, true) < 0.02:
             errors.append(abs(price - true) / max(price, true))

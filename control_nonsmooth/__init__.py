@@ -49,6 +49,7 @@ _LAZY = {
     "to_c": ".export._c_code",
     "stabilize": ".synthesis._stabilize",
     "step_response": ".synthesis._analysis",
+    "tradeoff": ".synthesis.priorities._tradeoff",
     "tune": ".synthesis._tune",
 }
 
@@ -73,6 +74,7 @@ if _hints.TYPE_CHECKING:
     from .synthesis._hinfsyn import hinfsyn, mixsyn
     from .synthesis._stabilize import stabilize
     from .synthesis._tune import tune
+    from .synthesis.priorities._tradeoff import tradeoff
     from .synthesis.worst_case._analysis import robust_stability, worst_case_gain
 else:
 
@@ -127,6 +129,7 @@ __all__ = [
     "step_response",
     "structures",
     "tf",
+    "tradeoff",
     "to_c",
     "tunable_function",
     "tunable_gain",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from ..search._caution import Caution, Doubts, doubts_of
 from ..search._methods import Task, choose_method
 from ..search._multistart import Multistart
 from ..search._order_continuation import continue_in_order
+from ..search._projection import is_projected, on_projections
 from ..search._result import SearchResult
 from ..search._run import Run
 from ..search._schedule import StartRules
@@ -37,6 +39,9 @@ def search(
     task: Task, design: Design, options: Options, progress: Progress, negligible: float
 ) -> tuple[SearchResult, Doubts]:
     """Return the verified winner, and the doubts that its data leave."""
+    if is_projected(design):
+        on_small = partial(solve, task, progress=progress, negligible=negligible)
+        return on_projections(on_small, design, options, progress), []
     method = choose_method(task, design, options)
     if (failure := hopeless(design)) is not None:
         return failure, []

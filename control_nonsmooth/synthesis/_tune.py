@@ -218,6 +218,8 @@ def _own_channels(system: Any, loop: Tunable) -> Any:
     """Drop the internal signals that were exposed for the goals."""
     names = {"inputs": loop.input_labels, "outputs": loop.output_labels}
     rows, columns = slice(loop.noutputs), slice(loop.ninputs)
+    if isinstance(system, Tunable):  # a sparse plant stays one
+        return system[rows, columns]
     if isinstance(system, ct.FrequencyResponseData):
         data = system.frdata[rows, columns]
         return as_data(data, system.omega, system.dt, **names)
