@@ -35,6 +35,9 @@ from .frequency.measurement._frd import frd
 # The solvers are loaded on first use, which keeps importing the package quick.
 _LAZY = {
     "StabilizationError": ".report._result",
+    "estimate_frd": ".identification._estimate",
+    "fit_frd": ".identification._fit",
+    "read_frd": ".files._read",
     "evaluate": ".synthesis._evaluate",
     "hinfbound": ".synthesis._hinfbound",
     "hinfnorm": ".synthesis._hinfnorm",
@@ -65,6 +68,9 @@ if _hints.TYPE_CHECKING:
     from . import goals, optimize
     from .export._c_code import to_c
     from .export._sections import sections
+    from .files._read import read_frd
+    from .identification._estimate import estimate_frd
+    from .identification._fit import fit_frd
     from .report._result import StabilizationError
     from .synthesis._analysis import poles, step_response
     from .synthesis._evaluate import evaluate, margins
@@ -100,8 +106,10 @@ __all__ = [
     "augw",
     "decentralized",
     "delay",
+    "estimate_frd",
     "evaluate",
     "feedback",
+    "fit_frd",
     "frd",
     "goals",
     "hinfbound",
@@ -117,6 +125,7 @@ __all__ = [
     "param",
     "poles",
     "rate_limit",
+    "read_frd",
     "register_structure",
     "robust_stability",
     "sample_system",

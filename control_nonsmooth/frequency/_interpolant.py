@@ -1,16 +1,16 @@
-"""A rough rational fit of a table, which only suggests where stable loops may lie.
+"""Vector fitting, and the rough fits of a table that suggest where stable loops may lie.
 
 The Nyquist count is a whole number, so it shows no way out of instability; poles do. Nothing
-that is optimized, verified or returned depends on the fit. It comes from the pole
-relocation of Gustavsen and Semlyen, "Rational approximation of frequency domain responses by
-vector fitting".
+that is optimized or verified depends on the rough fits. The method, which `fit_frd` starts from
+too, is the pole relocation of Gustavsen and Semlyen, "Rational approximation of frequency domain
+responses by vector fitting".
 """
 
 from __future__ import annotations
 
 import contextlib
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import scipy.linalg
@@ -145,46 +145,16 @@ class _Fit:
         data = (values / self.scale).reshape(len(points), -1)
         sizes = abs(data).max(axis=1)
         weights = 1 / (sizes + 0.03 * np.median(sizes))[:, None]
-        rates = np.geomspace(abs(points[0]), abs(points[-1]), order // 2 + 2)
-        poles = np.concatenate(
-            [rates[1:-1] * (-0.1 + 1j), -np.sqrt(rates[:1] * rates[-1])[: order % 2]]
-        )
-        for step in range(_RELOCATIONS + 1):
-            A, b = _real_form(poles)
-            basis = np.linalg.solve(points[:, None, None] * np.eye(order) - A, b[None])[:, :, 0]
-            basis = np.hstack([basis, np.ones((len(points), 1))])
-            own = _stacked(basis * weights)
-            target = _stacked(data * weights)
-            if step == _RELOCATIONS:
-                break
-            # The denominator is shared, so each entry's own coefficients are projected out.
-            Q = np.linalg.qr(own)[0]
-            shared = [_stacked(-entry[:, None] * weights * basis) for entry in data.T]
-            matrix = np.vstack([part - Q @ (Q.T @ part) for part in shared])
-            # Fixing the denominator's mean, not its value at infinity, copes better with noise.
-            matrix = np.vstack([matrix, basis.real.mean(axis=0) * np.sqrt(len(points))])
-            c = _least_squares(matrix, np.eye(len(matrix), 1, 1 - len(matrix)))
-            poles = np.linalg.eigvals(A - b @ c[:-1].T / c[-1]).astype(complex)
-            poles = poles[poles.imag >= 0]
-        coefficients = _least_squares(own, target)
-        self.error = float(np.sqrt(((own @ coefficients - target) ** 2).mean()))
-        self.noise = self.error / np.sqrt(1 - (coefficients.size + order) / target.size)
+        poles, terms, self.error = vector_fit(points, data, weights, order)
+        unknowns = (order + 1) * data.shape[1] + order
+        self.noise = self.error / np.sqrt(1 - unknowns / (2 * data.size))
         """The error, allowing for the noise that the coefficients absorb."""
-        A, b = _real_form(-abs(poles.real) + 1j * poles.imag)
-        basis[:, :-1] = np.linalg.solve(points[:, None, None] * np.eye(order) - A, b[None])[:, :, 0]
-        own = _stacked(basis * weights)
-        self.stable_error = float(
-            np.sqrt(((own @ _least_squares(own, target) - target) ** 2).mean())
-        )
+        self.stable_error = _terms(points, data, weights, -abs(poles.real) + 1j * poles.imag)[1]
         """With the unstable poles mirrored."""
-        coefficients = coefficients.reshape(-1, *values.shape[1:]) * self.scale
-        self.poles, self.direct = poles, coefficients[-1]
+        terms = terms.reshape(-1, *values.shape[1:]) * self.scale
+        self.poles, self.residues, self.direct = poles, terms[:-1], terms[-1].real
         self.lowest, self.highest = abs(points[[0, -1]])
         self.is_pair = poles.imag > 0
-        first = np.cumsum(1 + self.is_pair) - 1 - self.is_pair
-        self.residues = (
-            coefficients[first] + 1j * coefficients[first + 1] * self.is_pair[:, None, None]
-        )
         # How much each direction of each residue contributes, at most, to the weighted data.
         reach = (weights / abs(points[:, None] - poles)).max(axis=0) / self.scale.max()
         self.strengths = np.linalg.svd(self.residues, compute_uv=False) * reach[:, None]
@@ -226,6 +196,61 @@ class _Fit:
             Bs.append(2 * np.vstack([B.real, -B.imag]) if pole.imag else B)
             Cs.append(np.hstack([C.real, C.imag]) if pole.imag else C)
         return Realization(scipy.linalg.block_diag(*As), np.vstack(Bs), np.hstack(Cs), direct, 0)
+
+
+def vector_fit(
+    points: Array,
+    data: Array,
+    weights: Array,
+    order: int,
+    spacing: Callable[..., Array] = np.geomspace,
+    move: Callable[[Array], Array] | None = None,
+) -> tuple[Array, Array, float]:
+    """Fit the columns of `data`, with shared poles that start at that `spacing`.
+
+    Return the poles of the upper half plane, their residues followed by the direct term, and the
+    weighted error. `weights` has one column, or one for each. `move` corrects the new poles.
+    """
+    rates = spacing(abs(points[0]), abs(points[-1]), order // 2 + 2)
+    poles = np.concatenate(
+        [rates[1:-1] * (-0.1 + 1j), -np.sqrt(rates[:1] * rates[-1])[: order % 2]]
+    )
+    for _ in range(_RELOCATIONS):
+        basis = _basis(points, poles)
+        # The denominator is shared, so each entry's own coefficients are projected out.
+        spans = [np.linalg.qr(_stacked(basis * weight[:, None]))[0] for weight in weights.T]
+        shared = [_stacked(-entry[:, None] * basis) for entry in (data * weights).T]
+        parts = zip(shared, itertools.cycle(spans))
+        matrix = np.vstack([part - Q @ (Q.T @ part) for part, Q in parts])
+        # Fixing the denominator's mean, not its value at infinity, copes better with noise.
+        matrix = np.vstack([matrix, basis.real.mean(axis=0) * np.sqrt(len(points))])
+        c = _least_squares(matrix, np.eye(len(matrix), 1, 1 - len(matrix)))
+        A, b = _real_form(poles)
+        poles = np.linalg.eigvals(A - b @ c[:-1].T / c[-1]).astype(complex)
+        poles = poles[poles.imag >= 0]
+        if move:
+            poles = move(poles)
+    return poles, *_terms(points, data, weights, poles)
+
+
+def _terms(points: Array, data: Array, weights: Array, poles: Array) -> tuple[Array, float]:
+    """Return the best residues and direct term for these poles, and the weighted error."""
+    basis, targets = _basis(points, poles), np.hsplit(_stacked(data * weights), weights.shape[1])
+    pairs = zip(weights.T, targets, strict=True)
+    found = np.hstack([_least_squares(_stacked(basis * w[:, None]), target) for w, target in pairs])
+    error = float(np.sqrt((abs((basis @ found - data) * weights) ** 2).mean() / 2))
+    is_pair = poles.imag > 0
+    first = np.cumsum(1 + is_pair) - 1 - is_pair
+    return np.vstack([found[first] + 1j * found[first + 1] * is_pair[:, None], found[-1]]), error
+
+
+def _basis(points: Array, poles: Array) -> Array:
+    """Return the states of `_real_form` at the points, and a column of ones."""
+    columns = []
+    for pole in poles:
+        own, conjugate = 1 / (points - pole), 1 / (points - pole.conjugate())
+        columns += [own + conjugate, 1j * (own - conjugate)] if pole.imag else [own]
+    return np.column_stack([*columns, np.ones(len(points))])
 
 
 def _real_form(poles: Array) -> tuple[Array, Array]:

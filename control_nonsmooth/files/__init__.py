@@ -1,0 +1,1 @@
+"""Read frequency responses from the files that instruments and programs save."""

@@ -1,0 +1,1 @@
+"""From time records to a frequency response, and from that to a model."""
