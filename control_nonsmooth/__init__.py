@@ -45,11 +45,13 @@ _LAZY = {
     "hinfsyn": ".synthesis._hinfsyn",
     "mixsyn": ".synthesis._hinfsyn",
     "margins": ".synthesis._evaluate",
+    "linearize": ".simulation._linearize",
     "poles": ".synthesis._analysis",
     "robust_stability": ".synthesis.worst_case._analysis",
     "worst_case_gain": ".synthesis.worst_case._analysis",
     "sections": ".export._sections",
     "to_c": ".export._c_code",
+    "simulate": ".simulation._simulate",
     "stabilize": ".synthesis._stabilize",
     "step_response": ".synthesis._analysis",
     "tradeoff": ".synthesis.priorities._tradeoff",
@@ -72,6 +74,8 @@ if _hints.TYPE_CHECKING:
     from .identification._estimate import estimate_frd
     from .identification._fit import fit_frd
     from .report._result import StabilizationError
+    from .simulation._linearize import linearize
+    from .simulation._simulate import simulate
     from .synthesis._analysis import poles, step_response
     from .synthesis._evaluate import evaluate, margins
     from .synthesis._hinfbound import hinfbound
@@ -118,6 +122,7 @@ __all__ = [
     "hinfsyn",
     "interconnect",
     "lft",
+    "linearize",
     "margins",
     "mixsyn",
     "optimize",
@@ -133,6 +138,7 @@ __all__ = [
     "schedule",
     "sections",
     "series",
+    "simulate",
     "ss",
     "stabilize",
     "step_response",

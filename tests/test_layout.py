@@ -25,6 +25,7 @@ LAYERS = [
     "diagram",
     "_patches",
     "blocks",
+    "simulation",
     "channels",
     "measures",
     "kinds",

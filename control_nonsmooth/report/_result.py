@@ -22,6 +22,8 @@ from ..diagram._interface import blocks_of, needs_frequencies
 from ..diagram._signals import internal_signals
 from ..diagram._tunable import Tunable
 from ..diagram.algebra._delayed import at_present_values
+from ..diagram.nonlinear._elements import elements_of
+from ..diagram.nonlinear._linear import with_schedules
 from ..diagram.opening._wirings import remembering
 from ..diagram.sparse._systems import is_sparse
 from ..diagram.uncertainty._members import at_nominal, describe_values, frozen
@@ -75,6 +77,7 @@ class Result:
             One that holds a sparse plant stays sparse.
             A `schedule` comes back as one, to be called at any point.
             One with uncertain values keeps them, for `worst_case_gain`, `nominal` or `at`.
+            A nonlinear model comes back as one, for `simulate`, `linearize` and `to_c`.
         exact : bool
             Keep its delays, data and analytic parts instead. It then comes back as a diagram with
             no parameters, which `poles`, `step_response` and `sample_system` take.
@@ -82,6 +85,8 @@ class Result:
         if isinstance(x, Schedule):
             return tuned_schedule(x, self.parameters)
         tuned = self._solution.tuned(as_tunable(x, "x"))
+        if elements_of(tuned):
+            return with_schedules(tuned, self.tuned)
         if uncertainties_of(tuned):
             return frozen(tuned)
         if is_sparse(tuned) or (exact and needs_frequencies(tuned)):

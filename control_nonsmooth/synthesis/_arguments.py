@@ -18,6 +18,7 @@ from ..diagram._interface import blocks_of, realization_of
 from ..diagram._tunable import Tunable
 from ..diagram._wiring import append, describe_size, lft
 from ..diagram.algebra._substitution import with_leaky_weights
+from ..diagram.nonlinear._elements import require_linear
 from ..diagram.sparse._systems import bundled
 from ..systems._convert import as_count, unboxed
 from ..systems._realization import common_timebase
@@ -30,15 +31,16 @@ def as_plants(given: Any, name: str) -> tuple[list[Tunable], bool]:
             f"{name} looks like the arrays of a system; build it with ct.ss(A, B, C, D) or "
             "ct.tf(num, den)"
         )
-    if not is_list_of_systems(given):
-        return [as_tunable(given, name)], False
-    if is_empty(given):
+    if not (is_list := is_list_of_systems(given)):
+        plants = [as_tunable(given, name)]
+    elif is_empty(given):
         raise ValueError(f"{name} is an empty list; give at least one system")
-    plants = [
-        as_tunable(plant, f"{name}[{k}]") for k, plant in enumerate(given) if not is_empty(plant)
-    ]
+    else:
+        plants = [as_tunable(G, f"{name}[{k}]") for k, G in enumerate(given) if not is_empty(G)]
+    for plant in plants:
+        require_linear(plant)
     common_timebase(*(plant.dt for plant in plants))
-    return plants, True
+    return plants, is_list
 
 
 def as_controller(C0: Any) -> Tunable:

@@ -134,8 +134,6 @@ def test_a_loop_with_a_delay():
     near = ml.pade(T, 8)
     assert list(near.Blocks) == ["k"]
     assert_allclose(near(1j), T(1j))
-    with pytest.raises(TypeError, match=r"lsim\(pade\(sys, 5\)\)"):
-        ml.lsim(T, TIMES, TIMES)
     assert len(ml.lsim(ml.pade(T, 5), TIMES, TIMES)[0]) == len(TIMES)
 
 

@@ -115,8 +115,8 @@ def _expanded(diagram: Diagram, dt: Timebase, fastest: float) -> Diagram:
             return with_anti_windup(inner, leaf.lower, leaf.upper, fastest)
         if isinstance(leaf, Clocked):
             return _clocked(within(leaf.name, _expanded(leaf.inner, leaf.inner.dt, fastest)))
-        if isinstance(leaf, NonlinearSystem) and (inner := unpacked(leaf)) is not None:
-            return within(leaf.name, _expanded(inner, dt, fastest))
+        if isinstance(leaf, NonlinearSystem) and (wired := unpacked(leaf)) is not None:
+            return within(leaf.name, _expanded(wired, dt, fastest))
         if isinstance(leaf, Element):
             return None
         return Diagram._fixed(as_diagram(leaf)._realization(dt))

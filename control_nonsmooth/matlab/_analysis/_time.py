@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -10,6 +11,9 @@ import control.matlab
 import numpy as np
 
 from ...diagram._conversion import SYSTEMS, as_tunable, holds
+from ...diagram._tunable import Tunable
+from ...simulation._impulse import differentiated
+from ...simulation._simulate import simulate
 from ...synthesis._analysis import check_sample_count, step_response
 from .._models._generalized import is_array, values_of
 from .._models._model import Struct, split_properties
@@ -60,7 +64,7 @@ def _step(
     return y[:, 0, 0] if y.shape[1:] == (1, 1) else y, response.time
 
 
-def _checked_simulation(simulate: Any, system: Any, *args: Any, **keywords: Any) -> Any:
+def _checked_simulation(respond: Any, system: Any, *args: Any, **keywords: Any) -> Any:
     """Call a time response of python-control's, unless T asks for too many samples."""
     if isinstance(system, ct.StateSpace | ct.TransferFunction):
         shape, times = (system.noutputs, system.ninputs), args[0] if args else keywords.get("T")
@@ -70,7 +74,7 @@ def _checked_simulation(simulate: Any, system: Any, *args: Any, **keywords: Any)
         check_sample_count(times, float(system.dt or 0), shape, states)
     # To choose the times it balances the system, where SciPy casts the scales to integers.
     with np.errstate(invalid="ignore"):
-        return simulate(system, *args, **keywords)
+        return respond(system, *args, **keywords)
 
 
 def _plot_steps(systems: list[Any], others: list[Any], T: Any = None, **keywords: Any) -> Any:
@@ -132,6 +136,8 @@ def _as_structs(info: Any) -> Any:
 def impulse(sys: Any, *args: Any, **keywords: Any) -> Any:
     """Return ``y, t`` as `control.matlab.impulse` does, for a tunable model at its values.
 
+    Delays are exact.
+
     Examples
     --------
     >>> from control_nonsmooth.matlab import impulse, realp, tf
@@ -143,6 +149,8 @@ def impulse(sys: Any, *args: Any, **keywords: Any) -> Any:
 
 def initial(sys: Any, *args: Any, **keywords: Any) -> Any:
     """Return ``y, t`` as `control.matlab.initial` does, for a tunable model at its values.
+
+    Delays are exact, and start empty.
 
     Examples
     --------
@@ -156,6 +164,8 @@ def initial(sys: Any, *args: Any, **keywords: Any) -> Any:
 def lsim(sys: Any, *args: Any, **keywords: Any) -> Any:
     """Return ``y, t, x`` as `control.matlab.lsim` does, for a tunable model at its values.
 
+    Delays are exact, and start empty. x has the states of the rational part.
+
     Examples
     --------
     >>> from control_nonsmooth.matlab import lsim, realp, tf
@@ -166,7 +176,43 @@ def lsim(sys: Any, *args: Any, **keywords: Any) -> Any:
 
 
 def _simulated(name: str, model: Any, args: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
-    simulate = getattr(control.matlab, name)
+    plain = getattr(control.matlab, name)
     if name != "lsim":  # lsim returns only as many samples as it is given
-        simulate = partial(_checked_simulation, simulate)
-    return for_each(lambda system: simulate(rational(system, name), *args, **keywords), model)
+        plain = partial(_checked_simulation, plain)
+
+    def response(system: Any) -> Any:
+        if isinstance(system, Tunable):
+            return _WITH_DELAYS[name](system, *args, **keywords)
+        return plain(rational(system, name), *args, **keywords)
+
+    return for_each(response, model)
+
+
+def _impulse(sys: Tunable, *args: Any, **keywords: Any) -> Any:
+    return _step(differentiated(sys, "impulse"), *args, **keywords)
+
+
+def _initial(
+    sys: Tunable,
+    T: Any = None,
+    X0: Any = 0.0,
+    input: Any = None,
+    output: Any = None,
+    return_x: bool = False,
+) -> Any:
+    y, t = _step(differentiated(sys, "initial", X0), T, 0, output, return_x)
+    return y.reshape(y.shape[:2]), t
+
+
+def _lsim(sys: Tunable, U: Any = 0.0, T: Any = None, X0: Any = 0.0) -> Any:
+    response = simulate(sys, T, np.transpose(U), X0, squeeze=False)
+    y = np.asarray(response.outputs).T
+    x = np.zeros((len(y), 0)) if response.states is None else np.asarray(response.states).T
+    return y[:, 0] if sys.ninputs == sys.noutputs == 1 else y, response.time, x
+
+
+_WITH_DELAYS: dict[str, Callable[..., Any]] = {
+    "impulse": _impulse,
+    "initial": _initial,
+    "lsim": _lsim,
+}

@@ -1,0 +1,1 @@
+"""Nonlinear models at an operating point, and any model in time."""
