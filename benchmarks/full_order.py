@@ -51,10 +51,11 @@ def drawn(kind, rng):
 
 
 def weighted(rng):
-    """Return a process with lags and perhaps an integrator or a resonance, and its weights."""
-    s = ct.tf("s")
-    G = 10 ** rng.uniform(-1, 2) * np.prod([1 / (s / p + 1) for p in 10 ** rng.uniform(-1, 2, 2)])
-    G *= [1, 1 / s, 9 / (s**2 + 0.1 * s + 9), (5 - s) / (5 + s), 1 / (s - 0.3)][rng.integers(5)]
+    """Return a process with lags and perhaps integrators or a resonance, and its weights."""
+    s, lags = ct.tf("s"), 10 ** rng.uniform(-1, 2, rng.integers(3))
+    G = 10 ** rng.uniform(-1, 2) * np.prod([s**0, *(1 / (s / p + 1) for p in lags)])
+    parts = [1, 1 / s, 1 / s**2, 9 / (s**2 + 0.1 * s + 9), (5 - s) / (5 + s), 1 / (s - 0.3)]
+    G *= parts[rng.integers(len(parts))]
     band = 10 ** rng.uniform(-1, 0.5)
     w1 = (s / 2 + band) / (s + band * [0, 1e-4, 1e-2][rng.integers(3)])
     w3 = (s + 3 * band) / (s / 100 + 6 * band)
@@ -78,7 +79,7 @@ def run(title, cases):
         truth = swept_norm(CL if is_levelled else close_loop(P, K), points=300)
         flags = {
             "near the bound or zero": gamma <= 1.01 * info.lower_bound or "zero" in info.message,
-            "warned of the gap": any("better one" in str(one.message) for one in heard),
+            "warned of the gap": any("better controller" in str(one.message) for one in heard),
             "above the static gain": gamma > 1.01 * static + ZERO,
             "wrong claims": not abs(truth - gamma) <= 1e-3 * gamma + ZERO,
         }

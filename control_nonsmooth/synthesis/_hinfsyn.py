@@ -25,10 +25,10 @@ from ..report._result import NormResult, StabilizationError, make_result, with_w
 from ..search._methods import Task
 from ..search._result import SearchResult
 from ..search._run import Run
-from ..systems._realization import Realization
+from ..systems._realization import Realization, lower_lft
 from ..systems._threads import quiet_single_thread
 from ..systems.full_order._bound import lower_bound
-from ..systems.full_order._optimal import optimal_controller
+from ..systems.full_order._optimal import Candidate, optimal_controller, sharper_bound
 from ._arguments import as_plants, standard_plants, with_stable_weights
 from ._conclusion import conclude
 from ._hinfstruct import open_loop_gain, whole_norm
@@ -38,6 +38,7 @@ _TASK = Task("hinfsyn", "gamma")
 _TOL = 0.005
 _CLOSE = 0.01  # a wider gap to the bound gets a warning, unless tol allows it
 _VANISHED = 1e-8  # of the open loop's gain: to go lower only makes the controller faster
+_LARGEST_GAIN = 100.0  # a higher one may be that of a weight, whose integrator is levelled off
 _VERY_FAST = 1e3  # times the plant's band
 _NONE_FOUND = (
     "no stabilizing controller was found, as rounding errors spoil the Riccati equations. The "
@@ -45,9 +46,10 @@ _NONE_FOUND = (
     "or a sensor, or remove poles that nearly cancel with ct.minreal."
 )
 _SINGULAR = (
-    "The problem is singular or nearly so: weight each control, and add noise to each "
-    "measurement, at all frequencies."
+    "If the problem is singular, weight each control, and add noise to each measurement, at all "
+    "frequencies."
 )
+_FAST = "The controller has a pole at {:.2g} rad/s; a higher target or tol slows it."
 
 
 def hinfsyn(
@@ -109,35 +111,31 @@ def hinfsyn(
     static = standard_plants(plant, nmeas, ncon, None, 0, None)
     nmeas, ncon = len(static.measurements), len(static.controls)
     (plant,) = with_stable_weights([plant], nmeas, ncon)
-    static, tol = standard_plants(plant, nmeas, ncon, None, 0, None), options.tol or _TOL
+    static = standard_plants(plant, nmeas, ncon, None, 0, None)
     with quiet_single_thread():
         design = Design.of(static.loops, options).requiring([Requirement(0, whole_norm)])
         if (reason := explain_fixed_modes(design)) is not None:
             raise StabilizationError(reason)
         system = realization_of(plant)
-        bound = lower_bound([(system, nmeas, ncon)])
+        zero = _VANISHED * min(open_loop_gain(design), _LARGEST_GAIN)
+        best, bound, goal = _full_order(system, nmeas, ncon, zero, options)
         design = replace(design, lower_bound=bound, is_blank=True)
-        negligible = _VANISHED * open_loop_gain(design)
-        goal = options.target if options.target > bound else max(bound * (1 + tol), negligible)
         close = max(goal, bound * (1 + _CLOSE))
-        with until(options.deadline):
-            best = optimal_controller(system, nmeas, ncon, bound, goal, tol)
         K = None if best is None else best.controller
         with Progress(options, design.unknowns, _TASK.quantity) as progress:
             if best is None or best.norm > close:
                 # A static gain has no Riccati equation to be spoilt by rounding.
                 progress.is_muted = True
-                other = solve(_TASK, design, replace(options, tol=None), progress, negligible)
+                other = solve(_TASK, design, replace(options, tol=None), progress, zero)
                 if not other.is_failure and (best is None or other.winner.fun < best.norm):
                     K = other.design.models[0].form.controller_at(other.winner.x)
         if K is None:
             raise StabilizationError(_NONE_FOUND)
         posed, found = _verified(plant, static, K, bound, options)
-        found = _explained(found, close, negligible, options)
+        found = _explained(found, close, zero, options)
         speed = 0 if system.period else abs(np.linalg.eigvals(K.A)).max(initial=0)
-        if speed > _VERY_FAST * design.models[0].band[1]:
-            fast = f"The controller has a pole at {speed:.2g} rad/s; a higher target slows it."
-            found = replace(found, remarks=(fast, _SINGULAR))
+        if speed > _VERY_FAST * max(design.models[0].band[1], _middle_rate(system, K)):
+            found = replace(found, remarks=(*found.remarks, _FAST.format(speed)))
 
         def report(found: SearchResult) -> NormResult:
             result = make_result(NormResult, posed, options, found, gamma=found.winner.fun)
@@ -194,6 +192,32 @@ def _rational(given: Any, name: str = "P") -> Tunable:
     )
 
 
+def _full_order(
+    plant: Realization, nmeas: int, ncon: int, zero: float, options: Options
+) -> tuple[Candidate | None, float, float]:
+    """Return the best controller, the lower bound, and the norm that was aimed at."""
+    bound, tol = lower_bound([(plant, nmeas, ncon)]), options.tol or _TOL
+
+    def goal() -> float:
+        return options.target if options.target > bound else bound * (1 + tol) or zero
+
+    with until(options.deadline):
+        best = optimal_controller(plant, nmeas, ncon, bound, goal(), tol)
+        if best is None or best.norm <= goal():
+            return best, bound, goal()
+        if bound * (1 + tol) < (sharper := sharper_bound(plant, best.controller)) <= best.norm:
+            bound = sharper
+            again = optimal_controller(plant, nmeas, ncon, bound, goal(), tol)
+            best = again if again is not None and again.norm <= max(best.norm, goal()) else best
+    return best, bound, goal()
+
+
+def _middle_rate(plant: Realization, K: Realization) -> float:
+    """Return the median speed of the closed loop's poles, for a plant whose own are all slow."""
+    rates = abs(np.linalg.eigvals(lower_lft(plant, K).A))
+    return float(np.median(rates)) if len(rates) else 0.0
+
+
 def _verified(
     plant: Tunable, static: PosedLoops, K: Realization, bound: float, options: Options
 ) -> tuple[PosedLoops, SearchResult]:
@@ -219,11 +243,11 @@ def _explained(found: SearchResult, close: float, zero: float, options: Options)
     gap = f"{100 * (gamma / bound - 1):.2g}%" if bound and gamma < 2 * bound else "far"
     if gamma <= close * (1 + 1e-6):
         return replace(found, headline=f"Within {gap} of what any controller can reach.")
-    cause = f"Rounding errors ended the search. {_SINGULAR}"
+    cause = f"Rounding errors limit the search, or the bound. {_SINGULAR}"
     if time.time() >= options.deadline:
         cause = Status.MAX_TIME.value
-    text = (
-        f"gamma = {gamma:.5g} stays {gap} above {bound:.5g}, which no controller can go below, so "
-        f"a better one may exist. {cause}"
+    known = (
+        f"stays {gap} above the lower bound {bound:.5g}" if bound else "has no lower bound but 0"
     )
+    text = f"gamma = {gamma:.5g} {known}, so a better controller may exist. {cause}"
     return replace(found, headline=text, warnings=(text,))

@@ -70,7 +70,7 @@ def test_the_tuners_take_uncertain_models():
     assert soft == pytest.approx([0.5], rel=1e-4) and list(CL.Blocks) == ["k", "g"]
     CL, performance, _ = m.musyn(CL0, m.musynOptions(**quiet))
     assert 0.5 <= performance < 0.507 and CL.Uncertainty.g.Range == (0.75, 1.25)
-    with pytest.raises(TypeError, match="fixed structure"):
+    with pytest.raises(ValueError, match="too few for a controller"):
         m.musyn(CL0, 1, 1)
 
 

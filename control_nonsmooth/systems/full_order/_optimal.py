@@ -11,7 +11,8 @@ by the norm of its loop with the plant as it was given.
 from __future__ import annotations
 
 import contextlib
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy.linalg
@@ -20,6 +21,7 @@ from ..._time_limit import time_left
 from ..._typing import Array
 from .._hidden_modes import nonzero_rates, well_scaled
 from .._norm import verified_peaks
+from .._peaks import frequency_grid
 from .._poles import is_stable
 from .._realization import (
     IllPosedLoop,
@@ -29,30 +31,40 @@ from .._realization import (
     to_continuous,
     to_timebase,
 )
-from .._response import Resolvent, balanced, solve_response
-from ._bound import discrete_image
+from .._response import Resolvent, balanced, boundary_points, solve_response
+from .._singular import largest_gains
+from ._bound import discrete_image, lower_bound
 from ._central import at_level, regularized
 
 _SIZES = np.geomspace(0.1, 1e-14, 14)  # of the regularization, against the plant's typical gains
-_MAX_LEVELS = 30
+_HIGHER = np.array([1e2, 1e4, 1e6])  # times the top of the band
+_ROUNDING, _WORST_ERROR, _CAUTION = 2e-15, 1e-3, 30.0
+_MAX_LEVELS, _MAX_ROUNDS = 30, 12
 _FAST = 3.0  # times the next slower pole: such a gap sets a pole apart
 _BREAKDOWN = np.linalg.LinAlgError, IllPosedLoop
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """A controller for ``u = +K y``, and the verified norm of its stable loop."""
+    """A controller for ``u = +K y``, and the norm of its stable loop, rounded up."""
 
     controller: Realization
     norm: float
 
 
 @dataclass(frozen=True)
+class _Terms:
+    """The arguments of `regularized`, as `sizes` times `units`; the last two per unit of level."""
+
+    units: tuple[Array, Array, Array, Array]
+    sizes: Array = field(default_factory=lambda: np.ones(4))
+
+
+@dataclass(frozen=True)
 class _Trial(Candidate):
     image: Realization
     """The controller of the continuous image of the plant."""
-    terms: Array
-    """The sizes of the four regularizing terms."""
+    terms: _Terms
 
     @property
     def speed(self) -> float:
@@ -89,26 +101,37 @@ class _Search:
 
         rates = nonzero_rates(np.linalg.eigvals(plant.A), 0)
         rates = rates if len(rates) else np.array([abs(plant.A).max(initial=0) or 1.0])
-        points = np.geomspace(rates.min() / 3, rates.max() * 3, 9) * (0.3 + 1j)
-        gains = abs(solve_response(self._plant, points))
-        self._level = _typical(gains[:, :-nmeas, :-ncon].max(axis=(1, 2))[:, None]).item()
-        self._drive = _typical(gains[:, :-nmeas, self._u].max(axis=1))
-        self._view = _typical(gains[:, self._y, :-ncon].max(axis=2))
+        self._band = np.geomspace(rates.min() / 3, rates.max() * 3, 9)
+        self._level = self._typical(self._band)[:-nmeas, :-ncon].max() or 1.0
 
     def descend(self, goal: float, tol: float) -> _Trial | None:
-        """Shrink the regularization by decades, and bisect the level wherever that may pay."""
-        best = None
-        for size in _SIZES:
-            terms = np.full(4, size)
-            if goal > 0 and (found := self._trial(terms, goal)) is not None and found.norm <= goal:
-                return found
-            best = self._lowest(terms, goal, best, tol)
-            if best is not None and (best.norm <= goal or time_left() <= 0):
-                break
+        """Shrink the regularization by decades, and bisect the level wherever that may pay.
+
+        It is measured against the plant's gains across its band. Those mislead where all poles are
+        slow, so the gains at higher frequencies come next, and then those of the best loop so far.
+        """
+        best: _Trial | None = None
+
+        def series() -> Iterator[tuple[_Terms, Array]]:
+            for omega in self._band, *(self._band[-1] * _HIGHER[:, None]):
+                yield self._terms_at(omega), _SIZES
+            before = np.inf
+            for _ in range(_MAX_ROUNDS):
+                if best is not None and best.norm < before / (1 + tol):
+                    before = best.norm
+                    yield self._terms_of(best), _SIZES[:4]
+
+        for terms, sizes in series():
+            for size in sizes:
+                best = self._lowest(replace(terms, sizes=np.full(4, size)), goal, best, tol)
+                if best is not None and (best.norm <= goal or time_left() <= 0):
+                    return best
         return best
 
-    def _lowest(self, terms: Array, low: float, best: _Trial | None, tol: float) -> _Trial | None:
-        """Bisect the level, and return the best of its trials and of `best`."""
+    def _lowest(self, terms: _Terms, low: float, best: _Trial | None, tol: float) -> _Trial | None:
+        """Try the level `low`, then bisect above it. Return the best of the trials and `best`."""
+        if low > 0 and (found := self._trial(terms, low)) is not None and found.norm <= low:
+            return found
         high, stride = np.inf, 4.0
         level = best.norm / (1 + tol / 2) if best else stride * (low or self._level)
         for _ in range(_MAX_LEVELS):
@@ -127,19 +150,41 @@ class _Search:
             stride *= 2
         return best
 
+    def _typical(self, omega: Array) -> Array:
+        """Return the geometric mean of each gain, a little to the right of the axis."""
+        gains = abs(solve_response(self._plant, omega * (0.3 + 1j)))
+        return np.exp(np.log(gains).mean(axis=0))
+
+    def _terms_at(self, omega: Array) -> _Terms:
+        (nmeas, ncon), gains = self._counts, self._typical(omega)
+        drive = _positive(gains[:-nmeas, -ncon:].max(axis=0))
+        view = _positive(gains[-nmeas:, :-ncon].max(axis=1))
+        return _Terms((drive, view, 1 / view, 1 / drive))
+
+    def _terms_of(self, best: _Trial) -> _Terms:
+        """Return terms that would each add a share of their size to the norm of this loop."""
+        nmeas, ncon = self._counts
+        ones = np.ones(ncon), np.ones(nmeas), np.ones(nmeas), np.ones(ncon)
+        loop = Resolvent(lower_lft(regularized(self._plant, *ones), best.image))
+        gains = abs(loop.response(frequency_grid(loop.poles, 0))).max(axis=0)
+        added = nmeas + ncon
+        y, u = np.split(_positive(gains[:added, added:].max(axis=1)), [nmeas])
+        at_u, at_y = np.split(_positive(gains[added:, :added].max(axis=0)), [ncon])
+        return _Terms((best.norm / u, best.norm / at_y, 1 / y, 1 / at_u))
+
     def relaxed(self, best: _Trial, allowed: float) -> _Trial:
         """Slow the controller by a larger regularization, while its norm is `allowed`."""
-        start = best.terms
+        start = best.terms.sizes
         for growing in [0, 1, 2, 3], [0], [1]:
             factors, terms = np.ones(4), best.terms
             factors[growing] = np.sqrt(10)
-            while terms[growing].max() < 2 * _SIZES[0] and time_left() > 0:
+            while terms.sizes[growing].max() < 2 * _SIZES[0] and time_left() > 0:
                 found = self._trial(terms, allowed)
                 if found is not None and found.norm <= allowed:
                     best = found if found.speed < best.speed * 1.01 else best
-                elif (terms > start).any():
+                elif (terms.sizes > start).any():
                     break
-                terms = terms * factors
+                terms = replace(terms, sizes=terms.sizes * factors)
         return best
 
     def reduced(self, best: _Trial, allowed: float) -> _Trial:
@@ -150,19 +195,18 @@ class _Search:
             best = found
         return best
 
-    def _trial(self, terms: Array, level: float) -> _Trial | None:
+    def _trial(self, terms: _Terms, level: float) -> _Trial | None:
         """Return the central controller of a regularized plant, if its loop is stable."""
-        effort, noise, cost, jitter = terms
-        added = effort * self._drive, noise * self._view
+        effort, noise, cost, jitter = map(np.multiply, terms.sizes, terms.units)
         scale = min(level, 2 * self._bound or level)  # a loose level is no reason for larger terms
-        traces = cost * scale / self._view, jitter * scale / self._drive
+        wide = regularized(self._plant, effort, noise, cost * scale, jitter * scale)
         try:
-            image = at_level(regularized(self._plant, *added, *traces), *self._counts, level)
+            image = at_level(wide, *self._counts, level)
         except (ValueError, *_BREAKDOWN):
             return None
         return self._judged(image, terms)
 
-    def _judged(self, image: Realization, terms: Array) -> _Trial | None:
+    def _judged(self, image: Realization, terms: _Terms) -> _Trial | None:
         """Carry a controller of the image over to the given plant, and find its norm there."""
         given = self._given
         with contextlib.suppress(*_BREAKDOWN):
@@ -170,15 +214,50 @@ class _Search:
             K = Realization(self._sign * K.A, self._sign * K.B, K.C, K.D + self._feedback, given.dt)
             if given.period and given.nstates:  # its own D22 is not part of the image's
                 K = close_static(K, -given.D[self._y, self._u])
-            loop = lower_lft(given, K := balanced(K))
-            if loop.is_finite() and is_stable(resolvent := Resolvent(loop)):
-                return _Trial(K, verified_peaks(resolvent).highest, image, terms)
+            if (norm := _sure_norm(given, K := balanced(K))) < np.inf:
+                return _Trial(K, norm, image, terms)
         return None
 
 
-def _typical(gains: Array) -> Array:
-    """Return each column's geometric mean. One that is zero takes after the largest."""
-    sizes = np.exp(np.log(gains).mean(axis=0))
+def _sure_norm(plant: Realization, K: Realization) -> float:
+    """Return the norm of a loop, plus a multiple of what rounding errors could change it by.
+
+    At very high gains, large terms cancel in the loop's matrices, and the search would be drawn to
+    lucky errors. It is infinite if they are large, or if the loop is not surely stable.
+    """
+    loop = lower_lft(plant, K)
+    if not (loop.is_finite() and is_stable(resolvent := Resolvent(loop))):
+        return np.inf
+    found, rng, error = verified_peaks(resolvent), np.random.default_rng(0), 0.0
+    omega = np.append(found.peaks, found.grid[:: len(found.grid) // 10 + 1])
+    for _ in range(2):
+        shaken = Resolvent(lower_lft(*(_shaken(system, rng) for system in (plant, K))))
+        gains = largest_gains(solve_response(shaken.system, boundary_points(omega, loop.period)))
+        error = max(error, abs(gains.max() - found.highest) if is_stable(shaken) else np.inf)
+    return found.highest + _CAUTION * error if error <= _WORST_ERROR * found.highest else np.inf
+
+
+def _shaken(system: Realization, rng: np.random.Generator) -> Realization:
+    matrix = system.system_matrix
+    moved = matrix * (1 + _ROUNDING * rng.standard_normal(matrix.shape))
+    return Realization.split(moved, system.nstates, system.dt)
+
+
+def sharper_bound(plant: Realization, K: Realization) -> float:
+    """Return the lower bound of the plant under a static feedback about as strong as K.
+
+    That has the same optimum, and is better scaled if the plant's own poles are all slow.
+    """
+    with np.errstate(all="ignore"), contextlib.suppress(*_BREAKDOWN):
+        rates = abs(np.linalg.eigvals(lower_lft(plant, K).A) - bool(plant.period))
+        point = np.array([bool(plant.period) + 1j * rates.max(initial=0) / 2])
+        fed_back = close_static(plant, solve_response(K, point)[0].real)
+        return lower_bound([(fed_back, K.ninputs, K.noutputs)])
+    return 0.0
+
+
+def _positive(sizes: Array) -> Array:
+    """Let a size that is zero take after the largest."""
     return np.where(sizes > 0, sizes, sizes.max() or 1.0)
 
 
