@@ -110,7 +110,7 @@ def test_python_controls_own_systems():
     truth = ct.feedback((2 + 1 / s) / (s + 0.25))(1j)
     for points in POINT, {"loop": ([4, 2], 4)}, ([4, 2], 4):
         assert cn.linearize(model, points)(1j) == pytest.approx(truth)
-    assert cn.evaluate(cn.linearize(model, POINT), [cn.goals.Gain("u", "e", 1)]).soft[0] < 1
+    assert cn.evaluate(cn.linearize(model, POINT), [cn.goals.Gain("u", "e", 1)]).values[0] < 1
     logistic = ct.nlsys(
         lambda t, x, u, p: u * x * (1 - x), None, states=1, inputs=1, outputs=1, dt=1
     )

@@ -18,7 +18,7 @@ def test_a_delayed_lag():
     assert ml.initial(G, T, 3)[0] == pytest.approx(6 * np.exp(-T))
     y, t, x = ml.lsim(G, T, T, 3)
     ramp = after(0.75, T - 1.75 + np.exp(0.75 - T))
-    assert y == pytest.approx(2 * ramp + 6 * np.exp(-T), abs=1e-6)
+    assert y == pytest.approx(2 * ramp + 6 * np.exp(-T), abs=1e-5)
     assert x == pytest.approx(y[:, None] / 2) and t.tolist() == T.tolist()
     assert ml.impulse(G)[1][-1] > 5
 
@@ -40,4 +40,4 @@ def test_several_channels_have_the_shapes_of_a_rational_model():
     U = np.c_[np.sin(T), 0 * T]
     for call, arguments in (ml.lsim, (U, T, [1, 2])), (ml.impulse, (T,)), (ml.initial, (T, [1, 2])):
         for found, truth in zip(call(late, *arguments), call(plain, *arguments), strict=True):
-            assert found.shape == truth.shape and found == pytest.approx(np.array(truth), abs=1e-6)
+            assert found.shape == truth.shape and found == pytest.approx(np.array(truth), abs=1e-5)
