@@ -159,8 +159,8 @@ class _Comparison:
         if (found := self._mismatch(omega, gains, expected, allowed)) is not None:
             k, response = found
             raise self._disagreement(
-                f"at {omega[k]:.6g} rad/s, its value is {expected[k]:.6g} on the reduced loop, but "
-                f"{gains(slice(k, k + 1), response[None])[0]:.6g} on the diagram as written"
+                f"at {omega[k]:.4g} rad/s, its value is {expected[k]:.4g} on the reduced loop, but "
+                f"{gains(slice(k, k + 1), response[None])[0]:.4g} on the diagram as written"
             )
 
     def responses(self, channel: Channel) -> None:
@@ -177,8 +177,8 @@ class _Comparison:
             k, response = found
             entry = abs(response - own[k]).argmax()
             raise self._disagreement(
-                f"at {omega[k]:.6g} rad/s, its response is {own[k].flat[entry]:.6g} on the reduced "
-                f"loop, but {response.flat[entry]:.6g} on the diagram as written"
+                f"at {omega[k]:.4g} rad/s, its response is {own[k].flat[entry]:.4g} on the reduced "
+                f"loop, but {response.flat[entry]:.4g} on the diagram as written"
             )
 
     def all_poles(self, are_reported: bool) -> None:
@@ -194,8 +194,8 @@ class _Comparison:
             edge += rightmost.real + _AGREEMENT * abs(rightmost.real)
         if lost := self._poles_beyond(edge):
             raise self._disagreement(
-                f"the diagram as written has a pole at s = {self._as_s(lost[0][0]):.6g}, but the "
-                f"rightmost pole of the reduced loop is {rightmost:.6g}"
+                f"the diagram as written has a pole at s = {self._as_s(lost[0][0]):.4g}, but the "
+                f"rightmost pole of the reduced loop is {rightmost:.4g}"
             )
 
     def opened_poles(self, is_channel: bool) -> None:
@@ -212,7 +212,7 @@ class _Comparison:
                 if (abs(near) > 5 * abs(far) + 10 * error).any():
                     raise self._disagreement(
                         "the reduced loop is stable, but on the diagram as written its channel "
-                        f"has a pole at s = {self._as_s(pole):.6g}"
+                        f"has a pole at s = {self._as_s(pole):.4g}"
                     )
 
     def pole(self, pole: complex) -> None:
@@ -227,7 +227,7 @@ class _Comparison:
         step, blur = self.equations.distance_to_pole(point)
         if step > allowed + blur:
             raise self._disagreement(
-                f"the reduced loop has a pole at s = {pole:.6g}, and the diagram as written has "
+                f"the reduced loop has a pole at s = {pole:.4g}, and the diagram as written has "
                 "none there"
             )
 

@@ -45,6 +45,12 @@ class FrequencyUnit:
         return rounded(omega / self.size)
 
 
+def against_one(value: float, digits: int = 4) -> str:
+    """Return a value in these digits, or in as many more as tell it from its limit, 1."""
+    texts = (f"{value:.{count}g}" for count in range(digits, 18))
+    return next((text for text in texts if text != "1"), "1")
+
+
 def rounded(value: float) -> str:
     """Return three digits, without an exponent up to a million."""
     return f"{float(f'{value:.3g}'):g}"

@@ -108,6 +108,13 @@ def _explain_fixed(model: PoleModel, stuck: Array, where: str, decay: float) -> 
 
 def explain_failure(found: SearchResult, decay: float = 0.0) -> str:
     """Return what the best attempt left undone, and what to try."""
+    checked = found.design.verify(found.winner.x) if found.design.requirements else None
+    if checked is not None and checked.value == np.inf:
+        place = next(verdict.place for verdict in checked.verdicts if verdict.value == np.inf)
+        return (
+            f"the best loop found is stable, but its objective is infinite{place and ': '}{place}. "
+            "Try wider bounds, looser hard goals, or a richer structure, such as an integrator."
+        )
     faults, wanted = [], "stabilizing controller"
     for model in found.design.pole_models:
         if (loop := model.close(found.winner.x)) is None:

@@ -17,6 +17,7 @@ from ._canvas import (
     BOUND,
     FORBIDDEN,
     FrequencyUnit,
+    against_one,
     draw,
     model_styles,
     painted,
@@ -59,7 +60,7 @@ def _goal(goal: GoalReport, models: int, unit: FrequencyUnit, panel: Axes) -> No
             shade_unmeasured(panel, bands, unit)
     if spread:
         _add_members(panel, spread, unit)
-    state = f"{goal.value:.4g}, {'met' if goal.is_met else 'not met'}"
+    state = f"{goal.value:.4g}, met" if goal.is_met else f"{against_one(goal.value)}, not met"
     set_title(panel, f"{goal.key}: {goal.title}", *([] if np.isnan(goal.value) else [state]))
 
 

@@ -15,7 +15,7 @@ from .._warn import warn
 from ..diagram._tunable import Tunable
 from ..diagram.uncertainty._members import describe_values
 from ..systems._peaks import Band
-from ._canvas import frequency_unit
+from ._canvas import against_one, frequency_unit
 from ._member_plot import Family, plot_family
 from ._plain_systems import restored, storable
 
@@ -75,16 +75,16 @@ class WorstCaseGain(WorstCaseBounds):
         return plot_family(self._family(), self._about_plants, gains, levels, ax, unit)
 
     def __repr__(self) -> str:
-        return f"Worst-case gain: {self.lower:.6g} to {self.upper:.6g}\n{self.message}"
+        return f"Worst-case gain: {self.lower:.4g} to {self.upper:.4g}\n{self.message}"
 
     def _meaning(self) -> str:
         if self.lower == np.inf:
             return f"The system is unstable with {self._where()}."
         if np.isnan(self.frequency):
             return "No member was examined."
-        proved = f" No member exceeds {self.upper:.6g}." if self.upper < np.inf else ""
+        proved = f" No member exceeds {self.upper:.4g}." if self.upper < np.inf else ""
         searched = "" if proved else " That was searched for, not proved to be the worst."
-        return f"The gain is {self.lower:.6g} with {self._where()}.{proved}{searched}"
+        return f"The gain is {self.lower:.4g} with {self._where()}.{proved}{searched}"
 
 
 @stored("stability margin", save=storable, restore=restored)
@@ -102,7 +102,8 @@ class StabilityMargin(WorstCaseBounds):
         return plot_family(self._family(), self._about_plants, False, {}, ax, frequency_unit(Hz))
 
     def __repr__(self) -> str:
-        return f"Stability margin: {self.lower:.6g} to {self.upper:.6g}\n{self.message}"
+        lower, upper = against_one(self.lower), against_one(self.upper)
+        return f"Stability margin: {lower} to {upper}\n{self.message}"
 
     def _meaning(self) -> str:
         if self.upper == 0:
@@ -116,7 +117,8 @@ class StabilityMargin(WorstCaseBounds):
             return verdict
         if self.upper == np.inf:
             return f"{verdict} None was unstable up to {self._searched:g} times the uncertainty."
-        return f"{verdict} Stability is lost at {self.upper:.4g} times it, with {self._where()}."
+        factor = against_one(self.upper)
+        return f"{verdict} Stability is lost at {factor} times it, with {self._where()}."
 
 
 AnyBounds = TypeVar("AnyBounds", bound=WorstCaseBounds)

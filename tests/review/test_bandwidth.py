@@ -126,5 +126,7 @@ def test_an_uncertain_loop_counts_at_its_lowest_bandwidth():
 def test_a_loop_that_cannot_have_a_bandwidth_is_refused():
     with pytest.raises(ValueError, match="zero at frequency 0"):
         cn.tune(loop(s / (s + 1) ** 2, cn.param("k", 1.0)), goals.Bandwidth("u", 1))
+    with pytest.raises(cn.StabilizationError, match="stable, but .* loop gain starts below 1"):
+        cn.tune(loop(1 / (s + 1), cn.param("k", 0.2, 0, 0.8)), goals.Bandwidth("u", 1), **QUICK)
     with pytest.raises(ValueError, match="omega"):
         goals.Bandwidth("u", 0)

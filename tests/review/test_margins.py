@@ -139,6 +139,18 @@ def test_an_unstable_loop_has_no_margins(plant):
     assert "unstable" in found.plot().axes[0, 2].get_title()
 
 
+@pytest.mark.filterwarnings("ignore:.*data")
+def test_data_that_end_early_show_no_more_gain_margin_than_they_hold():
+    G = 2 / (s + 1) ** 3
+    found = cn.margins(loop(ct.frd(G, np.geomspace(0.01, 1.4, 300))), "u")
+    assert not found.gain > 1.001 / abs(G(1.4j))  # the model's is 4
+
+
+def test_a_controller_of_zero_leaves_every_margin():
+    found = cn.margins(loop(1 / (s + 1), cn.param("k", 0.0)), "u")
+    assert figures(found)[1:] == [np.inf, np.inf, np.inf, 2, 1] and found.plot()
+
+
 def test_an_undecided_loop_has_no_figures():
     data = ct.frd(100 / (s + 1) ** 2, np.geomspace(0.01, 3, 200))
     with pytest.warns(UserWarning):

@@ -61,6 +61,13 @@ def peak_factory(k: int, shift: float) -> PeakGainFactory:
     return PeakGainFactory(WeightedChannel, own, own, None, ONE, ONE, shift)
 
 
+def end_of_data(loop: Loop) -> float | None:
+    """Return the last frequency of a loop's data, unless there are none or the axis ends there."""
+    if loop.measured is None or loop.measured[-1] >= loop.grid[-1] * (1 - 1e-9):
+        return None
+    return float(loop.measured[-1])
+
+
 def classical(loop: Loop, k: int, found: Crossings) -> dict[str, tuple[float, float]]:
     """Return the first four `FIGURES` of a stable loop, each with its frequency."""
 
@@ -74,6 +81,9 @@ def classical(loop: Loop, k: int, found: Crossings) -> dict[str, tuple[float, fl
         "rise": least(found.gains[is_rise], found.phase_crossovers[is_rise]),
         "fall": least(1 / found.gains[~is_rise], found.phase_crossovers[~is_rise]),
     }
+    if (end := end_of_data(loop)) is not None:  # the phase may cross just beyond them
+        shown = float(np.fmax(1 / abs(np.nan_to_num(loop_gain(loop, k, np.array([end]))))[0], 1))
+        figures["rise"] = min(figures["rise"], (shown, end))
     last = loop.response(loop.grid[-1:], slice(k, k + 1), slice(k, k + 1)).item()
     if not loop.period and abs(last) >= abs(1 + last):  # then any delay makes it unstable
         figures["delay"] = 0.0, np.inf
@@ -112,7 +122,7 @@ class Shortage:
         left = loop.response(at, own, loop.delta)[0] / (M * (1 + M))
         right = loop.response(at, loop.y, own)[:, :, 0]
         real, imaginary = (loop.feedback.gradients(part * left, right)[0] for part in (1, -1j))
-        if not 0 < omega < loop.grid[-1]:
+        if not 0 < omega < (end_of_data(loop) or loop.grid[-1]):
             return real + 1j * imaginary, 0j
         below, above = loop_gain(loop, self.k, at * [1 - _NEARBY, 1 + _NEARBY])
         return real + 1j * imaginary, np.log(above / below) / (2 * _NEARBY * omega)

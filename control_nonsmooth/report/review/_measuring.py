@@ -22,13 +22,17 @@ from ...systems._loop import Loop
 from ...systems._peaks import Evidence, subdivided
 from ...systems._realization import IllPosedLoop
 from .._diagnosis import check_well_posed
-from ._loop_margins import FIGURES, classical, crossings_at, loop_gain, peak_factory
+from ._loop_margins import FIGURES, classical, crossings_at, end_of_data, loop_gain, peak_factory
 from ._margin_plot import LoopGains
 from ._margins import LoopMargins
 from ._worst_margins import worst_values
 
 _NO_MARGIN = {"phase": 0.0, "delay": 0.0, "rise": 1.0, "fall": 1.0, "disk": 0.0, "peak": np.inf}
 _SHOWN = 30.0  # how far the plots reach beyond the crossings and the plant's dynamics
+_AT_LEAST = (
+    "Where the data end before the phase crosses, the gain margin is that at their last frequency. "
+    "The true one may be larger."
+)
 _SEARCHED = (
     "Each margin is the worst that a search of the uncertain set found; that is no proof. "
     "cn.evaluate with goals.Margins proves a bound on the disk margin."
@@ -89,7 +93,7 @@ def measure_margins(loops: Sequence[Tunable], options: Options) -> tuple[LoopMar
         _loop_gains(closed[k], design.models[k].band, found[k, :, :, 1], members[k])
         for k in sorted({*worst.ravel().tolist(), *(own[0] for own in owned)})
     )
-    notes = [*warnings, *_beyond_the_data(closed, design, found)]
+    notes = [*warnings, *_beyond_the_data(closed, found)]
     if uncertainties_of(*loops):
         notes.append(_SEARCHED)
     nearest = worst[:, FIGURES.index("disk")]
@@ -152,14 +156,10 @@ def _loop_gains(loop: Loop, band: tuple[float, float], marks: Any, member: _Memb
     return LoopGains(member.model, not member.values, omega, gains)
 
 
-def _beyond_the_data(closed: Sequence[Loop], design: Design, found: Any) -> Iterator[str]:
-    """Say which gain margins rest on the trend of data beyond their last frequency."""
-    for loop, (_, which), figures in zip(closed, design.named_models(), found, strict=True):
-        if loop.measured is not None and loop.stable and loop.measured[-1] < loop.grid[-1]:
-            rises, end = figures[FIGURES.index("rise"), :, 0], loop.measured[-1:]
-            shown = np.array([1 / abs(loop_gain(loop, k, end)[0]) for k in range(len(rises))])
-            if (is_beyond := shown < rises).any():
-                yield (
-                    f"The data{which} show a gain margin of {shown[is_beyond].min():.3g}. More "
-                    "than that rests on their trend beyond the last frequency."
-                )
+def _beyond_the_data(closed: Sequence[Loop], found: Any) -> list[str]:
+    """Say so if a gain margin is only the least that the data leave possible."""
+    places = found[:, FIGURES.index("rise"), :, 1]
+    is_cut = any(
+        end_of_data(loop) in own.tolist() for loop, own in zip(closed, places, strict=True)
+    )
+    return [_AT_LEAST] if is_cut else []
