@@ -189,7 +189,7 @@ def _find_header(
     headers = [" ".join(filter(None, cells)) for cells in stack]
     named = [header for header in headers if header]
     if first and len(set(named)) < len(named) and sheet.separator != " ":
-        groups = itertools.accumulate(
+        groups: Iterator[str] = itertools.accumulate(
             [*above[first - 1], *[""] * len(headers)], lambda a, b: b or a
         )
         if sum(map(bool, above[first - 1])) > 1:

@@ -145,7 +145,7 @@ class Modes:
         Bs, Cs = [np.zeros((0, self.D.shape[1]))], [np.zeros((len(self.D), 0))]
         for label in sorted(range(count), key=lambda k: abs(upper[labels == k][0])):
             members = np.flatnonzero(labels == label)
-            blocks, rows, columns = zip(*map(self._real_mode, members), strict=True)
+            blocks, rows, columns = zip(*map(self._real_mode, members.tolist()), strict=True)
             A, B, C = scipy.linalg.block_diag(*blocks), np.vstack(rows), np.hstack(columns)
             shifted = (A - np.trace(A) / len(A) * np.eye(len(A))) / distances[members[0]]
             krylov = [np.linalg.matrix_power(shifted, k) @ B for k in range(min(len(A), 8))]

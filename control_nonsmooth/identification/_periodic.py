@@ -62,7 +62,8 @@ def excited_lines(lines: list[Array], inputs: int) -> Array:
 
 def averaged(lines: list[Array], angles: Array, inputs: int) -> Spectra:
     means = np.stack([each.mean(axis=0) for each in lines], axis=1)
-    return Spectra(angles, *np.split(means, [inputs, 2 * inputs], axis=2))
+    d, u, y = np.split(means, [inputs, 2 * inputs], axis=2)
+    return Spectra(angles, d, u, y)
 
 
 def line_estimates(lines: list[Array], angles: Array, inputs: int) -> Points:
