@@ -20,10 +20,10 @@ from ..diagram._signals import between, resolve
 from ..diagram._tunable import Tunable
 from ..goals._frequency_goal import peak_gain_of
 from ..goals._goal import View
-from ..goals._scaled import without_factor
 from ..goals._use import AppliedGoal
 from ..measures._bandwidth import OverBandwidth
 from ..measures._measure import Measure, Verdict
+from ..measures._multiple import without_factor
 from ..measures._pole_excess import PoleExcess
 from ..measures._pole_region import WorstPole
 from ..systems._loop import HasPoles, Loop

@@ -15,12 +15,12 @@ from ..channels._weighted import WeightedChannel
 from ..diagram._tunable import Tunable
 from ..measures._chart import Chart, Curves
 from ..measures._measure import Measure
+from ..measures._multiple import scaled_factory, without_factor
 from ..measures._variance import H2Measure
 from ..systems._realization import Index
 from ..systems._response import boundary_points, solve_response
 from ._frequency_goal import peak_gain_of, plotted_frequencies
 from ._goal import Goal, GoalChannel, InfiniteValue, MeasureFactory, View
-from ._scaled import scaled_factory, without_factor
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ from .._typing import Array
 from ..design._design import Design
 from ..diagram._tunable import Tunable
 from ..goals._goal import MeasureFactory
-from ..goals._scaled import unscaled_factory
 from ..goals._use import AppliedGoal
 from ..goals._variance import H2NormFactory
 from ..kinds._model import Model
+from ..measures._multiple import unscaled_factory
 
 
 def offending_unknowns(

@@ -17,11 +17,11 @@ from ..diagram._tunable import Tunable
 from ..diagram.opening._wirings import with_inner_signals
 from ..diagram.uncertainty._members import at_nominal
 from ..goals._goal import Goal, InfiniteValue
-from ..goals._scaled import unscaled_factory
 from ..goals._use import AppliedGoal, as_goals, uses_of
 from ..goals._variance import H2NormFactory
 from ..kinds._model import ReportedValue
 from ..measures._measure import Measure, Verdict, not_stable
+from ..measures._multiple import unscaled_factory
 from ..report._diagnosis import check_well_posed
 from ..report._goal_report import goal_reports
 from ..report._goal_values import GoalValues

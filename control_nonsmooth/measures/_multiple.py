@@ -1,4 +1,4 @@
-"""A goal times a positive number."""
+"""What a goal measures, times a positive number."""
 
 from __future__ import annotations
 
@@ -9,10 +9,10 @@ from typing import Any
 from .._typing import Array
 from ..channels._weighted import WeightedChannel
 from ..channels._weights import Weight
-from ..measures._measure import Measure, Scaled
 from ..systems._loop import Loop
 from ..systems._peaks import Band
 from ..systems._realization import Realization
+from ._measure import Measure, Scaled
 
 
 def scaled_factory(factory: Callable[[Any], Measure], factor: float) -> Callable[[Any], Measure]:
