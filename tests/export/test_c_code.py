@@ -236,3 +236,55 @@ def test_what_cannot_be_exported_is_refused(call, message):
 def test_the_advice_on_an_algebraic_loop_works(compiled):
     u = compiled(cn.sample_system(back_calculation(), DT, "euler"))(np.full(3000, 1.0))
     assert u[[500, -1], 0] == pytest.approx([0.5, 1])
+
+
+def scheduled(value, name):
+    """A gain of `value`, and 30% more for each unit of the signal "w"."""
+    k = cn.schedule(name, 1.0, lambda w: [1, w])
+    start = k.at(0).with_values({name: [value, 0.3 * value]})
+    return cn.hinfstruct(start, random_starts=0, max_iter=0).tuned(k).along("w")
+
+
+COUPLED = ct.ss(-np.diag([20.0, 10]), [[20, 6], [-3, 10]], np.eye(2), 0)
+CLOSED = {
+    "PID and notch": lambda: cn.anti_windup(
+        (2 + 30 / s + 0.01 * s / (0.005 * s + 1)) * cn.tunable_notch(400), -1.2, 1.5
+    ),
+    "strictly proper": lambda: cn.rate_limit(9) * cn.anti_windup(20 / s / (s / 200 + 1), 0, 1.1),
+    "MIMO": lambda: cn.anti_windup(
+        ct.ss(2 + 30 / s) * np.array([[1, -0.2], [0.3, 1]]), -1, [1.1, 2]
+    ),
+    "scheduled": lambda: cn.anti_windup(scheduled(2, "kp") + scheduled(30, "ki") / s, -1, 1.2),
+    "scheduled MIMO": lambda: cn.anti_windup(
+        np.array([[1, -0.2], [0.3, 1]])
+        * cn.append(*(scheduled(2, f"kp{k}") + scheduled(30, f"ki{k}") / s for k in "01")),
+        -1,
+        [1.1, 2],
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CLOSED)
+def test_in_closed_loop_the_code_does_what_simulate_does(compiled, name):
+    K = CLOSED[name]()
+    size, t = K.noutputs, DT * np.arange(600)
+    G = COUPLED[:size, :size]
+    given = np.vstack([np.tile(np.where(t < 0.3, 2.0, 0.5), (size, 1)), np.sin(9 * t)])
+    parts = [
+        cn.ss(G, inputs="u", outputs="y"),
+        cn.ss(cn.sample_system(K, DT, "bilinear"), inputs="e", outputs="u"),
+        ct.summing_junction(["r", "-y"], "e", dimension=size if size > 1 else None),
+        ct.ss([], [], [], 1, inputs="w", outputs="w2"),
+    ]
+    loop = cn.interconnect(parts, inputs=["r", "w"], outputs=["u", "w2"])
+    expected = cn.simulate(loop, t, given).outputs[:size].T
+
+    held, steps = G.sample(DT), {own: compiled(K, DT, own) for own in ("double", "single")}
+    for precision, step in steps.items():
+        x, found = np.zeros(G.nstates), []
+        for sample in given.T:
+            signals = np.r_[sample[:size] - G.C @ x, sample[size:] if "scheduled" in name else []]
+            found.append(step([signals])[0])
+            x = held.A @ x + held.B @ found[-1]
+        assert np.array(found) == pytest.approx(expected, abs=1e-4), precision
+    assert np.ptp(expected[200:299, 0]) == 0 < np.ptp(expected[400:, 0])  # it saturated, and left

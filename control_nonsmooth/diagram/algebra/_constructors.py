@@ -15,6 +15,7 @@ from ...systems._convert import as_timebase
 from ...systems._realization import Realization, common_timebase
 from .._conversion import as_stated, as_tunable, block_matrix, holds, is_nested
 from .._diagram import Diagram, as_diagram
+from .._names import signal_labels
 from .._operand import Operand
 from .._tunable import Tunable
 from ..sparse._systems import descriptor_system
@@ -52,6 +53,10 @@ def ss(*args: Any, **keywords: Any) -> Any:
     if (E := keywords.pop("E", None)) is not None or any(map(scipy.sparse.issparse, args)):
         return finished(_descriptor(args, E, keywords), keywords)
     if not holds(args, _NOT_PLAIN) and not (len(args) == 1 and is_nested(args[0])):
+        if len(args) == 1 and isinstance(args[0], ct.LTI):  # one name may stand for a vector
+            for key, count in ("inputs", args[0].ninputs), ("outputs", args[0].noutputs):
+                if isinstance(keywords.get(key), str):
+                    keywords[key] = list(signal_labels(keywords[key], count, key))
         return ct.ss(*args, **keywords)
     if len(args) == 1:
         return _converted(args[0], keywords)
