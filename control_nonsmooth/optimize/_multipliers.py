@@ -14,7 +14,7 @@ from .._typing import Array
 from ._metric import Metric, known_curvature, proximity_matrix
 from ._problem import Evaluation, Problem
 from ._tangent import whitener
-from ._working_model import ActiveSet, WorkingModel
+from ._working_model import WorkingModel
 
 _TAU = 0.05
 _PENALTY = 1e4
@@ -26,49 +26,61 @@ class Multipliers:
     """A solved tangent program. Values are shares of the objective's size."""
 
     gain: float
-    """The predicted decrease."""
+    """The decrease of the pieces."""
+    net_gain: float
+    """The same, to second order."""
     weights: Array
     """The multiplier of each objective, and then of each constraint."""
     pulls: Array
     """A row for each active piece: its gradient times its multiplier. At an optimum they cancel."""
+    hessian: Array
+    """That of the Lagrangian, as far as it is known."""
     curvature: Array
-    """The known Hessian of the Lagrangian, made convex."""
+    """The same, made convex."""
     proximity: Array
     """The small part of the metric that only keeps the step short."""
 
 
 def multipliers(
-    problem: Problem, x: Array, here: Evaluation, stiffness: Array | float = 0.0
+    problem: Problem,
+    x: Array,
+    here: Evaluation,
+    stiffness: Array | float = 0.0,
+    like: Multipliers | None = None,
 ) -> Multipliers | None:
-    """Solve the program, with `stiffness` added to its metric; None if rounding defeats it."""
+    """Solve the program, or return None if rounding defeats it.
+
+    `stiffness` is added to its metric, which is otherwise that of the program it is `like`, if any.
+    """
     size, count = abs(here.value) + problem.unit, len(here.objectives)
     if not (len(x) and 0 < size < np.inf):
         return None
-    proximity = _TAU * proximity_matrix(here, x, problem.scale)
-    model, penalty = WorkingModel(problem, x, here), _PENALTY * size
-    # A short step first, to learn whose curvature counts.
-    tangent = model.solve(whitener(size * (proximity / _TAU + stiffness)), 1e-3 * size, penalty)
-    if tangent is None:
-        return None
-    try:
-        curvature = _convex(proximity, known_curvature(here, model.active(tangent), len(x))[0])
-        whiten = whitener(curvature + size * (proximity + stiffness))
-    except np.linalg.LinAlgError:  # the derivatives have overflowed
-        return None
-    for rounds in range(_CUT_ROUNDS + 1):
-        expected = max(here.value - tangent.level, 1e-6 * size)
-        if (tangent := model.solve(whiten, expected, penalty)) is None:
+    model, penalty, gain = WorkingModel(problem, x, here), _PENALTY * size, 1e-3
+    if like is not None:
+        proximity, hessian, curvature = like.proximity, like.hessian, like.curvature
+    else:  # a short step first, to learn whose curvature counts
+        proximity = _TAU * proximity_matrix(here, x, problem.scale)
+        first = model.solve(whitener(size * (proximity / _TAU + stiffness)), gain * size, penalty)
+        if first is None:
             return None
-        slack = max(_CUT_SLACK * size, 0.1 * (here.value - tangent.level))
-        if rounds == _CUT_ROUNDS or not model.refine(tangent, slack):
+        try:
+            hessian = known_curvature(here, model.active(first), len(x))[0] / size
+            curvature = _convex(proximity, hessian)
+        except np.linalg.LinAlgError:  # the derivatives have overflowed
+            return None
+    whiten = whitener(size * (curvature + proximity + stiffness))
+    for rounds in range(_CUT_ROUNDS + 1):
+        if (tangent := model.solve(whiten, max(gain, 1e-6) * size, penalty)) is None:
+            return None
+        gain = (here.value - tangent.level) / size
+        if rounds == _CUT_ROUNDS or not model.refine(tangent, size * max(_CUT_SLACK, gain / 100)):
             break
-    active: ActiveSet = model.active(tangent)
-    weights = np.zeros(count + len(here.constraints))
+    active, weights = model.active(tangent), np.zeros(count + len(here.constraints))
     for k, own in active.items():
         weights[k] = own.weights.sum() / (1.0 if k < count else size)
     pulls = np.vstack([own.weights[:, None] * own.pieces.gradients for own in active.values()])
-    gain = (here.value - tangent.level) / size
-    return Multipliers(gain, weights, pulls / size, curvature / size, proximity)
+    net_gain = gain - tangent.step @ (hessian + proximity) @ tangent.step / 2
+    return Multipliers(gain, net_gain, weights, pulls / size, hessian, curvature, proximity)
 
 
 def _convex(proximity: Array, hessian: Array) -> Array:

@@ -18,7 +18,7 @@ import scipy.optimize
 
 from ..._typing import Array
 from ...design._limits import IGNORED, MINIMIZED
-from ...optimize._outcome import MET, Status
+from ...optimize._outcome import MET
 from .._result import SearchResult
 from ._retuning import Sequel
 from ._second_stage import SecondStage
@@ -87,8 +87,6 @@ class ConflictSearch:
         start, limits = self._nearest(held, lowered), self._limits(held, lowered)
         if (found := sequel.search(start, limits, random_starts=starts, target=target)) is not None:
             self._seen.append(found)
-            if found.status is Status.MAX_ITER and sequel.options.max_iter is not None:
-                sequel.ending = Status.MAX_ITER
         return self._nearest(held, lowered)
 
     def _can_meet(self, goals: Goals) -> bool:

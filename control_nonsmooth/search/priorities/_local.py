@@ -35,7 +35,10 @@ class _Remembered(Scaled):
 
 
 class LocalModel:
-    """One evaluation at the winner of a search. For an uncertain plant, that of its scenarios."""
+    """One evaluation at the winner of a search. For an uncertain plant, that of its scenarios.
+
+    These leave out uncertain dynamics, so there it solves nothing.
+    """
 
     def __init__(self, found: SearchResult) -> None:
         design, self._owners = found.design, np.arange(len(found.values))
@@ -43,11 +46,14 @@ class LocalModel:
             design, self._owners = found.scenarios.design, found.scenarios.demands
         self._problem, self._x = design.problem(), found.winner.x
         required = [replace(item, hard=False) for item in design.requirements[: len(self._owners)]]
-        self._here = design.requiring(required).evaluate(self._x) if required else None
+        is_exact = found.scenarios is None or found.scenarios.is_exact
+        self._here = design.requiring(required).evaluate(self._x) if is_exact else None
         terms: Any = self._here.objectives if self._here else ()
         self._terms = [_Remembered(term, 1.0) for term in terms]
 
-    def solve(self, limits: Array, stiffness: Array | float = 0.0) -> Multipliers | None:
+    def solve(
+        self, limits: Array, stiffness: Array | float = 0.0, like: Multipliers | None = None
+    ) -> Multipliers | None:
         """Return the tangent program under some limits, with a weight for each demand."""
         if self._here is None:
             return None
@@ -61,7 +67,7 @@ class LocalModel:
             self._here.guards,
             limit=1.0,
         )
-        if (solved := multipliers(self._problem, self._x, here, stiffness)) is None:
+        if (solved := multipliers(self._problem, self._x, here, stiffness, like)) is None:
             return None
         owners = self._owners[np.r_[free, held]]
         weights = np.bincount(owners, solved.weights[: len(owners)], len(limits))

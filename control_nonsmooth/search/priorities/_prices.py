@@ -1,8 +1,8 @@
 """What each hard goal costs: the share that the objective falls per share of slack.
 
-That is the goal's multiplier. Where several goals bind as one, their multipliers are not unique,
-and the price of slack is the least that this goal's can be. Solving the tangent program with its
-limit a little looser gives just that, and with the limit a little tighter, the most.
+In the limit that is the goal's multiplier. But where several goals bind as one, their multipliers
+are not unique, and on a grid of data they jump from one frequency to the next. So the tangent
+program is solved again with a little slack, and the price is read off its value.
 """
 
 from __future__ import annotations
@@ -18,7 +18,8 @@ from ._local import LocalModel
 
 ACTIVE = 1e-3
 """A goal within this share of its limit is active."""
-_NUDGE = 2e-4  # of the limit: far above the solver's tolerance, and too little to change a price
+_SLACK = 5e-3  # wide enough to span a few points of data, and narrow enough for a slope
+_NUDGE = 2e-4  # tightens a limit by far more than the solver's tolerance
 _KINK, _LEAST = 1.5, 0.02  # a ratio and a difference of prices that no curvature explains
 
 
@@ -44,17 +45,16 @@ def prices_at(found: SearchResult, limits: Array, goals: Sequence[Array]) -> Pri
     if not len(active) or not len(found.winner.x):
         return Prices(np.zeros(len(goals)))
     local, one_sided = LocalModel(found), []
-    solved = local.solve(limits)
-    if solved is None or abs(solved.gain) > found.design.policy.same:  # this is no optimum
+    base = local.solve(limits)
+    if base is None or abs(base.gain) > found.design.policy.same:  # this is no optimum
         return Prices(prices)
     for goal in active.tolist():
-        sides = []
-        for nudge in _NUDGE, -_NUDGE:
-            moved = limits.copy()
-            moved[goals[goal]] += nudge
-            solved = local.solve(moved)
-            sides.append(np.nan if solved is None else solved.weights[goals[goal]].sum())
-        prices[goal] = sides[0]
-        if sides[1] > _KINK * sides[0] + _LEAST:
+        looser, tighter = limits.copy(), limits.copy()
+        looser[goals[goal]], tighter[goals[goal]] = 1 + _SLACK, 1 - _NUDGE
+        if (solved := local.solve(looser, like=base)) is not None:
+            fall = np.clip(solved.net_gain - base.net_gain, 0, 0.5)
+            prices[goal] = -np.log1p(-fall) / np.log1p(_SLACK)
+        solved = local.solve(tighter, like=base)
+        if solved is None or solved.weights[goals[goal]].sum() > _KINK * prices[goal] + _LEAST:
             one_sided.append(goal)
     return Prices(prices, one_sided=tuple(one_sided))

@@ -41,7 +41,8 @@ class Sequel:
             self.ending = Status.INTERRUPTED
             return None
         self.nfev, self.nit = self.nfev + found.nfev, self.nit + found.winner.nit
-        if found.status.is_abort:
+        is_limited = found.status is Status.MAX_ITER and self.options.max_iter is not None
+        if found.status.is_abort or is_limited:
             self.ending = found.status
         return None if found.is_failure else found
 

@@ -11,6 +11,8 @@ at a fair rate of exchange. Where the optimum is unique none can, and no step is
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ..._typing import Array
@@ -23,12 +25,14 @@ from .._schedule import StartRules
 from ._local import LocalModel
 from ._retuning import Sequel
 
+_ROUNDING = 1e-12
+
 
 class SecondStage:
     """Lowers the minimized demands, level by level, but not below `floor`."""
 
     def __init__(self, sequel: Sequel, start: SearchResult, limits: Array, floor: float) -> None:
-        self.best, self.limits = start, limits.copy()
+        self.best, self.limits, self._posed = start, limits.copy(), limits
         self._sequel, self._floor, self._policy = sequel, floor, start.design.policy
         self._budget = sequel.nfev + StartRules.of(start.design, sequel.options, True).budget
         self._levels: list[Array] = []
@@ -38,6 +42,7 @@ class SecondStage:
 
     def run(self, is_settled: bool, ceiling: float = np.inf) -> SearchResult:
         """Return the best design. The top level `is_settled` if a search has just minimized it."""
+        start = self.best
         while np.isnan(self.limits).any() and self._sequel.ending is None:
             if self._level(self.best) <= self._floor or self._sequel.nfev >= self._budget:
                 break
@@ -45,9 +50,29 @@ class SecondStage:
             may_gain = not is_settled and (solved is None or solved.gain > self._policy.same)
             if may_gain and self._descend():
                 solved = self.local.solve(self.limits, self._stiffness)
+            elif may_gain and solved is None:  # with no prediction, one vain try is enough
+                break
             self._hold(solved, ceiling)
             is_settled = False
+        if self.best is not start:
+            self._take_back(start)
         return self.best
+
+    def _take_back(self, start: SearchResult) -> None:
+        """Lower the top level again, where it has drifted into its slack for nothing."""
+        policy, values, posed = self._policy, self.best.values, self._posed
+        lowered = np.isnan(posed)
+        before, now = start.values[lowered].max(), values[lowered].max()
+        if (rise := (now - before) / self._size(before)) < policy.round_tol:
+            return
+        self._held = lowered & (values < before - policy.slack * self._size(before))
+        kept = np.maximum(values + policy.round_tol * self._size(values), self._floor)
+        self.limits = np.where(self._held, kept, posed)
+        solved = self.local.solve(self.limits)
+        if solved is not None and solved.net_gain > rise / 2:
+            found = self._search(policy.tol)
+            if found is not None and self._level(found) < now:
+                self.best = found
 
     def _look(self) -> None:
         self.local = LocalModel(self.best)
@@ -64,14 +89,14 @@ class SecondStage:
     def _level(self, found: SearchResult) -> float:
         return float(found.values[np.isnan(self.limits)].max())
 
-    def _size(self, value: float) -> float:
+    def _size(self, value: Any) -> Any:
         return abs(value) + self.best.design.unit
 
     def _hold(self, solved: Multipliers | None, ceiling: float) -> None:
         """Give a limit to the demands that hold this level up, and to those next that they pin."""
         policy, level, is_free = self._policy, self._level(self.best), np.isnan(self.limits)
         if solved is None:
-            is_stuck = self.best.values >= level - policy.same * self._size(level)
+            is_stuck = self.best.values >= level - policy.alike * self._size(level)
         else:
             is_stuck = solved.weights >= solved.weights[is_free].max() / policy.exchange
         self._levels.append(self.limits.copy())
@@ -93,40 +118,34 @@ class SecondStage:
         self._held[demands] = True
 
     def _descend(self) -> bool:
-        """Minimize the present level, and tell whether that was worth what it cost."""
-        sequel, policy, options = self._sequel, self._policy, self._sequel.options
-        steps = policy.long_run
-        if options.max_iter is not None:
-            steps = options.max_iter - sequel.first.winner.nit - sequel.nit
-        if steps <= 0:
-            sequel.ending = Status.MAX_ITER
+        """Minimize the present level, and keep the design if it gains at a fair rate."""
+        if (found := self._search(self._policy.round_tol)) is None:
             return False
-        tol = options.tol or policy.round_tol
-        found = sequel.search(
-            self.best, self.limits, random_starts=0, tol=tol, max_iter=steps, target=self._floor
-        )
-        if found is None:
-            return False
-        if found.status is Status.MAX_ITER and options.max_iter is not None:
-            sequel.ending = Status.MAX_ITER
-        if not self._pays(found):
+        level, old = self._level(self.best), self.best.values[self._held]
+        rise = ((found.values[self._held] - old) / self._size(old)).max(initial=0)
+        gain = (level - self._level(found)) / self._size(level)
+        is_enough = self._level(found) <= self._floor
+        if not (is_enough or gain > self._policy.same + self._policy.exchange * rise):
             return False
         self.best = found
         self._look()
         return True
 
-    def _pays(self, found: SearchResult) -> bool:
-        """Whether a design keeps the limits, needs no new warning, and gains at a fair rate."""
-        old, new, unit = self.best.values, found.values, found.design.unit
-        for before, after, limit in zip(old, new, self.limits, strict=True):
+    def _search(self, tol: float) -> SearchResult | None:
+        """Return a design that keeps the limits and needs no new warning, if one is found."""
+        sequel, options, steps = self._sequel, self._sequel.options, self._policy.long_run
+        if options.max_iter is not None:
+            steps = options.max_iter - sequel.first.winner.nit - sequel.nit
+        if steps <= 0:
+            sequel.ending = sequel.ending or Status.MAX_ITER
+        changes = {"tol": options.tol or tol, "max_iter": steps, "target": self._floor}
+        found = sequel.search(self.best, self.limits, random_starts=0, **changes)
+        if found is None or len(found.warnings) > len(self.best.warnings):
+            return None
+        unit = found.design.unit
+        for before, after, limit in zip(self.best.values, found.values, self.limits, strict=True):
             # A hard goal has no tolerance.
-            allowed = max(1 + (1e-12 if limit == 1 else MET), against(before, limit, unit))
+            allowed = max(1 + (_ROUNDING if limit == 1 else MET), against(before, limit, unit))
             if not np.isnan(limit) and not against(after, limit, unit) <= allowed:
-                return False
-        if len(found.warnings) > len(self.best.warnings):
-            return False
-        level, held = self._level(self.best), self._held
-        rise = ((new[held] - old[held]) / (abs(old[held]) + unit)).max(initial=0)
-        gain = (level - self._level(found)) / self._size(level)
-        is_enough = self._level(found) <= self._floor
-        return is_enough or gain > self._policy.same + self._policy.exchange * rise
+                return None
+        return found

@@ -124,7 +124,7 @@ class Stages:
 
     def _second_stage(self, sequel: Sequel, found: SearchResult) -> SearchResult:
         limits = self._limits(found)
-        if np.isnan(limits).sum() < 2 or (found.scenarios and not found.scenarios.is_exact):
+        if np.isnan(limits).sum() < 2:
             return found
         is_global = found.status is Status.GLOBAL  # and it must stay so
         ceiling = found.design.lower_bound * (1 + GLOBAL - 2 * MET) if is_global else np.inf
