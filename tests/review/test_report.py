@@ -50,11 +50,11 @@ def pi():
 
 def test_the_page_of_a_tuning_holds_the_design_and_keeps_names_as_text(tmp_path):
     soft, hard = goals.Tracking("r", "y", 5, name=NAME), goals.Margins("u", 6, 45)
-    result = cn.tune(loop(cn.delay(0.2) * LAGS, pi()), soft, hard, **QUICK)
+    result = cn.tune(loop(cn.delay(0.2) * LAGS, pi()), soft, hard, random_starts=0)
     page = Page(result, tmp_path / "a&b.html", Hz=True)
     assert not page.tags & {"script", "link", "a"} and NAME in page.text and "a&b" in page.text
     assert repr(result.parameters["C.kp"]) in page.text and ct.__version__ in page.text
-    assert result.info.certificate.basis in page.text
+    assert result.info.certificate.basis in page.text and "price" in page.text
     found = cn.margins(result.closed_loop, "u")
     assert f"{found.phase.item():.3g}" in page.text and "crossover [Hz]" in page.text
     design, margins, steps = page.images

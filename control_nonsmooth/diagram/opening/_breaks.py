@@ -27,8 +27,8 @@ def at_breaks(system: Tunable, at: Any = None) -> Diagram:
         if not internal_signals(diagram):
             raise ValueError(
                 f"the closed loop has no named signal inside, so it cannot be opened at {at!r}. "
-                "Build it with cn.interconnect, whose systems' outputs all serve. A tuned loop on "
-                "data keeps them as result.tuned(CL0, exact=True)."
+                "Build it with cn.interconnect, whose systems' outputs all serve. For a tuned "
+                "loop on data, pass CL0 itself, with tuned=result."
             )
         columns, rows = (resolve(diagram, at, what, inside=True) for what in ("input", "output"))
         columns, rows = list(dict.fromkeys(columns)), list(dict.fromkeys(rows))

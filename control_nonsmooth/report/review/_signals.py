@@ -32,8 +32,8 @@ def broken_at(given: Sequence[Tunable], at: Any, options: Options) -> list[Tunab
         raise ValueError(
             "the closed loop shows no feedback loop to open"
             f"{' that all its models share' if len(loops) > 1 else ''}. Build it with "
-            "cn.interconnect, whose systems' outputs all serve. A tuned loop on data keeps them as "
-            "result.tuned(CL0, exact=True)."
+            "cn.interconnect, whose systems' outputs all serve. For a tuned loop on data, pass CL0 "
+            "itself, with tuned=result."
         )
     loops = [_only(loop, labels) for loop in loops]
     groups = _alike(loops, options) if len(labels) > 1 else [[0]]
