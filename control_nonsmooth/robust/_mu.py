@@ -108,18 +108,18 @@ class _Perturbations:
         for first, drives, reads in zip(self._firsts, layout.drives, layout.reads, strict=True):
             own = first + np.arange(drives[0].size * reads[0].size).reshape(drives[0].size, -1)
             index[drives[:, :, None], reads[:, None, :]] = own
-        self._places = np.nonzero(index >= 0)
-        self._entries = index[self._places]
+        self._rows, self._columns = np.nonzero(index >= 0)
+        self._entries = index[index >= 0]
 
     def matrices(self, x: Array) -> Array:
         delta = np.zeros((len(x), *self._shape), complex)
-        delta[:, *self._places] = x[:, self._entries]
+        delta[:, self._rows, self._columns] = x[:, self._entries]
         return delta
 
     def gathered(self, matrices: Array) -> Array:
         """Sum, for each entry, what the matrices hold at its places."""
         sums = np.zeros((self.size, len(matrices)), complex)
-        np.add.at(sums, self._entries, matrices[:, *self._places].T)
+        np.add.at(sums, self._entries, matrices[:, self._rows, self._columns].T)
         return sums.T
 
     def projected(self, x: Array) -> Array:

@@ -69,7 +69,8 @@ def ucover(Parray: Any, Pnom: Any, ord1: Any, *args: Any) -> tuple[Any, Struct]:
     (nominal,) = values_of(Pnom)
     omega, dt = info.Frequency, as_tunable(nominal, "Pnom").dt or 0
     both = covering_gains(info.Errors, not is_empty(ord1), not is_empty(ord2))
-    for side, gains, order in zip("12", both, (ord1, ord2), strict=True):
+    orders: list[Any] = [ord1, ord2]
+    for side, gains, order in zip("12", both, orders, strict=True):
         response = gains.T[:, None] * np.eye(gains.shape[1])[:, :, None]
         info[f"W{side}opt"], info[f"ord{side}"] = ct.frd(response, omega, dt=dt), order
         info[f"W{side}"] = _weight(omega, gains, order, f"ord{side}", dt)

@@ -115,7 +115,10 @@ def _as_data(M: Any) -> ct.FrequencyResponseData:
 def _parts(structure: Any) -> list[Part]:
     blocks = [structure] if isinstance(structure, Mapping) else structure
     if isinstance(blocks, list) and blocks and all(isinstance(one, Mapping) for one in blocks):
-        return [Part(b["Name"], b["Type"] == "ureal", *b["Size"], b["Occurrences"]) for b in blocks]
+        return [
+            Part("", one["Type"] == "ureal", one["Size"][0], one["Size"][1], one["Occurrences"])
+            for one in blocks
+        ]
     rows = np.atleast_2d(as_real_array(blocks, "BlockStructure"))
     if rows.shape[1:] != (2,) or (rows % 1).any():
         raise ValueError("BlockStructure must come from lftdata, or have rows of two integers")

@@ -91,8 +91,8 @@ def wcsigma(usys: Any, w: Any = None, *, ax: Any = None) -> ct.ControlPlot:
     omega = np.unique(bands if is_grid else [])
     if not is_grid:
         ends = np.array(bands[0] or panel.get_xlim())
-        ends = np.where((ends > 0) & (ends < np.inf), ends, panel.get_xlim())
-        omega = np.union1d(np.geomspace(*ends, _POINTS), np.clip(worst.frequency, *ends))
+        low, high = np.where((ends > 0) & (ends < np.inf), ends, panel.get_xlim())
+        omega = np.union1d(np.geomspace(low, high, _POINTS), np.clip(worst.frequency, low, high))
     if 0 < omega[0] < omega[-1]:
         panel.set_xlim(omega[0], omega[-1])
 

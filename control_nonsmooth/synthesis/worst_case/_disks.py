@@ -58,7 +58,8 @@ def disk_margin(sensitivity: Tunable, skew: float) -> Disk:
     M = sensitivity + (skew - 1) / 2 * np.eye(count)
     peak, omega = hinfnorm(M)
     if peak in (0, np.inf):
-        return Disk(*[0.0 if peak else np.inf] * 2, skew)
+        size = 0.0 if peak else np.inf
+        return Disk(size, size, skew)
     with quiet_single_thread():
         design = Design.of((M,), Options())
         loop = design.models[0].examined(design.unknowns.x0)

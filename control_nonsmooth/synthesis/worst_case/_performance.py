@@ -38,7 +38,7 @@ def full_order_loops(
 ) -> tuple[list[Tunable], list[Tunable]]:
     """Close uncertain plants with a tunable controller of full order; return the loops, and it."""
     posed = standard_plants(list(plants), nmeas, ncon, None, 0, None)
-    names = {"inputs": list(posed.measurements), "outputs": list(posed.controls)}
+    names: dict[str, Any] = {"inputs": list(posed.measurements), "outputs": list(posed.controls)}
     nmeas, ncon = len(posed.measurements), len(posed.controls)
     if not uncertainties_of(*plants):
         raise TypeError("P has no uncertain blocks, from ureal or ultidyn; call hinfsyn instead")
