@@ -12,6 +12,7 @@ from ..design._design import Design
 from ..design._options import Options
 from ..diagram._conversion import as_tunable
 from ..diagram._interface import needs_frequencies
+from ..diagram._tunable import Tunable
 from ..diagram.sparse._systems import bundled
 from ..frequency._survey import UnmovableIntegrator
 from ..kinds._model import ReportedValue
@@ -60,12 +61,17 @@ def hinfnorm(sys: Any, band: tuple[float, float] | None = None) -> tuple[float, 
     >>> cn.hinfnorm(cn.feedback(cn.delay(1) * ct.tf(2, [1, 0])))
     (inf, nan)
     """
-    system = bundled(as_tunable(sys, "sys"))
+    return peak_gain(as_tunable(sys, "sys"), band, Options())
+
+
+def peak_gain(system: Tunable, band: Any, options: Options) -> tuple[float, float]:
+    """Return what `hinfnorm` does. The `options` may describe measured data."""
+    system = bundled(system)
     if not needs_frequencies(system):
         return _norm.hinfnorm(system.value, band)
     with quiet_single_thread():
         try:
-            design = Design.of((system,), Options())
+            design = Design.of((system,), options)
         except UnmovableIntegrator:
             return np.inf, np.nan
         model, x = design.models[0], design.unknowns.x0

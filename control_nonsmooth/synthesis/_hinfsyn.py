@@ -38,6 +38,7 @@ _TASK = Task("hinfsyn", "gamma")
 _TOL = 0.005
 _CLOSE = 0.01  # a wider gap to the bound gets a warning, unless tol allows it
 _VANISHED = 1e-8  # of the open loop's gain: to go lower only makes the controller faster
+_NEARLY = 100.0  # times that norm: rounding errors may end the search so much sooner
 _LARGEST_GAIN = 100.0  # a higher one may be that of a weight, whose integrator is levelled off
 _VERY_FAST = 1e3  # times the plant's band
 _NONE_FOUND = (
@@ -238,7 +239,7 @@ def _explained(found: SearchResult, close: float, zero: float, options: Options)
     gamma, bound = found.winner.fun, found.lower_bound
     if gamma <= options.target:
         return found
-    if gamma <= zero:
+    if gamma <= _NEARLY * zero and not bound:
         return replace(found, status=Status.VANISHED, remarks=(_SINGULAR,))
     gap = f"{100 * (gamma / bound - 1):.2g}%" if bound and gamma < 2 * bound else "far"
     if gamma <= close * (1 + 1e-6):

@@ -27,6 +27,8 @@ def test_disk_margins_of_other_plants():
     sweep = 1 / abs(1 / (1 + 0.5 * np.exp(-1j * OMEGA) / (1j * OMEGA)) - 0.5).max()
     assert m.diskmargin(0.5 * m.exp(-s) / s)[0].DiskMargin == pytest.approx(sweep, rel=1e-3)
     assert m.diskmargin(m.frd(L, OMEGA))[0].DiskMargin == pytest.approx(0.4581, rel=1e-3)
+    unstable = m.diskmargin(m.frd(3 / (s - 1), OMEGA), unstable_poles=1)[0]
+    assert unstable.DiskMargin == pytest.approx(1, rel=1e-3)  # S is -0.5 at frequency 0
     lost, endless = m.diskmargin(m.stack(1, 10 * L, 1 / s))[0]
     assert (lost.DiskMargin, *lost.GainMargin, endless.GainMargin[1]) == (0, 1, 1, np.inf)
 

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import control as ct
 import numpy as np
 
+from ...design._options import Options
 from ...diagram._conversion import SYSTEMS, as_tunable, holds
 from ...diagram._interface import has_data, needs_frequencies
 from ...diagram._tunable import Tunable
@@ -76,7 +79,7 @@ def _is_stable(system: Any) -> float:
     return np.nan if has_data(system) else int(hinfnorm(system)[0] < np.inf)
 
 
-def diskmargin(L: Any, *args: Any) -> Any:
+def diskmargin(L: Any, *args: Any, unstable_poles: int | None = None) -> Any:
     """Return the disk margins of a loop gain in negative feedback.
 
     The call forms are::
@@ -86,8 +89,8 @@ def diskmargin(L: Any, *args: Any) -> Any:
 
     Each has ``DiskMargin``, which equals the ``LowerBound``, and ``UpperBound``, ``GainMargin``,
     ``PhaseMargin``, ``Frequency`` and ``WorstPerturbation``. With several loops, DM is a list. The
-    skew `sigma` is 0 by default. An unstable loop has the margin 0. Frequency data are taken to be
-    those of a stable system, and an uncertain model at its nominal value.
+    skew `sigma` is 0 by default. An unstable loop has the margin 0. An uncertain model counts at
+    its nominal value. Frequency data are those of a system with that many `unstable_poles`.
 
     Examples
     --------
@@ -102,19 +105,20 @@ def diskmargin(L: Any, *args: Any) -> Any:
     skew = as_number((*args, 0)[has_controller], "sigma")
     if not np.isfinite(skew):
         raise ValueError(f"sigma must be finite, not {skew}")
+    disk = partial(_disk, skew=skew, options=Options(unstable_poles=unstable_poles))
     if has_controller:
-        return _at_both_ends(L, args[0], skew)
+        return _at_both_ends(L, args[0], disk)
 
     def margins(gain: Any) -> tuple[Any, Struct]:
         S = _sensitivity(gain)
-        each = [_disk(S[k, k], skew) for k in range(S.ninputs)]
-        return (each, _disk(S, skew)) if len(each) > 1 else (each[0], Struct(each[0]))
+        each = [disk(S[k, k]) for k in range(S.ninputs)]
+        return (each, disk(S)) if len(each) > 1 else (each[0], Struct(each[0]))
 
     found = for_each(margins, L)
     return tuple(map(list, zip(*found, strict=True))) if is_array(L) else found
 
 
-def _at_both_ends(P: Any, C: Any, skew: float) -> Any:
+def _at_both_ends(P: Any, C: Any, disk: Callable[[Tunable], Struct]) -> Any:
     outputs, inputs = _plant_size(P, C)
     crossed = np.block(
         [
@@ -124,7 +128,7 @@ def _at_both_ends(P: Any, C: Any, skew: float) -> Any:
     )
 
     def margin(gain: Any) -> Struct:
-        found = _disk(_sensitivity(gain), skew)
+        found = disk(_sensitivity(gain))
         if (f := found.WorstPerturbation) is not None:
             found.WorstPerturbation = Struct(Input=f[:inputs, :inputs], Output=f[inputs:, inputs:])
         return found
@@ -142,8 +146,8 @@ def _sensitivity(gain: Any) -> Tunable:
     return as_tunable(closed(np.eye(gain.ninputs), gain), "L")
 
 
-def _disk(sensitivity: Tunable, skew: float) -> Struct:
-    disk = disk_margin(sensitivity, skew)
+def _disk(sensitivity: Tunable, skew: float, options: Options) -> Struct:
+    disk = disk_margin(sensitivity, skew, options)
     return Struct(
         GainMargin=disk.gains,
         PhaseMargin=np.array([-disk.phase, disk.phase]),
@@ -197,7 +201,7 @@ def _classical(gain: Tunable, is_stable: float) -> Struct:
         found = Crossings(*map(np.asarray, (at_axis, gains, at_circle, phases)))
     else:
         found = crossings_of(gain, _WITHIN if needs_frequencies(gain) else np.inf)
-    is_real = found.gains >= ROUNDING
+    is_real = (found.gains >= ROUNDING) & (found.gains * ROUNDING <= 1)
     delays, lost_at = found.delays / float(gain.dt or 1), found.gain_crossovers
     if not gain.dt and is_model(gain) and abs(approximant(gain, 1).D.item()) >= 1:
         delays, lost_at = np.append(delays, 0), np.append(lost_at, np.inf)  # it never rolls off

@@ -22,6 +22,7 @@ from ...synthesis.worst_case._analysis import band_margins, robust_stability, wo
 from ...synthesis.worst_case._gain_margin import gain_margin
 from ...synthesis.worst_case._performance import full_order_loops, robust_performance
 from ...systems._convert import as_band, as_positive, as_real_array
+from ...systems._threads import caught_warnings
 from .._models._generalized import at_values, members, snapshots_of
 from .._models._model import Struct
 from .._tuning._hinfstruct import tuned_like
@@ -97,7 +98,8 @@ def wcsigma(usys: Any, w: Any = None, *, ax: Any = None) -> ct.ControlPlot:
         panel.set_xlim(omega[0], omega[-1])
 
     def paint(panel: Any) -> None:
-        lower, upper = wcgain(usys, omega)[2].Bounds.T
+        with caught_warnings("ignore"):  # those of the whole band have been given
+            lower, upper = wcgain(usys, omega)[2].Bounds.T
         panel.plot(omega, upper, "k.:", label="worst gain, upper bound")
         panel.plot(omega, lower, "C1.", label="worst gain, lower bound", zorder=4)
 

@@ -21,7 +21,7 @@ from ...robust._layout import Layout
 from ...robust._mu import lower_bounds
 from ...systems._realization import Realization, close_static
 from ...systems._threads import quiet_single_thread
-from .._hinfnorm import hinfnorm
+from .._hinfnorm import peak_gain
 
 
 @dataclass(frozen=True)
@@ -52,16 +52,16 @@ class Disk:
         return float(np.degrees(2 * np.arctan2(self.lower, spread)))
 
 
-def disk_margin(sensitivity: Tunable, skew: float) -> Disk:
+def disk_margin(sensitivity: Tunable, skew: float, options: Options) -> Disk:
     """Return the margin for simultaneous and independent changes in all loops; 0 if unstable."""
     count = sensitivity.ninputs
     M = sensitivity + (skew - 1) / 2 * np.eye(count)
-    peak, omega = hinfnorm(M)
+    peak, omega = peak_gain(M, None, options)
     if peak in (0, np.inf):
         size = 0.0 if peak else np.inf
         return Disk(size, size, skew)
     with quiet_single_thread():
-        design = Design.of((M,), Options())
+        design = Design.of((M,), options)
         loop = design.models[0].examined(design.unknowns.x0)
         assert loop is not None
         if count > 1:
