@@ -35,6 +35,7 @@ LAYERS = [
     "search",
     "robust",
     "report",
+    "optimality",
     "synthesis",
     "export",
     "matlab",

@@ -17,6 +17,7 @@ from ._policy import Policy
 
 _DISPLAYS = ("auto", "off", "final", "iter")
 _DEFAULT_SEED = 0
+_LEAST_GAP = 1e-5
 _POLICY = Policy()
 
 
@@ -28,6 +29,7 @@ class Options:
     rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(_DEFAULT_SEED))
     target: float = -np.inf
     tol: float | None = None
+    gap: float | None = None
     max_iter: int | None = None
     max_time: float = np.inf
     min_decay: float = 0.0
@@ -106,6 +108,15 @@ def _as_generator(value: Any, name: str) -> np.random.Generator:
         ) from None
 
 
+def _as_gap(value: Any, name: str) -> float:
+    if not _LEAST_GAP <= (gap := as_number(value, name)) < np.inf:
+        raise ValueError(
+            f"{name} is a share of the bound, such as 0.01 for 1%. It must be finite and at least "
+            f"{_LEAST_GAP:g}, the accuracy of the search, not {gap:g}."
+        )
+    return gap
+
+
 def _as_jobs(value: Any, name: str) -> int:
     if (count := as_count(value, name, -(2**31))) == 0:
         raise ValueError(f"{name} must not be 0; use 1 for no workers, or -1 for one per core")
@@ -126,6 +137,7 @@ _CHECKS: dict[str, Callable[[Any, str], Any]] = {
     "rng": _as_generator,
     "target": as_number,
     "tol": as_positive,
+    "gap": _as_gap,
     "max_iter": as_count,
     "max_time": as_non_negative,
     "min_decay": as_non_negative,

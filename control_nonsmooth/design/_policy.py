@@ -91,6 +91,12 @@ class Policy:
     conflict_starts: int = 5  # random ones, before some goals are taken to conflict
     conflict_trials: int = 60  # of sets of goals, for one smallest conflict
 
+    # The proof that no controller of the structure does better. Its work is counted in boxes.
+    gap: float = 0.01  # unless the user sets it
+    few_coefficients: int = 4  # as a PID has; with more, the starts do not wait for the proof
+    proof_budget: tuple[float, float] = 40_000, 2500  # for few coefficients, and for more
+    longest_proof: float = 1.5e6  # for a gap that the user sets, if no max_time ends it
+
     # Uncertain plants
     rounds: int = 60  # of tuning and of searching for worse members
     round_tol: float = 1e-4  # in a round, or a level, that goes on from the last controller

@@ -24,7 +24,7 @@ _DENSE_ENTRIES = 40_000  # up to here a dense product beats the overhead of a sp
 _BATCH_ENTRIES = 1_000_000
 
 
-class _LeafMap:
+class LeafMap:
     """One leaf's packed matrix, flattened, as a function of the entries `indices` of x."""
 
     def __init__(self, leaf: Leaf, unknowns: Unknowns) -> None:
@@ -32,6 +32,7 @@ class _LeafMap:
         self.indices = unknowns.indices(leaf)
         self.entries = (leaf.noutputs + leaf.order) * (leaf.ninputs + leaf.order)
         blocks = leaf._blocks
+        self.is_opaque = any(block._is_opaque for block in blocks)
         ends = np.cumsum([0, *(len(block._vector) for block in blocks)]).tolist()
         self._slices = {b._key: slice(*ends[k : k + 2]) for k, b in enumerate(blocks)}
         self._vector = np.concatenate([np.zeros(0), *(block._vector for block in blocks)])
@@ -41,6 +42,13 @@ class _LeafMap:
         vector = self._vector.copy()
         vector[self._free] = own
         return self._evaluate(vector[None], float)[0]
+
+    def matrices(self, own: Array) -> Array:
+        """Return the packed matrix for each row of `own`."""
+        vectors = np.tile(self._vector, (len(own), 1))
+        vectors[:, self._free] = own
+        rows = self.leaf.noutputs + self.leaf.order
+        return self._evaluate(vectors, float).reshape(len(own), rows, -1).copy()
 
     def slopes(self, own: Array, which: slice = slice(None)) -> Array:
         """Return the derivatives by the entries `which` of `own`, one in each column.
@@ -71,7 +79,7 @@ class _LeafMap:
         count = len(self.indices)
         if count == 0:
             return self.value(np.zeros(0)), scipy.sparse.coo_array((self.entries, 0))
-        if any(block._is_opaque for block in self.leaf._blocks):
+        if self.is_opaque:
             return None
         first, second = np.random.default_rng(0).uniform(0.5, 2, (2, count))
         batch = max(_BATCH_ENTRIES // self.entries, 1)
@@ -124,10 +132,10 @@ class Parametrization:
             uses.setdefault(leaf, []).append((down[:, None] * self._shape[1] + across).ravel())
 
         self._offset = np.zeros(self._shape[0] * self._shape[1])
-        self._curved: list[tuple[_LeafMap, Array]] = []
+        self._curved: list[tuple[LeafMap, Array]] = []
         triplets = [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))]
         for leaf, positions in uses.items():
-            leaf_map = _LeafMap(leaf, unknowns)
+            leaf_map = LeafMap(leaf, unknowns)
             if (parts := leaf_map.affine_parts()) is None:
                 self._curved.append((leaf_map, np.array(positions)))
                 continue

@@ -90,6 +90,11 @@ def is_general(leaf: Leaf) -> bool:
     return leaf._general
 
 
+def summary_of(tunable: Tunable) -> str:
+    """Return what kind of thing it is, such as "tunable PID"."""
+    return tunable._summary()
+
+
 def parameters_of(block: Block) -> Mapping[str, Parameter]:
     """Return a block's parameters, by their names within it."""
     return block._parameters

@@ -19,8 +19,10 @@ import numpy as np
 from .._arrays import largest, lengths, real_gram
 from .._typing import Array
 from ..channels._channel import Channel
+from ..channels._weighted import WeightedChannel
 from ..optimize._problem import Pieces
-from ..systems._peaks import SECONDARY, follow_peak
+from ..systems._loop import Loop
+from ..systems._peaks import SECONDARY, Band, follow_peak
 from ..systems._singular import adjoint
 from ._measure import Measure, Verdict
 
@@ -313,3 +315,16 @@ def _inverse_levels(grams: Array) -> Array:
     power = grams.diagonal(0, 1, 2).real
     power = (power + 0.1 / len(power) * power.sum(axis=0)) * power.shape[1]
     return (power > 0) / np.maximum(power, 1e-200)
+
+
+@dataclass(frozen=True)
+class NormFactory:
+    """The peak gain of a whole loop, from w to z."""
+
+    band: Band | None = None
+
+    def channel(self, loop: Loop) -> WeightedChannel:
+        return WeightedChannel(loop, loop.z, loop.w, self.band)
+
+    def __call__(self, loop: Loop) -> PeakGain:
+        return PeakGain(Channel(loop, loop.z, loop.w, self.band))

@@ -106,8 +106,8 @@ def _explain_fixed(model: PoleModel, stuck: Array, where: str, decay: float) -> 
     return f"no controller can move the {named}: {' and '.join(causes)}. {' '.join(advice)}"
 
 
-def explain_failure(found: SearchResult, decay: float = 0.0) -> str:
-    """Return what the best attempt left undone, and what to try."""
+def explain_failure(found: SearchResult, decay: float = 0.0, proved: str = "") -> str:
+    """Return what the best attempt left undone, and what to try. `proved` is why it had to."""
     checked = found.design.verify(found.winner.x) if found.design.requirements else None
     if checked is not None and checked.value == np.inf:
         place = next(verdict.place for verdict in checked.verdicts if verdict.value == np.inf)
@@ -127,11 +127,14 @@ def explain_failure(found: SearchResult, decay: float = 0.0) -> str:
             faults.append(_name_poles(loop.poles[worst][(slow | fast)[worst]], model))
         if least or model.max_frequency < np.inf:
             wanted = "controller that meets the limits on the poles"
-    advice = "a higher order or a richer structure, wider bounds, more random_starts, or a start C0"
+    advice = "a higher order or a richer structure, "
+    advice += "or wider bounds" if proved else "wider bounds, more random_starts, or a start C0"
     if wanted != "stabilizing controller":
         advice = f"looser limits (decay, min_decay, max_frequency), {advice}"
     left = f" The best attempt left the {' and the '.join(faults)}." if faults else ""
     left = " ".join([left, *found.design.explain_instability(found.winner.x)]).rstrip()
+    if proved:
+        return f"no {wanted}: it is proved that {proved}. Try {advice}.{left}"
     if found.status.is_abort:  # which says nothing of the structure
         return f"no {wanted} yet: {CUT_SHORT[found.status]}.{left}"
     return (

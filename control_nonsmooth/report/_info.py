@@ -75,6 +75,10 @@ class Info:
     lower_bound : float
         For `hinfstruct`, a norm that no controller of any order can go below; see `hinfbound`.
         It is 0 where none is known: for plants of over 30 states, or without a state-space model.
+    structure_bound : float
+        A value that no controller of this structure, within its bounds, is proved to go below. It
+        is `lower_bound` where no more is proved, and infinite if stability or the hard goals are
+        proved impossible.
     worst_case : dict or None
         For uncertain plants, the values at which the objective is reached, as `at` takes them.
     """
@@ -90,6 +94,10 @@ class Info:
     certificate: Certificate | None = None
     lower_bound: float = 0.0
     worst_case: dict[str, Any] | None = None
+    structure_bound: float = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "structure_bound", max(self.structure_bound, self.lower_bound))
 
 
 def summarize(found: SearchResult) -> Info:
@@ -120,4 +128,5 @@ def summarize(found: SearchResult) -> Info:
         None if verification is None else verification.certificate,
         found.lower_bound,
         None if found.worst_case is None else dict(found.worst_case),
+        found.structure_bound,
     )

@@ -9,6 +9,7 @@ order above, its other starts and the orders below it are left out.
 from __future__ import annotations
 
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -38,13 +39,14 @@ def continue_in_order(
     progress: Observer,
     target: float,
     ceiling: float | None = None,
+    seeds: Sequence[Run] = (),
 ) -> SearchResult:
     """Run the design's starts, after those of its lower orders where it has any.
 
     The requirements must not read the unknowns themselves. A lower order has a `ceiling`.
     """
     rules = replace(StartRules.of(design, options, is_resumable=True), ceiling=ceiling)
-    search = Multistart(design, strategy, rules, options, progress, target)
+    search = Multistart(design, strategy, rules, options, progress, target, seeds)
     progress.is_muted, below = ceiling is not None, None
     has_lower = options.random_starts is None and _has_lower_order(design)
     opening = search.open() if has_lower or ceiling is not None else np.inf

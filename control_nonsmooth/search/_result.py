@@ -56,6 +56,8 @@ class SearchResult:
     family: Any = None
     """For uncertain plants, the tuned loops, from which a plot draws members."""
     scenarios: Scenarios | None = None
+    structure_bound: float = 0.0
+    """What is proved of the design's own structure, beyond its `lower_bound`."""
 
     @property
     def values(self) -> Array:

@@ -9,16 +9,14 @@ from typing import Any
 import numpy as np
 
 from ..blocks._registry import is_built_in
-from ..channels._channel import Channel
 from ..design._design import Design, Requirement
 from ..design._options import check_options
 from ..design._placement import with_placed_filters
-from ..measures._peak_gain import PeakGain
+from ..measures._peak_gain import NormFactory
 from ..report._progress import Progress
 from ..report._result import NormResult, make_result, with_wiring
 from ..search._methods import Task
 from ..search._result import SearchResult
-from ..systems._loop import Loop
 from ..systems._threads import quiet_single_thread
 from ._arguments import as_plants, standard_plants
 from ._conclusion import conclude
@@ -28,6 +26,7 @@ from .worst_case._studies import norm_study
 from .worst_case._tuning import at_nominal_values
 
 _TASK = Task("hinfstruct", "gamma", has_lower_orders=True)
+whole_norm = NormFactory()
 _VANISHED = 1e-10  # of the open loop's gain: a norm this small is rounding error
 
 
@@ -77,6 +76,10 @@ def hinfstruct(
         Stop once the norm is this low.
     tol : float, default 1e-5
         A start has converged when its steps lower the objective by less than this share.
+    gap : float, optional
+        Go on until the norm is proved to exceed the best that the structure allows by at most this
+        share, such as 0.01, and warn if that fails. By default the proof has a small budget. It
+        covers one loop with a few parameters; see `info.structure_bound`.
     max_iter : int, default 1000
         The most steps for each start.
     max_time : float, optional
@@ -117,7 +120,7 @@ def hinfstruct(
     Result
         It unpacks into the controller K, the closed loop CL, the norm `gamma` and `info`.
         The loop is stable, and `gamma` was verified on it. The optimum is a local one, unless
-        `gamma` reaches `info.lower_bound`, which no controller of any order can go below.
+        `gamma` is near `info.structure_bound`, which no controller of this structure can go below.
 
     Raises
     ------
@@ -162,10 +165,6 @@ def hinfstruct(
 
 def _scenario_bound(design: Design) -> float:
     return known_bound(design, (), None)
-
-
-def whole_norm(loop: Loop) -> PeakGain:
-    return PeakGain(Channel(loop, loop.z, loop.w))
 
 
 def open_loop_gain(design: Design) -> float:

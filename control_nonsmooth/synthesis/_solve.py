@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from ..design._design import Design, Verification
 from ..design._options import Options
+from ..optimality._proof import Proof
 from ..optimize._outcome import MET, Status
 from ..report._diagnosis import check_well_posed, explain_failure, explain_fixed_modes
 from ..report._progress import Progress
@@ -28,15 +30,28 @@ _CAUTIOUS = "A value of {:.4g} was passed over, since it rested on what the data
 
 
 def solve(
-    task: Task, design: Design, options: Options, progress: Progress, negligible: float = 0.0
+    task: Task,
+    design: Design,
+    options: Options,
+    progress: Progress,
+    negligible: float = 0.0,
+    proof: Proof | None = None,
 ) -> SearchResult:
-    """Run the starts, and verify the best. An objective of `negligible` or less counts as zero."""
-    found, doubts = search(task, design, options, progress, negligible)
+    """Run the starts, and verify the best. An objective of `negligible` or less counts as zero.
+
+    A `proof` for the design may find a better controller, or make further starts needless.
+    """
+    found, doubts = search(task, design, options, progress, negligible, proof)
     return found if found.is_failure else described(found, doubts)
 
 
 def search(
-    task: Task, design: Design, options: Options, progress: Progress, negligible: float
+    task: Task,
+    design: Design,
+    options: Options,
+    progress: Progress,
+    negligible: float,
+    proof: Proof | None = None,
 ) -> tuple[SearchResult, Doubts]:
     """Return the verified winner, and the doubts that its data leave."""
     if is_projected(design):
@@ -52,13 +67,21 @@ def search(
     if method.is_default:
         strategy = OnActivePlants(strategy)
 
-    def from_all_starts(design: Design) -> SearchResult:
-        if task.has_lower_orders and method.is_default:
-            return continue_in_order(design, strategy, options, progress, target)
-        starts = Multistart(design, strategy, schedule, options, progress, target, method.seeds)
-        return verified(starts)
+    def starts(design: Design, seeds: Sequence[Run]) -> Multistart:
+        return Multistart(design, strategy, schedule, options, progress, target, seeds)
 
-    found = until_confirmed(design, from_all_starts, _was_misled)
+    def from_all_starts(design: Design, seeds: Sequence[Run]) -> SearchResult:
+        if task.has_lower_orders and method.is_default:
+            return continue_in_order(design, strategy, options, progress, target, seeds=seeds)
+        return verified(starts(design, seeds or method.seeds))
+
+    def confirmed(design: Design, seeds: Sequence[Run] = ()) -> SearchResult:
+        return until_confirmed(design, partial(from_all_starts, seeds=seeds), _was_misled)
+
+    if proof is None:
+        found = confirmed(design)
+    else:
+        found = proof.search(confirmed, starts, method.is_default)
     if found.verification is None or _only_poles_are_amiss(found.design, found.verification):
         return replace(found, is_failure=True, headline=explain_failure(found)), []
     if (doubts := doubts_of(found)) and method.is_default:

@@ -19,6 +19,7 @@ from ..diagram._wiring import describe_size, labelled, loop
 from ..diagram.sparse._systems import bundled
 from ..diagram.uncertainty._forms import dynamic_bounds
 from ..kinds._model import CLEARLY, CLEARLY_STABLE
+from ..optimality._proof import with_impossibility
 from ..optimize._outcome import FEASIBLE, Status, Stopping
 from ..report._diagnosis import explain_failure
 from ..report._progress import Progress
@@ -77,7 +78,7 @@ def stabilize(
         Put every pole left of ``-decay``. `numpy.inf` asks for a local minimum of the abscissa.
         By default the search stops once the loop is clearly stable, with modest gains.
     **options
-        The keywords of `hinfstruct`. `target` is an abscissa at which to stop.
+        The keywords of `hinfstruct`, but for `gap`. `target` is an abscissa at which to stop.
         The published methods are "first-order" and "second-order".
 
     Returns
@@ -104,6 +105,8 @@ def stabilize(
     True
     """
     checked = check_options(stabilize, options)
+    if checked.gap is not None:
+        raise TypeError("gap bounds a norm or a soft goal, and stabilize has neither; leave it out")
     decay = None if decay is None else as_non_negative(decay, "decay")
     posed = with_placed_filters(at_nominal_values(_pose(G, C0, order, structure, sign)))
     checked = posed.completed(checked)
@@ -139,6 +142,8 @@ def stabilize(
                 found, worst = solve_for_worst(study, tuner, design, checked)
             else:
                 found = _stabilized(design, checked, progress, decay)
+        if found.is_failure:
+            found = with_impossibility(found, design, checked, decay, bool(posed.uncertain))
         return conclude(found, report, checked, progress, posed, worst=worst)
 
 

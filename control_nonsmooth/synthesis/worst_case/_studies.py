@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-from ...channels._channel import Channel
-from ...channels._weighted import WeightedChannel
 from ...design._design import Design, Requirement
 from ...design._options import Options
 from ...diagram._tunable import Tunable
@@ -14,29 +12,17 @@ from ...diagram.uncertainty._forms import check_well_posed, dynamic_bounds
 from ...diagram.uncertainty._size import check_size
 from ...goals._goal import MeasureFactory
 from ...goals._use import AppliedGoal
-from ...measures._peak_gain import PeakGain
+from ...measures._peak_gain import NormFactory
 from ...robust._bounds import AbscissaFactory
 from ...robust._study import Demand, MemberLoop, Placements, Study, UncertainLoop
-from ...systems._loop import Loop
 from ...systems._peaks import Band
 from .._goal_loops import goal_loops
 from .._goal_posing import design_of, factories_of, requiring
 
 
-@dataclass(frozen=True)
-class _NormFactory:
-    band: Band | None
-
-    def channel(self, loop: Loop) -> WeightedChannel:
-        return WeightedChannel(loop, loop.z, loop.w, self.band)
-
-    def __call__(self, loop: Loop) -> PeakGain:
-        return PeakGain(Channel(loop, loop.z, loop.w, self.band))
-
-
 def norm_study(loops: Sequence[Tunable], band: Band | None = None) -> Study:
     """Ask for a low gain of each whole loop."""
-    return _on_each(loops, lambda design, k: _NormFactory(band))
+    return _on_each(loops, lambda design, k: NormFactory(band))
 
 
 def stability_study(loops: Sequence[Tunable]) -> Study:
