@@ -12,6 +12,7 @@ from ..._typing import Array
 from ...design._design import Design
 from ...design._limits import limited, posed_limits, starting_at
 from ...design._options import Options
+from ...optimality._proof import Proof, is_impossible
 from ...optimize._outcome import MET, Status
 from ...report._progress import Progress
 from ...robust._scenarios import Tuner
@@ -61,12 +62,14 @@ class Stages:
     bound: Callable[[Design], float] = lambda design: 0.0
 
     def solve(self, options: Options) -> Staged:
+        proof = Proof(self.design, options, self.progress)
         if self.study is None:
-            first = solve(self.task, self.design, options, self.progress, self.negligible)
+            first = solve(self.task, self.design, options, self.progress, self.negligible, proof)
         else:
             first = solve_for_worst(self.study, self._tuner, self.design, options)[0]
+            proof.on_members(first)
         if first.is_failure:
-            return Staged(first, Prices(np.full(len(self.goals), np.nan)))
+            return Staged(proof.concluded(first), Prices(np.full(len(self.goals), np.nan)))
         sequel = Sequel(first, self._retune, options)
         # A published method is there to be studied, so no other one goes on from it.
         may_go_on = options.method.lower() == "auto" and len(first.winner.x) > 0
@@ -76,13 +79,19 @@ class Stages:
             found, conflicts = self._resolve(sequel)
         prices = self._prices(found)
         if may_go_on and not conflicts and found.status not in (Status.TARGET, Status.VANISHED):
-            found = self._second_stage(sequel, found)
+            found = self._second_stage(sequel, found, proof.ceiling(found))
         if found.scenarios is not None:
             found.scenarios.worst.worst_case.x = found.winner.x
         # A goal that the second stage could leave for 0.1% has no price to speak of.
         values = np.where(self._hard(found) < 1 - ACTIVE, 0.0, prices.values)
         found = sequel.concluded(found) if sequel.nfev or sequel.ending else found
-        return Staged(found, replace(prices, values=values), conflicts)
+        conflicts = [replace(own, is_proved=self._is_proved(own, options)) for own in conflicts]
+        return Staged(proof.concluded(found), replace(prices, values=values), conflicts)
+
+    def _is_proved(self, conflict: Conflict, options: Options) -> bool:
+        """Whether no controller meets these goals; of an uncertain set, on its nominal member."""
+        own = [self.design.requirements[k] for goal in conflict.goals for k in self.goals[goal]]
+        return is_impossible(self.design.requiring(own), options)
 
     @property
     def _tuner(self) -> Tuner:
@@ -122,12 +131,12 @@ class Stages:
         sequel.first = replace(sequel.first, status=found.status)
         return found, []
 
-    def _second_stage(self, sequel: Sequel, found: SearchResult) -> SearchResult:
+    def _second_stage(self, sequel: Sequel, found: SearchResult, ceiling: float) -> SearchResult:
         limits = self._limits(found)
         if np.isnan(limits).sum() < 2:
             return found
-        is_global = found.status is Status.GLOBAL  # and it must stay so
-        ceiling = found.design.lower_bound * (1 + GLOBAL - 2 * MET) if is_global else np.inf
+        if found.status is Status.GLOBAL:  # and it must stay so
+            ceiling = min(ceiling, found.design.lower_bound * (1 + GLOBAL - 2 * MET))
         with self.progress.aside("second stage", found.winner.fun):
             stage = SecondStage(sequel, found, limits, self._floor(sequel.options))
             return stage.run(is_settled=True, ceiling=ceiling)
