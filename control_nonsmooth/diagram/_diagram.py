@@ -22,6 +22,7 @@ from ..delays._hold import shift_register
 from ..delays._system import reachable
 from ..frequency._leaves import Delay, FrequencyLeaf
 from ..frequency._measured import as_data, shared_frequencies
+from ..sparse._plant import SparsePlant
 from ..systems._convert import as_name
 from ..systems._realization import (
     IllPosedLoop,
@@ -141,6 +142,9 @@ class Diagram(Tunable):
             return solve_feedback(rest._realization(self.dt), gains, points)
 
     def _summary(self) -> str:
+        sizes = [len(leaf.pencil) for leaf in self._leaves if isinstance(leaf, SparsePlant)]
+        if sizes and not self._blocks:
+            return f"sparse system of {sum(sizes) + self._plant.nstates} states"
         if self._needs_frequencies and not self._blocks:
             return "system known by its frequency response"
         return super()._summary()
@@ -170,6 +174,11 @@ class Diagram(Tunable):
         return self._plant.nstates + sum(leaf.order for leaf in self._modelled_leaves())
 
     def _modelled_leaves(self) -> list[Leaf]:
+        if any(isinstance(leaf, SparsePlant) for leaf in self._leaves):
+            raise TypeError(
+                "this needs a dense model, and a large sparse plant is never made one. Call it, as "
+                "in G(1j * omega), or use cn.hinfnorm, cn.poles or cn.step_response."
+            )
         if self._needs_frequencies:
             self._require_linear()
             raise TypeError(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import time
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Protocol
@@ -54,8 +53,8 @@ def on_projections(
         for model in design.models:
             if isinstance(model, ProjectedModel):
                 model.prepare(progress.show_stage)
-        refinement = _Projections(search, design, options, progress, decay)
-        ending = refinement.run()
+    refinement = _Projections(search, design, options, progress, decay)
+    ending = refinement.run()
     found = refinement.best
     found = replace(found, other_nfev=found.other_nfev + refinement.nfev - found.nfev)
     if found.is_failure or ending is None:
@@ -95,13 +94,7 @@ class _Projections(Refinement[SearchResult]):
             return replace(self._on_full_plants(found), status=Status.INTERRUPTED)
 
     def enlarge(self, last: SearchResult) -> bool:
-        if self._error <= _SAME_VALUE:
-            return False
-        return time.time() < self._options.deadline or not self._out_of_time()
-
-    def _out_of_time(self) -> bool:
-        self.rounds[:] = [replace(one, status=Status.MAX_TIME, headline="") for one in self.rounds]
-        return True
+        return self._error > _SAME_VALUE
 
     def _on_full_plants(self, found: SearchResult) -> SearchResult:
         design, x = self._design, found.winner.x

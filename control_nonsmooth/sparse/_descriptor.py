@@ -72,7 +72,7 @@ def check_proper(plant: SparsePlant) -> None:
     drive = rng.standard_normal(plant.ninputs)
     points = 1.234 * pencil.fastest_row * np.array([1, 1e2, 1e4, 1e6])
     try:
-        values = np.array([plant.C @ Factors(pencil, s).solve(plant.B @ drive) for s in points])
+        values = np.array([plant.C @ Factors(pencil, s).rough(plant.B @ drive) for s in points])
     except np.linalg.LinAlgError:
         raise ValueError(SINGULAR) from None
     _, rise, last = abs(np.diff(values, axis=0))

@@ -21,6 +21,9 @@ _SLOWEST = 12  # poles that set the scale of time
 _ASIDE = 0.0314  # of that scale: no round number, so that no pole sits on the shift
 _MAX_RESTARTS = 12  # of ARPACK; poles that need more lie in a cluster, and do not stand out
 _SAME = 1e-6  # of a pole's distance from the shift
+_PRECISE, _MAX_REFINEMENTS = 1e-8, 10
+BLURRED = 1e-4
+"""A solution with a larger relative error says nothing about the plant."""
 SINGULAR = (
     "s E - A is singular for every s, so the equations do not determine the states; look for a "
     "missing or a repeated equation"
@@ -37,6 +40,7 @@ class Factors:
         sizes = abs(point) * pencil.row_sizes[0] + pencil.row_sizes[1]
         self._rows = np.exp2(-np.frexp(sizes)[1])[:, None]
         matrix.data *= self._rows[matrix.indices, 0]
+        self._pencil, self._point = pencil, point if point.imag else point.real
         self._is_real = not point.imag
         try:
             self._lu = _factored(matrix, 0.01 if pencil.is_symmetric else None)
@@ -45,8 +49,32 @@ class Factors:
         self.size: int = self._lu.nnz
 
     def solve(self, right: Array, transposed: bool = False) -> Array:
+        return self.solve_with_error(right, transposed)[0]
+
+    def solve_with_error(self, right: Array, transposed: bool = False) -> tuple[Array, float]:
+        """Also return the relative error, where the pencil is so stiff that it is worth knowing.
+
+        A fine mesh of beams loses ten digits. Residuals in extended precision win three back.
+        """
+        solution, error = self.rough(right, transposed), 0.0
+        for _ in range(_MAX_REFINEMENTS if self._pencil.is_stiff else 0):
+            step = self.correction(solution, right, transposed)
+            before, error = error or np.inf, _share(step, solution)
+            solution = solution + step
+            if not _PRECISE < error < before / 2:
+                break
+        return solution, error
+
+    def correction(self, solution: Array, right: Array, transposed: bool = False) -> Array:
+        A, E = (matrix.T if transposed else matrix for matrix in (self._pencil.A, self._pencil.E))
+        wide = solution.astype(np.result_type(solution, np.longdouble))
+        residual = right - self._point * (E @ wide) + A @ wide
+        return self.rough(residual.astype(solution.dtype), transposed)
+
+    def rough(self, right: Array, transposed: bool = False) -> Array:
+        """Solve without refinement."""
         if self._is_real and np.iscomplexobj(right):
-            return self.solve(right.real, transposed) + 1j * self.solve(right.imag, transposed)
+            return self.rough(right.real, transposed) + 1j * self.rough(right.imag, transposed)
         block = right.reshape(len(right), -1).astype(float if self._is_real else complex)
         if transposed:
             return (self._rows * self._lu.solve(block, "T")).reshape(right.shape)
@@ -145,11 +173,11 @@ class Pencil:
                 continue
             basis = start
             for _ in range(2):
-                basis = np.linalg.qr(factors.solve(self.E @ basis))[0]
-            nearness = abs(np.linalg.eigvals(basis.T @ factors.solve(self.E @ basis)))
+                basis = np.linalg.qr(factors.rough(self.E @ basis))[0]
+            nearness = abs(np.linalg.eigvals(basis.T @ factors.rough(self.E @ basis)))
             nearness = np.sort(nearness[nearness > 0])
             if not len(nearness):
-                break
+                raise ValueError("E is zero, so the model has no dynamics; pass its gain instead")
             # Beside a pole at the shift, rounding swamps the others: step away from it.
             typical = max(nearness[len(nearness) // 3], 1e-6 * nearness[-1])
             if typical > 1e-6 * nearness[-1] or offset * typical > _ASIDE / 10:
@@ -163,6 +191,20 @@ class Pencil:
         return float(self.point(-1j * _ASIDE * self.slow_rate).real)
 
     @cached_property
+    def is_stiff(self) -> bool:
+        """Whether solves lose so many digits that they need refinement."""
+        factors = Factors(self, self.shift)
+        right = self.E @ np.random.default_rng(0).standard_normal(len(self))
+        solution = factors.rough(right)
+        error = _share(step := factors.correction(solution, right), solution)
+        if _share(factors.correction(solution + step, right), solution) > BLURRED:
+            raise ValueError(
+                f"the sparse plant is too ill-conditioned: rounding changes its slow response by "
+                f"{error:.1%}. Use a coarser mesh, or softer penalties for its constraints."
+            )
+        return error > _PRECISE
+
+    @cached_property
     def slowest(self) -> Disc:
         return self.nearest(self.shift, _SLOWEST)
 
@@ -172,7 +214,7 @@ class Pencil:
         kind = complex if complex(centre).imag else float
 
         def inverted(vector: Array) -> Array:
-            return factors.solve(self.E @ vector)
+            return factors.rough(self.E @ vector)
 
         operator = scipy.sparse.linalg.LinearOperator((n, n), inverted, dtype=kind)
         start = inverted(inverted(np.random.default_rng(0).standard_normal(n)))
@@ -193,13 +235,17 @@ class Pencil:
         kept = (abs(offsets) < radius) & (poles.imag >= 0)
         return Disc(centre, radius, poles[kept], vectors[:, kept])
 
-    def eigenvector(self, pole: complex, rng: np.random.Generator) -> Array:
-        """Return a random eigenvector of a known pole, by inverse iteration."""
+    def iterated(self, pole: complex, vectors: Array) -> Array:
+        """Return the vectors after inverse iteration, which leads to a pole's eigenvectors."""
         factors = Factors(self, pole + 1e-10 * abs(pole - self.shift))
-        vector = rng.standard_normal(len(self))
         for _ in range(2):
-            vector = factors.solve(self.E @ (vector / np.linalg.norm(vector)))
-        return vector
+            vectors = factors.solve(self.E @ (vectors / np.linalg.norm(vectors, axis=0)))
+        return vectors
+
+
+def _share(step: Array, solution: Array) -> float:
+    sizes = np.maximum(np.linalg.norm(solution, axis=0), 1e-300)
+    return float(np.max(np.linalg.norm(step, axis=0) / sizes, initial=0))
 
 
 def _factored(matrix: Sparse, threshold: float | None) -> Any:

@@ -10,7 +10,7 @@ import scipy.sparse
 from .._storage import stored
 from .._typing import Array, Timebase
 from ..frequency._leaves import FrequencyLeaf
-from ._pencil import Factors, Pencil, Sparse
+from ._pencil import BLURRED, Factors, Pencil, Sparse
 
 MOST_CHANNELS = 50
 """A plant with more inputs or outputs is wide: its response is never formed."""
@@ -43,7 +43,7 @@ class SparsePlant(FrequencyLeaf):
         return SparsePlant(self.pencil, B, C, D, self.dt)
 
     def evaluate(self, points: Array) -> Array:
-        """Return the response, solved once for each point. It is NaN at a pole and at infinity."""
+        """Return the response, solved once a point. It is NaN at infinity and right by a pole."""
         values = np.full((len(points), *self.D.shape), np.nan, complex)
         for index, point in enumerate(points.tolist()):
             if point not in self._values and abs(point) < _INFINITE:
@@ -56,8 +56,9 @@ class SparsePlant(FrequencyLeaf):
 
     def states(self, factors: Factors, point: complex) -> Array:
         """Return the response of the states, from the factors at a point."""
-        states = factors.solve(self.B.toarray())
-        self._values[point] = self.C @ states + self.D.toarray()
+        states, error = factors.solve_with_error(self.B.toarray())
+        value = self.C @ states + self.D.toarray()
+        self._values[point] = value if error <= BLURRED else np.full_like(value, np.nan)
         return states
 
     @cached_property

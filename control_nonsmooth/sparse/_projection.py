@@ -29,11 +29,13 @@ from ._spectrum import Spectrum, Watch, spectrum_of, with_conjugates
 MAX_ORDER = 500
 _MOST_UNSTABLE = 100
 _NEW = 1e-9  # the share of a vector that must lie outside the basis
-_FEW_INPUTS = 8  # up to here, the slope at a point costs less than another factorization
+_FEW_INPUTS, _FEW_STATES = (
+    8,
+    150,
+)  # up to here, the slope at a point costs less than another factorization
 _TRUE = 1e-6  # a residual below which a pole of the small model is the plant's
 _FASTEST = 1e11  # times the slowest pole's distance from the shift
-_LIGHT = 0.05  # a damping ratio below which the count of poles finds each one
-_UNDAMPED = 1e-8
+_UNDAMPED = 1e-11
 _FLAT, _MAX_DECADES = 1e-3, 12
 
 
@@ -56,7 +58,6 @@ class Projection:
         self._W: list[Array] = []
         self._M = np.zeros((0, 0))
         self._held = self.pencil.slowest.poles  # those whose eigenvectors are in the basis
-        self._edge = self._damping = 0.0
         self._add(self.pencil.slowest.vectors)
         self.turn_to(plant)
         self._match_decades()
@@ -83,9 +84,15 @@ class Projection:
         with contextlib.suppress(np.linalg.LinAlgError):  # a pole, whose mode is in the basis
             factors = Factors(self.pencil, point)
             self._add(states := self.plant.states(factors, point))
-            if self.plant.ninputs <= _FEW_INPUTS and self.order > order:
+            if self.plant.ninputs <= _FEW_INPUTS and order < self.order < _FEW_STATES:
                 self._add(factors.solve(self.pencil.E @ states))
         return self.order > order
+
+    def subdivide(self, omega: Array) -> None:
+        """Add frequencies on both sides of some that were matched, since those are no test."""
+        grid = np.union1d(self.omega, omega)
+        is_beside = (np.isin(grid[:-1], omega) | np.isin(grid[1:], omega)) & (grid[:-1] > 0)
+        self.omega = np.union1d(grid, np.sqrt(grid[:-1] * grid[1:])[is_beside])
 
     def count_poles(self, rightmost: int, watch: Watch) -> None:
         """Find the `spectrum`; hold the unstable modes and so many of the `rightmost` others."""
@@ -102,17 +109,35 @@ class Projection:
                 f"the sparse plant has {unstable} or more undamped or unstable modes, and the "
                 f"limit is {_MOST_UNSTABLE}. Give it the damping that the real structure has."
             )
-        stable = np.flatnonzero(is_stable)
-        slow = stable[np.argsort(-rates[stable].real, kind="stable")][:rightmost]
-        light = stable[np.argsort(damping[stable], kind="stable")][:rightmost]
-        self._edge = float(rates[slow].real.min(initial=0))
-        self._damping = min(float(damping[light].max(initial=0)), _LIGHT)
+        wanted = [np.argsort(order, kind="stable") for order in (-rates.real, damping)]
+        poles = np.unique(poles[np.concatenate([own[: unstable + rightmost] for own in wanted])])
         rng = np.random.default_rng(0)
-        wanted = np.union1d(np.flatnonzero(~is_stable), [*slow, *light[damping[light] < _LIGHT]])
-        for pole in poles[wanted.astype(int)][~np.isin(poles[wanted.astype(int)], self._held)]:
-            self._add(pencil.eigenvector(pole, rng)[:, None])
-            self._held = np.append(self._held, pole)
-        vars(self).pop("system", None)
+        for pole in poles[~np.isin(poles, self._held)]:
+            copies = np.count_nonzero(self.spectrum.poles == pole)
+            self._add(pencil.iterated(pole, rng.standard_normal((len(pencil), copies))))
+            self._held = np.append(self._held, np.full(copies, pole))
+        if rightmost > max(len(pencil.slowest.poles) // 2, 1):
+            self._add(pencil.nearest(pencil.shift, 2 * rightmost).vectors)
+
+    def doubtful(self, poles: Array) -> list[tuple[complex, Array]]:
+        """Return the small model's modes near some `poles` that are not yet the plant's.
+
+        All poles are in the s-plane. Feedback cannot tell a false mode that it does not move.
+        """
+        values, vectors, own = self._modes()
+        rates = self.pencil.in_s_plane(own)
+        gaps = abs(poles[:, None] - rates)
+        near = gaps.argmin(axis=1)[gaps.min(axis=1) <= 3 * abs(poles.real)]
+        near = np.setdiff1d(near, self._held_among(own))
+        modes = ((k, self._lifted(vectors[:, k])) for k in near)
+        return [(rates[k], x) for k, x in modes if self._residual(x, values[k]) > _TRUE]
+
+    def sharpen(self, pole: complex, mode: Array) -> bool:
+        """Add what inverse iteration makes of a `doubtful` mode; tell whether the basis grew."""
+        order = self.order
+        if order < MAX_ORDER:
+            self._add(self.pencil.iterated(self.pencil.point(pole / 1j), mode[:, None]))
+        return self.order > order
 
     @cached_property
     def system(self) -> Realization:
@@ -126,47 +151,58 @@ class Projection:
         if (algebraic := outputs * ~pencil.is_differential[:, None]).any():
             # Those states are b u - (s - shift) M x.
             seen = self._times_M(algebraic) @ basis
-            C, D = C + seen @ inverse, D + algebraic.T @ self._b - seen @ B
+            at_shift = algebraic.T @ self._b
+            direct = at_shift - seen @ B
+            C, D = C + seen @ inverse, D + np.where(abs(direct) > _NEW * abs(at_shift), direct, 0)
         # The units of the states are arbitrary; those that level B and C keep most digits.
         unit = np.sqrt((np.linalg.norm(B) or 1.0) / (np.linalg.norm(C) or 1.0))
         return Realization(pencil.shift * np.eye(len(M)) - inverse, B / unit, C * unit, D, plant.dt)
 
     def _without_false_poles(self) -> Array:
-        """Return the projected M, with its false poles left of the plant's rightmost ones.
+        """Return the projected M, with no unstable poles but the plant's.
 
         A projection of a stable plant may be unstable. Such poles are mirrored, which changes the
         response the less, the better the projection is.
         """
-        pencil, M = self.pencil, self._M
-        values, vectors = np.linalg.eig(M)
-        floor = abs(values).max() / _FASTEST
-        is_infinite = abs(values) < floor
-        poles = pencil.shift - 1 / np.where(is_infinite, floor, values).astype(complex)
-        rates = pencil.in_s_plane(poles)
-        edge = np.minimum(self._edge, -self._damping * abs(rates))
-        is_false = rates.real > edge
-        held = with_conjugates(self._held)
-        partners = pair_up(held, poles)
-        is_held = abs(poles[partners] - held) < 1e-3 * np.maximum(
-            abs(held - pencil.shift), abs(pencil.shift - bool(pencil.period)) * 1e2
-        )
-        is_false[partners[is_held]] = False
-        for k in np.flatnonzero(is_false):
-            is_false[k] = self._residual(vectors[:, k], values[k]) > _TRUE
+        pencil, (values, vectors, poles) = self.pencil, self._modes()
+        rates, floor = pencil.in_s_plane(poles), abs(values).max() / _FASTEST
+        is_false, is_infinite = rates.real > 0, abs(values) < floor
+        is_false[self._held_among(poles)] = False
+        for k in np.flatnonzero(is_false & ~is_infinite):
+            is_false[k] = self._residual(self._lifted(vectors[:, k]), values[k]) > _TRUE
         if not (is_false | is_infinite).any():
-            return M
-        mirrored = pencil.point(-1j * (rates + 2 * (edge - rates.real)))
-        wanted = np.where(is_false, 1 / (pencil.shift - mirrored), values)
-        change = np.where(is_infinite & ~is_false, floor, wanted) - values
-        return M + np.linalg.solve(vectors.T, (vectors * change).T).T.real
+            return self._M
+        mirrored = 1 / (pencil.shift - pencil.point(1j * rates.conj()))
+        change = np.where(is_false, mirrored, np.where(is_infinite, floor, values)) - values
+        return self._M + np.linalg.solve(vectors.T, (vectors * change).T).T.real
 
-    def _residual(self, coordinates: Array, value: complex) -> float:
-        vector, start = np.zeros(len(self.pencil), complex), 0
-        for block in self._V:
-            part, start = coordinates[start : start + block.shape[1]], start + block.shape[1]
-            vector += block @ part.real + 1j * (block @ part.imag)
-        image = self._factors.solve(self.pencil.E @ vector) * self.pencil.is_differential
-        return float(np.linalg.norm(image - value * vector) / abs(value))
+    def _modes(self) -> tuple[Array, Array, Array]:
+        """Return the eigenvalues and eigenvectors of the projected M, and the poles, as s or z."""
+        values, vectors = np.linalg.eig(self._M)
+        floor = abs(values).max() / _FASTEST
+        return (
+            values,
+            vectors,
+            self.pencil.shift - 1 / np.where(abs(values) < floor, floor, values + 0j),
+        )
+
+    def _held_among(self, poles: Array) -> Array:
+        """Return the places of the poles that were put in. Their residuals are only rounding."""
+        held, pencil = with_conjugates(self._held), self.pencil
+        partners = pair_up(held, poles)
+        reach = np.maximum(abs(held - pencil.shift), pencil.slow_rate * (pencil.period or 1))
+        return partners[
+            abs(poles[partners] - held[: len(partners)]) < 1e-3 * reach[: len(partners)]
+        ]
+
+    def _lifted(self, coordinates: Array) -> Array:
+        ends = np.cumsum([V.shape[1] for V in self._V])
+        parts = zip(self._V, np.split(coordinates, ends[:-1]), strict=True)
+        return sum(V @ part.real + 1j * (V @ part.imag) for V, part in parts)
+
+    def _residual(self, mode: Array, value: complex) -> float:
+        image = self._factors.solve(self.pencil.E @ mode) * self.pencil.is_differential
+        return float(np.linalg.norm(image - value * mode) / np.linalg.norm(value * mode))
 
     @cached_property
     def _factors(self) -> Factors:
@@ -231,6 +267,8 @@ class Projection:
         is_integrator = self._is_integrator(rates)
         ends = [self.omega[0] / 10] if is_integrator.any() else [0.0]
         high = np.pi / pencil.period if pencil.period else 10 * max(spectrum.top, self.omega[-1])
+        if pencil.period:  # a sampled plant's fastest poles may crowd at z = -1
+            ends += [high * (1 - gap) for gap in (0.3, 0.1, 1e-2, 1e-3)]
         decades = int(np.ceil(np.log10(high / self.omega[-1])))
         lattice = np.union1d(self.omega, np.geomspace(self.omega[-1], high, decades + 1))
         ringing = rates[(rates.imag > abs(rates.real)) & ~is_integrator]

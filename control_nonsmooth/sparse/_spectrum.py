@@ -30,10 +30,11 @@ Watch = Callable[[str, float], None]
 _ORDER = 6  # samples from which the next one is predicted
 _AIM, _MOST_MISS = 0.1, 0.4  # errors of that prediction; a pole that is stepped over makes pi
 _SHORT = 0.03  # a step, in the logarithm of the frequency, that tells of a pole nearby
-_SHORTEST = 1e-9
 _BATCH = 30  # poles that are looked for at once
 _SETTLED = 14.0  # so far past its last pole, in that logarithm, a singular pencil has no more
-_MAX_WORK, _OVERHEAD = 2e9, 2e5  # entries of LU factors in all, and what each one costs besides
+_MAX_WORK = 1.2e9  # entries of LU factors in all
+_PER_STATE, _PER_CALL = 15, 1e4  # what a factorization costs besides, in such entries
+_MAX_STEPS = 400  # since poles were last found; more mean that rounding blurs the determinant
 _SEARCH = 40  # factorizations that cost as much as one search for poles
 
 
@@ -79,7 +80,8 @@ class _Search:
     def __init__(self, pencil: Pencil, watch: Watch) -> None:
         self._pencil, self._watch = pencil, watch
         self._discs, self._poles = [pencil.slowest], pencil.slowest.poles
-        self._work, self._cost = 0.0, _OVERHEAD
+        self._work, self._cost = 0.0, _PER_STATE * len(pencil) + _PER_CALL
+        self._steps = 0
         self._logs: list[float] = []  # of the frequencies so far
         self._values: list[complex] = []  # log det there, with the known poles divided out
 
@@ -95,6 +97,8 @@ class _Search:
             if missing is not None and not pencil.period:
                 slopes = np.diff(np.real(self._values)) / np.diff(logs)
                 top = np.exp(logs[1:][abs(slopes - slopes[-1]) > 0.5].max(initial=logs[0]))
+        elif pencil.period and missing == 0:  # real poles come near the boundary here too
+            self._look_near(-1.0 - 1e-3)
         is_out_of_time = missing is None and time_left() <= 0
         if missing != 0 and not is_out_of_time:
             missing = self._after_locating(missing, top)
@@ -123,7 +127,7 @@ class _Search:
         step, retry_below, retry_from = min(10 / len(pencil), _SHORT), np.inf, 0.0
         span = min(end, np.log(1e3 * pencil.fastest_row)) - first
         while not (logs and (logs[-1] >= end or self._is_past_all_poles())):
-            if self._work > _MAX_WORK or time_left() <= 0 or step < _SHORTEST:
+            if self._work > _MAX_WORK or self._steps > _MAX_STEPS or time_left() <= 0:
                 return None
             at = min(logs[-1] + step, end) if logs else first
             self._watch("counting poles", min((at - first) / span, 1.0))
@@ -138,7 +142,7 @@ class _Search:
                 logs.append(at)
                 values.append(predicted + miss)
             growth = float(np.clip((_AIM / max(abs(miss), 1e-9)) ** (1 / _ORDER), 0.3, 1.5))
-            step = min(step * growth, 1.0)
+            step = min(max(step * growth, 1e-12), 1.0)
             is_due = step < retry_below or at > retry_from
             if growth < 1 and step < _SHORT and is_due and self._is_uncharted(at):
                 if self._divide_out_poles_near(at):
@@ -152,8 +156,8 @@ class _Search:
             factors = Factors(self._pencil, point)
         except np.linalg.LinAlgError:
             return None
-        self._cost = factors.size + _OVERHEAD
-        self._work += self._cost
+        self._cost = factors.size + _PER_STATE * len(self._pencil) + _PER_CALL
+        self._work, self._steps = self._work + self._cost, self._steps + 1
         return factors.log_determinant()
 
     def _divided_out(self, logs: Array, poles: Array) -> Array:
@@ -176,6 +180,7 @@ class _Search:
             omega += 0.6 * last.radius / (pencil.period or 1)
         if not len(new := self._look_near(pencil.point(omega))):
             return False
+        self._steps = 0
         # The last steps were taken beside these poles, and may have passed a pair of them.
         kept = max(len(self._logs) - _ORDER // 2, min(len(self._logs), 2 * _ORDER))
         del self._logs[kept:], self._values[kept:]
@@ -234,7 +239,7 @@ class _Search:
         points = [*pencil.point(-1j * rates), *pencil.point((1 - 0.5j) * rates)]
         if pencil.period:
             points += [-1.0 - _SHORT, -3.0]
-        self._work = _MAX_WORK / 2
+        self._work = 0.8 * _MAX_WORK
         for done, point in enumerate(points):
             if missing == 0 or self._work > _MAX_WORK or time_left() <= 0:
                 break

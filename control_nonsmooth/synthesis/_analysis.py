@@ -9,6 +9,7 @@ import numpy as np
 
 from .._typing import Array
 from .._warn import warn
+from ..channels._channel import Channel
 from ..delays._mesh import TOLERANCE, merged
 from ..delays._response import in_batches
 from ..delays._rightmost import near_poles, rightmost_poles
@@ -147,6 +148,8 @@ def step_response(T: Any, timepts: Any = None, *, squeeze: bool | None = None) -
     tunable, times = as_tunable(T, "T"), _checked_times(timepts)
     if is_sparse(tunable):
         loop = _projected(tunable, 1)
+        for note in Channel(loop, loop.z, loop.w).verify_peak().warnings:
+            warn(note.replace("{which}", ""))
         small = as_tunable(loop.system.select(loop.z, loop.w), "T")
         tunable = renamed(small, tunable.input_labels, tunable.output_labels, tunable.name)
     system = delay_system(tunable, "step_response")
@@ -175,8 +178,8 @@ def _sparse_poles(system: Tunable, count: int) -> Array:
     if count > _MAX_SPARSE_POLES:
         raise ValueError(f"for a sparse plant, count must be at most {_MAX_SPARSE_POLES}")
     loop = _projected(bundled(system), count)
-    if loop.pole_evidence.warnings:
-        warn(loop.pole_evidence.warnings[0].replace("{which}", ""))
+    for note in loop.pole_evidence.warnings:
+        warn(note.replace("{which}", ""))
     return loop.poles.astype(complex)[np.lexsort([-loop.poles.imag, -loop.s_poles.real])][:count]
 
 

@@ -318,8 +318,8 @@ def _sampled_data(diagram: Diagram, dt: float, method: str, step: float) -> tupl
     """Return the discrete response of measured data, and its frequencies."""
     if (measured := shared_frequencies(diagram._leaves)) is None:
         raise TypeError(
-            "sample_system takes no analytic plant. Give it the response as data, up to well past "
-            "the Nyquist frequency: ct.frd(G(1j * omega), omega)."
+            "sample_system takes no analytic plant, nor a sparse one. Give it the response as "
+            "data, up to well past the Nyquist frequency: ct.frd(G(1j * omega), omega)."
         )
     if diagram._blocks:
         raise TypeError(

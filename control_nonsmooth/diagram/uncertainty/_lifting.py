@@ -41,7 +41,7 @@ def lifted(system: Tunable) -> Diagram:
     """Return the same system, with no leaves but `_deviation`s and uncertain dynamics."""
     diagram = as_diagram(system)._without_taps()
     if diagram._needs_frequencies:
-        raise NoLinearFraction("frequency data or an analytic plant")
+        raise NoLinearFraction("frequency data, a sparse or an analytic plant")
     parts = [lifted_leaf(leaf) for leaf in diagram._modelled_leaves()]
     # Whether a factor is best applied first or last depends on what it is connected to.
     flipped = [replace(p, _plant=dual(p._plant)) if _is_scalar(p) else p for p in parts]

@@ -105,7 +105,7 @@ class Agreement:
             basis = (
                 f"The unstable poles of the full sparse model were counted by {methods}, and the "
                 "projection holds them all. By the Nyquist test on the difference of the two, at "
-                f"{len(omega)} frequencies that include every resonance, the full loop is stable."
+                f"{len(omega)} frequencies that resolve its resonances, the full loop is stable."
             )
             return Stability("stable", basis=(basis,), grid=omega)
         if any(spectrum.is_out_of_time for spectrum in spectra):
@@ -140,13 +140,14 @@ class Agreement:
         warnings = (warning,) if errors.max() > _ROUGH else ()
         return Evidence(basis=tuple(basis), grid=omega, warnings=warnings)
 
-    def pole_evidence(self) -> Evidence:
+    def pole_evidence(self, doubtful: Sequence[complex]) -> Evidence:
+        """`doubtful` are poles that feedback hardly moves, and that the plants may not have."""
         is_off = (self.omega.imag != 0) & (abs(self.loop_gains) > _GAIN_AIM)
-        if not is_off.any():
+        if not (poles := [*doubtful, *1j * self.omega[is_off]]):
             return Evidence()
         warning = (
-            f"The pole{{which}} near s = {1j * self.omega[is_off][0]:.4g} is that of a projection, "
-            "and only approximate: the sparse plant's poles lie too close together there."
+            f"The pole{{which}} near s = {poles[0]:.4g} is that of a projection, and only "
+            "approximate: the sparse plant's poles lie too close together there to tell apart."
         )
         return Evidence(warnings=(warning,))
 

@@ -27,6 +27,7 @@ from ._agreement import TOLERANCE, Agreement, injected_response
 from ._loop import SparseLoop
 
 _MAX_ROUNDS = 25
+_POLE_ROUNDS = 8  # in a cluster, each mode that is found only makes room for the next
 _AT_ONCE = 16  # the most frequencies that are matched before the errors are looked at again
 _TRUNCATION, _FINER = 1e-4, 1e-2
 _BESIDE = 1e-2  # of a pole's decay: so far from it the full plant is asked whether it is one
@@ -114,21 +115,30 @@ class SparseModel(ProjectedModel):
     def _examined(self) -> dict[tuple[bytes, int], SparseLoop | None]:
         return {}
 
-    def _examine(self, x: Array, poles: int) -> SparseLoop | None:
-        for rounds_left in reversed(range(_MAX_ROUNDS)):
+    def _examine(self, x: Array, count: int) -> SparseLoop | None:
+        for done in range(_MAX_ROUNDS):
             if (loop := self.close(x)) is None:
                 return None
-            peaks = self._peaks(loop)
-            if rounds_left and self._widen(x, loop, peaks[:_PEAKS]):
+            goes_on, peaks, poles = (
+                done < _MAX_ROUNDS - 1,
+                self._peaks(loop),
+                _reported(loop, count),
+            )
+            if goes_on and self._widen(x, loop, peaks[:_PEAKS]):
                 continue
             omega = self._test_frequencies(loop, peaks, poles)
             agreement = Agreement.of(self._around(x), self.parts, omega)
-            if not (rounds_left and (self._enlarge(agreement) or self._widen(x, loop, omega))):
+            doubtful = [(part, *mode) for part in self.parts for mode in part.doubtful(poles)]
+            has_grown = goes_on and self._enlarge(agreement)
+            for part, pole, mode in doubtful if done < _POLE_ROUNDS else ():
+                has_grown |= part.sharpen(pole, mode)
+            if not (has_grown or (goes_on and self._widen(x, loop, omega))):
                 break
         assert loop is not None
+        loop.is_wide = self.directions is not None
         loop.verdict = agreement.stability(self.parts, loop.stable)
-        loop.gain_evidence = agreement.gain_evidence(self.parts, self.directions is not None)
-        loop.pole_evidence = agreement.pole_evidence()
+        loop.gain_evidence = agreement.gain_evidence(self.parts, loop.is_wide)
+        loop.pole_evidence = agreement.pole_evidence([pole for _, pole, _ in doubtful])
         return loop
 
     def _peaks(self, loop: SparseLoop) -> Array:
@@ -138,15 +148,12 @@ class SparseModel(ProjectedModel):
         omega = self.parts[0].omega
         return found.peaks[np.argsort(-found.peak_gains)].clip(omega[0], omega[-1])
 
-    def _test_frequencies(self, loop: SparseLoop, peaks: Array, count: int) -> Array:
+    def _test_frequencies(self, loop: SparseLoop, peaks: Array, reported: Array) -> Array:
         """Return the plants' own, the loop's peaks and resonances, and points beside its poles."""
         omega = np.unique(np.concatenate([part.omega for part in self.parts]))
         poles = loop.s_poles[loop.s_poles.imag >= 0]
         ringing = poles[poles.imag > 3 * abs(poles.real)]
         is_apart = abs(ringing.imag[:, None] - omega).min(axis=1) > abs(ringing.real)
-        reported = poles[np.argsort(-poles.real)[:count]]
-        if len(ringing):
-            reported = np.append(reported, ringing[(ringing.real / abs(ringing)).argmax()])
         distance = np.maximum(_BESIDE * abs(reported.real), TOLERANCE * abs(reported))
         own = [omega, peaks, ringing.imag[is_apart], (reported + distance) / 1j]
         return np.unique(np.concatenate(own))
@@ -161,8 +168,12 @@ class SparseModel(ProjectedModel):
         padded = np.pad(excess, 1)
         is_top = (excess >= padded[:-2]) & (excess >= padded[2:]) | (omega.imag != 0)
         worst = [k for k in np.argsort(-excess) if is_top[k] and excess[k] > noise][:_AT_ONCE]
-        grown = [part.match(at) for part in dict.fromkeys(self.parts) for at in omega[worst]]
-        return any(grown)
+        has_grown = False
+        for part in dict.fromkeys(self.parts):
+            useful = np.array([at for at in omega[worst] if part.match(at)], complex)
+            part.subdivide(useful[useful.imag == 0].real)
+            has_grown |= len(useful) > 0
+        return has_grown
 
     def _widen(self, x: Array, loop: SparseLoop, omega: Array) -> bool:
         """Add the directions in which a wide plant's gain is higher, and tell if there were any."""
@@ -224,3 +235,10 @@ class SparseModel(ProjectedModel):
         nz, nw = self.directions.shape
         through = Realization.static(np.roll(np.eye(nz + nw), nw, axis=1))
         return append(through, self.form.plant.select(slice(2, None), slice(2, None)))
+
+
+def _reported(loop: SparseLoop, count: int) -> Array:
+    """Return the rightmost poles and the least damped one, which goals and results may tell of."""
+    poles = loop.s_poles[loop.s_poles.imag >= 0]
+    reported, ringing = poles[np.argsort(-poles.real)[:count]], poles[poles.imag > abs(poles.real)]
+    return np.append(reported, ringing[np.argsort(-ringing.real / abs(ringing))[:1]])
