@@ -16,10 +16,10 @@ def _unsupported(name: str, instead: str) -> Callable[..., NoReturn]:
 
 
 _LINEARIZE = (
-    "In place of Simulink, write the plant with ct.nlsys, find each operating point with "
-    "ct.find_operating_point, and linearize there with ct.linearize. Then connect the plants, "
-    "as a stack, to tunable blocks or a tunableSurface, and pass that model to systune. "
-    "examples/gain_schedule.py goes all the way, to a simulation of the nonlinear loop."
+    "In place of Simulink, write the plant with ct.nlsys, and connect it to tunable blocks with "
+    "cn.interconnect. Then cn.linearize(model, point) is the loop to pass to systune: unlike "
+    "ct.linearize, it keeps the blocks, delays and inner signals. examples/airframe.py goes all "
+    "the way, to a simulation of the nonlinear loop."
 )
 
 slTuner = _unsupported("slTuner", _LINEARIZE)

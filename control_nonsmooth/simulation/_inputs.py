@@ -17,13 +17,20 @@ _JUMP = 0.75  # of an interval's change, that one half keeps if it holds a jump
 
 
 class Inputs:
-    """`samples` has a row for each input, and a column for each of the times."""
+    """`samples` has a row for each input, and a column for each of the times.
 
-    def __init__(self, given: Any, times: Array, labels: Sequence[str]) -> None:
-        self.times, self._knots = times, times.tolist()
+    The last inputs are the `followed` signals of schedules. They never get a value by default,
+    since the name of one may be a slip.
+    """
+
+    def __init__(
+        self, given: Any, times: Array, labels: Sequence[str], followed: Sequence[str]
+    ) -> None:
+        self.times, self._knots, self._followed = times, times.tolist(), followed
         self.functions: list[tuple[Any, Callable[[float], Any]]] = []
         self.samples = np.zeros((len(labels), len(times)))
         if isinstance(given, Mapping):
+            self._require([name for name in followed if name not in given])
             for name, entry in given.items():
                 if not (rows := find_signal(labels, name)):
                     raise ValueError(f"there is no input {name!r}; the inputs are {list(labels)}")
@@ -41,8 +48,11 @@ class Inputs:
         entries = list(given) if is_list else [given]
         tables = [self._table(entry) for entry in entries]
         if not is_list and len(tables[0]) == 1 and (callable(given) or np.ndim(given) == 0):
+            if len(rows) > 1:
+                self._require([name for name in self._followed if name in labels])
             tables = [np.tile(tables[0], (len(rows), 1))]
         if (found := sum(map(len, tables))) != len(rows):
+            self._require([name for name in self._followed if name in labels[found:]])
             raise ValueError(
                 f"inputs gives {found} signals, but the model has {len(rows)}: {list(labels)}. "
                 f"Give each a number, a function of time, or {count} samples, one for each time."
@@ -53,6 +63,14 @@ class Inputs:
             self.samples[own] = table
             if callable(entry):
                 self.functions.append((np.array(own), entry))
+
+    @staticmethod
+    def _require(missing: list[str]) -> None:
+        if missing:
+            raise ValueError(
+                f"a schedule follows {missing[0]!r}, and the model has no signal of that name. "
+                "Correct the name, or give the signal as a further input, after the others."
+            )
 
     def _table(self, entry: Any) -> Array:
         """Return the samples of one or more inputs."""
@@ -71,6 +89,11 @@ class Inputs:
                 f"for each of the {count} times"
             )
         return values.reshape(-1, count)
+
+    @property
+    def is_evenly_sampled(self) -> bool:
+        steps = np.diff(self.times)
+        return not self.functions and np.allclose(steps, steps[0], 1e-9, 0)
 
     def at(self, t: float, beside: float) -> Array:
         """Return the inputs at t. Functions are read an instant `beside` it, past any jump."""

@@ -13,10 +13,12 @@ import warnings
 from collections.abc import Callable
 from typing import Any, NoReturn
 
+import control as ct
 import numpy as np
 import scipy.integrate
 
 from .._typing import Array
+from ..systems._realization import Realization
 from ._equations import Equations
 from ._inputs import Inputs
 from ._parts import NODES
@@ -43,6 +45,22 @@ class Run:
         self.signals = np.pad(initial, (0, equations.width - len(initial)))
         self.found, self.count = np.zeros((len(self.times), equations.width)), 0
         self.scale = max(abs(initial).max(initial=0), abs(inputs.samples).max(initial=0))
+        self.bound = _DIVERGED * max(self.scale, 1)
+
+    def linear(self, system: Realization) -> Array:
+        """Return the signals of a network without parts, by its exact transition matrix."""
+        samples, order = self.inputs.samples, system.nstates
+        self.found[:, order:] = samples.T
+        if order:
+            # A further input and output let python-control take a system that has none.
+            B, U = np.pad(system.B, ((0, 0), (0, 1))), np.pad(samples, ((0, 1), (0, 0)))
+            states = ct.StateSpace(system.A, B, np.eye(1, order), 0, remove_useless_states=False)
+            response = ct.forced_response(states, self.times, U, self.signals[:order])
+            self.found[:, :order] = response.states.T
+        first = np.argmin(abs(self.found).max(axis=1, initial=0) < self.bound)
+        self.t = self.times[first]
+        self._check(self.found[first])
+        return self.found
 
     def discrete(self, period: float) -> Array:
         """Return the signals of a discrete network. Between its samples they are held."""
@@ -62,7 +80,7 @@ class Run:
         return self.found
 
     def _check(self, signals: Array) -> None:
-        if not abs(signals).max(initial=0) < _DIVERGED * max(self.scale, 1):
+        if not abs(signals).max(initial=0) < self.bound:
             self._diverged(signals)
 
     def _diverged(self, signals: Array) -> NoReturn:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import control as ct
@@ -15,6 +16,7 @@ from ..diagram._diagram import Diagram
 from ..diagram._names import numbered
 from ..diagram.nonlinear._named import describe_loop, members_of, showing
 from ..diagram.nonlinear._network import as_network, elementary
+from ..diagram.nonlinear._sources import open_signals
 from ..diagram.opening._wirings import with_inner_signals
 from ..systems._convert import as_real_array
 from ..systems._threads import quiet_single_thread
@@ -37,12 +39,12 @@ def simulate(
     *,
     outputs: Any = None,
     squeeze: bool | None = None,
-) -> ct.TimeResponseData:
+) -> Any:
     """Simulate any diagram: linear or not, with exact delays, and with sampled parts.
 
     Parameters
     ----------
-    model : diagram or system
+    model : diagram or system, or a list of them
         A tunable is taken at its present values. Sampled parts tick from the first time on, and
         hold their outputs.
     timepts : array_like
@@ -51,10 +53,11 @@ def simulate(
         As in `control.input_output_response`: an array with a row for each input, or a list with a
         number or samples for each. Samples are joined by straight lines. A function of time may
         stand for any or all of them. A dict gives inputs by name, and leaves the others at 0.
+        Signals that schedules follow, and that the model lacks, come after its inputs.
     initial : dict, optional
         The states of systems, by their names; an operating point will do. A rate limit's state is
-        its output. Other states start at 0, and delays are empty. For a system that is no diagram
-        of ours, also one vector.
+        its output. Other states start at 0, and delays are empty. A linear system, or one of
+        python-control's, also takes one vector.
     outputs : str or list of str, optional
         The signals to return, inner ones too. By default, the model's outputs.
     squeeze : bool, optional
@@ -63,7 +66,7 @@ def simulate(
     Returns
     -------
     control.TimeResponseData
-        At a jump, the value is the one after it.
+        For a list, a `control.TimeResponseList`. At a jump, the value is the one after it.
 
     Raises
     ------
@@ -81,6 +84,9 @@ def simulate(
     >>> cn.simulate(T, [0, 1, 2, 3], 1).outputs.round(6) + 0  # -0 becomes 0
     array([0. , 0. , 0.5, 1. ])
     """
+    if isinstance(model, list | tuple) and all(hasattr(part, "ninputs") for part in model):
+        run = partial(simulate, timepts=timepts, inputs=inputs, initial=initial, outputs=outputs)
+        return ct.TimeResponseList([run(part, squeeze=squeeze) for part in model])
     times = _checked_times(timepts)
     start, duration = float(times[0]), float(times[-1] - times[0])
     system = as_tunable(with_inner_signals(model), "model")
@@ -95,12 +101,14 @@ def simulate(
             f"the run would take {count:,.0f} samples of the model, and the limit is "
             f"{_MAX_SAMPLES:,}. Simulate a shorter time."
         )
-    signals = Inputs(inputs, times, network.inputs)
+    signals = Inputs(inputs, times, network.inputs, open_signals(system))
     states = _initial_states(initial, model, diagram, equations)
     try:
         with quiet_single_thread():
             if period := network.linear.period:
                 found = Run(equations, signals, states).discrete(period)
+            elif not network.parts and signals.is_evenly_sampled:
+                found = Run(equations, signals, states).linear(network.linear)
             else:
                 found = ContinuousRun(equations, signals, states).continuous()
     except UnsolvedLoop as error:

@@ -115,7 +115,8 @@ def common_timebase(*timebases: Timebase) -> Timebase:
         except ValueError:
             raise ValueError(
                 f"mixed timebases: dt={common} and dt={dt}. Give every system and tunable the "
-                "same dt; cn.sample_system discretizes a continuous one, data and tunables too."
+                "same dt; cn.sample_system discretizes a continuous one, data and tunables too. "
+                "To simulate a sampled controller on a continuous plant, use cn.interconnect."
             ) from None
     return common
 

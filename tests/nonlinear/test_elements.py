@@ -38,6 +38,16 @@ def test_a_limit_acts_where_it_is_written(system, truth):
     np.testing.assert_allclose(cn.simulate(copy, T, 2).outputs, truth, atol=1e-6)
 
 
+def test_a_scalar_limit_takes_the_width_of_its_signal():
+    parts = [
+        cn.saturation(-1, 1, inputs="a", outputs="b"),
+        cn.rate_limit(0.5, inputs="b", outputs="c"),
+        ct.summing_junction(["c"], "d", dimension=2),
+    ]
+    found = cn.simulate(cn.interconnect(parts, inputs="a", outputs="d"), T, [3, -0.2]).outputs
+    np.testing.assert_allclose(found, [np.minimum(T / 2, 1), -np.minimum(T / 2, 0.2)], atol=1e-6)
+
+
 def test_a_schedule_stands_before_the_integrator_that_divides_it():
     for system, truth in (K.along("v") / s, T**2 / 2), (K.along("v") * (1 / s), T**2):
         found = cn.simulate(system, T, [1, T])
@@ -64,6 +74,9 @@ def test_a_schedule_finds_its_signal_in_a_diagram_further_out():
         (lambda: K.along(3), r"k\.at\(point\)"),
         (lambda: K.along("a", "b"), "one signal for each"),
         (lambda: 1 / K.along("v"), "reciprocal"),
+        (lambda: cn.simulate(K.along("levle"), T, 1), "follows 'levle'"),
+        (lambda: cn.simulate(K.along("levle"), T, T), "follows 'levle'"),
+        (lambda: cn.simulate(K.along("levle"), T, {"u[0]": 1}), "follows 'levle'"),
         (lambda: s * LIMIT, "improper"),
         (lambda: K.along("v") * s + 1, "proper first"),
         (lambda: cn.anti_windup(cn.delay(1) / s, 0, 1), "rational part"),
@@ -105,7 +118,7 @@ def test_anti_windup_is_the_controller_until_it_saturates_and_lets_go_soon(name,
     if period:
         C, limited = (cn.sample_system(system, period, "bilinear") for system in (C, limited))
     t = np.arange(121) / 2
-    inputs = {"u[0]": lambda t: 0.5 if t < 50 else -0.5}
+    inputs = [lambda t: 0.5 if t < 50 else -0.5, *([0] if "scheduled" in name else [])]
     found = np.ravel(cn.simulate(limited, t, inputs).outputs) / scale
     count = np.argmax(found > 10 - 1e-9)
     free = np.ravel(cn.simulate(C, t[:count], inputs).outputs) / scale
@@ -119,7 +132,9 @@ def test_anti_windup_is_the_controller_until_it_saturates_and_lets_go_soon(name,
 def test_a_pi_gets_back_calculation(name):
     """In saturation the integral nears the limit with the integral time, which is 2."""
     found = cn.simulate(
-        cn.anti_windup(CONTROLLERS[name], None, 1), T, {"u[0]": lambda t: 5 * (t < 3)}
+        cn.anti_windup(CONTROLLERS[name], None, 1),
+        T,
+        [lambda t: 5 * (t < 3), *([] if name == "PI" else [0])],
     )
     assert np.ravel(found.outputs)[-1] == pytest.approx(1 - np.exp(-3 / 2))
 
@@ -130,7 +145,7 @@ def test_a_pi_gets_back_calculation(name):
 def test_each_channel_has_its_own_limits(inner):
     C = cn.series(inner, ct.ss(np.zeros((2, 2)), np.eye(2), [[1, 0.5], [-0.3, 1]], np.eye(2)))
     t = np.arange(61.0)
-    step = {"u": lambda t: [1 if t < 50 else -1] * 2}
+    step = [lambda t: [1 if t < 50 else -1] * 2, *([] if isinstance(inner, np.ndarray) else [0])]
     found = cn.simulate(cn.anti_windup(C, [-1, None], [2, 5]), t, step).outputs
     assert found[:, 49] == pytest.approx([2, 5]) and (found[:, 51] < [1, 4]).all()
     assert found[0, -1] == -1

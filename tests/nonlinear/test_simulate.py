@@ -33,9 +33,17 @@ def test_linear_system_at_any_scale(scale, speed):
     t = np.linspace(0, 20 / speed, 41)
     u = np.random.default_rng(0).standard_normal(41) * scale
     truth = ct.forced_response(G, t, u, [scale**2, 0])
-    found = cn.simulate(G, t, u, [scale**2, 0])
-    close(found.outputs, truth.outputs)
-    close(found.states, truth.states)
+    for model in G, cn.series(cn.saturation(None, None), G):
+        found = cn.simulate(model, t, u, [scale**2, 0])
+        close(found.outputs, truth.outputs)
+        close(found.states, truth.states)
+
+
+def test_a_list_of_linear_systems_of_any_speed():
+    t = np.linspace(0, 50, 11)
+    fast, free = cn.simulate([1e12 / (s**2 + 1e12), ct.ss([], [], [], 2)], t, 1)
+    close(fast.outputs, 1 - np.cos(1e6 * t))
+    assert free.outputs.tolist() == [2] * 11
 
 
 @pytest.mark.parametrize(
@@ -218,8 +226,9 @@ def test_a_run_that_cannot_end_says_why(update, message):
 def test_growth_is_reported():
     with pytest.warns(UserWarning, match="grows exponentially"):
         cn.simulate(1 / (s - 1), np.linspace(0, 20, 21), 1)
-    with pytest.raises(RuntimeError, match="diverges"):
-        cn.simulate(ct.tf(1, [1, -2], 1), np.arange(500), 1)
+    for dt in 0, 1:
+        with pytest.raises(RuntimeError, match="diverges"):
+            cn.simulate(ct.tf(1, [1, -2], dt), np.arange(500), 1)
 
 
 def test_plants_without_a_model_in_time_are_refused():

@@ -16,10 +16,11 @@ from scipy.sparse.csgraph import connected_components
 from ..._warn import warn
 from ...systems._realization import Realization
 from .._diagram import Diagram, wire
-from .._names import numbered
+from .._names import find_signal, numbered
 from .._signals import tap, within
 from .._tunable import Tunable
-from .._wiring import labelled
+from .._wiring import append, labelled
+from ..nonlinear._elements import RateLimit, Saturation, elements_of
 from ..nonlinear._sources import bound, sources_of
 
 # python-control finds vector signals by patterns that know only word characters.
@@ -30,7 +31,7 @@ _ESCAPED = re.compile(r"_0x([0-9a-f]+)_")
 
 def connect_by_name(parts: Sequence[Tunable], **specification: Any) -> Diagram:
     """Wire `parts` as `control.interconnect` would, with a tap on each of their outputs."""
-    parts = [*parts, *_readers(parts, specification)]
+    parts = [*_with_wide_limits(parts), *_readers(parts, specification)]
     layout = _layout(parts, _system_names(parts), specification)
     if not layout.ninputs or not layout.noutputs:
         raise ValueError(
@@ -47,6 +48,23 @@ def connect_by_name(parts: Sequence[Tunable], **specification: Any) -> Diagram:
         for labels in (layout.input_labels, layout.output_labels)
     )
     return bound(labelled(diagram, inputs, outputs))
+
+
+def _with_wide_limits(parts: Sequence[Tunable]) -> list[Tunable]:
+    """Repeat a scalar limit for each entry of the vector signal that it names."""
+    parts = list(parts)
+    for k, part in enumerate(parts):
+        kinds = {type(element) for element in elements_of(part)}
+        if part._shape != (1, 1) or not kinds or not kinds <= {Saturation, RateLimit}:
+            continue
+        others = [label for p in parts if p is not part for label in p._inputs + p._outputs]
+        names = part._inputs + part._outputs
+        count = max(len(find_signal(list(set(others)), name)) for name in names)
+        if count > 1:
+            wide = labelled(append(*[part] * count), *(numbered(name, count) for name in names))
+            parts[k] = replace(wide, name=part.name)
+            return _with_wide_limits(parts)  # the next limit may read this one
+    return parts
 
 
 def _readers(parts: Sequence[Tunable], specification: dict[str, Any]) -> list[Tunable]:

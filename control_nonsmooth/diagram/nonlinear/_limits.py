@@ -39,7 +39,8 @@ def saturation(
     lower, upper : float or array_like
         The limits, or one for each channel. None or infinity is no limit.
     inputs, outputs, name, dt : optional
-        As in `control.ss`. A list of names, or a count, also tells the number of channels.
+        As in `control.ss`. A list of names, or a count, also tells the number of channels; so
+        does a vector signal of that name in `interconnect`.
 
     Returns
     -------

@@ -106,9 +106,9 @@ def _expanded(diagram: Diagram, dt: Timebase, fastest: float) -> Diagram:
             return None
         if isinstance(leaf, FrequencyLeaf):
             raise TypeError(
-                "this needs a model in time, but the system holds frequency data or an analytic "
-                "plant. Put a model in its place: cn.fit_frd fits one to data, or to an analytic "
-                "plant's response, ct.frd(G(1j * omega), omega)."
+                "this needs a model in time, but the system holds frequency data, or an analytic "
+                "or a sparse plant. Put a small model in its place: cn.fit_frd fits one to data, "
+                "or to the response of any plant, ct.frd(G(1j * omega), omega)."
             )
         if isinstance(leaf, AntiWindup):
             inner = within(leaf.name, _expanded(leaf.inner, dt, fastest))

@@ -20,6 +20,11 @@ def sources_of(system: Tunable) -> list[str]:
     return list(dict.fromkeys(e.name for e in elements_of(system) if isinstance(e, Source)))
 
 
+def open_signals(system: Tunable) -> list[str]:
+    """Return those of `sources_of` that are not even among the system's inputs or inner signals."""
+    return sources_of(bound(as_diagram(system)))
+
+
 def following(element: Element, names: Sequence[str]) -> Diagram:
     """Return an element with its last inputs fed by the signals of these names."""
     if not names:
