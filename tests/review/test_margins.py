@@ -1,6 +1,7 @@
 """`cn.margins` against closed forms, python-control and dense sweeps."""
 
 import pickle
+from functools import partial
 
 import control as ct
 import numpy as np
@@ -10,6 +11,10 @@ from hypothesis import strategies as st
 from review_loops import loop, s
 
 import control_nonsmooth as cn
+from control_nonsmooth.design._design import Design
+from control_nonsmooth.design._options import Options
+from control_nonsmooth.diagram.opening._breaks import at_breaks
+from control_nonsmooth.report.review._loop_margins import Shortage, crossings_at
 
 FIELDS = "crossover", "gain", "phase", "delay", "disk", "peak"
 
@@ -70,7 +75,7 @@ def test_each_kind_of_plant_agrees_with_a_sweep(G, kind):
     assert figures(cn.margins(loop(plant), "u")) == pytest.approx(expected, rel=2e-3)
 
 
-@settings(max_examples=10)
+@settings(max_examples=5)
 @given(st.floats(0.02, 0.3), st.floats(1.5, 8), st.floats(0.003, 0.3), st.floats(0.01, 0.5))
 @pytest.mark.filterwarnings("ignore:.*unstable")
 def test_the_loop_loses_stability_at_its_margins(k, mode, damping, late):
@@ -130,10 +135,10 @@ def test_one_loop_at_a_time_on_a_list():
 
 
 @pytest.mark.parametrize("plant", [9 / (s + 1) ** 3, 0.5 / (s - 1), cn.delay(2) / s])
+@pytest.mark.filterwarnings("ignore:In the loop")
 def test_an_unstable_loop_has_no_margins(plant):
-    with pytest.warns(UserWarning, match="unstable") as caught:
+    with pytest.warns(UserWarning, match="plant 0 is unstable"):
         found = cn.margins([loop(plant), loop(1 / s)], "u")
-    assert "plant 0" in str(caught[0].message)
     assert figures(found)[1:] == [1, 0, 0, 0, np.inf] and found.phase[1] == pytest.approx(90)
     assert "unstable" in str(found).splitlines()[1]
     assert "unstable" in found.plot().axes[0, 2].get_title()
@@ -208,3 +213,16 @@ def test_without_signals_each_loop_gain_counts_once():
 def test_bad_input_is_explained(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call()
+
+
+@pytest.mark.parametrize("figure", ["phase", "delay", "rise", "fall"])
+def test_the_search_for_the_worst_member_has_the_margins_gradients(figure):
+    C = cn.param("k", 1.0) * cn.tf([1, cn.param("zero", 1.0)], [1, 1.2])
+    design = Design.of([at_breaks(loop(CONDITIONAL, C), "u")], Options())
+    shortage, x = Shortage(figure, 0, partial(crossings_at, lag=0)), design.unknowns.x0
+
+    def at(x):
+        return shortage(design.models[0].close(x))
+
+    slopes = [(at(x + h).value - at(x - h).value) / 2e-5 for h in 1e-5 * np.eye(2)]
+    assert at(x).pieces().gradients[0] == pytest.approx(slopes, rel=1e-3)

@@ -17,6 +17,7 @@ from control_nonsmooth import goals
 from control_nonsmooth.design._design import Design
 from control_nonsmooth.design._options import Options
 from control_nonsmooth.diagram._conversion import as_tunable
+from control_nonsmooth.report.review._page import _proofs
 from control_nonsmooth.report.review._steps import StepChannel, from_frequencies
 
 QUICK = {"random_starts": 0, "max_iter": 3}
@@ -79,6 +80,12 @@ def test_the_page_of_an_uncertain_design_shows_its_worst_margins(tmp_path):
     with pytest.raises(ValueError, match="no named signal"):
         result.save_report(tmp_path / "other.html", "nowhere")
     assert not (tmp_path / "other.html").exists()
+
+
+def test_the_page_rounds_a_bound_so_that_it_holds():
+    result = cn.hinfstruct(cn.augw(LAGS, 1 / (s + 0.1), 0.2), pi(), gap=0.05, random_starts=0)
+    shown = re.search(r"its bounds, goes below</td><td>([\d.]+)", "".join(_proofs(result)))[1]
+    assert 0.999 < float(shown) / result.info.structure_bound <= 1
 
 
 def test_the_page_of_a_failure_says_so(tmp_path):

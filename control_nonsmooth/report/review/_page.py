@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import itertools
-import sys
 from collections.abc import Iterator, Sequence
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -84,9 +84,9 @@ def _roots(roots: Any) -> str:
 
 
 def _in_full(values: dict[str, Any]) -> str:
-    settings: Any = {"separator": ", ", "threshold": sys.maxsize, "max_line_width": sys.maxsize}
-    write = partial(np.array2string, formatter={"float_kind": lambda x: repr(float(x))}, **settings)
-    return "\n".join(f"{k} = {write(np.asarray(v), prefix=f'{k} = ')}" for k, v in values.items())
+    """Return assignments that Python can read, with a line for each row of a matrix."""
+    lines = (f"{name} = {np.asarray(value).tolist()}" for name, value in values.items())
+    return "\n".join(lines).replace("], [", "],\n     [")
 
 
 def _goals(result: Any, unit: FrequencyUnit) -> Iterator[str]:
@@ -168,7 +168,12 @@ def _proofs(result: Any) -> Iterator[str]:
     if (certificate := info.certificate) is not None:
         yield element("p", certificate.basis)
         if 0 < certificate.upper < np.inf:
-            rows.append(("On that basis, the objective is at most", f"{certificate.upper:.4g}"))
+            rows.append(
+                (
+                    "On that basis, the objective is at most",
+                    _rounded_to(ROUND_CEILING, certificate.upper),
+                )
+            )
     elif np.isfinite(result[2]) and info.success:
         yield element(
             "p",
@@ -179,10 +184,24 @@ def _proofs(result: Any) -> Iterator[str]:
     if not info.success:
         yield element("p", "The design is not shown to be stable and to meet its constraints.")
     if info.lower_bound > 0:
-        rows.append(("No controller of any order goes below", f"{info.lower_bound:.4g}"))
+        rows.append(
+            ("No controller of any order goes below", _rounded_to(ROUND_FLOOR, info.lower_bound))
+        )
+    if info.structure_bound == np.inf:
+        yield element(
+            "p", "No controller of this structure, within its bounds, meets the hard goals."
+        )
+    elif info.structure_bound > info.lower_bound:
+        claim = "No controller of this structure, within its bounds, goes below"
+        rows.append((claim, _rounded_to(ROUND_FLOOR, info.structure_bound)))
     if rows[1:]:
         yield table(rows)
     yield element("p", "The search is local. Beyond any bounds above, a better design may exist.")
+
+
+def _rounded_to(side: str, bound: float) -> str:
+    """Return four digits of a bound, rounded so that it still holds."""
+    return f"{float(Context(4, side).create_decimal(float(bound))):g}"
 
 
 def _versions(tuned: dict[str, str]) -> Iterator[str]:
