@@ -8,7 +8,7 @@ from typing import Any
 
 from .._typing import Array
 from ..channels._weighted import WeightedChannel
-from ..channels._weights import Weight
+from ..channels._weights import Constant, Weight
 from ..systems._loop import Loop
 from ..systems._peaks import Band
 from ..systems._realization import Realization
@@ -23,6 +23,13 @@ def scaled_factory(factory: Callable[[Any], Measure], factor: float) -> Callable
 
 def unscaled_factory(factory: Any) -> Any:
     return factory.factory if isinstance(factory, _ScaledFactory) else factory
+
+
+def with_factor_in_weight(factory: Any) -> Any:
+    """Return a scaled peak gain as a plain one, whose weight holds the factor."""
+    if not isinstance(factory, _ScaledPeakFactory):
+        return factory
+    return replace(factory.factory, after=_times(factory.factory.after, factory.factor))
 
 
 def without_factor(measure: Measure | None) -> tuple[Measure | None, float]:
@@ -58,7 +65,13 @@ class _ScaledPeakFactory(_ScaledFactory):
 
     def channel(self, loop: Loop) -> WeightedChannel:
         channel = self.factory.channel(loop)
-        return replace(channel, after=_Multiple(channel.after, self.factor))
+        return replace(channel, after=_times(channel.after, self.factor))
+
+
+def _times(weight: Weight, factor: float) -> Weight:
+    if isinstance(weight, Constant):
+        return Constant(factor * weight.gain)
+    return _Multiple(weight, factor)
 
 
 class _Multiple(Weight):
