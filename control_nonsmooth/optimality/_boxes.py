@@ -61,22 +61,33 @@ class Judge:
         self._is_stability = tests.kind[::CHUNK] == STABILITY
 
     def __call__(self, low: Array, high: Array, level: float) -> Findings:
-        never = np.full(low.shape[1], np.inf)
-        found = Findings(never, -never, np.zeros(low.shape), never.copy())
-        is_left = ~np.any([own.exclude(low, high) for own in self._signs], axis=0)
+        bounds, count = self._by_signs(low, high, level), low.shape[1]
+        found = Findings(
+            bounds, np.full(count, -np.inf), np.zeros(low.shape), np.full(count, np.inf)
+        )
+        if not (is_left := bounds < level).any():
+            return found
         low, high = low[:, is_left], high[:, is_left]
+        point = inner_points(low, high)
         bound, excess, shares, inside = (own[..., is_left] for own in found)
-        if len(self.tests.n) and len(bound):
+        if len(self.tests.n):
             bound, excess, shares, inside = self._by_tests(low, high, level)
-        else:
-            bound = np.zeros(len(bound))
+        inside = np.fmax(inside, self._by_signs(point, point, 1.1 * level))
         for signs in self._signs:
-            own, own_shares = signs.nearest(inner_points(low, high), (high - low) / 2)
+            own, own_shares = signs.nearest(point, (high - low) / 2)
             shares = np.where(own > excess.clip(0), own_shares + 0.3 * shares, shares)
-            excess, inside = np.fmax(excess, own), np.where(own > 0, np.inf, inside)
+            excess = np.fmax(excess, own)
         for whole, part in zip(found, (bound, excess, np.nan_to_num(shares), inside), strict=True):
             whole[..., is_left] = part
         return found
+
+    def value(self, point: Array, level: float) -> float:
+        """Return the objective at a point as far as it shows; infinite if it is not admissible."""
+        column = point[:, None]
+        return max(self.tests.value(point), self._by_signs(column, column, level).item())
+
+    def _by_signs(self, low: Array, high: Array, level: float) -> Array:
+        return np.max([own.bounds(low, high, level) for own in self._signs], axis=0)
 
     def _by_tests(self, low: Array, high: Array, level: float) -> Findings:
         tests, point, half = self.tests, inner_points(low, high), (high - low) / 2

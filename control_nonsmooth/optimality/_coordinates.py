@@ -160,15 +160,20 @@ class Coordinates:
 
     def _probed(self, design: Design, model: int, mix: Array) -> Iterator[Ball]:
         """Yield real samples of p and n over all frequencies, with a column for each row of mix."""
-        (low, high), period = design.models[model].band, self.expansions[model].plant.period
-        top = 3 / period if period else high * _BEYOND
-        rates = np.r_[np.geomspace(low / _BEYOND, top, _PROBES), np.geomspace(low, high, _PROBES)]
-        longest = self.expansions[model].plant.times.sum()
-        damping = np.minimum(0.3 * rates, 1 / longest if longest else np.inf)
-        p, n, _ = self.expansions[model].at(damping + 1j * rates, mix)
+        expansion = self.expansions[model]
+        p, n, _ = expansion.at(probe_points(design.models[model], expansion.plant), mix)
         for ball in p, n.map(lambda part: np.moveaxis(part, 1, -1).reshape(-1, len(mix))):
             ball = ball[np.isfinite(ball.radius).all(axis=1)]
             yield from (Ball(ball.center.real, ball.radius), Ball(ball.center.imag, ball.radius))
+
+
+def probe_points(model: Model, plant: Plant) -> Array:
+    """Return points off the axis, over all frequencies, at which identities are checked."""
+    low, high = model.band
+    top = 3 / plant.period if plant.period else high * _BEYOND
+    rates = np.r_[np.geomspace(low / _BEYOND, top, _PROBES), np.geomspace(low, high, _PROBES)]
+    longest = plant.times.sum()
+    return np.minimum(0.3 * rates, 1 / longest if longest else np.inf) + 1j * rates
 
 
 def inexact(factors: Array) -> Ball:

@@ -34,6 +34,7 @@ from ._coordinates import Coordinates
 from ._plant import Plant
 
 SOFT, HARD, STABILITY = range(3)
+HARD_LIMIT = 1 + 5 * MET
 CHUNK = 12
 """Tests come in runs of so many neighbours, of which a box tries at most one."""
 _SLACK = 1e-10  # of each term: the rounding of the weights, and of the sums over a box
@@ -114,7 +115,7 @@ def tests_at(
     count = len(omega) + len(inside)
     for item, gain in gains:
         if (pair := _weighted(gain, points[:count], n[:count], p[:count])) is not None:
-            limit = Ball.rounded(np.array(1 + 5 * MET if item.hard else 1.0))
+            limit = Ball.rounded(np.array(HARD_LIMIT if item.hard else 1.0))
             yield Tests.of(pair[0], pair[1] * limit, HARD if item.hard else SOFT)
 
     here, image = slice(len(omega), count), slice(count, None)

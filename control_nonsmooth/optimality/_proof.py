@@ -120,7 +120,7 @@ class Proof:
 
     @property
     def _is_one_loop(self) -> bool:
-        return len(blocks := self._design.unknowns.blocks) == 1 and blocks[0].issiso()
+        return [(own.noutputs, own.ninputs) for own in self._design.unknowns.blocks] == [(1, 1)]
 
     @property
     def _budget(self) -> float:
@@ -217,9 +217,7 @@ class Proof:
             reason = "max_time ran out"
         elif relaxation is None:
             reason = "the plants are too large for a proof without max_time; set that"
-        elif (
-            relaxation.bound * (1 + self._gap) * (1 + MET) >= relaxation.ceiling or self._met_better
-        ):
+        elif not relaxation.was_cut_short:
             is_whole = all(map(gain_of, design.requirements)) and not self._is_on_members
             reason = "the proof cannot rule out a better controller"
             reason += (

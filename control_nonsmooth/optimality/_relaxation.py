@@ -31,15 +31,16 @@ _TRIAL_WORK = 60  # in boxes, for each model
 _MOST_MISSES = 10
 _MOST_BOXES = 300_000
 _BETTER = 1e-3
+_USELESS = 0.01  # a bound below this share of the value
 
 
 class Relaxation:
-    """`x` is the best known point, with a `value` that is infinite unless it is admissible.
+    """The first test points suit the loops at x.
 
     Attributes
     ----------
-    ceiling : float
-        A value that the relaxation is known to reach, so that its bound can get no higher.
+    was_cut_short : bool
+        Whether `raise_bound` last ended for lack of work, time or memory.
     nfev : int
         Evaluations of the design.
     """
@@ -50,7 +51,8 @@ class Relaxation:
         self._tests: list[Tests] = []
         self._signs: dict[int, Signs] = {}
         self._other_work, self._misses, self._next_trial = 0.0, 0, 0.0
-        self.ceiling, self.nfev = np.inf, 0
+        self.nfev, self.was_cut_short = 0, False
+        self._ceiling = np.inf  # the relaxation reaches this value, so its bound gets no higher
         self._learn(x, _FIRST_MODELS)
         self._boxes = BranchAndBound(self._scale(x), self._members)
 
@@ -69,13 +71,23 @@ class Relaxation:
 
         `standing` is the rank of x: its violation, and its value.
         """
-        value = np.inf if standing[0] else standing[1]
-        while self.bound < (level := min(value, self.ceiling) / (1 + gap)):
+        value, self.was_cut_short = np.inf if standing[0] else standing[1], False
+        while self.bound < (level := min(value, self._ceiling) / (1 + gap)):
+            if self._boxes.closed < level:
+                self._ceiling = self._boxes.closed
+                continue
+            if self._ceiling < _USELESS * value < np.inf:
+                break
             if self._boxes.open_boxes > _MOST_BOXES or not may_go_on():
+                self.was_cut_short = True
                 break
             point = self._boxes.step(self._judge, level)
-            wanted = min(value, self.ceiling) * (1 - min(_BETTER, gap / 2))
-            if point is None or self.work < self._next_trial or not self._seen(point) < wanted:
+            wanted = min(value, self._ceiling) * (1 - min(_BETTER, gap / 2))
+            if (
+                point is None
+                or self.work < self._next_trial
+                or not self._judge.value(point, wanted) < wanted
+            ):
                 continue
             trial = self._members.nearest(point, x)
             found = self._design.evaluate(trial)
@@ -89,26 +101,25 @@ class Relaxation:
 
     def rules_out(self, x: Array, value: float) -> bool:
         """Whether the tests, wrongly, deny that an admissible point has this value."""
-        seen = self._seen(self._coordinates.of(x[None]).center[0])
-        return max(seen, self.bound) > max(value, 0) * (1 + _BETTER)
+        level = max(value, 1e-300) * (1 + _BETTER)
+        return level < np.inf and max(self._seen_at(x, level), self.bound) >= level
 
-    def _seen(self, point: Array) -> float:
-        """Return the objective as far as the tests show it; infinite if they rule the point out."""
-        return self._judge.tests.value(point)
+    def _seen_at(self, x: Array, level: float) -> float:
+        return self._judge.value(self._coordinates.of(x[None]).center[0], level)
 
     def _after_miss(self, point: Array, trial: Array, wanted: float) -> None:
         """Learn why a point that seemed good was not. If nothing tells, the bound stops there."""
         self._learn(trial, 1)
-        if (reached := self._seen(self._coordinates.of(trial[None]).center[0])) < wanted:
-            self.ceiling = reached
-        if not (seen := self._seen(point)) < wanted:
+        if (reached := self._seen_at(trial, wanted)) < wanted:
+            self._ceiling = reached
+        if not (seen := self._judge.value(point, wanted)) < wanted:
             self._misses = 0
             return
         self._misses += 1
         self._next_trial = self.work + _TRIAL_WORK * 2 ** min(self._misses, _MOST_MISSES) / 4
         column = point[:, None]
         if self._misses >= _MOST_MISSES and self._members.may_lie_in(column, column)[0]:
-            self.ceiling = min(self.ceiling, seen)
+            self._ceiling = min(self._ceiling, seen)
 
     def _learn(self, x: Array, count: int) -> None:
         """Add tests for the models on which x does worst, for each goal that is soft or hard."""
@@ -144,7 +155,7 @@ class Relaxation:
         self, number: int, model: PoleModel, loop: HasPoles | None, peaks: Array
     ) -> None:
         if number not in self._signs:
-            self._signs[number] = Signs(self._coordinates, number, real_points(model))
+            self._signs[number] = Signs(self._design, self._coordinates, number, real_points(model))
             gains = (gain_of(item) for item in self._design.requirements if item.model == number)
             omega, inside = first_points(
                 model, loop, peaks, [g.band for g in gains if g and g.band]
