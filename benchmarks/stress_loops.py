@@ -39,7 +39,8 @@ CAUSES = [
     ("Stability rests on|phase has not settled", "crossover near the first point", ERRORS),
     ("may be unstable: the points are too coarse", "unresolved resonance", ERRORS),
     ("hard goal.*too coarse for the resonance", "unresolved resonance", [MISSED]),
-    ("hard goal.*a spectral window blurs", "leakage", [MISSED]),
+    ("If they are a sharp resonance", "a disturbance near the crossover", ERRORS),
+    ("look conjugated", "doubtful sign", ERRORS),
     ("could hide between two points", "coarse grid", ERRORS),
     ("hard goal.*nothing was measured", "a goal rests on an unmeasured band", [MISSED]),
     ("hard goal.*noisy", "noise", [MISSED]),
@@ -79,8 +80,9 @@ class Limit:
 
 def judge(seed: int, kind: str) -> Outcome:
     rng = np.random.default_rng([seed, list(KINDS).index(kind)])
+    families = (*plants.FAMILIES, plants.ZERO_AT_DC) if kind in MEASURED else plants.FAMILIES
     while True:
-        family = str(rng.choice(plants.FAMILIES))
+        family = str(rng.choice(families))
         has_delay = kind == "delay" or (kind != "tune" and rng.random() < 0.7)
         plant = plants.random_plant(rng, family, has_delay)
         # Without feedback an unstable plant runs away, and one of two free masses hides the other.
@@ -92,7 +94,8 @@ def judge(seed: int, kind: str) -> Outcome:
     design, hard, lowest = _pose(rng, known, call)
     is_stated = kind not in MEASURED or bool(known.about) or not plant.unstable_poles
     low, high = known.band
-    is_covered = low <= min(lowest, plant.rate / CROSSOVER) and high >= CROSSOVER * plant.rate
+    lowest = min(lowest, plant.rate / CROSSOVER, plant.lowest_crossover / CROSSOVER)
+    is_covered = low <= lowest and high >= CROSSOVER * plant.rate
     details = ", ".join(filter(None, [family, call, known.description, *known.about]))
     outcome = partial(Outcome, is_covered=is_covered and is_stated)
 
@@ -137,6 +140,8 @@ def _pose(
     plant, rate, size = known.truth, known.truth.rate, known.truth.G.ninputs
     C = plant.pid.with_bounds(tf=(max(0.05 / rate, plant.G.dt), 2 / rate))
     options = {"random_starts": 0, "max_iter": 100, **known.about}
+    if isinstance(known.system, ct.FrequencyResponseData):  # noise sets the accuracy
+        options |= {"max_iter": 15, "tol": 1e-2}
     if (size == 1 or "stabilized_by" in known.about) and rng.random() < 0.3:  # no start is given
         C, options["random_starts"] = C.with_values(tf=0.3 / rate), 2
     else:

@@ -7,11 +7,13 @@ from typing import Any
 import control as ct
 import numpy as np
 from judge import abscissa, estimate
+from stress_defects import decades, spoiled
 
 import control_nonsmooth as cn
 
 s = ct.tf("s")
 FAMILIES = ("lags", "integrating", "free mass", "unstable", "resonant", "two by two")
+ZERO_AT_DC = "zero at DC"
 LEAKY_BINS = 3
 
 
@@ -23,10 +25,12 @@ class Plant:
     delay: float
     rate: float
     gains: dict[str, Any]
+    lowest_crossover: float = np.inf
 
     @property
     def pid(self) -> Any:
-        return cn.tunable_pid("pid", size=self.G.ninputs, name="C", dt=self.G.dt)
+        kind = "pid" if "ki" in self.gains else "pd"
+        return cn.tunable_pid(kind, size=self.G.ninputs, name="C", dt=self.G.dt)
 
     @property
     def known(self) -> ct.StateSpace:
@@ -74,10 +78,6 @@ def response(system: ct.StateSpace, omega: np.ndarray) -> np.ndarray:
     return system.C @ np.linalg.solve(pencils, system.B[None]) + system.D
 
 
-def decades(rng: np.random.Generator, low: float, high: float) -> float:
-    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
-
-
 def random_plant(rng: np.random.Generator, family: str, has_delay: bool) -> Plant:
     """Return a plant in random units of time and gain."""
     delay = rng.uniform(0.02, 0.25) * has_delay
@@ -94,6 +94,10 @@ def random_plant(rng: np.random.Generator, family: str, has_delay: bool) -> Plan
         kp, ki, kd = (np.linalg.solve(mix, np.diag(own)) for own in np.transpose(gains))
         values = {"kp": kp, "ki": ki * rate, "kd": kd / rate, "tf": 0.2 / rate}
         plant = Plant(ct.ss(G.A * rate, G.B * rate, G.C, G.D), delay / rate, rate, values)
+        if family == ZERO_AT_DC:  # an integrator would cancel the zero
+            del values["ki"]
+            slope = abs(parts[0](1e-6j) * gains[0][0]) / 1e-6
+            plant = replace(plant, lowest_crossover=rate / slope)
         if abscissa(ct.feedback(plant.model * plant.known, np.eye(size))) < 0:
             return plant
 
@@ -108,6 +112,9 @@ def _shape(rng: np.random.Generator, family: str) -> ct.TransferFunction:
         return (lag if rng.random() < 0.5 else 1 / (s + decades(rng, 0.2, 2))) / s
     if family == "free mass":
         return 1 / (s * (s + decades(rng, 0.003, 0.1) * rng.integers(2)))
+    if family == ZERO_AT_DC:  # coupled by a capacitor, or a suspension with a velocity sensor
+        w = decades(rng, 0.15, 0.6)
+        return lag * s / (s**2 + 2 * decades(rng, 0.1, 1.5) * w * s + w**2)
     if family == "unstable":
         pole = decades(rng, 0.08, 0.35)
         shapes = lag / (s - pole), 1 / (s**2 - pole**2), 1 / (s**2 - pole * s + 2 * pole**2)
@@ -177,9 +184,10 @@ def as_sweep(rng: np.random.Generator, plant: Plant) -> Knowledge:
     if is_linear:  # an analyser reports a number at 0 Hz, whatever the plant
         is_finite = abs(values[0]).max() < 1e3 * abs(values[1]).max()
         values[0] = values[0].real if is_finite else rng.standard_normal() * abs(values[1])
-    data = ct.frd(np.moveaxis(values, 0, -1), omega)
+    data, drift, defects = spoiled(rng, omega, values, plant.rate, 0, is_sweep=True)
     description = f"{len(omega)} {'linear' if is_linear else 'log'} points, noise {noise:.2g}"
-    return Knowledge(data, plant, _about(rng, plant), (omega[is_linear * 1], high), description)
+    band = max(omega[is_linear * 1], drift), high
+    return Knowledge(data, plant, _about(rng, plant), band, ", ".join([description, *defects]))
 
 
 def as_estimate(rng: np.random.Generator, plant: Plant, is_closed: bool) -> Knowledge:
@@ -199,8 +207,10 @@ def as_estimate(rng: np.random.Generator, plant: Plant, is_closed: bool) -> Know
         f"{share:.2g}{', direct' * (direct and is_closed)}{', no dt' * (not has_dt)}"
     )
     about = _about(rng, truth) if is_closed else {}
-    band = omega[LEAKY_BINS], omega[-1]
-    return Knowledge(ct.frd(values, omega, dt=dt * has_dt), truth, about, band, description)
+    values = np.moveaxis(values, -1, 0)
+    data, drift, defects = spoiled(rng, omega, values, plant.rate, dt * has_dt, is_sweep=False)
+    band = max(omega[LEAKY_BINS], drift), omega[-1]
+    return Knowledge(data, truth, about, band, ", ".join([description, *defects]))
 
 
 def _about(rng: np.random.Generator, plant: Plant) -> dict[str, Any]:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from .._storage import stored
 from .._typing import Timebase
-from ._diagram import Diagram, Tap, as_diagram
+from ._diagram import Diagram, Tap, as_diagram, wire
 from ._names import distinct_labels, find_signal, numbered, signal_indices
 from ._tunable import Tunable
 
@@ -22,6 +23,23 @@ def tap(name: str, labels: Sequence[str], dt: Timebase = None, *, is_point: bool
     labels = tuple(labels)
     points = labels if is_point else ()
     return Tap(name=name, dt=dt, _inputs=labels, _outputs=labels, _points=points)
+
+
+@stored("inlet")
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Inlet(Tap):
+    """Marks where a named system reads its inputs, so that another can be put in its place.
+
+    Its signals cannot be named; they have their names from the systems that put them out.
+    """
+
+
+def behind_inlet(name: str, part: Tunable) -> Diagram:
+    count = part.ninputs
+    inlet = Inlet(name=name, dt=None, _inputs=part._inputs, _outputs=part._inputs)
+    size = count + part.noutputs
+    connect = np.eye(2 * count, size, -count)
+    return wire([inlet, part], connect, np.eye(2 * count, count), np.eye(size)[count:])
 
 
 def within(name: str, part: Tunable) -> Diagram:
@@ -54,7 +72,7 @@ def analysis_points(system: Tunable) -> list[str]:
 
 def internal_signals(system: Tunable) -> list[str]:
     """Return the labels of the signals that `transfer` reaches inside a system."""
-    taps = [leaf for leaf in as_diagram(system)._leaves if isinstance(leaf, Tap)]
+    taps = [leaf for leaf in as_diagram(system)._leaves if type(leaf) is Tap]
     return list(dict.fromkeys(label for tap in taps for label in tap._inputs))
 
 
@@ -133,7 +151,7 @@ def _internal(diagram: Diagram, key: str, what: str) -> list[tuple[Tap, str, int
     path, _, name = key.rpartition(".")
     found = []
     for leaf, drives, reads in diagram._channels():
-        if isinstance(leaf, Tap) and (not path or f".{leaf.name}".endswith(f".{path}")):
+        if type(leaf) is Tap and (not path or f".{leaf.name}".endswith(f".{path}")):
             is_whole = leaf._points == leaf._inputs and leaf.name.rpartition(".")[2] == name
             for index in find_signal(leaf._inputs, name) or range(leaf.ninputs if is_whole else 0):
                 label, position = leaf._inputs[index], (drives if what == "input" else reads)[index]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._typing import Array
@@ -9,6 +11,7 @@ from ._interpolant import FIRST_OCTAVE, evident_unstable_poles
 from ._leaves import Delay
 from ._table import Table
 from ._tabulated_loop import TabulatedLoop
+from .measurement._signs import conjugation
 
 _AT_THE_LIMIT = 0.85
 _WIDEST_STEP = 1.45  # between two frequencies; about six points a decade
@@ -26,20 +29,25 @@ def check_unstable_poles(table: Table, stated: int, is_inferred: bool, which: st
         stated += min(counts[abs(poles) < FIRST_OCTAVE * table.omega[0]].sum(), table.integrators)
     if (seen := int(counts.sum())) > stated:
         if is_inferred:
-            raise does_not_stabilize(which)
+            raise does_not_stabilize(which, [table])
         where = "in this call" if table.is_measured else "to cn.analytic"
         raise ValueError(
             f"the response{which} is that of a plant with at least {seen} unstable poles, "
-            f"not {stated}; pass unstable_poles={seen} {where}"
+            f"not {stated}; pass unstable_poles={seen} {where}{_or_conjugated([table], which)}"
         )
 
 
-def does_not_stabilize(which: str) -> ValueError:
+def does_not_stabilize(which: str, tables: Sequence[Table]) -> ValueError:
     return ValueError(
         f"by the Nyquist test, the controller given as stabilized_by does not stabilize the "
         f"loop{which}. It must stand where the tunable does, with the same sign and units; try "
-        "its negative."
+        f"its negative{_or_conjugated(tables, which)}."
     )
+
+
+def _or_conjugated(tables: Sequence[Table], which: str) -> str:
+    hints = [hint for table in tables for hint in conjugation(table)]
+    return f". {hints[0].replace('{which}', which)[:-1]}" if hints else ""
 
 
 def explain_count(loop: TabulatedLoop, is_inferred: bool, which: str) -> str:
@@ -47,10 +55,11 @@ def explain_count(loop: TabulatedLoop, is_inferred: bool, which: str) -> str:
     contour, stated = loop.contour, loop.unstable_poles
     if contour.unstable is not None and contour.unstable < 0:
         if is_inferred:
-            return f"It may be that {does_not_stabilize(which)}"
+            return f"It may be that {does_not_stabilize(which, loop.tables)}"
         return (
             f"The Nyquist curve{which} shows at least {stated - contour.unstable} unstable "
-            f"open-loop poles, but unstable_poles is {stated}; correct it."
+            f"open-loop poles, but unstable_poles is {stated}; correct it"
+            f"{_or_conjugated(loop.tables, which)}."
         )
     if contour.unstable is not None:
         is_stated = not all(isinstance(table.leaf, Delay) for table in loop.tables)
@@ -67,7 +76,7 @@ def explain_count(loop: TabulatedLoop, is_inferred: bool, which: str) -> str:
             f"closed-loop poles{which}{given}."
         )
     if contour.doubtful.any() and not np.isnan(contour.offset):
-        return f"The Nyquist test{which} cannot decide: {_gaps(loop, contour.doubtful)}."
+        return cannot_decide(loop, contour.doubtful, which)
     return (
         f"The Nyquist test{which} cannot decide: a closed-loop pole stays at or near "
         f"frequency 0, below {contour.omega[0]:.3g} rad/s, as when an integrator meets a "
@@ -75,24 +84,31 @@ def explain_count(loop: TabulatedLoop, is_inferred: bool, which: str) -> str:
     )
 
 
-def check_coverage(loop: TabulatedLoop, which: str) -> list[str]:
-    """Return how the data hold a design back; raise if its stability would be a guess."""
-    if loop.measured is None:
-        return []
+def cannot_decide(loop: TabulatedLoop, intervals: Array, which: str) -> str:
+    return f"The Nyquist test{which} cannot decide: {_gaps(loop, intervals)}."
+
+
+def coverage(loop: TabulatedLoop) -> tuple[Array, Array]:
+    """Return in which intervals a stable count is a guess, and in which the data hold it back."""
     contour = loop.contour
     middles = (contour.omega[1:] + contour.omega[:-1]) / 2
-    binding = (contour.gain > _AT_THE_LIMIT) & (contour.risk > _AT_THE_LIMIT)
+    guessed, binding = np.zeros((2, len(middles)), bool)
     for table in loop.tables:
-        if not (table.is_measured and table.looped.any()):
-            continue
-        share = np.interp(middles, table.omega, table.shares)
-        beyond = (middles > table.omega[-1]) & (not _has_settled(table))
-        guessed = binding & (share > 0.3) & (middles <= table.omega[-1])
-        guessed |= beyond & (share > 0.5) & (contour.gain > 0.1)
-        guessed |= _is_sparse(table, middles) & (contour.gain > 1e-2)
-        if guessed.any():
-            raise ValueError(f"the data{which} cannot bear out a design: {_gaps(loop, guessed)}")
-        binding |= beyond & (share > 0.1) & (contour.gain > 0.3)
+        if table.is_measured and table.looped.any():
+            share = np.interp(middles, table.omega, table.shares)
+            beyond = (middles > table.omega[-1]) & (not _has_settled(table))
+            guessed |= beyond & (share > 0.5) & (contour.gain > 0.1)
+            guessed |= _is_sparse(table, middles) & (contour.gain > 1e-2)
+            binding |= beyond & (share > 0.1) & (contour.gain > 0.3)
+            binding |= (contour.gain > _AT_THE_LIMIT) & (contour.risk > _AT_THE_LIMIT)
+    return guessed, binding
+
+
+def check_coverage(loop: TabulatedLoop, which: str) -> list[str]:
+    """Return how the data hold a design back; raise if its stability would be a guess."""
+    guessed, binding = coverage(loop)
+    if guessed.any():
+        raise ValueError(f"the data{which} cannot bear out a design: {_gaps(loop, guessed)}")
     return [f"The data{which} limit this design: {_gaps(loop, binding)}."] if binding.any() else []
 
 
@@ -138,7 +154,7 @@ def _gaps(loop: TabulatedLoop, which: Array) -> str:
         between = ", ".join(spans[:_MAX_NAMED]) + (", ..." if len(spans) > _MAX_NAMED else "")
         clauses.append(
             f"between {between} rad/s the points are too coarse or too noisy to count "
-            "encirclements; measure more closely there"
+            "encirclements; measure more closely there, or average more"
             if data
             else f"between {between} rad/s the curve cannot be told from one through -1"
         )
@@ -149,7 +165,13 @@ def _gaps(loop: TabulatedLoop, which: Array) -> str:
             if data
             else f"the loop gain stays above 1 beyond {last:.4g} rad/s; make the loop roll off"
         )
-    if below.any():
+    if below.any() and any(table.is_adrift for table in loop.tables):
+        clauses.append(
+            f"the data begin at {first:.4g} rad/s, where the phase has not settled and the loop "
+            "gain is not small; measure lower frequencies, or pass as stabilized_by a controller "
+            "that works and has a high loop gain there"
+        )
+    elif below.any():
         clauses.append(
             f"below {first:.4g} rad/s a closed-loop pole may stay at frequency 0, as when an "
             "integrator meets a zero of the plant" + ("; measure lower frequencies" if data else "")

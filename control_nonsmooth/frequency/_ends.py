@@ -7,10 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._typing import Array
+from .measurement._scatter import relative_radii
 
 DEPARTURE = 0.3
 """From the low-frequency asymptote, in radians or nepers."""
 _SURE_SLOPE = 0.12
+_RADIUS = 2.7  # in standard deviations of the gain
 _WIDEST = 3.0  # times the first frequency: how far up the low end is read
 
 
@@ -20,9 +22,9 @@ class LowEnd:
 
     Attributes
     ----------
-    slopes, orders : arrays
-        For each singular value, the power of 1 / omega that it follows, and the order of its
-        pole at 0.
+    slopes, powers : arrays
+        For each singular value, the power of 1 / omega that it follows, and the whole number that
+        suits its phase too: the order of its pole at 0, or minus that of its zero.
     count : int
         How many points they were read from.
     scatter : float
@@ -37,7 +39,7 @@ class LowEnd:
     """
 
     slopes: Array
-    orders: Array
+    powers: Array
     count: int = 0
     scatter: float = 0.0
     offset: float = 0.0
@@ -46,11 +48,12 @@ class LowEnd:
     slow_pole: float = 0.0
 
     @classmethod
-    def of(cls, omega: Array, values: Array) -> LowEnd:
+    def of(cls, omega: Array, values: Array, radii: Array) -> LowEnd:
         if omega[0] == 0 or not values[0].any():
             return cls(np.zeros(1), np.zeros(1, int))
-        values = values[:, values[0].any(axis=1)][:, :, values[0].any(axis=0)]
-        count, scatter = _sure_count(omega, values)
+        live = np.ix_(np.arange(len(omega)), values[0].any(axis=1), values[0].any(axis=0))
+        values, head = values[live], slice(np.searchsorted(omega, _WIDEST * omega[0]) + 3)
+        count, scatter = _sure_count(omega, relative_radii(values[head], radii[live][head]))
         first = slice(count)
         slopes = falling_slopes(omega[first], values[first])
         if slopes.max() > 2.5 and len(omega) > count + 2:  # perhaps the flank of a resonance
@@ -74,8 +77,11 @@ class LowEnd:
             # A flat gain whose phase leaves the asymptote towards 0 has more dynamics further down.
             if order == 0 and abs(offset) > DEPARTURE and rate / offset < -0.2:
                 rate = np.inf
-        orders = np.maximum(orders, 0)
         return cls(slopes, orders, count, scatter, abs(offset), abs(rate), offset > 0, slow)
+
+    @property
+    def orders(self) -> Array:
+        return np.maximum(self.powers, 0)
 
     @property
     def has_settled(self) -> bool:
@@ -98,20 +104,20 @@ class LowEnd:
 
 
 class Approach:
-    """How a response goes from its `first` value to 0, with poles of these `orders` there.
+    """How a response goes from its `first` value to 0, where it has poles of these `orders`.
 
-    Where they differ, the steepest directions are eliminated and the rest goes on by itself. So
-    the determinant has the sum of the orders, however noise has turned the directions. With
-    `slow`, one pole in each direction lies at that share of the first frequency instead.
+    Negative ones are zeros. Where they differ, the steepest directions are eliminated and the rest
+    goes on by itself. So the determinant has the sum of the orders, however noise has turned the
+    directions. With `slow`, one pole in each lies at that share of the first frequency instead.
     """
 
     def __init__(self, first: Array, orders: Array, slow: float = 0.0) -> None:
-        self._order = int(orders.max(initial=0))
-        self._slow = slow if self._order else 0.0
+        self._order = int(max(orders, default=0))
+        self._slow = slow if self._order > 0 else 0.0
         self._leading = first * 1j**self._order
         self._rest: Approach | None = None
         rank = np.count_nonzero(orders == self._order)
-        if self._order and rank < min(first.shape):
+        if orders.any() and rank < min(first.shape):
             self._U, _, self._Vt = np.linalg.svd(self._leading.real)
             turned = self._U.T @ first @ self._Vt.T
             pivot = turned[:rank, :rank]
@@ -122,7 +128,7 @@ class Approach:
 
     def at(self, ratio: Array) -> Array:
         """Return the response at shares of the first frequency, of shape (count, 1, 1)."""
-        values = levelling(self._leading, ratio) / (1j**self._order * ratio**self._order)
+        values = levelling(self._leading, ratio) * (ratio**-self._order / 1j**self._order)
         if self._slow:
             values *= (1 - 1j * self._slow) / (1 - 1j * self._slow / ratio)
         if self._rest is None:
@@ -162,13 +168,11 @@ def _log_gains(values: Array) -> Array:
     return np.log(sigma[:, (sigma > 1e-12 * sigma[:, :1]).all(axis=0)])
 
 
-def _sure_count(omega: Array, values: Array) -> tuple[int, float]:
+def _sure_count(omega: Array, shares: Array) -> tuple[int, float]:
     """Return how many points fix the slopes, an octave unless noise asks more, and how well."""
     count = max(int(np.searchsorted(omega, 2 * omega[0])), 3)
-    head = slice(max(count, 14))
-    bends = abs(np.diff(_log_gains(values[head]), 3, axis=0))
-    noise = np.median(bends, axis=0).max() / 3 if bends.size else 0.0
     while True:
+        noise = np.median(shares[:count]) / _RADIUS
         scatter = noise / (np.log(omega[:count]).std() * np.sqrt(count))
         if scatter <= _SURE_SLOPE or count >= len(omega) or omega[count] > _WIDEST * omega[0]:
             return count, float(scatter)

@@ -2,34 +2,51 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
 import control as ct
 import numpy as np
-import scipy.ndimage
 
 from .._storage import stored
 from .._typing import Array
 from ..systems._peaks import merge_frequencies
 from ..systems._response import boundary_points
 from ._leaves import FrequencyLeaf
-from .measurement._first_bins import count_unsound
+from .measurement._bumps import Resonance, bad_points, resonances
+from .measurement._frd import stated_error
+from .measurement._points import SAME, in_order, interpolate
+from .measurement._scatter import estimated_error, is_windowed, leakage, pooled, scatter
 
 MAX_POINTS = 200_000
 """Every trial controller visits every point, and a design tries a thousand controllers."""
 _MIN_POINTS = 4
-_SAME = 1e-9  # relative distance within which two frequencies are one
-_AGREEMENT = 0.05  # repeats may differ by this share, or by the noise of their neighbours
 _MAX_NAMED = 6
 
 
-@stored("measured", "omega", "values", "dt", "noutputs", "ninputs", "left_out")
+@stored(
+    "measured",
+    "omega",
+    "values",
+    "dt",
+    "noutputs",
+    "ninputs",
+    "left_out",
+    "error",
+    "spikes",
+    "is_windowed",
+    "integrators",
+)
 class Measured(FrequencyLeaf):
     """A response at rising, distinct frequencies `omega` from 0 up to the Nyquist frequency."""
 
     left_out: Array = np.zeros(0)
-    """The frequencies of the first bins, where they were leakage or noise."""
+    """The frequencies of the bad points."""
+    spikes: tuple[Array, Array] = np.zeros(0), np.zeros((0, 1, 1))
+    """Those that only their neighbours showed to be bad, and how far each entry stood out."""
+    is_windowed = False
 
     def __init__(self, data: ct.FrequencyResponseData, name: str) -> None:
         omega = np.asarray(data.omega, dtype=float)
@@ -41,9 +58,11 @@ class Measured(FrequencyLeaf):
         if not np.isfinite(omega).all():
             raise ValueError(f"{name} has NaN or infinite frequencies; remove those points")
         values = np.moveaxis(np.array(data.frdata, dtype=complex), -1, 0)
+        stated = np.moveaxis(stated_error(data), -1, 0)
         # An integrator has no static gain, and a record without its mean gives 0 / 0 for it.
-        at_a_pole = (omega == 0) & ~np.isfinite(values).all(axis=(1, 2))
-        omega, values = omega[~at_a_pole], values[~at_a_pole]
+        is_void = (omega == 0) | np.isinf(stated).any(axis=(1, 2))
+        kept = ~is_void | np.isfinite(values).all(axis=(1, 2))
+        omega, values, stated = omega[kept], values[kept], stated[kept]
         if (missing := ~np.isfinite(values).all(axis=(1, 2))).any():
             raise ValueError(
                 f"{name} is NaN or infinite at {name_frequencies(omega[missing])}; remove those "
@@ -51,21 +70,46 @@ class Measured(FrequencyLeaf):
             )
         self.dt = data.dt
         self.noutputs, self.ninputs = values.shape[1:]
-        omega, values = _merged(*_folded(omega, values, float(data.dt or 0)), name)
-        count = count_unsound(omega, values)
-        self.left_out, self.omega, self.values = omega[:count], omega[count:], values[count:]
+        omega, values, stated = in_order(*_folded(omega, values, float(data.dt or 0)), stated)
+        bad, radii, heights = bad_points(omega, values, stated)
+        # A point at which the signal all but vanished is a dropout, and surely no resonance.
+        is_spike = (2 * abs(values) > abs(values - heights)).any(axis=(1, 2)) & heights.any(
+            axis=(1, 2)
+        )
+        self.left_out, self.omega = omega[bad], omega[~bad]
+        self.spikes = omega[is_spike], heights[is_spike]
         if len(self.omega) < _MIN_POINTS:
             raise ValueError(
                 f"{name} has data only at {name_frequencies(self.omega)}, too few frequencies to "
                 "count encirclements; measure from below its slowest dynamics to past roll-off"
             )
+        self.is_windowed = is_windowed(omega, values)
+        self.values, self.error = pooled(self.omega, values[~bad], radii[~bad])
+
+    @cached_property
+    def error(self) -> Array:
+        """The radius of each value. Only data from an older pickle come without it."""
+        return estimated_error(self.omega, self.values)
+
+    @cached_property
+    def resonances(self) -> list[Resonance]:
+        radii = np.maximum(self.error, scatter(self.omega, self.values) / 2)
+        radii = np.maximum(radii, 2 * leakage(self.omega, self.values))  # trust the flanks
+        return resonances(self.omega, self.values, radii, self.is_windowed)
+
+    @cached_property
+    def as_weight(self) -> Measured:
+        """The same data, in which a rise towards 0 is no integrator."""
+        twin = copy.copy(self)
+        twin.integrators = 0
+        return twin
 
     def evaluate(self, points: Array) -> Array:
         """Return the data at points of the boundary, with straight lines between them."""
         period = float(self.dt or 0)
         omega = np.angle(points) / period if period else points.imag
-        off = abs(abs(points) - 1) > _SAME if period else abs(points.real) > _SAME * abs(points)
-        low, high = self.omega[0] * (1 - _SAME), self.omega[-1] * (1 + _SAME)
+        off = abs(abs(points) - 1) > SAME if period else abs(points.real) > SAME * abs(points)
+        low, high = self.omega[0] * (1 - SAME), self.omega[-1] * (1 + SAME)
         if (off | (abs(omega) < low) | (abs(omega) > high)).any():
             raise ValueError(
                 f"the data are known only on the {'unit circle' if period else 'imaginary axis'}, "
@@ -88,7 +132,7 @@ def off_poles(data: ct.FrequencyResponseData, systems: Iterable[Any]) -> ct.Freq
     models = [system.poles() for system in systems if isinstance(system, ct.StateSpace)]
     points = boundary_points(data.omega, period)[:, None]
     gaps = abs(points - np.concatenate([np.zeros(0), *models])).min(axis=1, initial=np.inf)
-    kept = gaps > _SAME * np.maximum(data.omega, data.omega[1]) * (period or 1)
+    kept = gaps > SAME * np.maximum(data.omega, data.omega[1]) * (period or 1)
     names = {"inputs": data.input_labels, "outputs": data.output_labels}
     return as_data(data.frdata[:, :, kept], data.omega[kept], data.dt, **names)
 
@@ -101,14 +145,6 @@ def shared_frequencies(leaves: Iterable[object]) -> Array | None:
     omega = merge_frequencies(*data)
     low, high = max(part[0] for part in data), min(part[-1] for part in data)
     return omega[(omega >= low * (1 - 1e-12)) & (omega <= high * (1 + 1e-12))]
-
-
-def interpolate(nodes: Array, values: Array, omega: Array) -> Array:
-    """Return matrices on straight lines between the nodes, and constant beyond the ends."""
-    before = nodes[1:-1].searchsorted(omega)
-    left, right = nodes[before], nodes[before + 1]
-    share = ((np.minimum(np.maximum(omega, left), right) - left) / (right - left))[:, None, None]
-    return values[before] * (1 - share) + values[before + 1] * share
 
 
 def name_frequencies(omega: Array) -> str:
@@ -125,26 +161,3 @@ def _folded(omega: Array, values: Array, period: float) -> tuple[Array, Array]:
         omega = omega - turn * np.round(omega / turn)
         omega = np.where(abs(omega) < 1e-14 * turn, 0, omega)
     return abs(omega), np.where(omega[:, None, None] < 0, values.conj(), values)
-
-
-def _merged(omega: Array, values: Array, name: str) -> tuple[Array, Array]:
-    """Sort the points, and average the repeats unless they conflict."""
-    order = np.argsort(omega, kind="stable")
-    omega, values = omega[order], values[order]
-    is_new = np.diff(omega, prepend=-np.inf) > _SAME * omega
-    if is_new.all():
-        return omega, values
-    first, group = np.flatnonzero(is_new), np.cumsum(is_new) - 1
-    means = np.add.reduceat(values, first) / np.bincount(group)[:, None, None]
-    allowed = _AGREEMENT * abs(means) + 1e-12 * abs(means).max(axis=0)
-    if len(first) > 2 * _MIN_POINTS:
-        # Fourth differences lose the smooth response, and show the noise about eight times over.
-        rough = np.pad(abs(np.diff(means, 4, axis=0)), ((2, 2), (0, 0), (0, 0)), "edge")
-        allowed += 1.5 * scipy.ndimage.median_filter(rough, (31, 1, 1), mode="reflect")
-    if (conflicts := (2 * abs(values - means[group]) > allowed[group]).any(axis=(1, 2))).any():
-        raise ValueError(
-            f"{name} has conflicting values at {name_frequencies(omega[conflicts])}. A repeated "
-            "frequency must have one value, and a negative one its conjugate. Drop or average "
-            "the repeats, or pass separate measurements as a list of plants."
-        )
-    return omega[first], means

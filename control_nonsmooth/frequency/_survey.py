@@ -18,9 +18,9 @@ from ..systems._response import boundary_points
 from ._ends import DEPARTURE, falling_slopes
 from ._leaves import Delay, FrequencyLeaf
 from ._measured import Measured
-from ._modes import narrow_modes, with_arcs
+from ._modes import narrow_modes
 from ._table import Table, interpolation_error, largest_nearby, sample
-from .measurement._first_bins import with_filled_start
+from .measurement._bumps import with_arcs
 
 PER_DECADE = 10
 _OFFSET = 0.37  # keeps the nodes off round numbers, where users put their poles and zeros
@@ -64,9 +64,9 @@ def tabulate(leaf: FrequencyLeaf, period: float, looped: Array) -> Table:
     """Return a table that resolves the leaf, or refuse a function that is no real plant."""
     if isinstance(leaf, Measured):
         if period not in leaf.surveys:
-            leaf.surveys[period] = with_arcs(*with_filled_start(*_closed_at_nyquist(leaf, period)))
-        omega, values, doubt = leaf.surveys[period]
-        return Table(leaf, omega, values, period, looped, doubt=doubt)
+            leaf.surveys[period] = with_arcs(*_closed_at_nyquist(leaf, period), leaf.resonances)
+        omega, values = leaf.surveys[period]
+        return Table(leaf, omega, values, period, looped)
     if period not in leaf.surveys:
         omega = _survey(leaf, period)
         leaf.surveys[period] = omega, sample(leaf, omega, period)
@@ -290,7 +290,7 @@ def _hidden_modes(table: Table) -> Array:
         beyond = 2 * omega[-1] - omega[-2:-6:-1]
         nodes, values = np.r_[omega, beyond], np.r_[values, values[-2:-6:-1].conj()]
         blind = np.r_[blind, blind[:-5:-1]]
-    poles = narrow_modes(nodes, values, blind).poles
+    poles = narrow_modes(nodes, values, blind)
     poles = poles[poles.real < omega[-1]]
     spread = abs(poles.imag) + 1e-9 * poles.real
     is_new = np.diff(poles.real, prepend=-np.inf) > np.maximum(3 * spread, 1e-3 * poles.real)

@@ -13,8 +13,10 @@ from ..systems._peaks import Band
 from ..systems._response import boundary_points
 from ._ends import DEPARTURE, Approach, LowEnd, final_slopes, levelling
 from ._leaves import Delay, FrequencyLeaf
-from ._measured import Measured, interpolate
+from ._measured import Measured
 from ._slopes import tangent_errors
+from .measurement._points import interpolate
+from .measurement._scatter import joint_radii
 
 _BLIND = 0.45  # an error of this share of the gain leaves the phase unknown
 _UNBOUNDED = 1e100
@@ -35,8 +37,8 @@ class Table:
     period: float
     looped: Array
     proven: bool = False
-    doubt: Array | float = 0.0
-    """An added error in each interval, for what data show of a mode and do not resolve."""
+    is_anchored: bool = False
+    """Whether a loop that is known to be stable vouches for the turns below the first point."""
 
     @property
     def is_measured(self) -> bool:
@@ -121,12 +123,24 @@ class Table:
 
     @cached_property
     def low_end(self) -> LowEnd:
-        return LowEnd.of(self.omega, self.values * self.looped)
+        if self.is_measured and self.leaf.integrators == 0:
+            return LowEnd(np.zeros(1), np.zeros(1, int))
+        return LowEnd.of(self.omega, self.values * self.looped, self._radii * self.looped)
 
     @property
     def orders(self) -> Array:
         """The order of the pole at 0 in each direction of the looped entries."""
         return self.low_end.orders
+
+    @property
+    def powers(self) -> Array:
+        """The same with zeros at 0 as negative orders, where data show them clearly."""
+        return self.low_end.powers if self.is_measured and self.low_end.has_settled else self.orders
+
+    @property
+    def is_adrift(self) -> bool:
+        """Whether nothing tells the phase of data below their first point."""
+        return self.is_measured and not (self.low_end.has_settled or self.is_anchored)
 
     @cached_property
     def integrators(self) -> int:
@@ -143,7 +157,7 @@ class Table:
     def determinant(self) -> Table:
         """The table of a square response's determinant, in a unit of its own."""
         values = np.linalg.det(self.values / np.median(abs(self.values).max(axis=(1, 2))))
-        return replace(self, values=values[:, None, None], looped=np.ones((1, 1), bool), doubt=0.0)
+        return replace(self, values=values[:, None, None], looped=np.ones((1, 1), bool))
 
     @cached_property
     def fits(self) -> dict[int, Any]:
@@ -200,7 +214,7 @@ class Table:
 
     @cached_property
     def _approach(self) -> Approach:
-        return Approach(self.values[0] * self.looped, self.orders)
+        return Approach(self.values[0] * self.looped, self.powers)
 
     @cached_property
     def _slack(self) -> tuple[Array, Array]:
@@ -221,23 +235,38 @@ class Table:
                 powers = self.looped * self.orders.max()
                 bend, rise = tangent_errors(self.leaf, self.omega, self.period, powers, self.limit)
                 error, bound = np.maximum(error, bend), np.maximum(bound, ends + rise)
-            error, bound = error + self.doubt, bound + self.doubt
             blind = error > _BLIND * ends
             blind |= (abs(np.diff(values, axis=0)) > 1.2 * ends) & (error > 0.2 * _BLIND * ends)
             blind[1:-1] |= blind[2:] & blind[:-2]
-            bound = np.maximum(bound, _resonance_heights(values))
+            # Where noise explains the bends, the radii say all that there is to say.
+            radii = np.maximum(self._radii[1:], self._radii[:-1])
+            is_noise = error < radii
+            bound = np.maximum(bound, _resonance_heights(values) * ~is_noise)
             error = np.where(blind | (bound > 2 * ends), 2 * bound, error)
+            error = np.where(is_noise, radii, error)
+            bound = np.where(is_noise, np.hypot(ends, radii / 2), bound)
         tail = sizes[self.omega >= self.omega[-1] / 1.2].max(axis=0, keepdims=True)
         first = self.values[:1]
         # The real part is even in frequency, so it errs by about the square of the phase.
         low = first.imag**2 / np.maximum(abs(first), 1e-300) * (not self.orders.any())
-        if (vanishing := np.flatnonzero(self.low_end.slopes < -0.5)).size:  # there is a zero at 0
+        most = np.full(low.shape, _UNBOUNDED) * (first != 0)
+        if self.is_adrift:  # only a small loop gain can settle the count there
+            most = most if self.integrators else 2 * abs(first)
+            low = 2 * most
+        elif self.is_measured:
+            low = low * (self.powers.min() >= 0) + self._radii[:1]
+        elif (vanishing := np.flatnonzero(self.low_end.slopes < -0.5)).size:  # a zero at 0
             sigma = np.linalg.svd(first[0] * self.looped, compute_uv=False)
             low = low + 2 * sigma[vanishing[0]] * self.looped
-        return (
-            np.concatenate([low, error, 2 * tail]),
-            np.concatenate([np.full(low.shape, _UNBOUNDED) * (first != 0), bound, tail]),
-        )
+        return np.concatenate([low, error, 2 * tail]), np.concatenate([most, bound, tail])
+
+    @cached_property
+    def _radii(self) -> Array:
+        """The error radius of data at each node. That of their determinant is not known."""
+        if not isinstance(self.leaf, Measured) or self.leaf.error[0].shape != self.looped.shape:
+            return np.zeros(self.values.shape)
+        radii = joint_radii(self.leaf.values, self.leaf.error)
+        return interpolate(self.leaf.omega, radii, self.omega)
 
     def _given_slopes(self) -> Array:
         omega = self.omega

@@ -177,9 +177,12 @@ class TabulatedLoop(Loop):
 
     def blur(self, omega: Array) -> Array:
         """Return the share by which the error of the tables may change the sensitivity."""
+        return perron_bound(product(abs(self.around_leaves(omega)), self.slack(omega)[0]))
+
+    def around_leaves(self, omega: Array) -> Array:
+        """Return the closed loop that an error of the leaves is in feedback with."""
         N = self.loop_factors(omega)[0]
-        sensitivity = inverse(np.eye(N.shape[1]) - product(N, self.leaves(omega)))
-        return perron_bound(product(abs(product(sensitivity, N)), self.slack(omega)[0]))
+        return product(inverse(np.eye(N.shape[1]) - product(N, self.leaves(omega))), N)
 
     def loop_factors(self, omega: Array) -> tuple[Array, Array, Array]:
         """Return N, and `left` and `right` with ``dN = left @ dTheta @ right``."""

@@ -15,7 +15,7 @@ from ..channels._profiles import Levelled, crossovers
 from ..channels._weighted import ScaledChannel, WeightedChannel
 from ..channels._weights import ONE, Combination, Constant, Weight, check_fit
 from ..frequency._bracket import beyond_the_data
-from ..measures._chart import Curves
+from ..measures._chart import Curves, envelope
 from ..measures._measure import Measure
 from ..measures._peak_gain import PeakGain
 from ..measures._scaled_gain import ScaledPeakGain
@@ -129,7 +129,12 @@ class FrequencyGoal(Goal):
         weights = (
             [weight for weight, _ in after.terms] if isinstance(after, Combination) else [after]
         )
-        return self._curves(omega, self._plotted_gains(channel, omega), weights)
+        chart = self._curves(omega, self._plotted_gains(channel, omega), weights)
+        others = [replace(channel, loop=loop) for loop in channel.loop.within_errors()]
+        values = [
+            self._curves(omega, self._plotted_gains(c, omega), weights).values for c in others
+        ]
+        return replace(chart, errors=envelope([chart.values, *values])) if others else chart
 
     def _plotted_gains(self, channel: WeightedChannel, omega: Array) -> Array:
         """Return a row for each frequency: the singular values, without the scalar weight."""

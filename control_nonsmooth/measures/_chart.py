@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from .._storage import stored
 from .._typing import Array
 
@@ -27,6 +29,8 @@ class Curves:
     """Columns that the values should follow."""
     measured: tuple[float, float] | None = None
     """The first and the last frequency of the data, if the points go beyond them."""
+    errors: Array | None = None
+    """The least and the greatest `values` within the error radii of the data, stacked."""
 
 
 @stored("pole map")
@@ -51,3 +55,8 @@ class Level:
 
 
 Chart = Curves | PoleMap | Level
+
+
+def envelope(curves: list[Array]) -> Array:
+    """Return the least and the greatest of some curves, stacked."""
+    return np.array([np.min(curves, axis=0), np.max(curves, axis=0)])

@@ -50,7 +50,7 @@ def not_stable(loop: Loop | None, unstable: str = "unstable loop") -> Verdict:
     if loop is None:
         return Verdict(np.inf, place="ill-posed loop")
     if (found := loop.stability).state != "undecided":
-        return Verdict(np.inf, place=unstable)
+        return Verdict(np.inf, place=unstable, evidence=(Evidence(warnings=found.warnings),))
     evidence = Evidence(warnings=(found.reason,))
     return Verdict(np.inf, place="stability undecided", evidence=(evidence,))
 

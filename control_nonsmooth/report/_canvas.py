@@ -20,6 +20,7 @@ from ..systems._threads import quiet_single_thread
 
 BOUND: dict[str, Any] = {"color": "0.25", "linestyle": "--", "linewidth": 1}
 FORBIDDEN: dict[str, Any] = {"color": "C3", "alpha": 0.12, "linewidth": 0}
+_ERRORS = "error of the data"
 _MAX_LEGEND = 8
 _WORST = "C1", "C0", "C2"
 _OTHERS: dict[str, Any] = {"color": "0.65", "linewidth": 0.7, "zorder": 1.5}
@@ -170,6 +171,15 @@ def shade_unmeasured(panel: Axes, bands: Sequence[Any], unit: FrequencyUnit) -> 
             panel.axvspan(low, high, color="0.5", alpha=0.2, linewidth=0, label=label)
             label = None
     panel.set_xlim(left, right)
+
+
+def shade_errors(panel: Axes, points: Array, errors: Array, color: Any) -> None:
+    """Shade the band that the error radii of data give each curve; see `Curves.errors`."""
+    for low, high in np.moveaxis(errors, -1, 0):
+        if (high > 1.005 * low).any():
+            is_named = _ERRORS in panel.get_legend_handles_labels()[1]
+            style: dict[str, Any] = {"alpha": 0.25, "linewidth": 0, "color": color}
+            panel.fill_between(points, low, high, label=None if is_named else _ERRORS, **style)
 
 
 def set_title(panel: Axes, *lines: str, width: int = 44) -> None:

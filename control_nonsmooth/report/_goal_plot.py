@@ -22,6 +22,7 @@ from ._canvas import (
     model_styles,
     painted,
     set_title,
+    shade_errors,
     shade_unmeasured,
 )
 from ._goal_report import GoalReport, Spread
@@ -50,6 +51,8 @@ def _goal(goal: GoalReport, models: int, unit: FrequencyUnit, panel: Axes) -> No
         if spread:
             label = f"{label or 'model 0'}, nominal"
         _draw_chart(panel, None if kind is Level else label, charts[model], model, **style)
+        if kind is Curves and charts[model].errors is not None:
+            shade_errors(panel, charts[model].points, charts[model].errors, style["color"])
     _BOUNDS[kind](panel, list(charts.values()))
     if kind is Level:
         ticks = list(charts)[:: 1 + len(charts) // _MAX_TICKS]

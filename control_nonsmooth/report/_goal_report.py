@@ -51,7 +51,7 @@ class GoalReport:
 
     @property
     def value(self) -> float:
-        value = max((verdict.value for verdict in self.verdicts.values()), default=np.inf)
+        value = max((own.value for own in self.verdicts.values()), key=_rank, default=np.inf)
         return 1.0 if 1 < value <= 1 + _ROUNDING else value
 
     @property
@@ -62,7 +62,7 @@ class GoalReport:
         """Say where the value is reached."""
         if not self.verdicts:
             return ""
-        model = max(self.verdicts, key=lambda model: self.verdicts[model].value)
+        model = max(self.verdicts, key=lambda model: _rank(self.verdicts[model].value))
         place = self.verdicts[model].place
         if names := list(dict.fromkeys(map(unit.number, self.verdicts[model].frequencies))):
             more = ", ..." if names[_MAX_NAMED:] else ""
@@ -70,6 +70,11 @@ class GoalReport:
         member = self.spread.member if self.spread else ""
         name_model = name_model and not self.shared_by
         return ": ".join(filter(None, [f"model {model}" if name_model else "", member, place]))
+
+
+def _rank(value: float) -> float:
+    """Undecided, which is NaN, is worse than any value but that of an unstable loop."""
+    return float(np.finfo(float).max) if np.isnan(value) else value
 
 
 def goal_reports(

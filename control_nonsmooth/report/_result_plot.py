@@ -14,6 +14,7 @@ from matplotlib.ticker import LogFormatterSciNotation, MaxNLocator
 from .._typing import Array
 from ..frequency._bracket import beyond_the_data
 from ..kinds._model import Model
+from ..measures._chart import envelope
 from ..optimize._outcome import FEASIBLE
 from ..systems._loop import HasPoles, Loop
 from ..systems._peaks import sweep
@@ -77,6 +78,9 @@ def _gains(
         draw(panel, _tuned_label(name), omega / unit.size, values[:, 0], **style)
         panel.plot(omega / unit.size, values[:, 1:], color=color, linewidth=0.8, alpha=0.6)
         tuned.append(values.ravel())
+        if gains := [other.gains(omega, loop.z, loop.w) for other in loop.within_errors()]:
+            band = envelope([values[:, 0], *gains])[..., None]
+            _canvas.shade_errors(panel, omega / unit.size, band, color)
         if len(beyond := _continued(loop)):
             for side in beyond[beyond <= omega[0]], beyond[beyond >= omega[-1]]:
                 tuned.append(loop.gains(side, loop.z, loop.w) if len(side) else side)

@@ -17,6 +17,8 @@ from ..systems._threads import quiet_single_thread
 from ._lower_abscissa import lower_abscissa
 from ._nyquist_start import find_stable
 
+_CLEARLY_BETTER = 0.8
+
 
 @dataclass(frozen=True)
 class Run:
@@ -67,7 +69,7 @@ class MeetRequirements:
     def __call__(self, design: Design, run: Run, stop: Stopping) -> Run:
         problem, is_new = design.problem(), not run.nfev
         if is_new:
-            run = self._softened(design, run, stop)
+            run = self._softened(design, _or_known(design, run, stop), stop)
         outcome = self.solver(problem, run.x, stop, run.memory)
         if outcome.status is Status.OUTSIDE or (is_new and _is_too_slow(design, outcome)):
             is_short = self.hasty and is_new and outcome.status is Status.OUTSIDE
@@ -97,6 +99,22 @@ class MeetRequirements:
         rough = Stopping(policy.screening_tol, policy.long_run, 1.0, _null_steps(stop))
         outcome = minimize(soft.problem(), run.x, rough)
         return replace(run, x=outcome.x, nfev=run.nfev + outcome.nfev)
+
+
+def _or_known(design: Design, run: Run, stop: Stopping) -> Run:
+    """Move a stable start to a controller that is known to work, if that is clearly better.
+
+    Between a low gain and the running loop's, data may hold a band that no step can cross.
+    """
+    guesses = (x for model in design.models for x in model.guesses(design.unknowns, [run.x]))
+    if run.start != "given" or run.is_direct or not stop.max_iter:
+        return run
+    if (x := next(guesses, None)) is None or (here := design.evaluate(run.x)) is None:
+        return run
+    if (there := design.evaluate(x)) is None:
+        return run
+    far, near = (max(one.value, one.violation and 1 + one.violation) for one in (here, there))
+    return replace(run, x=x) if near < _CLEARLY_BETTER * far else run
 
 
 def _null_steps(stop: Stopping) -> Callable[[Step], Status | None]:

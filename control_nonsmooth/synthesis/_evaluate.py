@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import repeat
 from typing import Any
 
@@ -12,7 +13,7 @@ from .._warn import warn
 from ..crosscheck._checks import WrittenLoop
 from ..design._design import Design
 from ..design._options import Options, check_options
-from ..diagram._interface import blocks_of
+from ..diagram._interface import blocks_of, has_data
 from ..diagram._tunable import Tunable
 from ..diagram.opening._wirings import with_inner_signals
 from ..diagram.uncertainty._members import at_nominal
@@ -65,7 +66,8 @@ def evaluate(
     report
         `values` holds the verified value of each goal, on the worst of its models; at most 1 means
         met. It is infinite where the loop is unstable, which for a goal with `openings` is the
-        opened loop; and where its stability is undecided, with a warning that says why.
+        opened loop; and where its stability is undecided, with a warning that says why. Where
+        measured data cannot decide that, it is NaN, and the warning says what to measure.
         The report prints a table of the goals, and ``plot(ax=None)`` draws them.
 
     Raises
@@ -191,7 +193,8 @@ def measured(
         for use, (measure, verdict) in zip(uses, found, strict=True):
             evidence[use.loop] += verdict.evidence
             written[use.model].confirm(closed[use.loop], measure, verdict, use)
-        if all(loop is not None and loop.stable for loop in closed):
+        remarks = design.remarks(x) if any(map(has_data, nominal)) else []
+        if all(loop is not None and loop.stable and not _is_open(loop) for loop in closed):
             notes += design.warnings(x, evidence, design.doubts(x, claims))
         else:
             notes += design.warnings_in(evidence)
@@ -201,8 +204,13 @@ def measured(
         warn(note)
     rising = np.argsort([verdict.value for _, verdict in found], kind="stable")
     worst = {uses[k].key: found[k][0] for k in rising}
-    values = GoalValues(reports, len(loops), (*notes, *basis), options.Hz)
+    values = GoalValues(reports, len(loops), (*notes, *remarks, *basis), options.Hz)
     return values, [worst[own.key] for own in reports]
+
+
+def _is_open(loop: Loop) -> bool:
+    """Whether it holds data that cannot decide its stability."""
+    return loop.measured is not None and loop.stability.state == "undecided"
 
 
 def _verified(
@@ -212,6 +220,8 @@ def _verified(
     loop, source = closed[use.loop], closed[use.loop if use.source is None else use.source]
     if loop is None or source is None:
         return None, not_stable(None)
+    if use.is_stabilized and _is_open(source):
+        return None, replace(not_stable(source), value=np.nan)
     is_stable = source.stable or not use.is_stabilized
     try:
         factory = factory_of(use, design, loop, notes)

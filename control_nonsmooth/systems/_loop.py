@@ -104,6 +104,10 @@ class Loop(ABC):
         """The frequencies outside which the response is only held at its last value."""
         return 0.0, np.inf
 
+    def within_errors(self) -> list[Self]:
+        """Return this loop with its data at the edge of their error radii, in a few directions."""
+        return []
+
     def grid_with(self, omega: Array) -> Array:
         """Return the grid, with those of some more frequencies at which the response is cheap."""
         return np.union1d(self.grid, omega) if self.is_continuum else self.grid

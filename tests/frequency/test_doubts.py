@@ -79,7 +79,7 @@ def test_the_gradient_of_the_guard_below_the_data():
     model, x = design.models[0], design.unknowns.x0
     pieces = GainBelowData(model.close(x)).pieces()
     slopes = central_differences(
-        lambda x: 8 * np.log1p(GainBelowData(model.close(x)).value / 8), x, 1e-8
+        lambda x: 8 * np.log1p(GainBelowData(model.close(x)).pieces().values.max() / 8), x, 1e-8
     )
     assert pieces.gradients[pieces.values.argmax()] == pytest.approx(slopes, rel=1e-3, abs=1e-4)
 

@@ -8,7 +8,6 @@ import pytest
 from truth import abscissa, close_loop, swept_norm
 
 import control_nonsmooth as cn
-from control_nonsmooth.frequency._modes import with_arcs
 
 s = ct.tf("s")
 W = (0.5 * s + 0.3) / (s + 0.003)
@@ -77,19 +76,18 @@ def test_bad_points_are_named():
     values[[10, 200]] = np.nan, np.inf
     with pytest.raises(ValueError, match=f"NaN or infinite at {OMEGA[10]:.4g}, {OMEGA[200]:.4g}"):
         design(values, OMEGA)
-    for frequency, value in (
-        (OMEGA[150], 1.2 * response(OMEGA[150])),
-        (-OMEGA[150], response(OMEGA[150])),
-    ):
-        with pytest.raises(ValueError, match=f"conflicting values at {OMEGA[150]:.4g} rad/s"):
-            design(np.r_[response(OMEGA), value], np.r_[OMEGA, frequency])
+
+
+def test_a_repeat_that_conflicts_is_left_out():
+    result = design(np.r_[response(OMEGA), response(OMEGA[150])], np.r_[OMEGA, -OMEGA[150]])
+    assert f"{OMEGA[150]:.4g} rad/s were left out" in result.info.message
+    assert result.gamma == pytest.approx(0.8235, rel=1e-3)
 
 
 @pytest.mark.parametrize(
     ("omega", "message"),
     [
         (np.geomspace(1e-3, 0.5, 100), "end at 0.5 rad/s, before the loop has rolled off"),
-        (np.geomspace(2.5, 100, 300), "begin at 2.5 rad/s"),
         (np.geomspace(1e-2, 1e2, 17), "between 0.1778 and 100 .* too coarse"),
         (np.array([0.1, 1, 10]), "only at 0.1, 1, 10 rad/s"),
         (np.linspace(0.01, 100, 200_001), "the limit is 200000"),
@@ -100,8 +98,11 @@ def test_data_that_cannot_decide_are_refused(omega, message):
         design(response(omega), omega)
 
 
-def test_an_integrator_that_only_begins_to_show_is_not_overlooked():
-    with pytest.raises(ValueError, match="begin at 0.01 rad/s"):
+def test_data_that_begin_too_late_leave_a_high_gain_undecided():
+    late = np.geomspace(2.5, 100, 300)
+    with pytest.raises(cn.StabilizationError, match="cannot decide: the data begin at 2.5 rad/s"):
+        design(response(late), late)
+    with pytest.raises(cn.StabilizationError, match="cannot decide: the data begin at 0.01 rad/s"):
         design((1 + 0.007 / (1j * OMEGA)) * response(OMEGA), OMEGA)
 
 
@@ -151,7 +152,5 @@ def test_a_mode_between_the_points_of_a_dense_sweep_is_seen():
     omega = np.linspace(0.01, 50, 5000)
     centre = omega[3000] + 0.004
     mode = 1e-4 * centre**2 / (centre**2 - omega**2 + 2e-6j * centre * omega)
-    values = (1 / (1 + 1j * omega) + mode)[:, None, None]
-    nodes, _, doubt = with_arcs(omega, values)
-    assert doubt[nodes.searchsorted(centre) - 1].item() == pytest.approx(50, rel=0.1)
-    assert not doubt[: nodes.searchsorted(centre - 1)].any()
+    peak, where = cn.hinfnorm(ct.frd(1 / (1 + 1j * omega) + mode, omega))
+    assert peak == pytest.approx(50, rel=0.02) and where == pytest.approx(centre, rel=1e-6)

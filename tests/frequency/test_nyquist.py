@@ -14,7 +14,7 @@ from control_nonsmooth.design._options import Options
 from control_nonsmooth.diagram._form import standard_forms
 from control_nonsmooth.kinds.frequency._barrier import PeakSensitivity, RollOff, SensitivityBarrier
 from control_nonsmooth.kinds.frequency._model import FrequencyModel
-from control_nonsmooth.synthesis._hinfstruct import _norm
+from control_nonsmooth.synthesis._hinfstruct import whole_norm
 
 s = ct.tf("s")
 
@@ -42,7 +42,7 @@ def tabulated(loop):
 
 def design_of(loop, **options):
     with np.errstate(all="ignore"):
-        return Design.of((loop,), Options(**options)).requiring([Requirement(0, _norm)])
+        return Design.of((loop,), Options(**options)).requiring([Requirement(0, whole_norm)])
 
 
 def judge(seed, as_data):

@@ -15,9 +15,10 @@ from scipy.sparse.csgraph import connected_components
 
 from ..._warn import warn
 from ...systems._realization import Realization
+from .._block import Block
 from .._diagram import Diagram, wire
 from .._names import find_signal, numbered
-from .._signals import tap, within
+from .._signals import behind_inlet, tap, within
 from .._tunable import Tunable
 from .._wiring import append, labelled
 from ..nonlinear._elements import RateLimit, Saturation, elements_of
@@ -87,8 +88,13 @@ def laid_out(parts: Sequence[Tunable], layout: ct.InterconnectedSystem) -> Diagr
     connect, into = layout.connect_map, layout.input_map
     count = connect.shape[1]
     from_outputs, from_inputs = np.hsplit(layout.output_map, [count])
+    inner = [*map(within, names, parts)]
+    if any(part._needs_frequencies for part in inner):  # stabilized_by may replace a whole part
+        for k, part in enumerate(parts):
+            if part._blocks and not (isinstance(part, Block) or inner[k]._needs_frequencies):
+                inner[k] = behind_inlet(names[k], inner[k])
     return wire(
-        [*map(within, names, parts), *taps],
+        [*inner, *taps],
         np.roll(scipy.linalg.block_diag(connect, np.eye(count)), count, axis=1),
         np.vstack([into, np.zeros((count, into.shape[1]))]),
         np.hstack([from_outputs, from_inputs @ connect]),

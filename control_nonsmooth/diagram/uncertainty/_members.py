@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
@@ -10,11 +10,13 @@ import numpy as np
 
 from ..._storage import stored
 from ..._typing import Array
+from ...frequency._measured import Measured
 from ...systems._convert import as_count, as_realization
 from ...systems._realization import IllPosedLoop, Realization, common_timebase, in_series
 from ...systems._response import to_s_plane
+from .._cycles import looped_entries
 from .._diagram import Diagram, Leaf, Tap, as_diagram
-from .._interface import blocks_of, is_plain, without_taps
+from .._interface import blocks_of, has_data, is_plain, without_taps
 from .._names import numbered
 from .._param import param
 from .._tunable import Tunable
@@ -66,6 +68,7 @@ def fixed_at(system: Tunable, values: Values) -> Tunable:
         raise ValueError(f"there is no uncertain value {unknown[0]!r}; they are {list(inside)}")
     known = {name: _as_known(inside[name], value) for name, value in values.items()}
     try:
+        system = _with_plain_weights(system, [inside[name] for name in values])
         system = _with_leaves(system, {k: leaf for k, leaf in known.items() if not leaf.order})
         if dynamic := {name: leaf for name, leaf in known.items() if leaf.order}:
             system = _with_leaves(with_dynamics_as_leaves(system), dynamic)
@@ -186,6 +189,29 @@ def _as_known(block: Uncertain, value: Any) -> Known:
         )
     dt = common_timebase(block.dt, system.dt) if system.nstates else block.dt
     return Known.of(replace(system, dt=dt))
+
+
+def _with_plain_weights(system: Tunable, blocks: Sequence[Uncertain]) -> Tunable:
+    """Mark tables of magnitudes that are in a loop only through dynamics, whose size they give."""
+    dynamics = [block for block in blocks if isinstance(block, UncertainDynamics)]
+    if not (dynamics and is_realizable(system) and has_data(system)):
+        return system
+    zeros = {block.name: _as_known(block, np.zeros(block._shape)) for block in dynamics}
+    diagram = as_diagram(system)
+    weights = _looped_sizes(diagram) - _looped_sizes(as_diagram(_with_leaves(system, zeros)))
+    if not weights:
+        return system
+    leaves = (
+        leaf.as_weight if isinstance(leaf, Measured) and leaf in weights else leaf
+        for leaf in diagram._leaves
+    )
+    return replace(diagram, _leaves=tuple(leaves))
+
+
+def _looped_sizes(diagram: Diagram) -> set[Measured]:
+    pairs = zip(diagram._leaves, looped_entries(diagram._plant, diagram._leaves), strict=True)
+    data = (leaf for leaf, looped in pairs if isinstance(leaf, Measured) and looped.any())
+    return {leaf for leaf in data if (leaf.values == abs(leaf.values)).all()}
 
 
 def _with_leaves(system: Tunable, leaves: Mapping[Any, Any]) -> Tunable:

@@ -13,7 +13,7 @@ import numpy as np
 from ..._storage import store_as
 from ..._typing import Array
 from ._points import in_order
-from ._scatter import scatter
+from ._scatter import estimated_error, leakage, scatter
 
 _MISSED = 0.05  # the share of the points whose truth lies outside their radius
 _STEP = 1e-6  # of the finite differences that carry a radius through arithmetic
@@ -28,8 +28,8 @@ class Measurement(ct.FrequencyResponseData):
         super().__init__(response, omega, **keywords)
         self.sysname = self.sysname or self.name  # python-control's plots fail without it
         finite = np.isfinite(self.frdata).all(axis=(0, 1))
-        self._estimate = np.full(self.frdata.shape, np.inf)
-        self._estimate[..., finite] = _scatter(self.omega[finite], self.frdata[..., finite])
+        self._estimate = np.full(self.frdata.shape, np.nan)
+        self._estimate[..., finite] = _radii(self.omega[finite], self.frdata[..., finite])
         self._error = np.where(np.isnan(stated), self._estimate, stated)
 
     @property
@@ -138,6 +138,7 @@ def frd(
         raise ValueError("omega has NaN or infinite frequencies; remove those points")
     if coherence is not None:
         stated = _from_coherence(omega, values, coherence, averages)
+        stated = np.hypot(stated, _radii(omega, np.nan_to_num(values), leakage))  # it tells no bias
     elif error is not None:
         stated = _per_point(error, values.shape, "error", np.inf)
     else:
@@ -146,11 +147,11 @@ def frd(
     return Measurement(np.moveaxis(values, 0, -1), omega, np.moveaxis(stated, 0, -1), **names)
 
 
-def _scatter(omega: Array, response: Array) -> Array:
+def _radii(omega: Array, response: Array, estimate: Any = estimated_error) -> Array:
     """Return the estimated radii, for frequencies of any sign and order."""
     distinct, first, where = np.unique(abs(omega), return_index=True, return_inverse=True)
     values = np.where(omega < 0, response.conj(), response)[..., first]
-    return np.moveaxis(scatter(distinct, np.moveaxis(values, -1, 0)), 0, -1)[..., where]
+    return np.moveaxis(estimate(distinct, np.moveaxis(values, -1, 0)), 0, -1)[..., where]
 
 
 def _per_point(given: Any, shape: tuple[int, ...], name: str, most: float) -> Array:
@@ -180,7 +181,7 @@ def _from_coherence(omega: Array, response: Array, coherence: Any, averages: Any
     if averages is None:
         if not (told := (noise > 0) & (noise < np.inf)).any():
             return np.where(noise, noise, np.nan)
-        shares = _scatter(omega, np.nan_to_num(response))[told] / noise[told]
+        shares = _radii(omega, np.nan_to_num(response), scatter)[told] / noise[told]
         averages = 1 - np.log(_MISSED) / np.log1p(np.clip(np.median(shares) ** 2, 3e-3, 19))
     if not (np.ndim(averages) == 0 and np.isreal(averages) and 1 < averages < np.inf):
         raise ValueError(
@@ -236,8 +237,13 @@ def carrying_radii(method: Callable[..., Any]) -> Callable[..., Any]:
     return operation
 
 
+def _inherited(name: str) -> Callable[..., Any]:
+    """Look the operator up when it is used, since `_patches` wraps it later."""
+    return lambda *operands: getattr(ct.FrequencyResponseData, name)(*operands)
+
+
 for _name in (f"__{operator}__" for operator in _OPERATORS):
-    setattr(Measurement, _name, carrying_radii(getattr(ct.FrequencyResponseData, _name)))
+    setattr(Measurement, _name, carrying_radii(_inherited(_name)))
 
 
 def _save(data: Measurement) -> dict[str, Any]:

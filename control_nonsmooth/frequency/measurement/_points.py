@@ -1,4 +1,4 @@
-"""Sort the points of a measurement, and average the repeats of a frequency."""
+"""Sort the points of a measurement, average their repeats, and read between them."""
 
 from __future__ import annotations
 
@@ -35,3 +35,11 @@ def in_order(omega: Array, values: Array, stated: Array) -> tuple[Array, Array, 
     is_copy = ~(spread > SAME * abs(means))
     is_belied = ~(squares <= 2 * counts * least**2)
     return omega[first], means, np.where(is_copy, least, np.where(is_belied, spread, radii))
+
+
+def interpolate(nodes: Array, values: Array, omega: Array) -> Array:
+    """Return matrices on straight lines between the nodes, and constant beyond the ends."""
+    before = nodes[1:-1].searchsorted(omega)
+    left, right = nodes[before], nodes[before + 1]
+    share = ((np.minimum(np.maximum(omega, left), right) - left) / (right - left))[:, None, None]
+    return values[before] * (1 - share) + values[before + 1] * share

@@ -28,6 +28,9 @@ _SLOWEST = 1e-2  # of the grid's lowest frequency: a real pole is not pushed clo
 _WATCHED = 1e-2  # share of that limit from which such a pole is followed itself
 _MAX_PEAKS = 6
 _STRICT = 8.0  # a step may pass a guard by 1, so this scales down how far it may pass that one
+# The solver refuses a step that ends more than 1 past a guard, and further than it began. From a
+# start out there, rounding alone would then block every step along the guard.
+_FAR_PAST = 1.001
 _DIP, _WEAKEST_DIP = 0.8, 0.5  # of the loop gain at the first measured frequency
 
 
@@ -50,7 +53,7 @@ class SensitivityBarrier(Maximum):
         self._is_slow = slowness > max(nearness[0], _WATCHED)
         nearness[0] = max(nearness[0], slowness)
         self._values = nearness - 1
-        self.value = float(self._values.max())
+        self.value = min(float(self._values.max()), _FAR_PAST)
 
     def pieces(self) -> Pieces:
         return self._pieces
@@ -120,7 +123,7 @@ class GainBelowData(Maximum):
             values = np.nan_to_num(dip * np.exp(logs[-1] - logs[:-1]), posinf=1e100) - 1
             at = _around_peaks(values, -np.inf, 1)
             self._omega, self._values = np.append(omega[at], omega[-1]), _STRICT * values[at]
-        self.value = float(self._values.max())
+        self.value = min(float(self._values.max()), _FAR_PAST)
 
     def pieces(self) -> Pieces:
         return self._pieces

@@ -58,8 +58,8 @@ def _between(table: Table, proven_to: float) -> str:
         )
         return (
             f"The measured points alone, {len(leaf.omega)} from {leaf.omega[0]:.4g} to "
-            f"{leaf.omega[-1]:.4g} rad/s{left_out}: they are assumed to be unbiased, with noise "
-            "no larger than their scatter, and the response to run smoothly between them."
+            f"{leaf.omega[-1]:.4g} rad/s{left_out}: they are assumed to lie within their error "
+            "radii of the truth, and the response to run smoothly between them."
         )
     if isinstance(leaf, Delay):
         return "The delay's exact derivative bound."
@@ -84,8 +84,11 @@ def _between(table: Table, proven_to: float) -> str:
 def _below(table: Table) -> str:
     if isinstance(table.leaf, Delay) or not table.omega[0]:
         return ""
-    order = table.orders.max()
-    trend = {0: "level off", 1: "follow 1 / s"}.get(order, f"follow 1 / s**{order}")
+    order = table.powers.max()
+    power = "s" if abs(order) == 1 else f"s**{abs(order)}"
+    trend = "level off" if not order else f"follow 1 / {power}" if order > 0 else f"follow {power}"
+    if table.is_adrift:
+        trend = "stay under twice its first gain"
     return (
         f" Below {table.omega[0]:.4g} rad/s the plant is assumed to {trend}, with no other poles "
         "or zeros."

@@ -11,7 +11,11 @@ import numpy as np
 
 from ...frequency._bracket import Bracket
 from ...frequency._table import Table
-from ...frequency.measurement._consistent_plants import below_the_data, consistent_plants
+from ...frequency.measurement._consistent_plants import (
+    ConsistentPlant,
+    below_the_data,
+    consistent_plants,
+)
 from ...frequency.measurement._doubts import crosses_below
 from ...measures._measure import Measure, Scaled
 from ...systems._loop import Loop
@@ -51,7 +55,7 @@ def data_warnings(
                 else [],
             )
             break
-    for consistent in consistent_plants(table, loop):
+    for consistent in consistent_plants(table):
         other = loop.with_table(table, consistent.table, consistent.bears_on_stability)
         if consistent.bears_on_stability and abs(other.contour.count) > 0.5:
             text = f"The loop{which} may be unstable: {consistent.unknown}. {consistent.advice}."
@@ -61,18 +65,16 @@ def data_warnings(
             measure = claim.measure(other)
             level = max(claim.limit, claim.value)
             slack = (_HARD_SLACK if claim.hard else _SOFT_SLACK) * abs(level)
-            if measure.value > level + slack / (1 + consistent.is_likely):
+            if measure.value > level + slack:
                 text = (
                     f"{_subject(claim)}{which} may be {measure.value:.3g} or more, not "
                     f"{claim.value:.3g}: {consistent.unknown.format(peak=_peak(measure, table))}. "
                     f"{consistent.advice}."
                 )
                 doubt = doubts.setdefault(consistent.unknown, DataWarning(text, []))
-                if level > 0 and not consistent.bears_on_stability:
+                if level > 0:
                     leaf, aim = loop.tables.index(table), level * (1 + _SOFT_AIM * (not claim.hard))
-                    doubt.remedies.append(
-                        _OnConsistentPlant(claim.measure, leaf, consistent.table, aim)
-                    )
+                    doubt.remedies.append(_OnConsistentPlant(claim.measure, leaf, consistent, aim))
     return list(doubts.values())
 
 
@@ -82,11 +84,13 @@ class _OnConsistentPlant:
 
     measure: Callable[[Loop], Measure]
     leaf: int
-    table: Table
+    plant: ConsistentPlant
     level: float
 
     def __call__(self, loop: Any) -> Measure:
-        other = loop.with_table(loop.tables[self.leaf], self.table)
+        other = loop.with_table(
+            loop.tables[self.leaf], self.plant.table, self.plant.bears_on_stability
+        )
         return Scaled(self.measure(other), 1 / self.level)
 
 

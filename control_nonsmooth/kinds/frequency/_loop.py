@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
+from typing import Literal, Self
 
 import numpy as np
 
 from ...frequency._bracket import Bracket, bracket
-from ...frequency._diagnosis import explain_count
+from ...frequency._diagnosis import cannot_decide, coverage, explain_count
 from ...frequency._tabulated_loop import TabulatedLoop
+from ...frequency.measurement._consistent_plants import TURNS, at_the_radii
+from ...frequency.measurement._signs import conjugation, negation
 from ...systems._loop import Stability, known_frequencies
 from ...systems._peaks import Band, Curve, PeakBound, restrict, sweep
 from ...systems._realization import Index
@@ -21,12 +24,19 @@ class FrequencyLoop(TabulatedLoop):
 
     @property
     def stability(self) -> Stability:
+        hints = [one for t in self.tables for one in conjugation(t, max(self.unstable_poles, 0))]
+        if self.stable and (guessed := coverage(self)[0]).any():
+            return Stability("undecided", cannot_decide(self, guessed, "{which}"))
         if self.stable:
-            return Stability("stable", basis=stability_basis(self), grid=known_frequencies(self))
+            basis, grid = stability_basis(self), known_frequencies(self)
+            return Stability("stable", basis=basis, grid=grid, warnings=tuple(hints))
         # A negative count shows only that the stated number of unstable poles is wrong.
-        is_unstable = (self.contour.unstable or 0) > 0
+        state: Literal["unstable", "undecided"]
+        state = "unstable" if (self.contour.unstable or 0) > 0 else "undecided"
+        hints += negation(self)
         reason = explain_count(self, self.is_inferred, "{which}")
-        return Stability("unstable" if is_unstable else "undecided", reason)
+        reason = " ".join([reason, *(hint for hint in hints if hint not in reason)])
+        return Stability(state, reason, warnings=tuple(hints))
 
     @property
     def instability(self) -> float:
@@ -40,6 +50,13 @@ class FrequencyLoop(TabulatedLoop):
         """The ends of the grid; but measured data go on with their trend."""
         inner = self.grid[(self.grid > 0) & (self.grid < np.inf)]
         return inner[0], inner[-1] if self.measured is None else np.inf
+
+    def within_errors(self) -> list[Self]:
+        loops = [self] * len(TURNS) if self.measured is not None else []
+        for table in (table for table in self.tables if table.is_measured):
+            moved = zip(loops, at_the_radii(table), strict=True)
+            loops = [loop.with_table(table, other) for loop, other in moved]
+        return loops
 
     def verify_peak(self, curve: Curve) -> PeakBound:
         if curve.channel is not None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -21,7 +21,7 @@ from ...frequency._leaves import Delay, FrequencyLeaf
 from ...frequency._measured import shared_frequencies
 from ...frequency._survey import PER_DECADE, lattice, tabulate
 from ...frequency._table import Table
-from ...frequency.measurement._doubts import describe_left_out, stability_doubts, unsettled_start
+from ...frequency.measurement._doubts import describe_left_out, stability_doubts
 from ...measures._measure import Measure
 from ...optimize._problem import Maximum
 from ...systems._feedback import Feedback
@@ -93,14 +93,16 @@ class FrequencyModel(HasAssumptions):
         """Return the model in which all the frequency data have `count` unstable poles."""
         if not (data := self.data):
             return self
-        for table in data:
-            if not table.low_end.has_settled:
-                raise unsettled_start(table)
         slow = 0
         if count and len(data) == 1 and data[0].integrators:
             seen, slow = likely_unstable_poles(data[0])
             slow = max(min(slow, count - len(seen)), 0)
         return replace(self.with_poles(count - slow), slow_poles=slow)
+
+    def anchored(self, leaves: Container[FrequencyLeaf]) -> Self:
+        """Return the model in which a known loop vouches for these data below their first point."""
+        tables = (replace(t, is_anchored=True) if t.leaf in leaves else t for t in self.tables)
+        return replace(self, tables=tuple(tables))
 
     def with_leaves(self, changed: dict[int, FrequencyLeaf]) -> Self:
         tables = list(self.tables)

@@ -21,7 +21,7 @@ from ...frequency._diagnosis import does_not_stabilize, explain_count
 from ...frequency._interpolant import likely_unstable_poles
 from ...frequency._leaves import Delay, FrequencyLeaf
 from ...frequency._measured import Measured
-from ...frequency.measurement._doubts import crosses_below, unsettled_start
+from ...frequency.measurement._doubts import has_high_gain_below
 from ...systems._convert import as_count
 from .._model import Model
 from ._loop import FrequencyLoop
@@ -89,6 +89,7 @@ def counted_by(
             seen, closed = leaves, known_loop(loops[number], own, unknowns.owners)
             found[seen] = _missing_poles(closed, which)
         count, loop = found[seen]
+        model = model.anchored([table.leaf for table in loop.tables if table.is_anchored])
         counted[number] = replace(model.with_poles(count), known=loop)
     return counted
 
@@ -102,11 +103,10 @@ def _missing_poles(closed: Tunable, which: str) -> tuple[int, FrequencyLoop]:
     unknowns, (form,) = standard_forms([closed])
     model = FrequencyModel.of(form, unknowns.upper)
     if (loop := model.examined(unknowns.x0)) is None:
-        raise does_not_stabilize(which)
-    unsettled = [table for table in model.data if not table.low_end.has_settled]
-    for table in unsettled:
-        if crosses_below(table, loop):
-            raise unsettled_start(table)
+        raise does_not_stabilize(which, model.tables)
+    # Where both loops have a high gain, the plant's phase cancels between their counts.
+    if unsettled := [t.leaf for t in model.data if t.is_adrift and has_high_gain_below(t, loop)]:
+        loop = model.anchored(unsettled).examined(unknowns.x0) or loop
     if (unstable := loop.contour.unstable) is None:
         # The curve as it is drawn will do if the data's own shape bears its count out.
         unstable = -sum(len(likely_unstable_poles(t)[0]) for t in model.data if t.looped.any())
@@ -118,5 +118,5 @@ def _missing_poles(closed: Tunable, which: str) -> tuple[int, FrequencyLoop]:
     is_misread = bool(unsettled) or any(table.orders.max() > 2 for table in model.data)
     is_declared = model.hidden_unstable_poles and not model.data
     if (unstable > 0 and not is_misread) or (unstable and is_declared):
-        raise does_not_stabilize(which)
+        raise does_not_stabilize(which, model.tables)
     return -unstable, loop
