@@ -25,7 +25,9 @@ from ._parts import NODES
 
 _RTOL = 1e-7
 _PAST_RTOL, _STEP_RTOL = 1e-6, 1e-5  # of a delay's polynomials, and of what a long step assumed
-_FLOOR, _MAX_FLOOR = 1e-13, 1e-6  # the absolute tolerance, as a share of the largest state
+# Absolute tolerances, as shares of the largest state: the first, the most for a state that holds
+# only rounding errors, and the most for a few steps across a jump.
+_FLOOR, _ROUNDING, _MAX_FLOOR = 1e-25, 1e-13, 1e-6
 _SAME_TIME = 1e-12
 _EXPLICIT_STEPS, _STEPS_PER_START = 8, 400
 _MAX_SPLITS = 12
@@ -41,7 +43,8 @@ class Run:
     def __init__(self, equations: Equations, inputs: Inputs, initial: Array) -> None:
         self.equations, self.inputs, self.times = equations, inputs, inputs.times
         self.t, self.end = float(self.times[0]), float(self.times[-1])
-        self.instant = _SAME_TIME * max(abs(self.t), abs(self.end))
+        spacing = float(np.spacing(abs(self.times).max()))
+        self.instant = _SAME_TIME * (self.end - self.t) + 4 * spacing
         self.signals = np.pad(initial, (0, equations.width - len(initial)))
         self.found, self.count = np.zeros((len(self.times), equations.width)), 0
         self.scale = max(abs(initial).max(initial=0), abs(inputs.samples).max(initial=0))
@@ -113,7 +116,7 @@ class ContinuousRun(Run):
         self.into_lines = np.vstack([np.zeros((0, equations.width)), *(s.rows for s in self.lines)])
         self.sizes, self.line_sizes = abs(initial[: equations.size]), np.zeros(len(self.lines))
         self.slew_sizes = [np.zeros(slot.unit.nstates) for slot in self.slews]
-        self.floor, self.step, self.window = _FLOOR, self.longest, (self.t, 0)
+        self.floor, self.slack, self.step, self.window = _FLOOR, 1.0, self.longest, (self.t, 0)
         points = len(self.times) + len(self.breaks) + sum(duration / dt for dt in self.ticks)
         self.budget = _MAX_STEPS + _STEPS_PER_POINT * points
         self.stretch = self.t, self.t
@@ -192,9 +195,9 @@ class ContinuousRun(Run):
         """Integrate up to a break, or until a step is taken back."""
         margin = min(5 * self.instant, (stop - self.t) / 2)
         self.stretch = self.t + margin, stop - margin
-        is_explicit = True
+        is_explicit, self.slack = True, 1.0
         while self.t < stop:
-            solver = self._solver(stop, is_explicit)
+            solver, since = self._solver(stop, is_explicit), self.t
             for _ in range(_EXPLICIT_STEPS if is_explicit else _STEPS_PER_START):
                 self._count_step()
                 solver.step()
@@ -205,32 +208,48 @@ class ContinuousRun(Run):
                 if not self._accept(solver) or solver.status == "finished":
                     return
             else:
-                is_explicit = True  # so that LSODA goes on, with tolerances that fit the states
+                if not is_explicit and self._is_too_slow(since, _STEPS_PER_START):
+                    self.floor = min(1e4 * self.floor, _ROUNDING)  # it may be chasing rounding
+                # LSODA goes on, with tolerances that fit the states as they are now.
+                is_explicit, self.slack = True, 1.0
             is_explicit = not is_explicit
 
     def _solver(self, stop: float, is_explicit: bool) -> Any:
         size = self.equations.size
         x = self.signals[:size].copy() if size else np.zeros(1)
-        largest = max(self.sizes.max(initial=0), self.scale) or 1.0
-        atol = _RTOL / 10 * self.sizes + self.floor * largest if size else 1.0
-        options = {"rtol": _RTOL, "atol": atol, "max_step": self.longest}
+        options = {"rtol": _RTOL, "atol": self._atol(x) if size else 1.0, "max_step": self.longest}
         if not is_explicit:
             return scipy.integrate.LSODA(self._rates, self.t, x, stop, **options)
         first = min(stop - self.t, 10 * self.step)
         return scipy.integrate.RK45(self._rates, self.t, x, stop, first_step=first, **options)
 
+    def _atol(self, x: Array) -> Array:
+        """Hold each state to its own size, however small, unless that is what rounding leaves."""
+        largest = max(self.sizes.max(), self.scale) or 1.0
+        atol = _RTOL / 10 * self.sizes + self.slack * self.floor * largest
+        if atol.min() >= _ROUNDING * largest:
+            return atol
+        moved = x * (1 + _ROUNDING * np.cos(np.arange(len(x))))
+        noise = abs(self._rates(self.t, moved) - self._rates(self.t, x))
+        terms = abs(self.equations.dynamics) @ abs(self.signals)  # which may cancel exactly
+        noise[: len(terms)] += _ROUNDING * terms
+        return atol + np.fmin(noise * self.longest, _ROUNDING * largest)
+
     def _loosen(self) -> None:
         """A state that is still zero allows no step across a jump that no break foresaw."""
-        self.floor *= 100
-        if self.floor > _MAX_FLOOR:
+        self.slack *= 1e3
+        if self.slack * self.floor > _MAX_FLOOR:
             self._diverged(self.signals)
+
+    def _is_too_slow(self, since: float, steps: int) -> bool:
+        return (self.t - since) * self.budget < steps * (self.end - self.t)
 
     def _count_step(self) -> None:
         since, count = self.window
         self.window = since, count + 1
         if count < _WINDOW:
             return
-        if (self.t - since) * self.budget < _WINDOW * (self.end - self.t):
+        if self._is_too_slow(since, _WINDOW):
             raise RuntimeError(
                 f"the simulation is stuck at t = {self.t:.6g}, with steps of "
                 f"{(self.t - since) / _WINDOW:.2g} s. The model is too stiff or too fast there for "

@@ -39,6 +39,42 @@ def test_linear_system_at_any_scale(scale, speed):
         close(found.states, truth.states)
 
 
+def test_a_small_state_beside_a_large_one():
+    def update(t, x, u, params):
+        return [1e7 - x[0], 30 * x[2], 30 * (1e-13 * u[0] - x[1])]
+
+    model, t = ct.nlsys(update, None, states=3, inputs=1, outputs=3), np.linspace(0, 5, 51)
+    close(cn.simulate(model, t, 1e6, [1e7, 0, 0]).outputs[1], 1e-7 * (1 - np.cos(30 * t)), 1e-4)
+
+
+def test_states_that_hold_only_rounding_do_not_stall_the_run():
+    def update(t, x, u, params):
+        calls.append(t)
+        return [np.cos(t), (x[0] + 0.3) ** 2 - x[0] ** 2 - 0.6 * x[0] - 0.09 - x[1], x[1] - x[2]]
+
+    calls, t = [], np.linspace(0, 10, 11)
+    found = cn.simulate(ct.nlsys(update, None, states=3, inputs=1, outputs=3), t).outputs
+    close(found, np.outer([1, 0, 0], np.sin(t)))
+    assert len(calls) < 20_000
+
+
+def test_a_jump_that_the_model_makes_by_itself():
+    def update(t, x, u, params):
+        return [x[1], float(t > 503.3)]
+
+    found = cn.simulate(ct.nlsys(update, None, states=2, inputs=1, outputs=2), [0, 600]).outputs
+    assert found[:, -1] == pytest.approx([96.7**2 / 2, 96.7])
+
+
+def test_times_may_begin_late():
+    G, K = (
+        cn.ss(1 / (s + 1), inputs="u", outputs="y"),
+        ct.tf(1, [1, -1], 1e-3, inputs="e", outputs="u"),
+    )
+    model, t = cn.interconnect([G, K, ERROR], inputs="r", outputs="y"), np.linspace(0, 0.1, 11)
+    close(cn.simulate(model, t + 1e8, 1).outputs, cn.simulate(model, t, 1).outputs)
+
+
 def test_a_list_of_linear_systems_of_any_speed():
     t = np.linspace(0, 50, 11)
     fast, free = cn.simulate([1e12 / (s**2 + 1e12), ct.ss([], [], [], 2)], t, 1)

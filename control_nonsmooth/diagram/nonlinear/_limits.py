@@ -49,8 +49,8 @@ def saturation(
 
     Examples
     --------
-    >>> cn.simulate(cn.saturation(0, 2), [0, 1, 2], [-1, 1, 3]).outputs
-    array([0., 1., 2.])
+    >>> cn.simulate(cn.saturation(0, 2), [0, 1, 2], [-1, 1, 3]).outputs.tolist()
+    [0.0, 1.0, 2.0]
     """
     lower, upper = _limits(lower, upper, _channel_count(inputs, outputs))
     size = len(lower)
