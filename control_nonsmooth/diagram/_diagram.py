@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import control as ct
 import numpy as np
@@ -44,6 +44,9 @@ from .parameters._point import Point
 class Leaf(Tunable):
     """A system whose matrices are a smooth function of the parameters; by default, of none."""
 
+    _is_element: ClassVar[bool] = False
+    """True for the leaves of nonlinear models that have no matrices after all."""
+
     @property
     def order(self) -> int:
         """The number of states."""
@@ -53,9 +56,6 @@ class Leaf(Tunable):
     def _general(self) -> bool:
         """Whether it can represent every system of its order and sizes."""
         return False
-
-    def _require_linear(self) -> None:
-        """Raise, if it is a limit or another element of a nonlinear model."""
 
     @property
     def value(self) -> ct.StateSpace | ct.FrequencyResponseData:
@@ -142,6 +142,8 @@ class Diagram(Tunable):
             return solve_feedback(rest._realization(self.dt), gains, points)
 
     def _summary(self) -> str:
+        if self._elements():
+            return "model to linearize or simulate"
         sizes = [len(leaf.pencil) for leaf in self._leaves if isinstance(leaf, SparsePlant)]
         if sizes and not self._blocks:
             return f"sparse system of {sum(sizes) + self._plant.nstates} states"
@@ -180,17 +182,16 @@ class Diagram(Tunable):
                 "in G(1j * omega), or use cn.hinfnorm, cn.poles or cn.step_response."
             )
         if self._needs_frequencies:
-            self._require_linear()
+            for element in self._elements():
+                element._require_linear()
             raise TypeError(
                 "this needs a state-space model, but the system contains frequency data, a delay "
                 "or an analytic plant. Call it, as in G(1j * omega), for its response."
             )
         return [leaf for leaf in self._leaves if isinstance(leaf, Leaf)]
 
-    def _require_linear(self) -> None:
-        for leaf in self._leaves:
-            if isinstance(leaf, Leaf):
-                leaf._require_linear()
+    def _elements(self) -> list[Any]:
+        return [leaf for leaf in self._leaves if isinstance(leaf, Leaf) and leaf._is_element]
 
     def _channels(self) -> Iterator[tuple[Leaf | FrequencyLeaf, range, range]]:
         return leaf_channels(self._plant, self._leaves)

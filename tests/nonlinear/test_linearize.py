@@ -58,6 +58,7 @@ def test_the_slope_beyond_a_kink_is_not_taken():
 def test_the_loop_is_tunable_with_its_delay_and_its_inner_signals():
     pi = cn.tunable_pid("pi", name="C").with_values(kp=1, ki=0.2)
     model = model_of(pi)
+    assert repr(model).startswith("Model to linearize or simulate: 1x1, 2 free")
     loop = cn.linearize(model, ct.find_operating_point(TANK, 3, 2))
     L = (1 + 0.2 / POINTS) * np.exp(-0.3 * POINTS) / (POINTS + 0.25)
     np.testing.assert_allclose(loop(POINTS), L / (1 + L), rtol=1e-7)

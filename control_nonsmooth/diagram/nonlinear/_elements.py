@@ -24,6 +24,8 @@ from ..parameters._point import Point
 class Element(Leaf):
     """A leaf without a state-space model."""
 
+    _is_element = True
+
     period: float = 0.0
     """In a `Network`, the time between its updates; 0 if it runs in continuous time."""
 
@@ -164,7 +166,7 @@ def elements_of(system: Node) -> list[Element]:
     if isinstance(system, Element):
         return [system]
     if isinstance(system, Diagram):
-        return [leaf for leaf in system._leaves if isinstance(leaf, Element)]
+        return system._elements()
     factor = vars(system).get("_factor")
     return [] if factor is None else elements_of(factor)
 
