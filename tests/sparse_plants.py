@@ -34,7 +34,7 @@ def beam(elements=60, alpha=0.0, beta=1e-4, is_free=False):
         for one in (k, m * h / 420)
     )
     n = K.shape[0]
-    B, C, inner = np.zeros((2 * n, 2)), np.zeros((2, 2 * n)), n + 2 * (elements // 3)
+    B, C, inner = np.zeros((2 * n, 2)), np.zeros((2, 2 * n)), n + 2 * (elements // 3) - kept.start
     B[-2, 0] = B[inner, 1] = C[0, n - 2] = C[1, inner] = 1
     A = sp.block_array([[None, sp.eye_array(n)], [-K, -alpha * M - beta * K]])
     return A, B, C, sp.block_diag([sp.eye_array(n), M])

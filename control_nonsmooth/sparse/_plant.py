@@ -88,6 +88,15 @@ class BundledPlant(FrequencyLeaf):
     def dt(self) -> Timebase:  # type: ignore[override]
         return self.plant.dt
 
+    def without_bundles(self) -> SparsePlant:
+        """Return the plant from u to y, after one input and one output that do nothing."""
+        plant, sides = self.plant, []
+        for total, own in (plant.noutputs, self.nmeas), (plant.ninputs, self.ncon):
+            side = np.eye(1 + own, total, total - 1 - own)
+            side[0] = 0
+            sides.append(scipy.sparse.csr_array(side))
+        return plant.between(sides[0], sides[1].T)
+
     def evaluate(self, points: Array) -> Array:
         """Return NaN, since a bundle has no one response."""
         return np.full((len(points), self.noutputs, self.ninputs), np.nan, complex)

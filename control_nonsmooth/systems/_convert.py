@@ -30,7 +30,7 @@ def check_state_count(count: int, name: str) -> None:
     if count > MAX_STATES:
         raise ValueError(
             f"{name} has {count} states; the limit for dense models is {MAX_STATES}. "
-            "Reduce it, or pass its frequency response through cn.analytic."
+            "Reduce it, or give cn.ss its matrices as sparse ones."
         )
 
 

@@ -28,6 +28,7 @@ from .._tunable import Tunable
 from ..nonlinear._elements import ScheduledGain, Source, elements_of
 from ..parameters._batches import inverse_systems
 from ..parameters._point import Point
+from ..sparse._systems import WideSystem
 from ._copies import product_of
 from ._delayed import is_model
 from ._formula import Formula, Term
@@ -39,6 +40,8 @@ from ._removable import as_removable, cancels_by_delays, without_removable_poles
 def as_operand(system: Any, name: str = "an operand") -> Tunable:
     """Like `as_tunable`, but let an improper SISO transfer function through, as a fraction."""
     system = as_stated(system)
+    if isinstance(system, WideSystem):  # before dense matrices of its width are made
+        system._refuse()
     if isinstance(system, ct.TransferFunction) and system.issiso():
         numerator, denominator = (
             Polynomial.constant(as_real_array(array[0, 0], name))

@@ -18,7 +18,7 @@ from .._diagram import Diagram, as_diagram
 from .._names import signal_labels
 from .._operand import Operand
 from .._tunable import Tunable
-from ..sparse._systems import descriptor_system
+from ..sparse._systems import WideSystem, descriptor_system
 from . import _arithmetic
 from ._connections import finished
 from ._fraction import ONE, Fraction, Polynomial
@@ -51,7 +51,7 @@ def ss(*args: Any, **keywords: Any) -> Any:
     """
     args = tuple(map(as_stated, args))
     if (E := keywords.pop("E", None)) is not None or any(map(scipy.sparse.issparse, args)):
-        return finished(_descriptor(args, E, keywords), keywords)
+        return _descriptor(args, E, keywords)
     if not holds(args, _NOT_PLAIN) and not (len(args) == 1 and is_nested(args[0])):
         if len(args) == 1 and isinstance(args[0], ct.LTI):  # one name may stand for a vector
             for key, count in ("inputs", args[0].ninputs), ("outputs", args[0].noutputs):
@@ -120,7 +120,7 @@ def tf(*args: Any, **keywords: Any) -> Any:
     return finished(rows[0][0] if is_siso else block_matrix(rows, "num"), keywords)
 
 
-def _descriptor(args: tuple[Any, ...], E: Any, keywords: dict[str, Any]) -> Tunable:
+def _descriptor(args: tuple[Any, ...], E: Any, keywords: dict[str, Any]) -> Any:
     if len(args) not in (4, 5):
         raise TypeError("with E or sparse matrices, ss takes A, B, C, D and maybe dt")
     if holds([*args, E], _NOT_PLAIN):
@@ -129,7 +129,10 @@ def _descriptor(args: tuple[Any, ...], E: Any, keywords: dict[str, Any]) -> Tuna
             "for each parameter, and close those with cn.lft."
         )
     A, B, C, D = args[:4]
-    return descriptor_system(A, B, C, D, E, _timebase(args[4:], keywords, 0))
+    system = descriptor_system(A, B, C, D, E, _timebase(args[4:], keywords, 0))
+    if isinstance(system, WideSystem):
+        system = system._named(*(keywords.pop(key, None) for key in ("inputs", "outputs", "name")))
+    return finished(system, keywords)
 
 
 def _suits_control(system: Any) -> bool:

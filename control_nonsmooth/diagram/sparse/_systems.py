@@ -14,9 +14,10 @@ from ..._typing import Timebase
 from ...frequency._leaves import FrequencyLeaf
 from ...sparse._descriptor import as_plant, as_state_space, check_proper
 from ...sparse._plant import MOST_CHANNELS, BundledPlant, SparsePlant
+from ...systems._convert import as_name
 from ...systems._realization import Realization, common_timebase
 from .._diagram import Diagram, as_diagram, wire
-from .._names import numbered, signal_indices
+from .._names import numbered, signal_indices, signal_labels
 from .._tunable import Tunable
 
 MOST_DENSE = 200
@@ -86,6 +87,14 @@ class WideSystem(Tunable):
 
     def _summary(self) -> str:
         return f"sparse system of {len(self._plant.pencil)} states"
+
+    def _named(self, inputs: Any, outputs: Any, name: Any) -> WideSystem:
+        return replace(
+            self,
+            name=self.name if name is None else as_name(name),
+            _inputs=signal_labels(inputs, self.ninputs, "inputs"),
+            _outputs=signal_labels(outputs, self.noutputs, "outputs"),
+        )
 
     def _closed(self, K: Tunable, nu: int, ny: int) -> WideSystem:
         """Return ``lft(self, K)``."""

@@ -58,8 +58,13 @@ class SparseModel(ProjectedModel):
     @classmethod
     def of(cls, form: StandardForm, upper: Array) -> Self:
         plants: Any = form.frequency_leaves
-        directions = Directions(plants[0]) if isinstance(plants[0], BundledPlant) else None
-        plants = plants if directions is None else [directions.narrow()]
+        directions = None
+        if isinstance(wide := plants[0], BundledPlant):
+            if form.plant.D[:, len(form.input_labels)].any():
+                directions = Directions(wide)
+                plants = [directions.narrow()]
+            else:  # z leads nowhere, as in a loop that was opened for its margins
+                plants = [wide.without_bundles()]
         known = {plant: Projection(plant) for plant in dict.fromkeys(plants)}
         return cls(form, upper, parts=tuple(map(known.__getitem__, plants)), directions=directions)
 
