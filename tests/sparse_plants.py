@@ -17,12 +17,12 @@ def rod(n=240, growth=0.0, flow=0.0, mass=False):
     return A, B, C, E
 
 
-def beam(elements=60, alpha=0.0, beta=1e-4, is_free=False):
+def beam(elements=60, alpha=0.0, beta=1e-4, is_free=False, length=1):
     """Euler and Bernoulli's beam with the damping alpha M + beta K, in the states (q, q').
 
     It has forces at the tip and at a third. The tip's position is measured, and the other's speed.
     """
-    h = 1 / elements
+    h = length / elements
     units = np.outer([1, h, 1, h], [1, h, 1, h])
     k = np.array([[12, 6, -12, 6], [6, 4, -6, 2], [-12, -6, 12, -6], [6, 2, -6, 4]]) / h**3
     m = np.array([[156, 22, 54, -13], [22, 4, 13, -3], [54, 13, 156, -22], [-13, -3, -22, 4]])

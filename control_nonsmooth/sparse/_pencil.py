@@ -194,8 +194,9 @@ class Pencil:
     def is_stiff(self) -> bool:
         """Whether solves lose so many digits that they need refinement."""
         factors = Factors(self, self.shift)
-        right = self.E @ np.random.default_rng(0).standard_normal(len(self))
-        solution = factors.rough(right)
+        solution = np.random.default_rng(0).standard_normal(len(self))
+        for _ in range(4):  # the slow modes, which this brings out, are those that suffer
+            solution = factors.rough(right := self.E @ (solution / np.linalg.norm(solution)))
         error = _share(step := factors.correction(solution, right), solution)
         if _share(factors.correction(solution + step, right), solution) > BLURRED:
             raise ValueError(

@@ -85,7 +85,7 @@ def test_a_wide_plant_stays_sparse_through_every_call():
     loop = cn.lft(twin, *result.blocks.values())
     assert result.gamma == pytest.approx(cn.hinfnorm(loop)[0], rel=1e-5)
     for factor in 0.9, 1.1:
-        assert cn.hinfnorm(cn.lft(twin, factor * result.parameters["gain"]))[0] > result.gamma
+        assert cn.hinfnorm(cn.lft(twin, factor * result.blocks["gain"]))[0] > result.gamma
     for closed in result.closed_loop, result.tuned(CL0):
         assert (closed.noutputs, closed.ninputs, closed.nfree) == (61, 60, 0)
         assert cn.hinfnorm(closed)[0] == pytest.approx(result.gamma, rel=1e-5)

@@ -100,9 +100,10 @@ def test_a_free_beam_has_four_integrators():
 
 
 @pytest.mark.skipif(np.finfo(np.longdouble).eps > 1e-18, reason="it needs extended precision")
-def test_a_mesh_too_stiff_for_plain_solves_agrees_with_a_coarse_one():
-    fine, coarse = sparse(*beam(256, beta=2**-10)), dense(*beam(32, beta=2**-10))
-    assert cn.hinfnorm(fine[0, 0])[0] == pytest.approx(cn.hinfnorm(coarse[0, 0])[0], rel=1e-5)
+def test_a_mesh_too_stiff_for_plain_solves_keeps_its_digits():
+    # Elements of length 1 have integer stiffnesses, so the tip's compliance is exactly L^3 / 3.
+    G = sparse(*beam(1000, length=1000))[0, 0]
+    assert G(1e-30j).real == pytest.approx(1e9 / 3, rel=1e-7)
 
 
 def test_index_three():
