@@ -19,6 +19,7 @@ from ._local import LocalModel
 ACTIVE = 1e-3
 """A goal within this share of its limit is active."""
 _SLACK = 5e-3  # wide enough to span a few points of data, and narrow enough for a slope
+_STEEP = 4  # a higher price gets less slack, to keep the step within the model's reach
 _NUDGE = 2e-4  # tightens a limit by far more than the solver's tolerance
 _KINK, _LEAST = 1.5, 0.02  # a ratio and a difference of prices that no curvature explains
 
@@ -49,11 +50,12 @@ def prices_at(found: SearchResult, limits: Array, goals: Sequence[Array]) -> Pri
     if base is None or abs(base.gain) > found.design.policy.same:  # this is no optimum
         return Prices(prices)
     for goal in active.tolist():
+        slack = max(_SLACK / max(base.weights[goals[goal]].sum() / _STEEP, 1), _NUDGE)
         looser, tighter = limits.copy(), limits.copy()
-        looser[goals[goal]], tighter[goals[goal]] = 1 + _SLACK, 1 - _NUDGE
+        looser[goals[goal]], tighter[goals[goal]] = 1 + slack, 1 - _NUDGE
         if (solved := local.solve(looser, like=base)) is not None:
             fall = np.clip(solved.net_gain - base.net_gain, 0, 0.5)
-            prices[goal] = -np.log1p(-fall) / np.log1p(_SLACK)
+            prices[goal] = -np.log1p(-fall) / np.log1p(slack)
         solved = local.solve(tighter, like=base)
         if solved is None or solved.weights[goals[goal]].sum() > _KINK * prices[goal] + _LEAST:
             one_sided.append(goal)

@@ -25,7 +25,7 @@ from .._schedule import StartRules
 from ._local import LocalModel
 from ._retuning import Sequel
 
-_ROUNDING = 1e-12
+_ROUNDING = 1e-10  # a result counts a value this far above 1 as met
 
 
 class SecondStage:
