@@ -20,6 +20,8 @@ from ..systems._loop import Loop
 from ._design import Design, Requirement
 
 MINIMIZED, IGNORED = math.nan, math.inf
+WIDER_FOCUS = 4
+"""Near an optimum many plants bind, so the search takes in this many times the usual few."""
 
 
 class Constant(Plane, Measure):
@@ -81,7 +83,8 @@ def limited(design: Design, limits: Sequence[float] | Array) -> Design:
     required += [item for item in design.requirements[len(limits) :] if item.hard]
     if all(item.hard for item in required):
         required.append(Requirement(0, Constant))
-    return replace(design, requirements=tuple(required), lower_bound=0.0)
+    policy = replace(design.policy, few_plants=WIDER_FOCUS * design.policy.few_plants)
+    return replace(design, requirements=tuple(required), lower_bound=0.0, policy=policy)
 
 
 def starting_at(design: Design, x: Array) -> Design:

@@ -79,7 +79,7 @@ def multipliers(
     for k, own in active.items():
         weights[k] = own.weights.sum() / (1.0 if k < count else size)
     pulls = np.vstack([own.weights[:, None] * own.pieces.gradients for own in active.values()])
-    net_gain = gain - tangent.step @ (hessian + proximity) @ tangent.step / 2
+    net_gain = gain - tangent.step @ (hessian + proximity + stiffness) @ tangent.step / 2
     return Multipliers(gain, net_gain, weights, pulls / size, hessian, curvature, proximity)
 
 

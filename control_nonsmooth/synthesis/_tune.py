@@ -12,6 +12,7 @@ import numpy as np
 
 from .._typing import Array
 from ..design._design import Design
+from ..design._limits import starting_at
 from ..design._options import Options, check_options
 from ..design._placement import with_placed_filters
 from ..design._posed import PosedLoops
@@ -23,7 +24,7 @@ from ..goals._use import AppliedGoal, as_goals, uses_of
 from ..goals._variance import H2Goal
 from ..report._goal_report import goal_reports
 from ..report._progress import Part, Progress
-from ..report._result import make_result, with_wiring
+from ..report._result import make_result, solution_of, with_wiring
 from ..report._tune_result import TuneInfo, TuneResult
 from ..search._methods import Task
 from ..search._result import SearchResult
@@ -109,9 +110,16 @@ def posed_for_tuning(CL0: Any) -> PosedLoops:
 
 
 def tune_posed(
-    given: PosedLoops, uses: Sequence[AppliedGoal], checked: Options, part: Part | None = None
+    given: PosedLoops,
+    uses: Sequence[AppliedGoal],
+    checked: Options,
+    part: Part | None = None,
+    start: TuneResult | None = None,
 ) -> tuple[TuneResult, SearchResult]:
-    """Tune, and conclude. For a `part` of a longer call, the warnings are left to that."""
+    """Tune, and conclude. For a `part` of a longer call, the warnings are left to that.
+
+    The design of `start` replaces the given values, which still set the sizes of the unknowns.
+    """
     with quiet_single_thread():
         posing = pose(given.loops, uses, checked)
         design = posing.design
@@ -121,6 +129,9 @@ def tune_posed(
         negligible = -np.inf if design.unit else _VANISHED
         # Some parameters may now be fixed at zero.
         loops = [with_blocks(loop, blocks_of(*posing.loops)) for loop in given.uncertain]
+        if start is not None:
+            design = starting_at(design, design.unknowns.gather(start.parameters))
+            loops = list(map(solution_of(start).tuned, loops))
         study = partial(goal_study, loops, uses) if loops else None
         checked = checked.after_setup()
         with Progress(checked, design.unknowns, _TASK.quantity, part) as progress:

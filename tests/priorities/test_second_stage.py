@@ -35,7 +35,8 @@ def test_a_loop_that_does_not_set_gamma_is_tuned(kind):
 
 
 def test_uncertain_dynamics():
-    result = cn.tune(*two_loops(LAG * (1 + 0.2 * cn.uncertain_dynamics("D"))), **ONE)
+    loop, soft, _ = two_loops(LAG * (1 + 0.2 * cn.uncertain_dynamics("D")))
+    result = cn.tune(loop, soft, goals.Gain("r1", "u1", 9), **ONE)
     assert result.soft == pytest.approx([0.5, 1 / 8.2], rel=5e-3)
 
 
@@ -72,10 +73,10 @@ def test_systune():
 
 def test_a_unique_optimum_costs_no_search(monkeypatch):
     monkeypatch.setattr(Sequel, "search", None)
-    C = cn.tunable_pid("pi")
+    C = cn.tunable_pid("pid")
     loops = [unity(gain / (s + 1) ** 3, C) for gain in np.linspace(1, 1.5, 4)]
-    soft = [goals.WeightedGain("u", "y", left=1 / s), goals.Gain("r", "u", 50)]
-    result = cn.tune(loops, soft, goals.Margins("u", 6, 45), **ONE)
+    soft = [goals.WeightedGain("u", "y", left=1 / s), goals.Gain("r", "y", 50)]
+    result = cn.tune(loops, soft, [goals.Margins("u", 6, 45), goals.Gain("r", "u", 10)], **ONE)
     assert result.info.success and result.soft[1] < result.gamma / 2
 
 

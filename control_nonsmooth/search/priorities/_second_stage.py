@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from ..._typing import Array
-from ...design._limits import against
+from ...design._limits import WIDER_FOCUS, against
 from ...optimize._multipliers import Multipliers
 from ...optimize._outcome import MET, Status
 from ...optimize._tangent import whitener
@@ -34,7 +34,10 @@ class SecondStage:
     def __init__(self, sequel: Sequel, start: SearchResult, limits: Array, floor: float) -> None:
         self.best, self.limits, self._posed = start, limits.copy(), limits
         self._sequel, self._floor, self._policy = sequel, floor, start.design.policy
-        self._budget = sequel.nfev + StartRules.of(start.design, sequel.options, True).budget
+        # An evaluation takes in more plants than one of the first stage does.
+        plants = np.clip(len(start.design.models) / self._policy.few_plants, 1, WIDER_FOCUS)
+        budget = StartRules.of(start.design, sequel.options, is_resumable=True).budget
+        self._budget = sequel.nfev + budget / plants
         self._levels: list[Array] = []
         """The limits under which each level above was minimized."""
         self._held = np.zeros(len(limits), bool)
@@ -47,7 +50,7 @@ class SecondStage:
             if self._level(self.best) <= self._floor or self._sequel.nfev >= self._budget:
                 break
             solved = self.local.solve(self.limits, self._stiffness)
-            may_gain = not is_settled and (solved is None or solved.gain > self._policy.same)
+            may_gain = not is_settled and (solved is None or solved.net_gain > self._policy.same)
             if may_gain and self._descend():
                 solved = self.local.solve(self.limits, self._stiffness)
             elif may_gain and solved is None:  # with no prediction, one vain try is enough

@@ -11,6 +11,7 @@ from ...optimize._outcome import Status
 from ...report._goal_report import GoalReport
 from ._stages import Staged
 
+_STEEP = 10
 _RELAX = "Relax what is named, make it soft"
 
 
@@ -58,6 +59,11 @@ def explain_prices(hard: Sequence[GoalReport], staged: Staged) -> tuple[str, ...
         notes.append(
             f"The price of {_listed(keys)} holds for slack only: something else binds there too, "
             "so tightening costs more."
+        )
+    if keys := [hard[k].key for k in np.flatnonzero(prices.values > _STEEP)]:
+        notes.append(
+            f"The price of {_listed(keys)} is so high that it holds only for far less than 1% of "
+            "slack; cn.tradeoff shows the curve."
         )
     return tuple(notes)
 

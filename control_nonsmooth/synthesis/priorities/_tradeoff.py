@@ -17,7 +17,7 @@ from ...goals._goal import Goal
 from ...goals._use import as_goals, uses_of
 from ...optimize._outcome import Status
 from ...report._progress import Part
-from ...report._result import StabilizationError, solution_of
+from ...report._result import StabilizationError
 from ...report._tune_result import TuneResult
 from ...search._result import TIE
 from ...systems._convert import as_count, as_real_array
@@ -142,21 +142,23 @@ class _Sweep:
                 self._tune(k, k - 1)
             if (better := self.value(k - 1)) < self.value(k):
                 # The second stage, or the tolerance, has cost a little: take the design as it is.
-                self._ending, ending = None, self._ending
-                self._tune(k, k - 1, target=better + TIE * abs(better), max_time=np.inf)
-                self._ending = ending
+                self._tune(k, k - 1, target=better + TIE * abs(better))
 
-    def _tune(self, k: int, start: int | None, is_thorough: bool = False, **changes: Any) -> None:
-        """Tune for one factor from the design of another, and keep the result if it is better."""
+    def _tune(
+        self, k: int, start: int | None, is_thorough: bool = False, target: float | None = None
+    ) -> None:
+        """Tune for one factor from the design of another, and keep the result if it is better.
+
+        A `target` is one that the start has reached. That takes no step, so nothing stops it.
+        """
         options, given, done = self._options, self._given, len(self.results)
-        if self.results and self._ending is None and time.time() >= options.deadline:
-            self._ending = None if changes else Status.MAX_TIME
-        if self._ending is not None:
+        if self.results and time.time() >= options.deadline:
+            self._ending = self._ending or Status.MAX_TIME
+        if self._ending is not None and target is None:
             return
-        if start is not None:
-            solution = solution_of(self.results[start])
-            given = replace(given, loops=tuple(map(solution.tuned, given.loops)))
-        if not is_thorough and options.random_starts is None:
+        if target is not None:
+            options = replace(options, target=target, random_starts=0, callback=None)
+        elif not is_thorough and options.random_starts is None:
             options = replace(options, random_starts=0, n_jobs=1)
         if done + 1 < len(self._factors):  # half of the time left is kept for the other factors
             spent = time.time() - options.started
@@ -165,8 +167,9 @@ class _Sweep:
         hard = [(1 / factor) * g if n in self._relaxed else g for n, g in enumerate(self._hard)]
         uses = uses_of(self._soft, hard, len(given.loops))
         part = Part(f"factor {factor:.4g}", min(done, count - 1) / count, 1 / count)
+        warm = None if start is None else self.results[start]
         try:
-            result, found = tune_posed(given, uses, replace(options, **changes), part)
+            result, found = tune_posed(given, uses, options, part, warm)
         except StabilizationError as error:
             if start is None:
                 raise
