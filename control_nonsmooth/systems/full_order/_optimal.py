@@ -38,7 +38,8 @@ from ._central import at_level, regularized
 
 _SIZES = np.geomspace(0.1, 1e-14, 14)  # of the regularization, against the plant's typical gains
 _HIGHER = np.array([1e2, 1e4, 1e6])  # times the top of the band
-_ROUNDING, _WORST_ERROR, _CAUTION = 2e-15, 1e-3, 30.0
+_ROUNDING = 2e-15  # by which the entries of a loop are shaken
+_WORST_ERROR, _CAUTION = 1e-3, 30.0  # the share that this may change a norm by, and its weight
 _MAX_LEVELS, _MAX_ROUNDS = 30, 12
 _FAST = 3.0  # times the next slower pole: such a gap sets a pole apart
 _BREAKDOWN = np.linalg.LinAlgError, IllPosedLoop
@@ -228,8 +229,10 @@ def _sure_norm(plant: Realization, K: Realization) -> float:
     loop = lower_lft(plant, K)
     if not (loop.is_finite() and is_stable(resolvent := Resolvent(loop))):
         return np.inf
-    found, rng, error = verified_peaks(resolvent), np.random.default_rng(0), 0.0
+    found, rng = verified_peaks(resolvent), np.random.default_rng(0)
     omega = np.append(found.peaks, found.grid[:: len(found.grid) // 10 + 1])
+    # Unlike an LU solve, the modes of a stiff loop carry the errors of its fastest one.
+    error = abs(largest_gains(resolvent.response(omega)).max() - found.highest)
     for _ in range(2):
         shaken = Resolvent(lower_lft(*(_shaken(system, rng) for system in (plant, K))))
         gains = largest_gains(solve_response(shaken.system, boundary_points(omega, loop.period)))
