@@ -71,7 +71,8 @@ class Judge:
         point = inner_points(low, high)
         bound, excess, shares, inside = (own[..., is_left] for own in found)
         if len(self.tests.n):
-            bound, excess, shares, inside = self._by_tests(low, high, level)
+            by_tests, excess, shares, inside = self._by_tests(low, high, level)
+            bound = np.fmax(bound, by_tests)
         inside = np.fmax(inside, self._by_signs(point, point, 1.1 * level))
         for signs in self._signs:
             own, own_shares = signs.nearest(point, (high - low) / 2)

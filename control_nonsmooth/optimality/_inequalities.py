@@ -26,6 +26,7 @@ from ..channels._weights import Constant, Weight
 from ..design._design import Design, Requirement
 from ..goals._frequency_goal import PeakGainFactory
 from ..kinds._model import PoleModel
+from ..measures._multiple import with_factor_in_weight
 from ..measures._peak_gain import NormFactory
 from ..optimize._outcome import MET
 from ..systems._response import to_s_plane
@@ -88,7 +89,7 @@ class Tests:
 
 def gain_of(item: Requirement) -> PeakGainFactory | NormFactory | None:
     """Return the gain that a requirement bounds, if it is a ratio of two linear forms."""
-    factory = item.measure
+    factory = with_factor_in_weight(item.measure)
     if isinstance(factory, PeakGainFactory) and not factory.is_rescaled:
         is_linear = factory.kind in (WeightedChannel, ScaledChannel)
         return factory if is_linear or factory.kind is InverseChannel else None
@@ -108,6 +109,8 @@ def tests_at(
     inside = inside[inside.real > -decay]
     # Far from the axis, stable roots near the mirror image would hide an unstable one.
     steps = np.minimum(2 * (inside.real + decay), _STEP * abs(inside + decay))
+    if period:  # only the whole way shows the poles that an infinite gain sends to infinity
+        steps = np.where(inside.real * period > 0.9, 2 * (inside.real + decay), steps)
     points = np.concatenate([1j * omega, inside, inside - steps])
     if not len(points):
         return

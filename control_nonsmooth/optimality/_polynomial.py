@@ -31,23 +31,27 @@ from ._balls import IDENTITY, Ball
 from ._coordinates import Coordinates, inexact, probe_points
 from ._inequalities import HARD_LIMIT, gain_of
 
-_MOST_ORDER = 14  # exact arithmetic takes the fifth power of it
 _UNDAMPED = 1e-8  # of the plant's fastest rate
 _SAFETY = 1.001
 
 
 class Polynomial:
-    """`coefficients` has a linear form in each row, for falling powers. It may have no row."""
+    """`coefficients` has a linear form in each row, for falling powers. It may have no row.
 
-    def __init__(self, design: Design, coordinates: Coordinates, number: int) -> None:
-        self._open, self._loop = _parts(design, coordinates, number)
+    Exact arithmetic takes `work`, counted in boxes. If that is more than is granted, it `is_due`.
+    """
+
+    def __init__(self, design: Design, coordinates: Coordinates, number: int, work: float) -> None:
+        self.work = (coordinates.expansions[number].plant.order / 3.6) ** 4
+        self.is_due = self.work > work
+        self._open, self._loop = _parts(design, coordinates, number, not self.is_due)
         self.coefficients = self._open + self._loop
         self._first = int(np.argmax(np.r_[self._loop.radius.any(axis=1), True]))
-        has_window = 2 <= self._first < len(self._loop.center)
-        self._margins = list(_margins(design, coordinates, number)) if has_window else []
+        is_strictly_proper = 0 < self._first < len(self._loop.center)
+        self._margins = list(_margins(design, coordinates, number)) if is_strictly_proper else []
 
     def bounds(self, corners: Array, level: float) -> Array:
-        """Return inf for the boxes with no admissible loop, `level` for those with none below it.
+        """Return a bound for each box: infinite if it has no admissible loop. `level` is the aim.
 
         At these corners a stable loop's coefficients are positive.
         """
@@ -61,8 +65,10 @@ class Polynomial:
         fails = _fails_routh(lowest, highest) | (_SAFETY * first < last).any(axis=0)
         bounds = np.where(fails, np.inf, 0)
         for is_hard, direct, looped, weight in self._margins:
+            if not is_hard:  # at infinite frequency L is zero, however high the gain
+                bounds = np.maximum(bounds, abs(direct) * weight * (1 - 1e-6))
             limit = (HARD_LIMIT if is_hard else level) / weight
-            if 0 < (room := limit**2 - direct * looped) < np.inf:
+            if self._first > 1 and 0 < (room := limit**2 - direct * looped) < np.inf:
                 cosine = 1 - min((direct - looped) ** 2 / room / _SAFETY, 2) / 2
                 k, capped = self._first - 1, highest.copy()
                 capped[k] = np.fmin(capped[k], self._limit(corners, highest[k - 1], cosine))
@@ -115,7 +121,9 @@ def _ranges(forms: Ball, corners: Array) -> tuple[Array, Array]:
     return values - errors + 0.0, values + errors + 0.0  # a zero is then a positive one
 
 
-def _parts(design: Design, coordinates: Coordinates, number: int) -> tuple[Ball, Ball]:
+def _parts(
+    design: Design, coordinates: Coordinates, number: int, is_affordable: bool
+) -> tuple[Ball, Ball]:
     """Return the coefficients of A and of B, or none."""
     expansion, mix = coordinates.expansions[number], coordinates.mixes[number]
     model, plant = cast(PoleModel, design.models[number]), expansion.plant
@@ -124,7 +132,7 @@ def _parts(design: Design, coordinates: Coordinates, number: int) -> tuple[Ball,
     # An opened loop may keep an undamped mode that its goal does not see.
     is_undamped = (to_s_plane(model.fixed, plant.period).real > -_UNDAMPED * model.band[1]).any()
     is_coupled = any(len(term.paths) > 1 for term in terms)
-    if plant.dead_time or plant.order > _MOST_ORDER or is_coupled or is_undamped:
+    if plant.dead_time or not is_affordable or is_coupled or is_undamped:
         return none, none
     polynomials = {paths: plant.polynomial(*paths) for paths in {term.paths for term in terms}}
     exact = np.zeros((len(terms), plant.order + expansion.order + 1), object)

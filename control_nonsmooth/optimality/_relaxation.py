@@ -24,10 +24,11 @@ from ._coordinates import Coordinates
 from ._inequalities import STABILITY, Tests, gain_of, tests_at
 from ._members import Members
 from ._signs import Signs
-from ._test_points import first_points, further_points, real_points
+from ._test_points import first_points, further_points
 
-_FIRST_MODELS = 2
+_FIRST_MODELS, _FIRST_WORK = 2, 250
 _TRIAL_WORK = 60  # in boxes, for each model
+_MOST_EXACT = 20_000  # work, as for 42 states
 _MOST_MISSES = 10
 _MOST_BOXES = 300_000
 _BETTER = 1e-3
@@ -81,6 +82,7 @@ class Relaxation:
             if self._boxes.open_boxes > _MOST_BOXES or not may_go_on():
                 self.was_cut_short = True
                 break
+            self._add_polynomials()
             point = self._boxes.step(self._judge, level)
             wanted = min(value, self._ceiling) * (1 - min(_BETTER, gap / 2))
             if (
@@ -151,11 +153,21 @@ class Relaxation:
         self._other_work += _TRIAL_WORK * len(models)
         self.nfev += 1
 
+    def _add_polynomials(self) -> None:
+        """Work out a large plant's polynomial once the boxes have cost as much."""
+        for k, signs in self._signs.items():
+            if signs.polynomial.is_due and signs.polynomial.work <= min(
+                self._boxes.work, _MOST_EXACT
+            ):
+                self._signs[k] = Signs(self._design, self._coordinates, k, np.inf)
+                self._other_work += signs.polynomial.work
+                self._judge = Judge(self._judge.tests, list(self._signs.values()))
+
     def _add_tests(
         self, number: int, model: PoleModel, loop: HasPoles | None, peaks: Array
     ) -> None:
         if number not in self._signs:
-            self._signs[number] = Signs(self._design, self._coordinates, number, real_points(model))
+            self._signs[number] = Signs(self._design, self._coordinates, number, _FIRST_WORK)
             gains = (gain_of(item) for item in self._design.requirements if item.model == number)
             omega, inside = first_points(
                 model, loop, peaks, [g.band for g in gains if g and g.band]

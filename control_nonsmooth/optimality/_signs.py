@@ -14,15 +14,16 @@ from ..design._design import Design
 from ._balls import IDENTITY, Ball
 from ._coordinates import Coordinates
 from ._polynomial import Polynomial
+from ._test_points import real_points
 
 
 class Signs:
-    """The forms of one model. `rates` are real points of the s-plane."""
+    """The forms of one model. So much `work` may go into its polynomial."""
 
-    def __init__(self, design: Design, coordinates: Coordinates, number: int, rates: Array) -> None:
-        self._polynomial = Polynomial(design, coordinates, number)
-        values = _values(coordinates, number, rates)
-        forms = Ball.joined(np.vstack, [values, self._polynomial.coefficients])
+    def __init__(self, design: Design, coordinates: Coordinates, number: int, work: float) -> None:
+        self.polynomial = Polynomial(design, coordinates, number, work)
+        values = _values(coordinates, number, real_points(design.models[number]))
+        forms = Ball.joined(np.vstack, [values, self.polynomial.coefficients])
         self._forms, self._sizes = forms.center, abs(forms.center)
         self._least, self._most = forms.center - forms.radius, forms.center + forms.radius
 
@@ -34,10 +35,10 @@ class Signs:
         most = -_least(-self._most, *plus) - _least(-self._least, *minus)
         is_positive, is_negative = (least >= 0).any(axis=0), (most <= 0).any(axis=0)
         bounds = np.where(is_positive & is_negative, np.inf, 0)
-        if len(self._polynomial.coefficients.center) and (own := is_positive != is_negative).any():
+        if len(self.polynomial.coefficients.center) and (own := is_positive != is_negative).any():
             corners = at_corners(np.eye(len(low))[:, :, None], low[:, own], high[:, own])
             corners *= np.where(is_positive[own], 1, -1)
-            bounds[own] = self._polynomial.bounds(corners, level)
+            bounds[own] = self.polynomial.bounds(corners, level)
         return bounds
 
     def nearest(self, point: Array, half: Array) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from .._typing import Array
-from ..kinds._model import PoleModel
+from ..kinds._model import Model, PoleModel
 from ..systems._loop import HasPoles
 from ..systems._peaks import Band
 from ..systems._response import to_s_plane
@@ -54,7 +54,7 @@ def further_points(model: PoleModel, loop: HasPoles, peaks: Array) -> tuple[Arra
     return np.r_[_around(peaks), poles.imag], np.r_[poles, poles + 0.1 * abs(poles)]
 
 
-def real_points(model: PoleModel) -> Array:
+def real_points(model: Model) -> Array:
     period, (low, high) = model.form.plant.period, model.band
     return _decades(low / 1e4, 30 / period if period else high * 1e5, _ON_REALS)
 
