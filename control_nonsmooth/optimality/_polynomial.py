@@ -8,7 +8,8 @@ out a box that reaches an infinite gain. These conditions do, by the coefficient
   and reversals of a stable polynomial are stable, so three consecutive coefficients of it make a
   stable quadratic. Where B first appears, that limits its size.
 
-In discrete time the stable region of the variable lies within the left half-plane too.
+In discrete time the variable's stable region is a disk in the left half-plane, so both hold too.
+The roots of each derivative lie in that disk, which limits every ratio.
 """
 
 from __future__ import annotations
@@ -43,6 +44,7 @@ class Polynomial:
 
     def __init__(self, design: Design, coordinates: Coordinates, number: int, work: float) -> None:
         self.work = (coordinates.expansions[number].plant.order / 3.6) ** 4
+        self._period = coordinates.expansions[number].plant.period
         self.is_due = self.work > work
         self._open, self._loop = _parts(design, coordinates, number, not self.is_due)
         self.coefficients = self._open + self._loop
@@ -60,6 +62,9 @@ class Polynomial:
             _ratio_below(least[:, 1:], most[:, :-1]),
             _ratio_above(most[:, 1:], least[:, :-1]),
         )
+        if self._period:
+            k = np.arange(len(highest))[:, None]
+            highest = np.minimum(highest, 2 / self._period * (len(highest) - k) / (k + 1))
         # Two neighbours may add up to nothing positive, though neither has one sign.
         first, last = _factors(most[:, :-1], -most[:, 1:])
         fails = _fails_routh(lowest, highest) | (_SAFETY * first < last).any(axis=0)

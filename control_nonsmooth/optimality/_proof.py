@@ -29,6 +29,7 @@ from ._words import impossible, no_controller, rounded_down, within_bounds
 Starts = Callable[[Design, Sequence[Run]], Multistart]
 Search = Callable[[Design, Sequence[Run]], SearchResult]
 
+_BOXES_A_SECOND = 20_000
 _FIRST_POINTS = 700  # about so many responses of the plant are needed at least
 
 
@@ -110,7 +111,7 @@ class Proof:
             )
         if is_closed:
             return replace(found, is_contested=False)
-        if self._options.gap is not None and value > 0:
+        if self._options.gap is not None and value > 0 and not found.is_failure:
             return replace(found, warnings=(*found.warnings, self._shortfall(found)))
         if self._met_better and not self._is_on_members:
             return _remarked(
@@ -130,18 +131,18 @@ class Proof:
 
     def _is_quick(self) -> bool:
         """Whether the default budget can be expected to close the gap."""
-        if not self._is_covered(self._policy.proof_budget[0]) or not _bounds_objective(
-            self._design
-        ):
-            return False
-        return self._budget == self._policy.proof_budget[0]
+        most = self._policy.proof_budget[0]
+        return _bounds_objective(self._design) and self._is_covered(most) and self._budget == most
 
     def _is_covered(self, work: float) -> bool:
         """Whether there are coordinates. They are not sought if even that is too much `work`."""
         if self._coordinates is None and not self._obstacle:
             models = self._design.pole_models
             setup = _FIRST_POINTS * max(map(point_work, models), default=0)
-            if setup + sum(100 * (1 + point_work(model)) for model in models) > work / 2:
+            setup += sum(100 * (1 + point_work(model)) for model in models)
+            # Nothing can cut the setup short.
+            seconds = max(self._options.deadline - time.time(), 0) + 1
+            if setup > min(work / 2, self._policy.longest_proof / 2, _BOXES_A_SECOND * seconds):
                 return False
             try:
                 self._coordinates = Coordinates(self._design)
@@ -207,6 +208,7 @@ class Proof:
     def _shortfall(self, found: SearchResult) -> str:
         """Say why the gap that the user asked for was not reached."""
         relaxation, design = self._relaxation, self._design
+        self._is_covered(np.inf)  # a search on projections never asks
         if found.status is Status.TARGET:
             reason = "the search stopped at its target"
         elif self._obstacle:
@@ -216,7 +218,7 @@ class Proof:
         elif time.time() >= self._options.deadline:
             reason = "max_time ran out"
         elif relaxation is None:
-            reason = "the plants are too large for a proof without max_time; set that"
+            reason = "the plants are too large for the proof"
         elif not relaxation.was_cut_short:
             is_whole = all(map(gain_of, design.requirements)) and not self._is_on_members
             reason = "the proof cannot rule out a better controller"

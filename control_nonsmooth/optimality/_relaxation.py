@@ -193,7 +193,8 @@ class Relaxation:
 def point_work(model: PoleModel) -> float:
     """Return the work of a plant's response at one point, in boxes."""
     size = model.form.plant.nstates + len(model.form.frequency_leaves)
-    return 0.2 + (size / 18) ** 2 * max(size / 100, 1)
+    entries = len(model.form.output_labels) * len(model.form.input_labels)
+    return 0.2 + (size / 18) ** 2 * max(size / 100, 1) + entries / 40
 
 
 def _is_better(new: tuple[float, float], old: tuple[float, float], gap: float) -> bool:
