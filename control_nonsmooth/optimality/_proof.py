@@ -13,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..design._design import Design
+from ..design._limits import IGNORED, limited
 from ..design._options import Options
 from ..optimize._outcome import MET, Status
 from ..report._diagnosis import explain_failure
@@ -239,9 +240,9 @@ def is_impossible(design: Design, options: Options) -> bool:
     An admissible one is of the design's structure and within its bounds. It stabilizes every model,
     with `min_decay`, and meets the hard requirements.
     """
-    design = design.requiring([item for item in design.requirements if item.hard])
+    design = limited(design, [1.0 if item.hard else IGNORED for item in design.requirements])
     run = Run("given", design.unknowns.x0)
-    proof = Proof(replace(design, lower_bound=0.0), replace(options, gap=None))
+    proof = Proof(design, replace(options, gap=None))
     proof.after(SearchResult(design, [run], run, Status.OUTSIDE))
     return proof.bound == np.inf
 
