@@ -125,12 +125,15 @@ def _steps(
 ) -> Iterator[str]:
     """Show the user's own closed loop; but a standard plant's channels are mere weights."""
     yield element("h2", "Step responses")
-    if result.controller is not None and broken:
+    given = result.closed_loop if isinstance(result.closed_loop, list) else [result.closed_loop]
+    known = [loops[k] if system is None else system for k, system in enumerate(given)]
+    # A wide sparse plant was posed with one channel for all of w, and one for all of z.
+    is_wide = known[0].ninputs * known[0].noutputs > loops[0].ninputs * loops[0].noutputs
+    if (result.controller is not None or is_wide) and broken:
         loops, sign, labels = broken, -1.0, enumerate(broken[0].input_labels)
         channels = [StepChannel(f"Complementary sensitivity at {name}", k, k) for k, name in labels]
     else:
-        sign, closed = 1.0, result.closed_loop
-        channels = _own_channels(closed if isinstance(closed, list) else [closed], loops)
+        sign, channels = 1.0, _own_channels(loops if is_wide else known)
     if len(channels) > _MAX_STEPS:
         channels = [one for one in channels if one.input == one.output][:_MAX_STEPS]
         yield element("p", "Of the many channels, these are the first on the diagonal.")
@@ -146,9 +149,8 @@ def _steps(
         yield image("Step responses", partial(plot_steps, stable, channels, sign))
 
 
-def _own_channels(closed: Sequence[Any], loops: Sequence[Tunable]) -> list[StepChannel]:
-    """Return the channels that all closed loops have. The `loops` may have more, for goals."""
-    known = [loops[k] if system is None else system for k, system in enumerate(closed)]
+def _own_channels(known: Sequence[Any]) -> list[StepChannel]:
+    """Return the channels that all closed loops have."""
     outputs = known[0].output_labels[: min(system.noutputs for system in known)]
     inputs = known[0].input_labels[: min(system.ninputs for system in known)]
     pairs = itertools.product(enumerate(outputs), enumerate(inputs))
