@@ -163,6 +163,14 @@ def test_an_undecided_loop_has_no_figures():
     assert np.isnan(figures(found)).all() and "undecided" in str(found)
 
 
+def test_errors_of_the_data_that_reach_the_critical_point_leave_no_figures():
+    omega = np.geomspace(0.01, 100, 300)
+    response = 7.5 / (1j * omega + 1) ** 3
+    with pytest.warns(UserWarning):
+        found = cn.margins(loop(cn.frd(response, omega, error=0.3 * abs(response))), "u")
+    assert np.isnan(figures(found)).all()
+
+
 def test_an_uncertain_loop_gives_the_worst_of_each_margin():
     k, late = cn.uncertain("k", 0.5, 0.3, 0.7), cn.uncertain("late", 1, 0.5, 1.2)
     found = cn.margins(loop(k * cn.delay(late) / s), "u")

@@ -16,7 +16,7 @@ from ...diagram.algebra._substitution import delay_times
 from ...diagram.uncertainty._members import at_nominal, describe_values
 from ...diagram.uncertainty._values import uncertainties_of
 from ...kinds._model import ReportedValue
-from ...measures._measure import Verdict, not_stable
+from ...measures._measure import Verdict
 from ...robust._study import for_members
 from ...systems._loop import Loop
 from ...systems._peaks import Evidence, subdivided
@@ -66,16 +66,16 @@ def measure_margins(loops: Sequence[Tunable], options: Options) -> tuple[LoopMar
     for number, (model, which) in enumerate(design.named_models()):
         member, loop = members[number], closed[number]
         WrittenLoop(member.system, which).confirm(loop, None, Verdict(0.0), None)
-        if loop.stable:
-            evidence[number].append(loop.stability)
+        if (stability := loop.stability).state == "stable":
+            evidence[number].append(stability)
             for k in range(count):
                 found[number, :, k] = _figures(loop, k, member, evidence[number], claims[number])
             continue
-        state = not_stable(loop, "unstable").place
+        state = "unstable" if stability.state == "unstable" else "stability undecided"
         if state == "unstable":
             found[number, :, :, 0] = [[_NO_MARGIN[name]] for name in FIGURES]
             warnings.append(f"The loop{which} is unstable, so it has no margins.")
-        if reason := loop.stability.reason:
+        if reason := stability.reason:
             warnings += [reason.replace("{which}", which), *model.remarks(x, which)]
         states[member.model] = states[member.model] or state
     if any(states):

@@ -140,7 +140,11 @@ def _steps(
     roles, models, systems = zip(*_members(result, loops), strict=True)
     design = Design.of(systems, for_members(options, models, len(loops)))
     closed = (model.examined(design.unknowns.x0) for model in design.models)
-    stable = [own for own in zip(roles, models, closed, strict=True) if own[2] and own[2].stable]
+    stable = [
+        (role, model, loop)
+        for role, model, loop in zip(roles, models, closed, strict=True)
+        if loop is not None and loop.stability.state == "stable"
+    ]
     if len(stable) < len(systems):
         yield element("p", "Loops that are not known to be stable are left out.")
     if not all(isinstance(loop, HasStepResponse) for _, _, loop in stable):
