@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Protocol
+from typing import Protocol, cast
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from ..systems._loop import HasPoles
 from ._refinement import Refinement
 from ._result import SearchResult
 
-_MAX_ROUNDS = 8
+_MAX_ROUNDS = 6
 _SAME_VALUE = 1e-3
 _NEAR = 0.05  # after an error of less than this share, the last result is a good enough start
 _UNSETTLED = (
@@ -112,11 +112,15 @@ class _Projections(Refinement[SearchResult]):
             )
         assert found.verification is not None
         self._error = _error(design, found.verification, checked)
-        winner = found.winner
+        evidence = dict(checked.evidence)
         if design.requirements:
             if self._error <= _SAME_VALUE and self._options.max_iter != 0:
                 x, checked = strictly_met(design, x, checked)
-            winner = replace(winner, x=x, fun=checked.value, violation=checked.violation)
+            winner = replace(found.winner, x=x, fun=checked.value, violation=checked.violation)
+        else:
+            winner = replace(found.winner, fun=_abscissa(checked))
+            for k, loop in enumerate(checked.loops):
+                evidence[k] = [*evidence[k], cast(HasPoles, loop).pole_evidence]
         if checked.violation > MET >= found.verification.violation or (
             checked.value > self._options.target >= found.verification.value
         ):
@@ -127,7 +131,7 @@ class _Projections(Refinement[SearchResult]):
             runs=[winner if run is found.winner else run for run in found.runs],
             winner=winner,
             verification=checked,
-            warnings=(*found.warnings, *design.warnings_in(checked.evidence)),
+            warnings=(*found.warnings, *design.warnings_in(evidence)),
         )
 
 

@@ -56,7 +56,8 @@ def search(
     """Return the verified winner, and the doubts that its data leave."""
     if is_projected(design):
         on_small = partial(solve, task, progress=progress, negligible=negligible)
-        return on_projections(on_small, design, options, progress), []
+        found = on_projections(on_small, design, options, progress)
+        return found, [] if found.is_failure else doubts_of(found)
     method = choose_method(task, design, options)
     if (failure := hopeless(design)) is not None:
         return failure, []

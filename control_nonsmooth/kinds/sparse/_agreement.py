@@ -10,7 +10,7 @@ wind around zero. The two loops then have equally many unstable poles, if the pl
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -121,24 +121,20 @@ class Agreement:
         warning = text.format(" of the loop{which}")
         return Stability("stable", basis=(text.format(""),), grid=omega, warnings=(warning,))
 
-    def gain_evidence(self, parts: Sequence[Projection], is_wide: bool) -> Evidence:
+    def gain_evidence(self, parts: Sequence[Projection]) -> Evidence:
         on_boundary = self.omega.imag == 0
         omega, errors = self.omega[on_boundary].real, self.errors[on_boundary]
-        basis = [
+        basis = (
             f"Values are those of a projection on {sum(part.order for part in parts)} states, "
             f"whose closed loop is within {max(errors.max(), 1e-9):.0e} of the full one's peak at "
             "those frequencies; between them that is not proved."
-        ]
-        if is_wide:
-            basis.append(
-                "There, Lanczos's method found no higher gain in any direction of w and z."
-            )
+        )
         warning = (
             f"The values{{which}} may be off by {errors.max():.2g} of the peak: near "
             f"{omega[errors.argmax()]:.4g} rad/s no projection matched the sparse plant better."
         )
         warnings = (warning,) if errors.max() > _ROUGH else ()
-        return Evidence(basis=tuple(basis), grid=omega, warnings=warnings)
+        return Evidence(basis=(basis,), grid=omega, warnings=warnings)
 
     def pole_evidence(self, doubtful: Sequence[complex]) -> Evidence:
         """`doubtful` are poles that feedback hardly moves, and that the plants may not have."""
@@ -150,6 +146,16 @@ class Agreement:
             "approximate: the sparse plant's poles lie too close together there to tell apart."
         )
         return Evidence(warnings=(warning,))
+
+
+def with_directions(evidence: Evidence, is_settled: bool) -> Evidence:
+    """Add what is known of a wide plant's gain in the directions that were left out."""
+    if is_settled:
+        basis = "There, Lanczos's method found no higher gain in any direction of w and z."
+        return replace(evidence, basis=(*evidence.basis, basis))
+    text = "The norm{which} may be higher: the search for directions of w and z did not settle."
+    basis = text.format(which="")
+    return replace(evidence, basis=(*evidence.basis, basis), warnings=(*evidence.warnings, text))
 
 
 def injected_response(around: Realization, plants: Array, points: Array) -> Array:

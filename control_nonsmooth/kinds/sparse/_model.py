@@ -23,7 +23,7 @@ from ...systems._peaks import Band, sweep
 from ...systems._realization import IllPosedLoop, Realization, append, lower_lft, with_integrators
 from .._model import ProjectedModel
 from ..rational._model import StateModel
-from ._agreement import TOLERANCE, Agreement, injected_response
+from ._agreement import TOLERANCE, Agreement, injected_response, with_directions
 from ._loop import SparseLoop
 
 _MAX_ROUNDS = 25
@@ -32,6 +32,7 @@ _AT_ONCE = 16  # the most frequencies that are matched before the errors are loo
 _TRUNCATION, _FINER = 1e-4, 1e-2
 _BESIDE = 1e-2  # of a pole's decay: so far from it the full plant is asked whether it is one
 _PEAKS = 4
+_NEAR_TOP, _FOLLOWED = 0.7, 0.02
 _NOISE = 100  # times the tolerance: the most that rounding in the full model may excuse
 
 
@@ -124,26 +125,29 @@ class SparseModel(ProjectedModel):
         for done in range(_MAX_ROUNDS):
             if (loop := self.close(x)) is None:
                 return None
-            goes_on, peaks, poles = (
-                done < _MAX_ROUNDS - 1,
+            peaks, poles, is_last = (
                 self._peaks(loop),
                 _reported(loop, count),
+                done + 1 == _MAX_ROUNDS,
             )
-            if goes_on and self._widen(x, loop, peaks[:_PEAKS]):
+            if not is_last and self._widen(x, loop, peaks[:_PEAKS]):
                 continue
             omega = self._test_frequencies(loop, peaks, poles)
             agreement = Agreement.of(self._around(x), self.parts, omega)
             doubtful = [(part, *mode) for part in self.parts for mode in part.doubtful(poles)]
-            has_grown = goes_on and self._enlarge(agreement)
+            has_grown = not is_last and self._enlarge(agreement)
             for part, pole, mode in doubtful if done < _POLE_ROUNDS else ():
                 has_grown |= part.sharpen(pole, mode)
-            if not (has_grown or (goes_on and self._widen(x, loop, omega))):
+            is_too_narrow = not has_grown and self._widen(x, loop, omega)
+            if not (has_grown or is_too_narrow):
                 break
         assert loop is not None
         loop.is_wide = self.directions is not None
         loop.verdict = agreement.stability(self.parts, loop.stable)
-        loop.gain_evidence = agreement.gain_evidence(self.parts, loop.is_wide)
+        loop.gain_evidence = agreement.gain_evidence(self.parts)
         loop.pole_evidence = agreement.pole_evidence([pole for _, pole, _ in doubtful])
+        if loop.is_wide:
+            loop.gain_evidence = with_directions(loop.gain_evidence, not is_too_narrow)
         return loop
 
     def _peaks(self, loop: SparseLoop) -> Array:
@@ -190,17 +194,21 @@ class SparseModel(ProjectedModel):
             H = injected_response(self._around(x), part.plant.evaluate(points), points)
         exists = np.isfinite(H).all(axis=(1, 2))
         omega, points, H = omega[exists], points[exists], H[exists]
-        level = np.linalg.norm(H[:, :nz, :nw], 2, axis=(1, 2)).max(initial=0)
+        seen = np.linalg.norm(H[:, :nz, :nw], 2, axis=(1, 2))
+        level, higher = seen.max(initial=0), []
         found = [
-            (at, directions.triplet(point, own[nz + nw :, nw + nz :], level))
-            for at, point, own in zip(omega, points, H, strict=True)
+            directions.triplet(*pair, level)
+            for pair in zip(points, H[:, nz + nw :, nw + nz :], strict=True)
         ]
-        found = sorted(found, key=lambda pair: -pair[1].gain)[:_PEAKS]
-        higher = [
-            at
-            for at, one in found
-            if one.gain > level * (1 + TOLERANCE) and directions.add(one.z, one.w)
-        ]
+        # A gain near the top must be followed too, since it may peak between the frequencies.
+        allowed = np.clip(seen * (1 + _FOLLOWED), _NEAR_TOP * level, level * (1 + TOLERANCE))
+        for k in np.argsort([-one.gain for one in found]):
+            if (
+                len(higher) < _PEAKS
+                and found[k].gain > allowed[k]
+                and directions.add(found[k].z, found[k].w)
+            ):
+                higher.append(omega[k])
         if higher:
             part.turn_to(directions.narrow())
             for at in higher:
