@@ -41,6 +41,7 @@ CAUSES = [
     ("hard goal.*too coarse for the resonance", "unresolved resonance", [MISSED]),
     ("If they are a sharp resonance", "a disturbance near the crossover", ERRORS),
     ("look conjugated", "doubtful sign", ERRORS),
+    ("stable with the data negated", "positive feedback", ()),
     ("could hide between two points", "coarse grid", ERRORS),
     ("hard goal.*nothing was measured", "a goal rests on an unmeasured band", [MISSED]),
     ("hard goal.*noisy", "noise", [MISSED]),

@@ -150,7 +150,7 @@ def test_one_start_leaves_gains_that_are_far_too_low():
     S = cn.feedback(1, ct.frd(G, 1e3 * OMEGA) * cn.tunable_pid("pi"))
     soft, hard = goals.Gain(0, 0, (s + 10) / 1e3, (0, 1e3)), goals.Gain(0, 0, 2)
     with pytest.warns(UserWarning, match="unmeasured band"):
-        assert cn.tune(S, soft, hard, random_starts=0, tol=1e-2).gamma < 2
+        assert cn.tune(S, soft, hard, random_starts=0).gamma < 2
 
 
 def test_a_table_of_magnitudes_bounds_an_additive_error():

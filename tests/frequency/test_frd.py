@@ -1,6 +1,7 @@
 """cn.frd: the radii hold the truth, and survive whatever is done to the data."""
 
 import copy
+import operator
 import pickle
 
 import control as ct
@@ -113,3 +114,18 @@ def test_it_pickles_copies_and_plots():
 def test_bad_qualities_are_refused(quality, cause):
     with pytest.raises(ValueError, match=cause):
         cn.frd(TRUE, OMEGA, **quality)
+
+
+@pytest.mark.parametrize("name", ["add", "sub", "mul", "truediv"])
+def test_it_combines_with_tunables_and_delays_and_keeps_its_radii(name):
+    G, operation = cn.frd(TRUE, OMEGA, error=0.01), getattr(operator, name)
+    others = [cn.tunable_pid("p").with_values(kp=2), cn.param("k", 2), cn.uncertain("a", 2, 1, 3)]
+    for other in others if name == "truediv" else [*others, 2 * cn.delay(1e-12)]:
+        for operands, values in ((G, other), (TRUE, 2)), ((other, G), (2, TRUE)):
+            if name == "truediv" and operands[1] is G:
+                continue  # the inverse of data may not be stable or proper
+            result = operation(*operands)
+            (leaf,) = (leaf for leaf in result._leaves if hasattr(leaf, "error"))
+            assert (leaf.error == 0.01).all()
+            if other is not others[2]:
+                assert np.allclose(result(1j * OMEGA), operation(*values))
