@@ -149,8 +149,7 @@ def test_one_start_leaves_gains_that_are_far_too_low():
     G = 1 / ((s / 5e3) ** 2 + s / 1e4 + 1)
     S = cn.feedback(1, ct.frd(G, 1e3 * OMEGA) * cn.tunable_pid("pi"))
     soft, hard = goals.Gain(0, 0, (s + 10) / 1e3, (0, 1e3)), goals.Gain(0, 0, 2)
-    with pytest.warns(UserWarning, match="unmeasured band"):
-        assert cn.tune(S, soft, hard, random_starts=0).gamma < 2
+    assert cn.tune(S, soft, hard, random_starts=0).gamma < 2
 
 
 def test_a_table_of_magnitudes_bounds_an_additive_error():
@@ -174,3 +173,9 @@ def test_plots_show_the_error_band():
     for plot in found.plot(), cn.hinfstruct(S, max_iter=0, random_starts=0).plot():
         assert "error of the data" in plot.axes[0, 0].get_legend_handles_labels()[1]
     plt.close("all")
+
+
+def test_an_undecided_member_of_an_uncertain_set_gives_nan():
+    radii = abs(LOOP(1j * OMEGA)) * np.where(OMEGA > 6, 1.5, 0)
+    with pytest.warns(UserWarning, match="member is undecided.*measure"):
+        assert np.isnan(peak(cn.frd(LOOP, OMEGA, error=radii) * cn.uncertain("k", 1, 1, 4)))

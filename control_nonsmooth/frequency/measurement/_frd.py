@@ -212,7 +212,7 @@ def carrying_radii(method: Callable[..., Any]) -> Callable[..., Any]:
             return method(first, *rest[: len(others)], **named)
 
         if not isinstance(result := apply(), ct.FrequencyResponseData):
-            return result
+            return NotImplemented  # a tunable must be handed the data with their radii
         # Continuous factors may multiply sampled data, as they do python-control's.
         periods = [x.dt for x in given if isinstance(x, ct.LTI) and x.dt]
         dt = functools.reduce(ct.common_timebase, periods) if periods else self.dt

@@ -8,6 +8,8 @@ from functools import partial
 
 import numpy as np
 
+from ..._typing import Array
+from ..._warn import warn
 from ...design._options import Options
 from ...diagram._tunable import Tunable
 from ...diagram.uncertainty._members import describe_values
@@ -79,11 +81,14 @@ def at_worst(
             confirm_worst(worst, loops, placed)
             reports = _with_verdicts(nominal, uses, worst.verdicts)
             return with_spreads(reports, uses, worst), worst.basis(), True
-        state, remark = "unstable", "A member of the uncertain set is unstable."
+        value, state, remark = np.inf, "unstable", "A member of the uncertain set is unstable."
         if worst_case.is_undecided(lost.model, lost.candidate.point):
             state, remark = "stability undecided", "The stability of a member is undecided."
+            if reasons := _what_to_measure(worst_case, lost.model, lost.candidate.point):
+                value = np.nan
+                warn(" ".join([remark, *reasons]))
         values = describe_values(worst_case.member(lost.model, lost.candidate).values)
-        verdicts = [Verdict(np.inf, place=f"{state} with {values}")] * len(uses)
+        verdicts = [Verdict(value, place=f"{state} with {values}")] * len(uses)
         return _with_verdicts(nominal, uses, verdicts), remark, False
 
     finite = [use for use in uses if nominal[use.key].verdicts[use.model].value < np.inf]
@@ -102,6 +107,13 @@ def at_worst(
         keys = ", ".join(report.key for report in found)
         remarks.append(f"On the loop of {keys}: {remark}" if is_stable else remark)
     return tuple(merged.values()), list(dict.fromkeys(remarks))
+
+
+def _what_to_measure(worst_case: WorstCaseSearch, model: int, point: Array) -> list[str]:
+    """Return why the data in a member's loops cannot decide their stability."""
+    loops = (worst_case.examined(model, index, point) for index in worst_case.models_of(model))
+    reasons = (loop.stability.reason for loop in loops if loop and loop.measured is not None)
+    return [reason.replace("{which}", "") for reason in dict.fromkeys(reasons) if reason]
 
 
 def _loops_of(use: AppliedGoal) -> frozenset[int]:
