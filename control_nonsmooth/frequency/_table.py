@@ -125,7 +125,12 @@ class Table:
     def low_end(self) -> LowEnd:
         if self.is_measured and self.leaf.integrators == 0:
             return LowEnd(np.zeros(1), np.zeros(1, int))
-        return LowEnd.of(self.omega, self.values * self.looped, self._radii * self.looped)
+        values = self.values * self.looped
+        end = LowEnd.of(self.omega, values, self._radii * self.looped)
+        if self.is_anchored and abs(values[0].imag).max() > abs(values[0].real).max():
+            # Levelling off would lose the high gain that the known loop is taken to keep.
+            return replace(end, powers=end.powers.clip(1))
+        return end
 
     @property
     def orders(self) -> Array:

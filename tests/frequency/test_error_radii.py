@@ -179,3 +179,13 @@ def test_an_undecided_member_of_an_uncertain_set_gives_nan():
     radii = abs(LOOP(1j * OMEGA)) * np.where(OMEGA > 6, 1.5, 0)
     with pytest.warns(UserWarning, match="member is undecided.*measure"):
         assert np.isnan(peak(cn.frd(LOOP, OMEGA, error=radii) * cn.uncertain("k", 1, 1, 4)))
+
+
+@pytest.mark.parametrize("gain", [0.8, 1.3])
+def test_a_running_loop_vouches_for_the_phase_below_the_data(gain):
+    L = 3 / s * (s**2 + 0.5 * s + 0.8) / (s**2 + 0.02 * s + 0.4) / (s / 30 + 1)
+    data = ct.frd(L, np.geomspace(0.8, 300, 200))
+    goal = goals.Gain(0, 0, 1, band=(2, np.inf))
+    found = cn.evaluate(cn.feedback(1, data * cn.param("k", gain)), goal, stabilized_by=1)
+    true = abs(1 / (1 + gain * L(1j * np.geomspace(2, 1e4, 2000)))).max()
+    assert found.values[0] == pytest.approx(true, rel=5e-3)
