@@ -226,7 +226,7 @@ class Design:
         lines = []
         for model, which in self.named_models():
             loop = model.examined(x)
-            if loop is not None and not loop.stable and (reason := loop.stability.reason):
+            if loop is not None and (reason := loop.stability.reason):
                 lines += [reason.replace("{which}", which), *model.remarks(x, which)]
         return lines
 

@@ -75,6 +75,8 @@ def test_radii_that_reach_the_critical_point_leave_it_undecided():
 def test_data_that_end_too_early_leave_it_undecided():
     with pytest.warns(UserWarning, match="before the loop has rolled off"):
         assert np.isnan(peak(ct.frd(0.5 / (s + 1), np.geomspace(1e-3, 0.5, 100))))
+    with pytest.raises(ValueError, match="before the loop has rolled off"):
+        cn.hinfnorm(cn.feedback(ct.frd(0.5 / (s + 1), np.geomspace(1e-3, 0.5, 100))))
 
 
 def test_drift_at_the_start_is_left_out():

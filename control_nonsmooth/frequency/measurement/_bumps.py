@@ -34,7 +34,7 @@ def bad_points(omega: Array, values: Array, stated: Array) -> tuple[Array, Array
     """Return which points to leave out, all radii, and the height of each that only stood out."""
     is_stated, bias = ~np.isnan(stated), leakage(omega, values)
     radii = np.where(is_stated, stated, np.hypot(scatter(omega, values), bias))
-    bad, heights = np.isinf(radii).any(axis=(1, 2)), np.zeros_like(values)
+    bad, heights = np.asarray(np.isinf(radii).any(axis=(1, 2))), np.zeros_like(values)
     if np.count_nonzero(~bad) < 2 * FEWEST or (values == abs(values)).all():  # as for a weight
         return bad, radii, heights
     kept = np.flatnonzero(~bad)
@@ -176,7 +176,7 @@ def _poor_runs(omega: Array, values: Array, radii: Array) -> Iterator[slice]:
     poor = (radii > _STANDS_OUT * usual) & (radii > _POOR * sizes.max(axis=(1, 2), keepdims=True))
     if np.count_nonzero(sound := ~poor.any(axis=(1, 2))) >= 2 * FEWEST:
         bridge = interpolate(omega[sound], values[sound], omega)
-        reaches = (abs(values - bridge) <= 1.5 * radii).all(axis=(1, 2))
+        reaches = np.asarray((abs(values - bridge) <= 1.5 * radii).all(axis=(1, 2)))
         for run in _runs(~sound):
             is_short = (
                 run.stop - run.start <= _FLANK or omega[run.stop - 1] < 1.25 * omega[run.start]

@@ -26,7 +26,9 @@ class Measurement(ct.FrequencyResponseData):
     def __init__(self, response: Array, omega: Array, stated: Array, **keywords: Any) -> None:
         """`stated` is shaped like `response`, and NaN where the radius is to be estimated."""
         super().__init__(response, omega, **keywords)
-        self.sysname = self.sysname or self.name  # python-control's plots fail without it
+        self.sysname = (
+            keywords.get("sysname") or self.name
+        )  # python-control's plots fail without it
         finite = np.isfinite(self.frdata).all(axis=(0, 1))
         self._estimate = np.full(self.frdata.shape, np.nan)
         self._estimate[..., finite] = _radii(self.omega[finite], self.frdata[..., finite])
@@ -51,7 +53,7 @@ class Measurement(ct.FrequencyResponseData):
 
     def __copy__(self) -> Measurement:
         twin = Measurement.__new__(Measurement)
-        vars(twin).update(vars(self))
+        twin.__dict__ = dict(vars(self))
         return twin
 
 

@@ -39,7 +39,7 @@ class LocalModel:
             for degree, count in _DEGREES
             if degree + count + 4 <= len(omega) or degree == _DEGREES[0][0]
         ]
-        floor = min(fit.misfit for fit in fits)
+        floor: float = min(fit.misfit for fit in fits)
         enough = max(2 * floor, min(_NOISE_LEVEL, _EXACT * floor), 1e-6)
         return next(fit for fit in fits if fit.misfit <= enough)
 
@@ -49,8 +49,8 @@ class LocalModel:
     @cached_property
     def misfit(self) -> float:
         """The distance from the points in radii, allowing for the noise that the fit absorbs."""
-        live = max(np.count_nonzero(self.values.any(axis=0)), 1)
-        freedom = max(live * (len(self.omega) - self.degree - 1) - len(self.poles), 1)
+        live = max(int(np.count_nonzero(self.values.any(axis=0))), 1)
+        freedom: int = max(live * (len(self.omega) - self.degree - 1) - len(self.poles), 1)
         return float(np.linalg.norm((self(self.omega) - self.values) / self.radii)) / freedom**0.5
 
     @cached_property

@@ -75,7 +75,7 @@ def pooled(omega: Array, values: Array, radii: Array) -> tuple[Array, Array]:
     """
     noise = np.minimum(scatter(omega, values), radii)
     best, left, reach = values, noise, _NARROW * omega / np.gradient(omega)
-    is_open = (noise > _NARROW * abs(values)).any(axis=(1, 2))
+    is_open: Array = np.asarray((noise > _NARROW * abs(values)).any(axis=(1, 2)))
     for count in _POOLS:
         is_open[: count // 2] = is_open[len(omega) - count // 2 :] = False
         if not (is_open := is_open & (2 * reach >= count)).any():
