@@ -93,8 +93,8 @@ class Policy:
 
     # The proof that no controller of the structure does better. Its work is counted in boxes.
     gap: float = 0.01  # unless the user sets it
-    few_coefficients: int = 4  # as a PID has; with more, the starts do not wait for the proof
-    proof_budget: tuple[float, float] = 40_000, 2500  # for few coefficients, and for more
+    few_coefficients: int = 4  # as a PID has; with more, only a gap or a failure asks for a proof
+    proof_budget: float = 40_000  # a quarter of it with more coefficients
     longest_proof: float = 1.5e6  # for a gap that the user sets, if no max_time ends it
 
     # Uncertain plants

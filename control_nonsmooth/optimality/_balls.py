@@ -91,7 +91,7 @@ def echelon(samples: Ball) -> tuple[list[int], Array]:
     weighted = values / np.maximum(noise[:, live].max(axis=1, initial=0), 1e-300)[:, None]
     distances = np.zeros(len(live))
     if len(live):
-        diagonal = abs(np.linalg.qr(weighted[:, live], "r").diagonal())
+        diagonal = abs(np.diagonal(np.linalg.qr(weighted[:, live], "r")))
         distances[: len(diagonal)] = diagonal / np.linalg.norm(weighted[:, live], axis=0)
     basis: list[int] = []
     mix = np.zeros((len(sizes), len(sizes)))

@@ -9,6 +9,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -61,12 +62,12 @@ class Proof:
             return all_starts(design, seeds)
         is_free = is_default and options.random_starts is None and options.max_iter is None
         polish = starts if is_free or is_asked else None
-        if is_free and self._is_quick():
+        if is_free and _bounds_objective(design) and self._is_quick():
             opening = starts(design, seeds)
             opening.open()
             found = _finished(opening)
             halfway = (time.time() + options.deadline) / 2
-            found = self._pursue(found, polish, self._budget, halfway)
+            found = self._pursue(found, polish, self._policy.proof_budget, halfway)
             if _was_stopped(found) or self._is_closed(found):
                 return found
             if found.verification is not None:
@@ -77,7 +78,12 @@ class Proof:
 
     def after(self, found: SearchResult, polish: Starts | None = None) -> SearchResult:
         """Raise the bound for a search that has ended. With `polish`, take a better controller."""
-        return self._pursue(found, polish, None, self._options.deadline)
+        options, work = self._options, self._policy.proof_budget
+        if options.gap is not None:
+            work = self._policy.longest_proof if options.max_time == np.inf else np.inf
+        elif self._is_closed(found) or not self._is_quick():
+            work = work / 4 if _value(found) == np.inf else 0
+        return self._pursue(found, polish, work, options.deadline) if work else found
 
     def on_members(self, found: SearchResult) -> None:
         """Raise the bound on the members of an uncertain set that a design was tuned on."""
@@ -124,16 +130,11 @@ class Proof:
     def _is_one_loop(self) -> bool:
         return [(own.noutputs, own.ninputs) for own in self._design.unknowns.blocks] == [(1, 1)]
 
-    @property
-    def _budget(self) -> float:
-        assert self._coordinates is not None
-        is_small = self._coordinates.count <= 1 + self._policy.few_coefficients
-        return self._policy.proof_budget[not is_small]
-
     def _is_quick(self) -> bool:
-        """Whether the default budget can be expected to close the gap."""
-        most = self._policy.proof_budget[0]
-        return _bounds_objective(self._design) and self._is_covered(most) and self._budget == most
+        """Whether the default budget can be expected to end the proof."""
+        if not self._is_covered(self._policy.proof_budget):
+            return False
+        return cast(Coordinates, self._coordinates).count <= 1 + self._policy.few_coefficients
 
     def _is_covered(self, work: float) -> bool:
         """Whether there are coordinates. They are not sought if even that is too much `work`."""
@@ -152,20 +153,17 @@ class Proof:
         return self._coordinates is not None
 
     def _pursue(
-        self, found: SearchResult, polish: Starts | None, work: float | None, deadline: float
+        self, found: SearchResult, polish: Starts | None, work: float, deadline: float
     ) -> SearchResult:
-        """Raise the bound until the gap is closed, or `work` is spent; by default all there is."""
+        """Raise the bound until the gap is closed, or so much `work` has been done in all."""
         options, policy = self._options, self._policy
         if _was_stopped(found) or self._is_closed(found) or time.time() >= deadline:
             return found
         if _value(found) < np.inf and not (_value(found) > 0 and _bounds_objective(self._design)):
             self._obstacle = self._obstacle or "no soft goal bounds a gain or a margin of one loop"
             return found
-        if work is None and options.gap is not None:
-            work = policy.longest_proof if options.max_time == np.inf else np.inf
-        if not self._is_covered(work or policy.proof_budget[0]):
+        if not self._is_covered(work):
             return found
-        work = work or self._budget
         # The second stage may yet raise the objective a little.
         has_more = sum(not item.hard for item in self._design.requirements) > 1
         gap = (self._gap - min(1.2 * policy.slack, self._gap / 2) * has_more) * (1 - 1e-6)
@@ -177,8 +175,8 @@ class Proof:
 
         x, standing = found.winner.x, _standing(found)
         try:
-            assert self._coordinates is not None
-            relaxation = self._relaxation or Relaxation(self._design, self._coordinates, x)
+            coordinates = cast(Coordinates, self._coordinates)
+            relaxation = self._relaxation or Relaxation(self._design, coordinates, x)
             self._relaxation = relaxation
             while (better := relaxation.raise_bound(x, standing, gap, may_go_on)) is not None:
                 x, standing = better
