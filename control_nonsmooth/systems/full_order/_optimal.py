@@ -31,7 +31,7 @@ from .._realization import (
     to_continuous,
     to_timebase,
 )
-from .._response import Resolvent, balanced, boundary_points, solve_response
+from .._response import Resolvent, balanced, solve_response
 from .._singular import largest_gains
 from ._bound import discrete_image, lower_bound
 from ._central import at_level, regularized
@@ -230,12 +230,12 @@ def _sure_norm(plant: Realization, K: Realization) -> float:
     if not (loop.is_finite() and is_stable(resolvent := Resolvent(loop))):
         return np.inf
     found, rng = verified_peaks(resolvent), np.random.default_rng(0)
-    omega = np.append(found.peaks, found.grid[:: len(found.grid) // 10 + 1])
+    omega = np.append(found.peaks, found.grid)
     # Unlike an LU solve, the modes of a stiff loop carry the errors of its fastest one.
     error = abs(largest_gains(resolvent.response(omega)).max() - found.highest)
     for _ in range(2):
         shaken = Resolvent(lower_lft(*(_shaken(system, rng) for system in (plant, K))))
-        gains = largest_gains(solve_response(shaken.system, boundary_points(omega, loop.period)))
+        gains = largest_gains(shaken.response(omega))
         error = max(error, abs(gains.max() - found.highest) if is_stable(shaken) else np.inf)
     return found.highest + _CAUTION * error if error <= _WORST_ERROR * found.highest else np.inf
 
