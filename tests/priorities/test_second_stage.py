@@ -37,7 +37,8 @@ def test_a_loop_that_does_not_set_gamma_is_tuned(kind):
 def test_uncertain_dynamics():
     loop, soft, _ = two_loops(LAG * (1 + 0.2 * cn.uncertain_dynamics("D")))
     result = cn.tune(loop, soft, goals.Gain("r1", "u1", 9), **ONE)
-    assert result.soft == pytest.approx([0.5, 1 / 8.2], rel=5e-3)
+    alone = cn.tune(loop, soft[1], goals.Gain("r1", "u1", 9), **ONE)
+    assert result.soft == pytest.approx([0.5, alone.gamma], rel=2e-3)
 
 
 @pytest.mark.parametrize("shift", [0, -2.5, -10])

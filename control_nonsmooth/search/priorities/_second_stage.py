@@ -50,7 +50,7 @@ class SecondStage:
             if self._level(self.best) <= self._floor or self._sequel.nfev >= self._budget:
                 break
             solved = self.local.solve(self.limits, self._stiffness)
-            may_gain = not is_settled and (solved is None or solved.net_gain > self._policy.same)
+            may_gain = not is_settled and (solved is None or self._promises(solved))
             if may_gain and self._descend():
                 solved = self.local.solve(self.limits, self._stiffness)
             elif may_gain and solved is None:  # with no prediction, one vain try is enough
@@ -76,6 +76,12 @@ class SecondStage:
             found = self._search(policy.tol)
             if found is not None and self._level(found) < now:
                 self.best = found
+
+    def _promises(self, solved: Multipliers) -> bool:
+        """Whether a program predicts a fair gain. One that leans on a limit uses up its slack."""
+        policy = self._policy
+        rise = min(solved.weights[self._held].sum(), 1) * policy.slack
+        return solved.net_gain > policy.same and solved.gain > policy.same + policy.exchange * rise
 
     def _look(self) -> None:
         self.local = LocalModel(self.best)
