@@ -80,3 +80,9 @@ def test_a_search_that_was_cut_short_claims_no_conflict():
     hard = [on(lambda x: 1.5 + (x[0] - 4) ** 2), on(lambda x: x[0])]
     result, text = warned(cn.tune, free(2.0), hard=hard, max_iter=0, random_starts=0)
     assert result.info.conflict == (0, 1) and "not all of these need be to blame" in text
+
+
+def test_a_conflict_on_one_loop_is_proved():
+    hard = [goals.Gain("r", out, 0.4, band=(0, 0.1)) for out in "ey"]
+    result, text = warned(cn.tune, unity(LAG, cn.tunable_pid("pi")), hard=hard, random_starts=0)
+    assert result.info.conflict == (0, 1) and "This is proved" in text and "not proved" not in text
