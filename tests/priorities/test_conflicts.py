@@ -84,5 +84,5 @@ def test_a_search_that_was_cut_short_claims_no_conflict():
 
 def test_a_conflict_on_one_loop_is_proved():
     hard = [goals.Gain("r", out, 0.4, band=(0, 0.1)) for out in "ey"]
-    result, text = warned(cn.tune, unity(LAG, cn.tunable_pid("pi")), hard=hard, random_starts=0)
+    result, text = warned(cn.tune, unity(LAG, cn.tunable_gain(1, 1)), hard=hard, random_starts=0)
     assert result.info.conflict == (0, 1) and "This is proved" in text and "not proved" not in text
