@@ -27,7 +27,7 @@ def values_by_model(goals: Sequence[GoalReport], count: int) -> Array:
     return table
 
 
-def binding_line(goals: Sequence[GoalReport], count: int, unit: FrequencyUnit) -> str:
+def binding_places(goals: Sequence[GoalReport], count: int, unit: FrequencyUnit) -> str:
     """Name the soft goals and the models whose value is gamma."""
     table, places = values_by_model(goals, count), []
     for goal, is_active in zip(goals, are_active(goals, table), strict=True):
@@ -36,7 +36,7 @@ def binding_line(goals: Sequence[GoalReport], count: int, unit: FrequencyUnit) -
                 place = _on(goal, model).place(count > 1, unit)
                 places.append(f"{goal.key} at {place}" if place else goal.key)
     more = f"; and {len(places) - _MAX_NAMED} more" if places[_MAX_NAMED:] else ""
-    return f"It is set by {'; '.join(places[:_MAX_NAMED])}{more}"
+    return "; ".join(places[:_MAX_NAMED]) + more
 
 
 def model_table(goals: Sequence[GoalReport], count: int) -> Table:

@@ -12,7 +12,7 @@ from .._storage import stored
 from .._typing import Array
 from ..diagram._display import Table
 from ..search.priorities._prices import unknown_prices
-from ._binding import binding_line, model_table, values_by_model
+from ._binding import binding_places, model_table, values_by_model
 from ._canvas import FrequencyUnit, frequency_unit
 from ._goal_plot import plot_goals
 from ._goal_report import GoalReport, goal_table
@@ -87,7 +87,8 @@ class TuneResult(Result):
         if self._prices is None or not self.info.success:
             return [gamma, *rest]
         unit, count = frequency_unit(self._solution.Hz), len(self._solution.loops)
-        return [gamma, binding_line(self._goals, count, unit), *rest, *self._price_notes]
+        message = " ".join([rest[0], *self._price_notes])
+        return [f"{gamma}, set by {binding_places(self._goals, count, unit)}", message, *rest[1:]]
 
     def _tables(self, unit: FrequencyUnit) -> list[Table]:
         count = len(self._solution.loops)

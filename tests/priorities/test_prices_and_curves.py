@@ -68,7 +68,7 @@ def test_the_table_has_each_goal_on_each_model():
     result = cn.tune([unity(gain * LAG, k) for gain in (1, 0.5, 2)], OFFSET, hard, **ONE)
     expected = [[1 / 5, 1 / 3, 1 / 9], [0.5, np.nan, 0.5], [1, 1, 1]]
     np.testing.assert_allclose(result.table, expected, rtol=1e-5)
-    assert "It is set by soft[0] at model 1: 0.0001 rad/s" in repr(result)
+    assert "0.333333, set by soft[0] at model 1: 0.0001 rad/s" in repr(result)
     again = pickle.loads(pickle.dumps(result))
     assert repr(again) == repr(result) and list(again.prices) == list(result.prices)
 
