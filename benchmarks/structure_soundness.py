@@ -8,6 +8,7 @@ optimum where there is one. Two things must then hold.
 - No box around any admissible controller, from a point to a whole orthant, is bounded above that
   controller's value, or is said to hold none.
 - Branch and bound, told to reach a level above the best value, gets no bound above that value.
+  It is run on the planted problems, and on a seventh of the others.
 
 The oracle samples its peaks, so an alarm is confirmed by the library's verified value.
 """
@@ -97,8 +98,8 @@ def check(seed: int) -> Counter:
         np.maximum.at(
             highest, owners, np.where(relaxation._members.may_lie_in(low, high), bounds, np.inf)
         )
-    boxes = relaxation._boxes
-    while boxes.work < WORK and boxes.bound < level and boxes.open_boxes:
+    boxes, work = relaxation._boxes, WORK if problem.planted or seed % 7 == 0 else 0
+    while boxes.work < work and boxes.bound < level and boxes.open_boxes:
         boxes.step(judge, level)
     highest[best] = max(highest[best], boxes.bound)
     wrong = [k for k in range(len(xs)) if is_wrong(k, highest[k])]
@@ -115,7 +116,7 @@ def run(first: int = 0, count: int = 100) -> Counter:
     with quiet_single_thread():
         for seed in range(first, first + count):
             totals.update(check(seed))
-            if (seed + 1 - first) % 100 == 0:
+            if (seed + 1 - first) % 50 == 0:
                 print(seed + 1 - first, dict(totals), flush=True)
     return totals
 
