@@ -48,5 +48,5 @@ def impossible(design: Design, has_goals: bool) -> str:
     if decay:
         deed = f"puts all the poles left of {-decay:g}"
     if has_goals:
-        deed += " and meets the hard goals"
+        deed = "meets the hard goals " + ("and min_decay" if decay else "with a stable loop")
     return f"{no_controller(design)} {deed}{within_bounds(design)}"
