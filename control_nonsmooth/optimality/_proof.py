@@ -100,10 +100,10 @@ class Proof:
         value, design = _value(found), self._design
         if self._relaxation is not None and self._relaxation.rules_out(found.winner.x, value):
             self._relaxation, self._obstacle = None, "its check on the result failed"
-        nfev = 0 if self._relaxation is None else self._relaxation.nfev
-        found = replace(
-            found, structure_bound=min(self.bound, value), other_nfev=found.other_nfev + nfev
-        )
+        found = replace(found, structure_bound=min(self.bound, value))
+        if self._relaxation is not None:  # the first start is charged, as for the lower orders
+            first = replace(found.runs[0], nfev=found.runs[0].nfev + self._relaxation.nfev)
+            found = replace(found, runs=[first, *found.runs[1:]])
         if self.bound == np.inf:
             has_goals = any(item.hard for item in design.requirements)
             if has_goals and found.verification is None:

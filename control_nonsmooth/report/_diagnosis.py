@@ -134,7 +134,10 @@ def explain_failure(found: SearchResult, decay: float = 0.0, proved: str = "") -
     left = f" The best attempt left the {' and the '.join(faults)}." if faults else ""
     left = " ".join([left, *found.design.explain_instability(found.winner.x)]).rstrip()
     if proved:
-        return f"no {wanted}: it is proved that {proved}. Try {advice}.{left}"
+        return (
+            f"no {wanted}: none found with this structure, and it is proved that {proved}; "
+            f"try {advice}.{left}"
+        )
     if found.status.is_abort:  # which says nothing of the structure
         return f"no {wanted} yet: {CUT_SHORT[found.status]}.{left}"
     return (

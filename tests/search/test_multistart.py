@@ -95,7 +95,10 @@ def test_starts_that_were_asked_for_end_alike_on_workers():
     assert [run.fun for run in alone.info.runs] == [run.fun for run in shared.info.runs]
 
 
-def test_disagreement_is_told_and_agreement_is_not(pi):
+def test_disagreement_is_told_and_agreement_is_not(pi, monkeypatch):
+    proved = cn.hinfstruct(GREEDY, 1, 1, structure="pid")
+    assert proved.gamma < 59.3 and "better optimum" not in proved.info.message
+    monkeypatch.setattr(_options, "_POLICY", Policy(proof_budget=0))
     result = cn.hinfstruct(GREEDY, 1, 1, structure="pid")
     assert result.gamma < 59.3  # the first two starts end at 89.5
     assert "a better optimum may exist" in result.info.message
