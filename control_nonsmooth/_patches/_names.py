@@ -10,18 +10,25 @@ import contextlib
 import copy
 import functools
 import re
+from collections.abc import Collection
 from typing import Any
 
 import control as ct
 import numpy as np
 
 from ..diagram._interface import renamed
-from ..diagram._names import signal_labels
+from ..diagram._names import signal_indices, signal_labels
 from ..diagram._tunable import Tunable
 from ..diagram.algebra._stated_delays import DelayedSystem, notes_on, split_delays
 from ._live import LiveList
 
 _SPELLINGS = {"inputs": ("inputname", "u"), "outputs": ("outputname", "y")}
+_READ_IN_ANY_CASE = "A", "B", "C", "D", "Ts", "InputName", "OutputName"
+
+
+def spelled(name: str, known: Collection[str]) -> str:
+    """Return the known name that differs in letter case alone, as MATLAB would; or else `name`."""
+    return name if name in known else next((k for k in known if k.lower() == name.lower()), name)
 
 
 def signal_names(names: Any) -> Any:
@@ -100,6 +107,27 @@ def _names_property(name: str, keyword: str) -> property:
     return property(read, write, forget)
 
 
+def _as_pair(system: Any, key: Any) -> Any:
+    """Return outputs and inputs by position. One index will do for a row or a column."""
+    is_data = isinstance(system, ct.FrequencyResponseData)  # which unpack by one number
+    if isinstance(key, str) or (isinstance(key, int | np.integer | slice) and not is_data):
+        if 1 not in system.shape:
+            raise IndexError("index a system as [outputs, inputs], by positions, slices or names")
+        key = (0, key) if system.noutputs == 1 else (key, 0)
+    sides = system.output_labels, system.input_labels
+    if not isinstance(key, tuple) or len(key) != 2 or tuple(map(len, sides)) != system.shape:
+        return key
+    return tuple(
+        part if isinstance(part, slice) else signal_indices(labels, part, what)
+        for labels, part, what in zip(sides, key, ("output", "input"), strict=True)
+    )
+
+
+def _in_any_case(system: Any, name: str) -> Any:
+    """Read MATLAB's ``sys.a`` or ``sys.ts``, unless the program has set one of that name."""
+    return object.__getattribute__(system, spelled(name, _READ_IN_ANY_CASE))
+
+
 def _index_with_names(kind: Any) -> None:
     select = kind.__getitem__
 
@@ -108,7 +136,7 @@ def _index_with_names(kind: Any) -> None:
         unit = notes_of(system).get("timeunit")
         with contextlib.suppress(TypeError, ValueError):  # the attributes hold no names
             system = with_stated_names(system)
-        part = select(system, key)
+        part = select(system, _as_pair(system, key) if isinstance(system, ct.LTI) else key)
         if unit and isinstance(part, ct.LTI | DelayedSystem):
             part.TimeUnit = unit
         return part
@@ -121,5 +149,6 @@ for _kind in ct.LTI, DelayedSystem:
         setattr(_kind, _name, _names_property(_name, "inputs"))
     for _name in "OutputName", "y":
         setattr(_kind, _name, _names_property(_name, "outputs"))
+ct.LTI.__getattr__ = _in_any_case
 for _kind in ct.StateSpace, ct.TransferFunction, ct.FrequencyResponseData, DelayedSystem:
     _index_with_names(_kind)

@@ -33,3 +33,9 @@ looptuneSetup = _unsupported(
     "Connect G0 and C0, and pass that loop to systune, with TuningGoal.LoopShape for the "
     "crossover and TuningGoal.Margins.",
 )
+_AS_KEYWORDS = (
+    "Pass python-control's keywords to the plot, as in bodeplot(G, Hz=True, dB=False), and change "
+    "the axes of the plot that it returns with Matplotlib."
+)
+bodeoptions = _unsupported("bodeoptions", _AS_KEYWORDS)
+setoptions = _unsupported("setoptions", _AS_KEYWORDS)

@@ -8,6 +8,8 @@ import slycot
 from scipy.linalg import lapack
 
 from .._typing import Array
+from ._poles import rounding_margin
+from ._realization import Realization
 from ._threads import caught_warnings
 
 
@@ -48,3 +50,21 @@ def impulse_energy_root(A: Array, B: Array, C: Array, is_discrete: bool) -> floa
             n, m, A.copy(), np.zeros((n, n)), padded, "D" if is_discrete else "C", trans="T"
         )
     return float(np.linalg.norm(C @ np.triu(factor[:, :n])) / scale)
+
+
+def truncated(system: Realization, order: int) -> tuple[Realization, Array]:
+    """Return the balanced truncation, and the Hankel singular values of the stable part.
+
+    Unstable poles stay and states that do nothing go, so the order may be another.
+    """
+    n, period = system.nstates, system.period
+    if not n:
+        return system, np.zeros(0)
+    with caught_warnings("ignore"):  # of an order other than the one asked for
+        _, A, B, C, stable, values = slycot.ab09md(
+            *("D" if period else "C", "B", "S", n, system.ninputs, system.noutputs),
+            *(system.A.copy(), system.B.copy(), system.C.copy()),
+            alpha=bool(period) - rounding_margin(system),
+            nr=min(order, n),
+        )
+    return Realization(A, B, C, system.D, system.dt), values[:stable]

@@ -13,7 +13,7 @@ import slycot
 from .._typing import Array
 from ._convert import as_band, as_realization
 from ._peaks import Band, Gains, Sweep, frequency_grid, merge_frequencies, restrict, sweep
-from ._poles import is_stable
+from ._poles import growth, is_stable, rounding_margin
 from ._realization import Realization, to_continuous
 from ._response import EVERY, Resolvent, boundary_points, solve_response, to_s_plane
 from ._singular import channel_gains, largest_gains
@@ -33,6 +33,19 @@ def hinfnorm(sys: Any, band: tuple[float, float] | None = None) -> tuple[float, 
     if not is_stable(resolvent):
         return np.inf, np.nan
     peaks = verified_peaks(resolvent, band)
+    return peaks.highest, float(peaks.peaks[peaks.peak_gains.argmax()])
+
+
+def linfnorm(sys: Any, band: tuple[float, float] | None = None) -> tuple[float, float]:
+    """Return the peak gain of a model, stable or not, and its frequency."""
+    system = as_realization(sys, "sys")
+    low, high = as_band(band, "band", system.period) or (0, np.inf)
+    resolvent = Resolvent(system)
+    on_boundary = abs(growth(resolvent.poles, system.period)) <= rounding_margin(resolvent.system)
+    for omega in abs(to_s_plane(resolvent.poles[on_boundary], system.period)):
+        if low <= omega <= high:
+            return np.inf, float(omega)
+    peaks = verified_peaks(resolvent, None if band is None else (low, high))
     return peaks.highest, float(peaks.peaks[peaks.peak_gains.argmax()])
 
 

@@ -6,9 +6,26 @@ import numpy as np
 import scipy.linalg
 
 from .._typing import Array
+from ._realization import Realization
 
 _MIN_LEVELS, _MAX_LEVELS = 36, 62
+_NEAR_ZERO = 1e-12
 _TAYLOR_REACH = 1e-4  # of the norm of A times a tick: three terms are then exact to rounding
+
+
+def before_hold(system: Realization) -> Realization:
+    """Return the continuous system that a zero-order hold samples to this one."""
+    n, poles = system.nstates, np.linalg.eigvals(system.A)
+    if ((poles.real <= _NEAR_ZERO) & (abs(poles.imag) <= _NEAR_ZERO)).any():
+        raise ValueError(
+            "a zero-order hold gives no pole at z = 0 or on the negative real axis, and this "
+            'system has one. Use the method "tustin", or take its delays out first.'
+        )
+    whole = np.eye(n + system.ninputs)
+    whole[:n] = np.hstack([system.A, system.B])
+    whole, (scale, _) = scipy.linalg.matrix_balance(whole, permute=False, separate=True)
+    rates = (scipy.linalg.logm(whole).real * scale[:, None] / scale)[:n] / system.period
+    return Realization(rates[:, :n], rates[:, n:], system.C, system.D, 0)
 
 
 class Transition:

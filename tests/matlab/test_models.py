@@ -175,7 +175,7 @@ def assign(target, name, value):
         (lambda: hinfstructOptions(Display="loud"), ValueError, "Display"),
         (lambda: assign(hinfstructOptions(), "RandomStart", -1), ValueError, "RandomStart"),
         (lambda: assign(realp("a", 1), "Scale", 2), AttributeError, "not supported.*Minimum"),
-        (lambda: assign(tunablePID("C", "pi").Kp, "value", 2), AttributeError, "not supported"),
+        (lambda: assign(tunablePID("C", "pi").Kp, "Scale", 2), AttributeError, "not supported"),
         (lambda: assign(tunablePID("C", "pi"), "Kp", 2), AttributeError, r"\.Value"),
         (lambda: assign(tunableGain("K", 2, 2).Gain, "Value", [1, 2, 3]), ValueError, "K.gain"),
         (

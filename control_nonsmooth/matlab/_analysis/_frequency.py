@@ -12,7 +12,7 @@ import scipy.optimize
 
 from ..._arrays import perron_bound, solved
 from ..._typing import Array
-from ...diagram._conversion import as_stated, as_tunable
+from ...diagram._conversion import as_tunable
 from ...diagram._diagram import as_diagram
 from ...diagram._interface import has_data
 from ...diagram._tunable import Tunable
@@ -23,8 +23,8 @@ from ...frequency._crossings import Crossings, crossings
 from ...systems._peaks import merge_frequencies
 from ...systems._response import boundary_points, to_s_plane
 from .._models._constructors import sampled_response
-from .._models._generalized import apply, is_array, nominal_of
-from ._arguments import approximant, for_each, has_models, rational, split_models
+from .._models._generalized import is_array
+from ._arguments import approximant, for_each, rational
 
 _POINTS = 2000
 # Where to sample each mode, in multiples of its half-width.
@@ -62,131 +62,6 @@ def covering_grid(system: Tunable, points: int = _POINTS) -> Array:
     even = np.linspace(0, _TURNS / min(delay_times(system), default=np.inf), points)
     extra = np.r_[even, modes]
     return merge_frequencies(np.geomspace(low, high, points), extra[(extra > low) & (extra < high)])
-
-
-@np.errstate(divide="ignore")  # an entry that is zero has no dB
-def _plotted(function: Any, args: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
-    """Call a plot of python-control's on models at their values; those with delays, as data."""
-    if not has_models(args):
-        return function(*map(as_stated, args), **keywords)
-    systems, others = split_models(args)
-    given = [arg for arg in others if not isinstance(arg, str)]
-    omega = given[0] if given else keywords.pop("omega", None)
-    if isinstance(omega, set) or (isinstance(omega, tuple | list) and len(omega) == 2):
-        omega = np.geomspace(min(omega), max(omega), _POINTS)  # MATLAB's {wmin, wmax}
-    if omega is None and (grids := [covering_grid(s) for s in systems if isinstance(s, Tunable)]):
-        omega = np.unique(np.concatenate(grids))
-    is_data = all(isinstance(system, Tunable) for system in systems)
-    systems = [sampled_response(s, omega) if isinstance(s, Tunable) else s for s in systems]
-    frequencies = [] if omega is None or is_data else [np.asarray(omega, dtype=float)]
-    return function(systems[0] if len(systems) == 1 else systems, *frequencies, **keywords)
-
-
-def bode(*args: Any, **keywords: Any) -> Any:
-    """Draw Bode plots and return ``mag, phase, omega``, as `control.matlab.bode` does.
-
-    Tunable models are taken at their values, delays are exact, and a `stack` is all its members.
-
-    Examples
-    --------
-    >>> from control_nonsmooth.matlab import bode, exp, tf
-    >>> bode(exp(-0.5 * tf("s")), [1, 2, 3], plot=False)[1].round(6)
-    array([-0.5, -1. , -1.5])
-    """
-    return _plotted(control.matlab.bode, args, keywords)
-
-
-def bodemag(*args: Any, **keywords: Any) -> Any:
-    """Draw the magnitudes of `bode` alone, and return the plot.
-
-    Examples
-    --------
-    >>> from control_nonsmooth.matlab import bodemag, realp, tf
-    >>> bodemag(tf(realp("k", 3), [1, 1]), tf(1, [1, 2])).axes.shape
-    (1, 1)
-    """
-    return _plotted(_one_by_one(ct.bode_plot), args, {"plot_phase": False} | keywords)
-
-
-def sigma(*args: Any, **keywords: Any) -> Any:
-    """Draw the singular values of models, which are taken as in `bode`, and return the plot.
-
-    Examples
-    --------
-    >>> from control_nonsmooth.matlab import realp, sigma, tf
-    >>> sigma(tf(realp("k", 3), [1, 1]), tf(1, [1, 2])).axes.shape
-    (1, 1)
-    """
-
-    def draw(systems: Any, *omega: Any, **keywords: Any) -> Any:
-        return ct.singular_values_response(systems, *omega).plot(**keywords)
-
-    return _plotted(_one_by_one(draw), args, keywords)
-
-
-def _one_by_one(plot: Any) -> Any:
-    """Let a plot that takes a list of systems take them one by one, among line styles."""
-
-    def draw(*args: Any, **keywords: Any) -> Any:
-        systems, others = split_models(args)
-        return plot(systems, *(arg for arg in others if not isinstance(arg, str)), **keywords)
-
-    return draw
-
-
-def nyquist(*args: Any, **keywords: Any) -> Any:
-    """Draw Nyquist plots as `control.matlab.nyquist` does, of models taken as in `bode`.
-
-    Examples
-    --------
-    >>> from control_nonsmooth.matlab import nyquist, realp, tf
-    >>> real, imaginary, omega = nyquist(tf(realp("k", 3), [1, 1]), plot=False)
-    >>> float(real[0])
-    3.0
-    """
-
-    def draw(system: Any, *omega: Any, plot: bool = True, **keywords: Any) -> Any:
-        if not isinstance(system, ct.FrequencyResponseData):
-            return control.matlab.nyquist(
-                system, *omega, **keywords, **{} if plot else {"plot": plot}
-            )
-        if plot:
-            ct.nyquist_plot(system, **keywords)
-        return system.frdata.real.squeeze(), system.frdata.imag.squeeze(), system.omega
-
-    return _plotted(draw if has_models(args) else control.matlab.nyquist, args, keywords)
-
-
-def nichols(*args: Any, **keywords: Any) -> Any:
-    """Draw Nichols plots as `control.matlab.nichols` does, of models taken as in `bode`.
-
-    Examples
-    --------
-    >>> from control_nonsmooth.matlab import nichols, realp, tf
-    >>> nichols(tf(realp("k", 3), [1, 1])).axes.shape
-    (1, 1)
-    """
-
-    def draw(systems: Any, *omega: Any, **keywords: Any) -> Any:
-        return ct.nichols_plot(ct.frequency_response(systems, *omega), **keywords)
-
-    return _plotted(draw if has_models(args) else control.matlab.nichols, args, keywords)
-
-
-def freqresp(*args: Any, **keywords: Any) -> Any:
-    """Return responses as `control.matlab.freqresp` does, of models taken as in `bode`.
-
-    Examples
-    --------
-    >>> from control_nonsmooth.matlab import freqresp, realp, tf
-    >>> freqresp(tf(realp("k", 3), [1, 0]), [1, 2]).magnitude.tolist()
-    [3.0, 1.5]
-    """
-    if len(args) < 2 or not has_models(args):
-        return _plotted(control.matlab.freqresp, args, keywords)
-    nominal = apply(nominal_of, args[0])
-    omega = np.atleast_1d(args[1])  # two frequencies are no range here
-    return _plotted(control.matlab.freqresp, (nominal, omega, *args[2:]), keywords)
 
 
 def evalfr(sys: Any, x: Any, squeeze: bool | None = None) -> Any:

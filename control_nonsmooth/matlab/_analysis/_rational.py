@@ -7,7 +7,6 @@ from typing import Any
 import control as ct
 import control.matlab
 import numpy as np
-from matplotlib import rcParams
 
 from ..._warn import warn
 from ...diagram._block import Block
@@ -26,7 +25,16 @@ from ...systems._convert import as_count
 from ...systems._realization import Realization
 from .._models._generalized import apply, at_values, block_names
 from .._models._pid import FixedPID, sampled_pid
-from ._arguments import NOT_RATIONAL, for_each, has_models, rational, split_models
+from ._arguments import (
+    NOT_RATIONAL,
+    for_each,
+    is_drawn,
+    plot_function,
+    rational,
+    siso,
+    split_models,
+    styled_models,
+)
 
 _MORE_POLES = 10  # than a model has states, where a delay in a loop makes them infinitely many
 
@@ -85,13 +93,13 @@ def zero(sys: Any) -> Any:
     >>> zero(tf([1, realp("a", 3)], [1, 1])).round(6)
     array([-3.+0.j])
     """
+    return for_each(lambda system: _with_zeros(system, "zero").zeros(), _undelayed(sys))
 
-    def zeros(system: Any) -> Any:
-        # python-control finds those of a transfer matrix only from a realization.
-        system = rational(system, "zero")
-        return (system if system.issiso() else ct.ss(system)).zeros()
 
-    return for_each(zeros, _undelayed(sys))
+def _with_zeros(system: Any, function: str) -> Any:
+    """python-control finds those of a transfer matrix only from a realization."""
+    system = rational(system, function)
+    return system if system.issiso() else ct.ss(system)
 
 
 def pzmap(*args: Any, **keywords: Any) -> Any:
@@ -104,12 +112,28 @@ def pzmap(*args: Any, **keywords: Any) -> Any:
     array([-3.+0.j])
     """
     systems, others = split_models(tuple(map(_undelayed, args)))
-    if len(systems) < 2 and not has_models(args):
-        return control.matlab.pzmap(*args, **keywords)
-    systems = [rational(system, "pzmap") for system in systems]
-    if len(systems) == 1:
-        return control.matlab.pzmap(systems[0], *others, **keywords)
-    return ct.pole_zero_plot(systems, **_one_color(systems) | keywords)
+    if len(systems) != 1 or is_drawn(args):
+        return pzplot(*args, **keywords)
+    return control.matlab.pzmap(_with_zeros(systems[0], "pzmap"), *others, **keywords)
+
+
+def _root_plot(name: str, what: str, plot: Any, prepared: Any, rest: str) -> Any:
+    def draw(*args: Any, **keywords: Any) -> Any:
+        groups, others = styled_models(tuple(map(_undelayed, args)) if name == "pzplot" else args)
+        for index, (systems, style) in enumerate(groups):
+            color = {"color": style.get("color", f"C{index}")}
+            drawn = plot([prepared(s, name) for s in systems], *others, **color | keywords)
+        return drawn
+
+    return plot_function(name, what, draw, rest)
+
+
+def _loop_gain(system: Any, function: str) -> Any:
+    return siso(rational(system, function), function)
+
+
+pzplot = _root_plot("pzplot", "poles and zeros", ct.pole_zero_plot, _with_zeros, "")
+rlocusplot = _root_plot("rlocusplot", "root loci", ct.root_locus_plot, _loop_gain, "[, k]")
 
 
 def rlocus(sys: Any, *args: Any, **keywords: Any) -> Any:
@@ -121,16 +145,30 @@ def rlocus(sys: Any, *args: Any, **keywords: Any) -> Any:
     >>> rlocus(tf(1, [1, realp("a", 3)]), [1], plot=False)[0].real
     array([[-4.]])
     """
-    systems = [rational(system, "rlocus") for system in split_models((sys,))[0]]
-    if len(systems) > 1:
-        return ct.root_locus_plot(systems, *args, **_one_color(systems) | keywords)
-    given = systems[0] if has_models((sys,)) else as_stated(sys)
-    return control.matlab.rlocus(given, *args, **keywords)
+    systems = split_models((sys,))[0]
+    if len(systems) != 1 or is_drawn((sys, *args)):
+        return rlocusplot(sys, *args, **keywords)
+    return control.matlab.rlocus(_loop_gain(systems[0], "rlocus"), *args, **keywords)
 
 
-def _one_color(systems: list[Any]) -> dict[str, Any]:
-    """Return a color for all of many systems, where python-control would run out of its own."""
-    return {"color": "C0"} if len(systems) > len(rcParams["axes.prop_cycle"]) else {}
+def order(sys: Any) -> Any:
+    """Return the number of states of a model. Delays in continuous time have none.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import order, tf, tunablePID
+    >>> order(tunablePID("C", "pi") * tf(1, [1, 3, 2]))
+    3
+    """
+
+    def count(system: Any) -> int:
+        if isinstance(system, ct.TransferFunction) and system.issiso():
+            return max(len(system.num_array[0, 0]), len(system.den_array[0, 0])) - 1
+        if isinstance(system, ct.FrequencyResponseData):
+            return rational(system, "order")
+        return delay_system(as_tunable(system, "sys"), "order").rational.nstates
+
+    return for_each(count, split_delays(sys)[0])
 
 
 def ssdata(sys: Any) -> Any:

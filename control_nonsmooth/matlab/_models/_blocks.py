@@ -48,9 +48,13 @@ def _field(local: str) -> Any:
         return self._fields[local]
 
     def write(self: DesignBlock, value: Any) -> None:
-        raise AttributeError(
-            "set a parameter through its .Value, .Free, .Minimum or .Maximum, as in C.Kp.Value = 1"
-        )
+        if not isinstance(value, Field):
+            raise AttributeError(
+                "set a parameter through its .Value, .Free, .Minimum or .Maximum, as in "
+                "C.Kp.Value = 1"
+            )
+        for key in "Value", "Free", "Minimum", "Maximum":
+            setattr(read(self), key, getattr(value, key))
 
     return property(read, write)
 

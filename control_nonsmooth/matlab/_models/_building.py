@@ -8,7 +8,7 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from ...diagram._conversion import as_stated, holds, is_empty, is_nested
+from ...diagram._conversion import SYSTEMS, as_stated, holds, is_empty, is_nested
 from ...diagram._operand import Operand
 from ...diagram.algebra import _connections
 from ...diagram.algebra._stated_delays import DelayedSystem
@@ -167,10 +167,11 @@ def blkdiag(*systems: Any) -> Any:
     return diagonal.D if all(map(is_matrix, systems)) else diagonal
 
 
-def stack(dimension: int, *systems: Any) -> Any:
+def stack(dimension: Any, *systems: Any, **keywords: Any) -> Any:
     """Make an array of models, to be tuned for the worst case. Arrays have one dimension.
 
     Operators and functions apply to each member. ``array[k]`` is a member, counted from 0.
+    Without a number first, it is `numpy.stack`.
 
     Examples
     --------
@@ -178,6 +179,10 @@ def stack(dimension: int, *systems: Any) -> Any:
     >>> len(feedback(stack(1, tf(1, [1, 1]), tf(1, [1, 2])) * realp("k", 1), 1))
     2
     """
+    if not holds((dimension, *systems), SYSTEMS) and np.iterable(dimension):
+        return np.stack(list(dimension), *systems, **keywords)
+    if keywords:
+        raise TypeError("of models, stack takes the dimension and then the models, and no keyword")
     as_count(dimension, "the first argument of stack, the dimension,", 1)
     if is_empty(systems):
         raise ValueError("give stack at least one model")

@@ -11,8 +11,8 @@ import numpy as np
 from ..._patches._names import signal_names
 from ...diagram._conversion import as_tunable
 from ...diagram._diagram import wire
-from ...diagram._interface import is_plain, without_taps
-from ...diagram._names import signal_labels
+from ...diagram._interface import is_plain, renamed, without_taps
+from ...diagram._names import find_signal, signal_labels
 from ...diagram._signals import with_points
 from ...diagram._tunable import Tunable
 from ...diagram.algebra._interconnect import connect_by_name
@@ -21,6 +21,7 @@ from ._building import selector
 from ._generalized import apply
 
 _SIGN = re.compile(r"([+-])(?![^{]*\})")  # not within braces, as in "x_{k-1}"
+_COPY = "copy_of_input_"
 
 
 def sumblk(formula: str, *args: Any) -> ct.StateSpace:
@@ -87,11 +88,31 @@ def connect(*args: Any) -> Any:
 
     def connect_one(*systems: Any) -> Tunable:
         parts = [as_tunable(system, f"model {k + 1}") for k, system in enumerate(systems)]
-        diagram = connect_by_name(parts, inputs=inputs, outputs=outputs, check_unused=False)
+        diagram = _connected(parts, inputs, outputs)
         is_fixed = not points and all(is_plain(part) for part in parts)
         return without_taps(diagram) if is_fixed else with_points(diagram, points)
 
     return apply(connect_one, *args[:count])
+
+
+def _connected(parts: list[Tunable], inputs: Any, outputs: Any) -> Any:
+    """Connect by name. An output that is an input of the diagram comes through a unit gain."""
+    inputs, outputs = (np.atleast_1d(names).tolist() for names in (inputs, outputs))
+    read = list(dict.fromkeys(label for part in parts for label in part.input_labels))
+    written = [label for part in parts for label in part.output_labels]
+    passed = [
+        name
+        for name in outputs
+        if not find_signal(written, name) and (name in inputs or name.partition("[")[0] in inputs)
+    ]
+    for name in passed:
+        labels = [read[k] for k in find_signal(read, name)] or [name]
+        copies = [_COPY + label for label in labels]
+        unit = ct.ss([], [], [], np.eye(len(labels)), inputs=labels, outputs=copies, dt=None)
+        parts = [*parts, as_tunable(unit, name)]
+    wanted = [_COPY + name if name in passed else name for name in outputs]
+    diagram = connect_by_name(parts, inputs=inputs, outputs=wanted, check_unused=False)
+    return renamed(diagram, outputs=[name.removeprefix(_COPY) for name in diagram.output_labels])
 
 
 def _is_names(value: Any) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.signal
 
 from ..._patches._names import labels_for, with_names
-from ...diagram._conversion import as_stated, holds, is_nested
+from ...diagram._conversion import SYSTEMS, as_stated, holds, is_nested
 from ...diagram._diagram import as_diagram
 from ...diagram._operand import Operand
 from ...diagram._tunable import Tunable
@@ -62,7 +62,13 @@ def tf(*args: Any, **keywords: Any) -> Any:
         args = ([1, 0], [1])  # python-control's s is one object, which takes no properties
     if len(args) == 1 and is_matrix(args[0]):
         args = (_constructors.ss([], [], [], args[0]),)
-    return _construct(_constructors.tf, args, 2, keywords)
+    return _construct(_constructors.tf, tuple(map(as_vector, args)), 2, keywords)
+
+
+def as_vector(value: Any) -> Any:
+    """Flatten MATLAB's row or column of numbers, as `load` gives it. Anything else stays."""
+    is_flat = isinstance(value, np.ndarray) and value.ndim == 2 and min(value.shape) < 2
+    return np.ravel(value) if is_flat and value.dtype != object else value
 
 
 def ss(*args: Any, **keywords: Any) -> Any:
@@ -162,7 +168,7 @@ def _from_roots(zeros: Any, poles: Any, gain: Any, *dt: Any, **keywords: Any) ->
         entries = [[_from_roots(*roots, *dt) for roots in zip(*row, strict=True)] for row in rows]
         return _constructors.tf(entries, **keywords)
     if not holds([zeros, poles, gain], Operand):
-        return ct.zpk(np.atleast_1d(zeros), np.atleast_1d(poles), gain, *dt, **keywords)
+        return ct.zpk(np.ravel(zeros), np.ravel(poles), gain, *dt, **keywords)
     x = ct.tf([1, 0], [1], dt[0] if dt else keywords.pop("dt", 0))
 
     def polynomial(roots: Any) -> Any:
@@ -189,12 +195,17 @@ def frd(*args: Any, **keywords: Any) -> Any:
     """
     args, keywords = split_properties(args, keywords, (*ATTRIBUTES, "FrequencyUnit"))
     unit = as_choice(keywords.pop("FrequencyUnit", "rad/s"), _FREQUENCY_UNITS, "FrequencyUnit")
-    if len(args) > 1 and _FREQUENCY_UNITS[unit] != 1:
-        args = (
-            args[0],
-            as_real_array(args[1], "the frequencies") * _FREQUENCY_UNITS[unit],
-            *args[2:],
-        )
+    if len(args) > 1:
+        omega = np.ravel(as_real_array(args[1], "the frequencies", finite=False))
+        response = args[0]
+        if not holds(response, SYSTEMS):
+            response = np.ravel(response) if np.size(response) == len(omega) else response
+            if np.ndim(response) not in (1, 3) or np.shape(response)[-1] != len(omega):
+                raise ValueError(
+                    f"for {len(omega)} frequencies the response must be a vector of that length, "
+                    f"or have the shape (outputs, inputs, {len(omega)}); not {np.shape(response)}"
+                )
+        args = (response, omega * _FREQUENCY_UNITS[unit], *args[2:])
     return _construct(sampled_response, args, 2, keywords)
 
 

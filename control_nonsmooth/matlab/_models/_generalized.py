@@ -11,7 +11,7 @@ import control as ct
 import numpy as np
 
 from ..._patches._live import LiveList
-from ..._patches._names import labels_for, notes_of, with_stated_names
+from ..._patches._names import labels_for, notes_of, spelled, with_stated_names
 from ..._storage import stored
 from ..._typing import Timebase
 from ...diagram._block import Block
@@ -53,7 +53,7 @@ from ...diagram.uncertainty._values import uncertainties_of
 from ...systems._convert import as_name
 from ...systems._realization import common_timebase
 from ._blocks import design_block
-from ._model import SHARED_STATE, LiveStruct, Model, Struct, sampling_grid, time_unit
+from ._model import SHARED_STATE, LiveStruct, Model, Struct, properties_of, sampling_grid, time_unit
 from ._pid import block_value
 from ._regularization import with_filters
 
@@ -78,6 +78,20 @@ def _delay_property(name: str) -> Any:
         self._delays = delays
 
     return property(read, write)
+
+
+def _matrix_property(name: str) -> Any:
+    def read(self: GeneralizedModel) -> Any:
+        if self.Uncertainty:
+            raise AttributeError(f"an uncertain model has no one {name}; use NominalValue.{name}")
+        system = at_values(self)
+        if not isinstance(system, ct.StateSpace):
+            raise AttributeError(f"only a proper model without delays or data has {name}; see pade")
+        matrix = np.array(getattr(system, name))
+        matrix.flags.writeable = False  # a change would not reach the model
+        return matrix
+
+    return property(read, doc="The matrix at the present values of the blocks.")
 
 
 class _Generalized(Model):
@@ -138,6 +152,8 @@ class _Generalized(Model):
     if not TYPE_CHECKING:  # type checkers would accept any attribute
 
         def __getattr__(self, name: str) -> Any:
+            if spelled(name, known := properties_of(self)) in known:
+                return super().__getattr__(name)
             raise AttributeError(
                 f"this model has no attribute {name!r}. Use the functions of "
                 "control_nonsmooth.matlab; ss(model) is a python-control system at its values."
@@ -159,6 +175,8 @@ class _Generalized(Model):
 @stored("matlab model", *MODEL_STATE)
 class GeneralizedModel(_Generalized):
     """MATLAB's genss."""
+
+    A, B, C, D = map(_matrix_property, "ABCD")
 
     def _unwrapped(self) -> Tunable:
         return self._snapshots()[0]

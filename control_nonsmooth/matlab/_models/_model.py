@@ -5,12 +5,12 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..._patches._live import LiveList, Write, detaching
-from ..._patches._names import labels_for, signal_names
+from ..._patches._names import labels_for, signal_names, spelled
 from ..._storage import VERSION, load, store_as
 from ..._typing import Timebase
 from ...diagram._interface import revised
@@ -145,18 +145,25 @@ class LiveStruct(Struct):
         return load, (VERSION, "matlab struct", {"fields": dict(self)})
 
 
+def properties_of(item: Any) -> list[str]:
+    kind = type(item)
+    return [k for k in dir(kind) if k[0] != "_" and isinstance(getattr(kind, k, None), property)]
+
+
 class Settable:
-    """Refuses to set an attribute that it does not have, which would silently do nothing."""
+    """Has properties in any letter case, and refuses to set others, which would do nothing."""
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if not name.startswith("_") and not isinstance(getattr(type(self), name, None), property):
-            kind = type(self)
-            known = [key for key in dir(kind) if isinstance(getattr(kind, key), property)]
-            raise AttributeError(
-                f"{name!r} is not supported; the properties are "
-                f"{[key for key in known if not key.startswith('_')]}"
-            )
+        if not name.startswith("_"):
+            known = properties_of(self)
+            if (name := spelled(name, known)) not in known:
+                raise AttributeError(f"{name!r} is not supported; the properties are {known}")
         super().__setattr__(name, value)
+
+    if not TYPE_CHECKING:  # type checkers would accept any attribute
+
+        def __getattr__(self, name: str) -> Any:
+            return object.__getattribute__(self, spelled(name, properties_of(self)))
 
 
 def labels_property(attribute: str, keyword: str) -> Any:

@@ -5,11 +5,13 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import control as ct
 import numpy as np
 
+from ..._patches import _improper  # noqa: F401 (it lets a plant multiply a PID without a filter)
+from ..._patches._names import spelled
 from ..._patches._pickling import attributes_of, blank_state_space
 from ..._storage import store_as
 from ..._typing import Timebase
@@ -25,6 +27,9 @@ from ...diagram.uncertainty._values import UncertainReal, uncertainties_of
 from ...systems._convert import (
     as_choice,
     as_limit,
+    as_non_negative,
+    as_number,
+    as_positive,
     as_real_array,
     as_sampling_time,
     sampling_time_of,
@@ -34,9 +39,13 @@ from ._model import split_properties
 FORMULAS = {"ForwardEuler": 0.0, "Trapezoidal": 0.5, "BackwardEuler": 1.0}
 PARAMETERS = {"Kp": "kp", "Ki": "ki", "Kd": "kd", "Tf": "tf", "b": "b", "c": "c"}
 _DEFAULTS = {"Kp": 1.0, "Ki": 0.0, "Kd": 0.0, "Tf": 0.0, "b": 1.0, "c": 1.0}
+_IN_ANY_CASE = "Kp", "Ki", "Kd", "Tf", "Ti", "Td", "N", "Ts", "IFormula", "DFormula"
 
 Settings = dict[str, Any]
-"""Kp, Ki, Kd, Tf, with two degrees of freedom b and c, IFormula, DFormula and dt."""
+"""Kp, Ki, Kd, Tf, with two degrees of freedom b and c, IFormula, DFormula and dt.
+
+Those of `pidstd` have is_standard and N too.
+"""
 
 
 def formula_name(formula: Any) -> str:
@@ -64,9 +73,37 @@ def _setting(name: str) -> Any:
 
     def write(self: FixedPID, value: Any) -> None:
         read(self)
-        self._change(**{name: value})
+        if self._settings.get("is_standard") and name == "Kp":
+            self._change(**_parallel(_standard(self._settings) | {name: value}))
+        else:
+            self._change(**{name: value})
 
     return property(read, write)
+
+
+def _standard_setting(name: str) -> Any:
+    def write(self: FixedPID, value: Any) -> None:
+        self._change(**_parallel(_standard(self._settings) | {name: value}))
+
+    return property(lambda self: _standard(self._settings)[name], write)
+
+
+def _standard(gains: Settings) -> Settings:
+    """Return Kp, Ti, Td and N for the gains of the parallel form."""
+    Kp, Ki, Kd, Tf = (gains[key] for key in ("Kp", "Ki", "Kd", "Tf"))
+    if not Kp or min(Ki / Kp, Kd / Kp) < 0:
+        raise ValueError("the standard form needs a Kp, and no Ki or Kd of the other sign; use pid")
+    N = Kd / Kp / Tf if Kd and Tf else gains.get("N", np.inf)
+    return {"Kp": Kp, "Ti": Kp / Ki if Ki else np.inf, "Td": Kd / Kp, "N": N}
+
+
+def _parallel(standard: Settings) -> Settings:
+    """Undo `_standard`. N stays, since the gains lose it while Td is zero."""
+    if holds(list(standard.values()), Operand):
+        raise TypeError('pidstd takes numbers; to tune them, use cn.tunable_pid(form="standard")')
+    Kp, Td = as_number(standard["Kp"], "Kp"), as_non_negative(standard["Td"], "Td")
+    Ti, N = as_positive(standard["Ti"], "Ti"), as_positive(standard["N"], "N")
+    return {"Kp": Kp, "Ki": Kp / Ti, "Kd": Kp * Td, "Tf": Td / N, "N": N}
 
 
 class FixedPID:
@@ -76,6 +113,17 @@ class FixedPID:
 
     Kp, Ki, Kd, Tf, b, c = map(_setting, PARAMETERS)
     IFormula, DFormula = _setting("IFormula"), _setting("DFormula")
+    Ti, Td, N = map(_standard_setting, ("Ti", "Td", "N"))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(spelled(name, _IN_ANY_CASE), value)
+
+    if not TYPE_CHECKING:  # type checkers would accept any attribute
+
+        def __getattr__(self, name: str) -> Any:
+            if name in ("b", "c"):  # the weights, which it lacks, and not its matrices
+                return object.__getattribute__(self, name)
+            return super().__getattr__(spelled(name, _IN_ANY_CASE))
 
     @property
     def Ts(self) -> float:
@@ -93,7 +141,9 @@ class FixedPID:
 
     def __str__(self) -> str:
         settings = self._settings
-        gains = ", ".join(f"{key} = {settings[key]:.6g}" for key in PARAMETERS if key in settings)
+        shown = {key: settings[key] for key in PARAMETERS if key in settings}
+        shown = _standard(settings) if settings.get("is_standard") and self.Kp else shown
+        gains = ", ".join(f"{key} = {gain:.6g}" for key, gain in shown.items())
         period = f", Ts = {self.Ts:g}" if self.Ts else ""
         return f"PID with {gains}{period}\n{super().__str__()}"
 
@@ -247,6 +297,30 @@ def pid2(*args: Any, **keywords: Any) -> Any:
     return _constructed("pid2", 6, args, keywords)
 
 
+def pidstd(*args: Any, **keywords: Any) -> Any:
+    """Create ``Kp (1 + 1 / (Ti s) + Td s / (Td s / N + 1))``: ``pidstd(Kp, Ti, Td, N[, Ts])``.
+
+    It is a `pid` whose ``Ti``, ``Td`` and ``N`` stay when ``Kp`` is set. Left out, they leave their
+    terms out. ``pidstd(sys)`` converts.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import pid, pidstd
+    >>> pidstd(2, 4).Ki, pidstd(pid(2, 4)).Ti
+    (0.5, 0.5)
+    """
+    count = next((k for k, arg in enumerate(args[:4]) if isinstance(arg, str)), min(len(args), 4))
+    if count == 1 and holds(args[0], SYSTEMS) and not _is_gain(args[0]):
+        system = pid(*args, **keywords)
+        standard = _standard(system._settings)
+    else:
+        standard = {"Kp": 1, "Ti": np.inf, "Td": 0, "N": np.inf}
+        standard |= zip(list(standard), args[:count], strict=False)
+        system = pid(*list(_parallel(standard).values())[:4], *args[count:], **keywords)
+    system._settings |= {"is_standard": True, "N": standard["N"]}
+    return system
+
+
 def _constructed(function: str, count: int, args: tuple[Any, ...], keywords: Settings) -> Any:
     args, names = split_properties(args, keywords, ("IFormula", "DFormula"))
     given: Settings = {
@@ -287,7 +361,7 @@ def fitted(system: Any, has_weights: bool, formulas: Settings) -> Settings:
     formulas = {key: formula_name(name) for key, name in formulas.items() if key != "dt"}
     own = settings_of(system)
     if own and ("b" in own) == has_weights and (not own["dt"] or own | formulas == own):
-        return own | formulas
+        return {k: entry for k, entry in own.items() if k not in ("is_standard", "N")} | formulas
     if isinstance(system, ct.TransferFunction) and system.issiso() and not system.dt:
         num, den = system.num_array[0, 0], system.den_array[0, 0]
         if len(num) == len(den) + 1 and not has_weights:  # a derivative without a filter

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import matplotlib.pyplot as plt
 import numpy as np
 
 from ..._storage import stored
@@ -14,6 +15,8 @@ from ...diagram._tunable import Tunable
 from ...systems._convert import as_choice, as_real_array
 from ._generalized import MODEL_STATE, ModelArray
 from ._model import LiveStruct, Struct, sampling_grid
+
+_VIEWED = 25  # points along each variable
 
 
 def _refuse_other_points(grid: Any) -> None:
@@ -144,3 +147,26 @@ def evalSurf(surface: Any, *args: Any) -> Any:
     gain = tuned_schedule(surface._schedule(), surface.Coefficients._unwrapped().parameters)
     gains = np.apply_along_axis(lambda point: gain(*point), -1, points)
     return gains if gains.ndim else float(gains)
+
+
+def viewSurf(surface: Any) -> Any:
+    """Plot a scalar `tunableSurface` of one or two variables over its domain. Return the axes.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import tunableSurface, viewSurf
+    >>> viewSurf(tunableSurface("K", 1, {"speed": [10, 20]}, lambda x: [x])).get_xlabel()
+    'speed'
+    """
+    if not isinstance(surface, Surface) or surface.shape != (1, 1) or len(surface._grid) > 2:
+        raise ValueError(
+            "viewSurf takes a tunableSurface of one gain, in one or two variables; plot another "
+            "from the values of evalSurf"
+        )
+    ranges = [np.linspace(np.min(x), np.max(x), _VIEWED) for x in surface._grid.values()]
+    gains = evalSurf(surface, *ranges)
+    ax: Any = plt.figure().add_subplot(projection="3d" if ranges[1:] else None)
+    (ax.plot_surface if ranges[1:] else ax.plot)(*np.meshgrid(*ranges, indexing="ij"), gains)
+    names = [*surface._grid, surface.Name]
+    ax.set(**dict(zip(("xlabel", "ylabel", "zlabel"), names, strict=False)))
+    return ax

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -10,7 +12,7 @@ import numpy as np
 
 from ... import goals
 from ..._patches._live import LiveTuple
-from ..._patches._names import signal_names
+from ..._patches._names import signal_names, spelled
 from ..._typing import Array
 from ...channels._weights import Sketch
 from ...diagram._conversion import is_empty
@@ -54,13 +56,14 @@ class TuningGoal:
             vars(self).setdefault(name, _DEFAULTS[name])
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name not in vars(self):
+        if (name := spelled(name, vars(self))) not in vars(self):
             raise AttributeError(f"{name!r} is not supported; the properties are {[*vars(self)]}")
         self._replace_properties(vars(self) | {name: value})
 
     if not TYPE_CHECKING:  # type checkers would accept any attribute
 
         def __getattribute__(self, name: str) -> Any:
+            name = spelled(name, super().__getattribute__("__dict__"))
             value = super().__getattribute__(name)
             if type(value) is tuple and not name.startswith("_"):
                 return LiveTuple(value, partial(setattr, self, name))
@@ -105,6 +108,29 @@ class TuningGoal:
         stabilized, rescales = (_switch(given[key], key) for key in ("Stabilize", "LoopScaling"))
         adjust(goal, type(self).__name__, band, stabilized, rescales, units)
         return goal
+
+
+def varyingGoal(FH: Callable[..., Any], *parameters: Any) -> list[Any]:
+    """Return a list of goals: for model k of an array, ``FH(p1[k], p2[k], ...)``.
+
+    Grids are taken in the order of `numpy.ravel`. A model with a NaN gets no goal.
+
+    Examples
+    --------
+    >>> from control_nonsmooth.matlab import TuningGoal, varyingGoal
+    >>> goals = varyingGoal(lambda time: TuningGoal.Tracking("r", "y", time), [1, 2, 4])
+    >>> goals[2].ResponseTime, goals[2].Models
+    (4.0, 3)
+    """
+    columns = [as_real_array(given, "a parameter", finite=False).ravel() for given in parameters]
+    if not callable(FH) or len({len(column) for column in columns} - {1}) != 1:
+        raise ValueError("varyingGoal takes a function, and arrays with one number for each model")
+    found = []
+    for number, point in enumerate(np.transpose(np.broadcast_arrays(*columns)), 1):
+        if not np.isnan(point).any():
+            found.append(copy.deepcopy(FH(*point.tolist())))
+            found[-1].Models = number
+    return found
 
 
 def library_goals(given: Any, period: float) -> list[Any]:

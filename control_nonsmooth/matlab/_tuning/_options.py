@@ -3,11 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar
+from functools import partial
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from ...systems._convert import as_choice, as_count, as_non_negative, as_number, as_positive
+from ..._patches._names import spelled
+from ...systems._convert import (
+    as_choice,
+    as_count,
+    as_limit,
+    as_non_negative,
+    as_number,
+    as_positive,
+)
 from .._models._model import name_value_pairs, store_properties
 
 Translation = tuple[str | None, Callable[[Any, str], Any]]
@@ -54,15 +63,18 @@ class OptionSet:
         vars(self).update(defaults | options)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        known = {option.lower(): option for option in self._table}
-        if str(name).lower() not in known:
+        if (option := spelled(str(name), self._table)) not in self._table:
             raise ValueError(
                 f"the option {name!r} is not supported; the options are {list(self._table)}"
             )
-        option = known[name.lower()]
         if value is not None:
             self._table[option][1](value, option)
         vars(self)[option] = value
+
+    if not TYPE_CHECKING:  # type checkers would accept any attribute
+
+        def __getattr__(self, name: str) -> Any:
+            return object.__getattribute__(self, spelled(name, vars(self)))
 
     def _keywords(self) -> dict[str, Any]:
         return {
@@ -97,6 +109,11 @@ class SystuneOptions(OptionSet):
         "SoftScale": (None, as_positive),
         "MaxRadius": ("max_frequency", as_positive),
     }
+
+
+class PidtuneOptions(OptionSet):
+    _defaults = {"PhaseMargin": 60, "Display": "off"}
+    _table = SHARED | {"PhaseMargin": (None, partial(as_limit, low=0, high=90, ends="(]"))}
 
 
 class LooptuneOptions(OptionSet):
