@@ -102,7 +102,8 @@ def arguments(signature):
 
 def test_subpackages_export_only_what_they_list():
     for module in cn.goals, cn.optimize, cn.matlab:
-        assert {name for name in vars(module) if not name.startswith("_")} == set(module.__all__)
+        names = {name for name in vars(module) if not name.startswith("_")}
+        assert names - {"set"} == set(module.__all__)  # MATLAB's, which would cover Python's
 
 
 if __name__ == "__main__":
