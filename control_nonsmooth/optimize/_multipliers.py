@@ -75,6 +75,7 @@ def multipliers(
         gain = (here.value - tangent.level) / size
         if rounds == _CUT_ROUNDS or not model.refine(tangent, size * max(_CUT_SLACK, gain / 100)):
             break
+    assert tangent is not None
     active, weights = model.active(tangent), np.zeros(count + len(here.constraints))
     for k, own in active.items():
         weights[k] = own.weights.sum() / (1.0 if k < count else size)
