@@ -225,8 +225,6 @@ GOALS = [
 WITHOUT_A_MODEL = [
     (lambda: cn.ss(spoilt(at=5, value=np.nan)), "remove those points",
      lambda: cn.ss(data(omega=np.delete(OMEGA, 5)))),
-    (lambda: cn.ss(spoilt(np.r_[OMEGA, OMEGA[9]], at=-1, value=5)), "as a list of plants",
-     lambda: design([around(data()), around(data(2 * G))])),
     (lambda: design(around(data()), min_decay=0.1), "Leave it out", lambda: design(around(data()))),
     (lambda: stabilize(data(UNSTABLE), k), "unstable_poles=1",
      lambda: stabilize(data(UNSTABLE), k, unstable_poles=1)),

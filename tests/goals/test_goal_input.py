@@ -7,7 +7,7 @@ from goal_checks import unity_loop
 
 import control_nonsmooth as cn
 from control_nonsmooth import goals
-from control_nonsmooth.synthesis import _tune
+from control_nonsmooth.synthesis.priorities._stages import Stages
 
 s = ct.tf("s")
 G = 1 / (s + 1) ** 2
@@ -18,7 +18,7 @@ DISCRETE = unity_loop(ct.sample_system(G, 0.1), cn.param("k", 1.0))
 
 @pytest.fixture(autouse=True)
 def no_optimization(monkeypatch):
-    monkeypatch.setattr(_tune, "solve", lambda *arguments: pytest.fail("the search began"))
+    monkeypatch.setattr(Stages, "solve", lambda *arguments: pytest.fail("the search began"))
 
 
 @pytest.mark.parametrize(

@@ -123,7 +123,8 @@ def test_worst_case_of_several_plants_matches_brute_force():
     def cost(kp):
         return max(swept_norm(close_loop(P, kp + 0.2 / s), points=100) for P in plants)
 
-    assert verified(plants, result) == pytest.approx(brute_force(cost, 0.1, 3), rel=1e-4)
+    # The second stage may spend 0.1% on the other plants.
+    assert 1 - 1e-6 <= verified(plants, result) / brute_force(cost, 0.1, 3) <= 1.00101
     assert len(result.closed_loop) == 3
     assert result.controller(1j).imag == pytest.approx(-0.2)
 

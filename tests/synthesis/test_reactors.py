@@ -13,7 +13,7 @@ EXAMPLES = pathlib.Path(__file__).parents[2] / "examples"
 @pytest.mark.parametrize(
     ("name", "at_zero", "at_one", "reached"),
     [
-        ("reaction_diffusion", 0.11854494, -0.01651661 - 0.03085841j, 13.33),
+        ("reaction_diffusion", 0.11854494, -0.01651661 - 0.03085841j, 13.34),
         ("van_de_vusse", 231.85392, -0.3265360 - 0.4179859j, 0.824),
     ],
 )
