@@ -262,7 +262,7 @@ class _Comparison:
     def _frequencies(self, channel: Channel, peaks: Array) -> Array:
         """Return the peaks, a coarse grid, and the sharpest resonances of the diagram itself."""
         grid = channel.grid()
-        count = max(min(_WORK // (self.equations.size + 1), _POINTS), _FEW)
+        count = max(min(_WORK // (self.equations.work + 1), _POINTS), _FEW)
         coarse = grid[(2 * np.arange(count) + 1) * len(grid) // (2 * count)]
         poles = to_s_plane(self.equations.poles, self.loop.period)
         poles = poles[(poles.imag > -poles.real) & (poles.real < 0)]

@@ -21,6 +21,7 @@ from ..diagram._interface import written_parts
 from ..diagram._tunable import Tunable
 from ..frequency._leaves import Delay, FrequencyLeaf
 from ..frequency._measured import Measured
+from ..sparse._plant import SparsePlant
 
 _ROUNDING = 1e-11
 """Both routes are exact only for coefficients that are each off by up to this share."""
@@ -60,6 +61,12 @@ class SignalEquations:
                 x = slice(x.stop, x.stop + leaf.nstates)
                 gains[x, x], gains[x, y], gains[u, x], gains[u, y] = leaf.A, leaf.B, leaf.C, leaf.D
         gains[[first_output + column - m for column in cut]] = 0
+
+    @property
+    def work(self) -> int:
+        """How many equations are solved at each point, with those inside sparse plants."""
+        leaves = (leaf for leaf, _, _ in self._by_frequency)
+        return self.size + sum(len(leaf.pencil) for leaf in leaves if isinstance(leaf, SparsePlant))
 
     @property
     def is_model(self) -> bool:

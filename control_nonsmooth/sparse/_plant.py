@@ -55,11 +55,23 @@ class SparsePlant(FrequencyLeaf):
         return values
 
     def states(self, factors: Factors, point: complex) -> Array:
-        """Return the response of the states, from the factors at a point."""
-        states, error = factors.solve_with_error(self.B.toarray())
-        value = self.C @ states + self.D.toarray()
+        """Return the states' response to the `distinct_inputs`, from the factors at a point."""
+        inputs, places = self.distinct_inputs
+        states, error = factors.solve_with_error(inputs)
+        value = (self.C @ states)[:, places] + self.D.toarray()
         self._values[point] = value if error <= BLURRED else np.full_like(value, np.nan)
         return states
+
+    @cached_property
+    def distinct_inputs(self) -> tuple[Array, Array]:
+        """The distinct columns of B, and the place of each input among them.
+
+        A load often enters where a control does, and sensor noise nowhere.
+        """
+        B, firsts = self.B.toarray(), dict[bytes, int]()
+        twins = [firsts.setdefault(column.tobytes(), k) for k, column in enumerate(B.T)]
+        kept, places = np.unique(twins, return_inverse=True)
+        return B[:, kept], places
 
     @cached_property
     def _values(self) -> dict[complex, Array]:

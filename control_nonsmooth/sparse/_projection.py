@@ -72,8 +72,8 @@ class Projection:
     def turn_to(self, plant: SparsePlant) -> None:
         """Take other inputs and outputs of the same pencil."""
         self.plant, self.matched = plant, set[complex]()
-        self._b = plant.states(self._factors, self.pencil.shift)
-        self._add(self._b)
+        self._add(states := plant.states(self._factors, self.pencil.shift))
+        self._b = states[:, plant.distinct_inputs[1]]
 
     def match(self, omega: complex) -> bool:
         """Make the response exact at a frequency, and tell whether the basis grew."""

@@ -22,7 +22,7 @@ from ...systems._peaks import Evidence
 from ...systems._realization import Realization
 from ...systems._response import Resolvent, solve_feedback
 
-TOLERANCE = 1e-6
+_TOLERANCE = 1e-5
 _ROUGH = 1e-3  # an error of the gain of which the user is warned
 _SMALL_GAIN = 0.5
 _GAIN_AIM = 0.02  # for the eigenvalues of Hqd X, which need only stay clearly below 1
@@ -76,7 +76,7 @@ class Agreement:
         Off the boundary, beside a pole, the loop gain is the pole's error over that distance.
         """
         gains = abs(self.loop_gains)
-        on_boundary = np.maximum(self.errors / TOLERANCE, gains / _GAIN_AIM)
+        on_boundary = np.maximum(self.errors / _TOLERANCE, gains / _GAIN_AIM)
         return np.where(self.omega.imag == 0, on_boundary, gains / _ROUGH)
 
     def stability(self, parts: Sequence[Projection], is_projection_stable: bool) -> Stability:

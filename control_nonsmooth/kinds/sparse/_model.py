@@ -23,7 +23,7 @@ from ...systems._peaks import Band, sweep
 from ...systems._realization import IllPosedLoop, Realization, append, lower_lft, with_integrators
 from .._model import ProjectedModel
 from ..rational._model import StateModel
-from ._agreement import TOLERANCE, Agreement, injected_response, with_directions
+from ._agreement import Agreement, injected_response, with_directions
 from ._loop import SparseLoop
 
 _MAX_ROUNDS = 25
@@ -31,9 +31,11 @@ _POLE_ROUNDS = 8  # in a cluster, each mode that is found only makes room for th
 _AT_ONCE = 16  # the most frequencies that are matched before the errors are looked at again
 _TRUNCATION, _FINER = 1e-4, 1e-2
 _BESIDE = 1e-2  # of a pole's decay: so far from it the full plant is asked whether it is one
+_SMALLEST = 1e-6  # share of a gain or a pole that can be told apart
 _PEAKS = 4
 _NEAR_TOP, _FOLLOWED = 0.7, 0.02
-_NOISE = 100  # times the tolerance: the most that rounding in the full model may excuse
+_FAR = 30  # times the tolerance: beside a smaller error, none is left once it is matched
+_NOISE = 10  # times the tolerance: the most that rounding in the full model may excuse
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,7 +165,7 @@ class SparseModel(ProjectedModel):
         poles = loop.s_poles[loop.s_poles.imag >= 0]
         ringing = poles[poles.imag > 3 * abs(poles.real)]
         is_apart = abs(ringing.imag[:, None] - omega).min(axis=1) > abs(ringing.real)
-        distance = np.maximum(_BESIDE * abs(reported.real), TOLERANCE * abs(reported))
+        distance = np.maximum(_BESIDE * abs(reported.real), _SMALLEST * abs(reported))
         own = [omega, peaks, ringing.imag[is_apart], (reported + distance) / 1j]
         return np.unique(np.concatenate(own))
 
@@ -179,8 +181,10 @@ class SparseModel(ProjectedModel):
         worst = [k for k in np.argsort(-excess) if is_top[k] and excess[k] > noise][:_AT_ONCE]
         has_grown = False
         for part in dict.fromkeys(self.parts):
-            useful = np.array([at for at in omega[worst] if part.match(at)], complex)
-            part.subdivide(useful[useful.imag == 0].real)
+            useful = [k for k in worst if part.match(omega[k])]
+            part.subdivide(
+                omega[[k for k in useful if excess[k] > _FAR and not omega[k].imag]].real
+            )
             has_grown |= len(useful) > 0
         return has_grown
 
@@ -201,7 +205,7 @@ class SparseModel(ProjectedModel):
             for pair in zip(points, H[:, nz + nw :, nw + nz :], strict=True)
         ]
         # A gain near the top must be followed too, since it may peak between the frequencies.
-        allowed = np.clip(seen * (1 + _FOLLOWED), _NEAR_TOP * level, level * (1 + TOLERANCE))
+        allowed = np.clip(seen * (1 + _FOLLOWED), _NEAR_TOP * level, level * (1 + _SMALLEST))
         for k in np.argsort([-one.gain for one in found]):
             if (
                 len(higher) < _PEAKS
