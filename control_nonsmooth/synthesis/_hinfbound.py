@@ -60,7 +60,7 @@ def hinfbound(P: Any, nmeas: int, ncon: int) -> float:
         raise TypeError(
             "hinfbound needs a state-space model or a transfer function, with no tunable, delay "
             "or frequency data inside. Pass a rational model of the plant, such as control.pade "
-            "gives for a delay."
+            "gives for a delay, or a reduced model of a sparse one."
         )
     loops = standard_plants(plants, nmeas, ncon, None, 0, None).loops
     systems = [realization_of(plant) for plant in plants]
