@@ -39,6 +39,7 @@ class SparsePlant(FrequencyLeaf):
 
     def between(self, outputs: Sparse, inputs: Sparse) -> SparsePlant:
         """Return ``outputs @ self @ inputs``."""
+        outputs, inputs = scipy.sparse.csr_array(outputs), scipy.sparse.csc_array(inputs)
         B, C, D = self.B @ inputs, outputs @ self.C, outputs @ self.D @ inputs
         return SparsePlant(self.pencil, B, C, D, self.dt)
 
@@ -106,7 +107,7 @@ class BundledPlant(FrequencyLeaf):
         for total, own in (plant.noutputs, self.nmeas), (plant.ninputs, self.ncon):
             side = np.eye(1 + own, total, total - 1 - own)
             side[0] = 0
-            sides.append(scipy.sparse.csr_array(side))
+            sides.append(side)
         return plant.between(sides[0], sides[1].T)
 
     def evaluate(self, points: Array) -> Array:

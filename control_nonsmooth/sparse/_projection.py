@@ -100,11 +100,11 @@ class Projection:
         if not self.spectrum.method:
             self.spectrum = spectrum_of(pencil, watch)
             self._extend_frequencies()
+            vars(self).pop("system", None)
         poles = self.spectrum.poles
         rates = pencil.in_s_plane(poles)
         damping = -rates.real / np.maximum(abs(rates), 1e-300)
-        is_stable = (damping > _UNDAMPED) & ~self._is_integrator(rates)
-        if (unstable := np.count_nonzero(~is_stable)) > _MOST_UNSTABLE:
+        if (unstable := np.count_nonzero(~self._is_stable(poles))) > _MOST_UNSTABLE:
             raise ValueError(
                 f"the sparse plant has {unstable} or more undamped or unstable modes, and the "
                 f"limit is {_MOST_UNSTABLE}. Give it the damping that the real structure has."
@@ -128,7 +128,7 @@ class Projection:
         rates = self.pencil.in_s_plane(own)
         gaps = abs(poles[:, None] - rates)
         near = gaps.argmin(axis=1)[gaps.min(axis=1) <= 3 * abs(poles.real)]
-        near = np.setdiff1d(near, self._held_among(own))
+        near = np.setdiff1d(near, self._places(self._held, own))
         modes = ((k, self._lifted(vectors[:, k])) for k in near)
         return [(rates[k], x) for k, x in modes if self._residual(x, values[k]) > _TRUE]
 
@@ -167,8 +167,9 @@ class Projection:
         pencil, (values, vectors, poles) = self.pencil, self._modes()
         rates, floor = pencil.in_s_plane(poles), abs(values).max() / _FASTEST
         is_false, is_infinite = rates.real > 0, abs(values) < floor
-        is_false[self._held_among(poles)] = False
-        for k in np.flatnonzero(is_false & ~is_infinite):
+        is_false[self._places(self._held[~self._is_stable(self._held)], poles)] = False
+        # Unless the count says that all unstable poles are held, one may yet be the plant's.
+        for k in np.flatnonzero(is_false & ~is_infinite) if self.spectrum.missing != 0 else ():
             is_false[k] = self._residual(self._lifted(vectors[:, k]), values[k]) > _TRUE
         if not (is_false | is_infinite).any():
             return self._M
@@ -186,9 +187,9 @@ class Projection:
             self.pencil.shift - 1 / np.where(abs(values) < floor, floor, values + 0j),
         )
 
-    def _held_among(self, poles: Array) -> Array:
+    def _places(self, held: Array, poles: Array) -> Array:
         """Return the places of the poles that were put in. Their residuals are only rounding."""
-        held, pencil = with_conjugates(self._held), self.pencil
+        held, pencil = with_conjugates(held), self.pencil
         partners = pair_up(held, poles)
         reach = np.maximum(abs(held - pencil.shift), pencil.slow_rate * (pencil.period or 1))
         return partners[
@@ -217,16 +218,18 @@ class Projection:
         vars(self).pop("system", None)
         pencil = self.pencil
         new = np.hstack([vectors.real, vectors.imag] if vectors.imag.any() else [vectors.real])
-        for _ in range(2):  # orthogonalizing twice is enough
+        for least in _NEW, 0.5:  # what a second pass shrinks again was only rounding
             new *= pencil.is_differential[:, None]
             sizes = np.linalg.norm(new, axis=0)
             is_sound = (sizes > 0) & (sizes < np.inf)
             new = new[:, is_sound] / sizes[is_sound]
             for V, W in zip(self._V, self._W, strict=True):
                 new -= V @ (W.T @ new)
+            new = new[:, np.linalg.norm(new, axis=0) > least]
             if new.size:
                 new, triangle = scipy.linalg.qr(new, mode="economic", pivoting=True)[:2]
-                new = new[:, abs(triangle.diagonal()) > _NEW]
+                room = np.count_nonzero(pencil.is_differential) - self.order
+                new = new[:, abs(triangle.diagonal()) > _NEW][:, :room]
             if not new.size:
                 return
             if pencil.energy is not None:
@@ -242,6 +245,10 @@ class Projection:
         self._W.append(dual)
         columns = _products(self._W, self._factors.solve(pencil.E @ new))
         self._M = np.hstack([np.vstack([self._M, rows]), columns])
+
+    def _is_stable(self, poles: Array) -> Array:
+        rates = self.pencil.in_s_plane(poles)
+        return (rates.real < -_UNDAMPED * abs(rates)) & ~self._is_integrator(rates)
 
     def _is_integrator(self, rates: Array) -> Array:
         """Rounding scatters the poles of a rigid body this far."""

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse
 
 from .._typing import Array
 from ._pencil import Factors
@@ -52,9 +51,8 @@ class Directions:
 
     def narrow(self) -> SparsePlant:
         """Return the plant with w and z kept to the directions."""
-        outputs = scipy.sparse.block_diag([self._z.T, np.eye(self._nmeas)], "csr")
-        inputs = scipy.sparse.block_diag([self._w, np.eye(self._ncon)], "csc")
-        return self._plant.between(outputs, inputs)
+        outputs = scipy.linalg.block_diag(self._z.T, np.eye(self._nmeas))
+        return self._plant.between(outputs, scipy.linalg.block_diag(self._w, np.eye(self._ncon)))
 
     def add(self, z: Array, w: Array) -> bool:
         """Add the real and imaginary parts of some vectors, and tell whether any was new."""

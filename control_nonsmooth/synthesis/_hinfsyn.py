@@ -183,7 +183,7 @@ def _rational(given: Any, name: str = "P") -> Tunable:
     elif blocks := blocks_of(plant):
         fault, mend = f"holds the tunable {blocks[0].name}", "Pass its value"
     elif needs_frequencies(plant):
-        fault = "has a delay, frequency data or an analytic part"
+        fault = "has a delay, frequency data or an analytic part, or is large and sparse"
         mend = "Pass a rational model, such as pade gives for a delay"
     else:
         return plant
