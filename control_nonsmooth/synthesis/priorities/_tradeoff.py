@@ -161,7 +161,7 @@ class _Sweep:
         elif not is_thorough and options.random_starts is None:
             options = replace(options, random_starts=0, n_jobs=1)
         if options.random_starts == 0 and start is not None:  # a proof costs more than such a run
-            options = replace(options, policy=replace(options.policy, proof_budget=(0, 0)))
+            options = replace(options, policy=replace(options.policy, proof_budget=0))
         if done + 1 < len(self._factors):  # half of the time left is kept for the other factors
             spent = time.time() - options.started
             options = replace(options, max_time=(spent + options.max_time) / 2)
