@@ -124,6 +124,7 @@ def _for_system(diagram: Diagram, name: str, known: Tunable) -> Diagram:
     while inlets := _inlets(diagram, name):
         plant, leaves, channels = diagram._plant, diagram._leaves, list(diagram._channels())
         inlet, inside, reads = channels[inlets[0]]
+        assert isinstance(inlet, Inlet)
         same = [k for k, leaf in enumerate(leaves) if type(leaf) is Tap and leaf.name == inlet.name]
         outlet, drives, _ = channels[same[0]]
         if known._shape != (outlet.noutputs, inlet.ninputs):
