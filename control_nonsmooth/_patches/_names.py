@@ -23,7 +23,8 @@ from ..diagram.algebra._stated_delays import DelayedSystem, notes_on, split_dela
 from ._live import LiveList
 
 _SPELLINGS = {"inputs": ("inputname", "u"), "outputs": ("outputname", "y")}
-_READ_IN_ANY_CASE = "A", "B", "C", "D", "Ts", "InputName", "OutputName"
+_READ_AS = {name.lower(): name for name in ("A", "B", "C", "D", "Ts", "InputName", "OutputName")}
+_READ_AS["name"] = "name"
 
 
 def spelled(name: str, known: Collection[str]) -> str:
@@ -125,7 +126,9 @@ def _as_pair(system: Any, key: Any) -> Any:
 
 def _in_any_case(system: Any, name: str) -> Any:
     """Read MATLAB's ``sys.a`` or ``sys.ts``, unless the program has set one of that name."""
-    return object.__getattribute__(system, spelled(name, _READ_IN_ANY_CASE))
+    if name.lower() == "statename":
+        return LiveList(system.state_labels, functools.partial(setattr, system, name))
+    return object.__getattribute__(system, _READ_AS.get(name.lower(), name))
 
 
 def _index_with_names(kind: Any) -> None:

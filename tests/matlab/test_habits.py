@@ -139,6 +139,7 @@ def test_indices_and_properties():
     ml.set(G, "outputname", ["ab", "cd"])
     assert [ml.dcgain(G[key]) for key in (0, -1, "cd", np.int64(1), ("cd", 0))] == [1, 2, 2, 2, 2]
     assert G.a is G.A and ml.get(G, "OUTPUTNAME") == ["ab", "cd"] and ml.get(G).Ts == 0
+    assert ml.ss(G, "StateName", "level", "Name", "tank").StateName == ["level"]
     with pytest.raises(AttributeError, match="does not support 'Colour'"):
         ml.set(G, "Colour", 1)
     C, other = ml.tunablePID("C", "pi"), ml.tunablePID("D", "pi")
