@@ -50,7 +50,7 @@ class ConflictSearch:
 
     def run(self) -> tuple[SearchResult, list[Conflict]]:
         """Return the best design and the conflicts. With none, the design only meets the goals."""
-        conflicts, rest = [], self._all
+        conflicts, rest = list[Conflict](), self._all
         while rest and not (conflicts and self._can_meet(rest)):
             if (conflict := self._smallest(rest)) is None:
                 break

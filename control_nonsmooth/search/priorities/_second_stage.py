@@ -114,7 +114,7 @@ class SecondStage:
         if solved is None:
             return
         whiten, values = whitener(solved.proximity + self._stiffness), self.best.values
-        for k in sorted(np.flatnonzero(np.isnan(self.limits)), key=lambda k: -values[k]):
+        for k in sorted(np.flatnonzero(np.isnan(self.limits)).tolist(), key=lambda k: -values[k]):
             if values[k] <= self._floor:
                 break
             if self.local.reach(k, whiten) ** 2 > 2 * policy.same * self._size(values[k]) ** 2:

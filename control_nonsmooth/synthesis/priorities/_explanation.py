@@ -53,14 +53,14 @@ def explain_violation(hard: Sequence[GoalReport], staged: Staged) -> str:
 def explain_prices(hard: Sequence[GoalReport], staged: Staged) -> tuple[str, ...]:
     """Say why some prices of a design that meets its hard goals are missing, or one-sided."""
     prices, notes = staged.prices, []
-    if missing := [hard[k].key for k in np.flatnonzero(np.isnan(prices.values))]:
+    if missing := [hard[k].key for k in np.flatnonzero(np.isnan(prices.values)).tolist()]:
         notes.append(f"No price for {_listed(missing)}: {prices.reason}.")
     if keys := [hard[k].key for k in prices.one_sided]:
         notes.append(
             f"The price of {_listed(keys)} holds for slack only: something else binds there too, "
             "so tightening costs more."
         )
-    if keys := [hard[k].key for k in np.flatnonzero(prices.values > _STEEP)]:
+    if keys := [hard[k].key for k in np.flatnonzero(prices.values > _STEEP).tolist()]:
         notes.append(
             f"The price of {_listed(keys)} is so high that it holds only for far less than 1% of "
             "slack; cn.tradeoff shows the curve."
