@@ -16,6 +16,7 @@ from typing import Any
 import control as ct
 import numpy as np
 
+from .._warn import warn
 from ..diagram._interface import renamed
 from ..diagram._names import signal_indices, signal_labels
 from ..diagram._tunable import Tunable
@@ -124,6 +125,20 @@ def _as_pair(system: Any, key: Any) -> Any:
     )
 
 
+def _warned_when_set(name: str) -> property:
+    """Return a matrix under its small letter. Programs may keep values of their own there."""
+    proper = name.upper()
+
+    def read(system: Any) -> Any:
+        return vars(system)[name] if name in vars(system) else getattr(system, proper)
+
+    def write(system: Any, value: Any) -> None:
+        warn(f"setting {name} does not change the system; in Python its property is {proper}")
+        vars(system)[name] = value
+
+    return property(read, write)
+
+
 def _in_any_case(system: Any, name: str) -> Any:
     """Read MATLAB's ``sys.a`` or ``sys.ts``, unless the program has set one of that name."""
     if name.lower() == "statename":
@@ -153,5 +168,7 @@ for _kind in ct.LTI, DelayedSystem:
     for _name in "OutputName", "y":
         setattr(_kind, _name, _names_property(_name, "outputs"))
 ct.LTI.__getattr__ = _in_any_case
+for _name in "abcd":
+    setattr(ct.StateSpace, _name, _warned_when_set(_name))
 for _kind in ct.StateSpace, ct.TransferFunction, ct.FrequencyResponseData, DelayedSystem:
     _index_with_names(_kind)

@@ -192,3 +192,10 @@ def test_plots_show_each_model_in_its_style():
 def test_gensig():
     u, t = ml.gensig("pulse", 0.3, 0.9, 0.1)
     assert u.tolist() == [1, 0, 0, 1, 0, 0, 1, 0, 0, 1] and t[-1] == pytest.approx(0.9)
+
+
+def test_a_property_that_is_set_in_another_case_is_not_dropped_silently():
+    G = ml.ss(-1, 1, 1, 0)
+    with pytest.warns(UserWarning, match="its property is A"):
+        G.a = -2
+    assert (G.a, G.A.item(), G.b.item()) == (-2, -1, 1)
