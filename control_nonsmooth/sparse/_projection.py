@@ -50,6 +50,8 @@ class Projection:
         The frequencies, maybe complex, whose states are in the basis.
     """
 
+    omega: Array
+
     def __init__(self, plant: SparsePlant) -> None:
         self.plant, self.pencil = plant, plant.pencil
         self.spectrum = Spectrum(self.pencil.slowest.poles)
@@ -129,8 +131,8 @@ class Projection:
         gaps = abs(poles[:, None] - rates)
         near = gaps.argmin(axis=1)[gaps.min(axis=1) <= 3 * abs(poles.real)]
         near = np.setdiff1d(near, self._places(self._held, own))
-        modes = ((k, self._lifted(vectors[:, k])) for k in near)
-        return [(rates[k], x) for k, x in modes if self._residual(x, values[k]) > _TRUE]
+        modes = ((k, self._lifted(vectors[:, k])) for k in near.tolist())
+        return [(rates.item(k), x) for k, x in modes if self._residual(x, values.item(k)) > _TRUE]
 
     def sharpen(self, pole: complex, mode: Array) -> bool:
         """Add what inverse iteration makes of a `doubtful` mode; tell whether the basis grew."""
@@ -199,7 +201,7 @@ class Projection:
     def _lifted(self, coordinates: Array) -> Array:
         ends = np.cumsum([V.shape[1] for V in self._V])
         parts = zip(self._V, np.split(coordinates, ends[:-1]), strict=True)
-        return sum(V @ part.real + 1j * (V @ part.imag) for V, part in parts)
+        return np.asarray(sum(V @ part.real + 1j * (V @ part.imag) for V, part in parts))
 
     def _residual(self, mode: Array, value: complex) -> float:
         image = self._factors.solve(self.pencil.E @ mode) * self.pencil.is_differential

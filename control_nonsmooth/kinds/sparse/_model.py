@@ -199,7 +199,7 @@ class SparseModel(ProjectedModel):
         exists = np.isfinite(H).all(axis=(1, 2))
         omega, points, H = omega[exists], points[exists], H[exists]
         seen = np.linalg.norm(H[:, :nz, :nw], 2, axis=(1, 2))
-        level, higher = seen.max(initial=0), []
+        level, higher = seen.max(initial=0), list[float]()
         found = [
             directions.triplet(*pair, level)
             for pair in zip(points, H[:, nz + nw :, nw + nz :], strict=True)
