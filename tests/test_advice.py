@@ -244,7 +244,7 @@ MATLAB = [
      lambda: setattr(ml.tunablePID("C", "pi").Kp, "Value", 1)),
     (lambda: cn.append(ml.stack(1, G, W)), "pick one by its index",
      lambda: cn.append(ml.stack(1, G, W)[0]), lambda: ml.append(ml.stack(1, G, W))),
-    (lambda: (G * ml.realp("k", 1)).A, "ss(model)", lambda: ml.ss(G * ml.realp("k", 1)).A),
+    (lambda: (G * ml.realp("k", 1)).poles, "ss(model)", lambda: ml.ss(G * ml.realp("k", 1)).poles),
     (lambda: ml.zero(ml.feedback(late())), "zero(pade(sys, 5))",
      lambda: ml.zero(ml.pade(ml.feedback(late()), 5))),
     (lambda: ml.exp(-2 * z), "z**-k", lambda: GD * z**-2),

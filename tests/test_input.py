@@ -102,7 +102,7 @@ def lags(count):
 @pytest.mark.parametrize(
     ("call", "words"),
     [
-        (lambda: cn.stabilize(lags(2001)), "2001 states.*cn.analytic"),
+        (lambda: cn.stabilize(lags(2001)), "2001 states.*sparse"),
         (lambda: cn.hinfstruct(cn.feedback(lags(1001) * PI, lags(1000))), "2001 states"),
         (lambda: cn.stabilize(G, order=10**6), "limit is 2000.*Lower the order"),
         (lambda: cn.tunable_gain(10**5, 10**5), "limit is 2000"),

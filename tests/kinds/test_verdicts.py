@@ -23,7 +23,7 @@ def test_a_nyquist_test_that_cannot_decide_is_not_called_unstable():
     data = ct.frd(1 / (1j * omega + 1), omega)
     with pytest.warns(UserWarning, match="cannot decide: the data end at 10 rad/s"):
         report = cn.evaluate(cn.feedback(data, 100), goals.Gain(0, 0, 1))
-    assert report.values[0] == np.inf
+    assert np.isnan(report.values[0])
     assert "stability undecided" in str(report) and "unstable loop" not in str(report)
     assert "unstable loop" in str(cn.evaluate(cn.feedback(data, -2), goals.Gain(0, 0, 1)))
 
