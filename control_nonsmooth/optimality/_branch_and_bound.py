@@ -76,7 +76,7 @@ class BranchAndBound:
         order = np.argsort(pool.bound, kind="stable")
         if self.work:
             count = min(max(_BATCH // 2, len(order) // 16), _LARGEST_STEP)
-            order, rest = np.split(order, [min(count, np.count_nonzero(pool.bound < level))])
+            order, rest = np.split(order, [min(count, int((pool.bound < level).sum()))])
             boxes, sides = _halves(pool.take(order), self._members)
         else:
             boxes, sides, rest = pool, np.zeros(pool.low.shape), order[:0]

@@ -40,7 +40,7 @@ class Members:
         self._linear = _linear_identities(sampled, xs[:, self._tied])
         self._ratios: list[tuple[int, int, float, Array]] = []
         # One identity for each bounded unknown, with no other in it, says all that there is.
-        used = self._linear[:, 1:].any(axis=2)
+        used = np.count_nonzero(self._linear[:, 1:], axis=2) > 0
         is_complete = used[used.sum(axis=1) == 1].any(axis=0).all()
         if (is_thin or not is_complete) and len(self._scale) <= _MOST_UNKNOWNS:
             self._tied = np.arange(len(self._scale))

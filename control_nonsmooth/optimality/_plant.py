@@ -120,7 +120,7 @@ class Plant:
         seen = abs(C @ inverses) + _UNRELIABLE * abs(C) @ abs(inverses)
         radius = 2 * seen @ residual + rounding * (abs(C) @ abs(X) + abs(D))
 
-        own = np.ix_(range(len(points)), *[np.flatnonzero(self.is_looped)] * 2)
+        own = np.ix_(np.arange(len(points)), *[np.flatnonzero(self.is_looped)] * 2)
         logarithm, error = _log_determinants(M[own], inverses[own], blur[own], rounding)
         logarithm -= phases @ self.is_looped[n:]
         lost = ~(is_finite & (error < _UNRELIABLE))

@@ -63,8 +63,8 @@ class Polynomial:
             _ratio_above(most[:, 1:], least[:, :-1]),
         )
         if self._period:
-            k = np.arange(len(highest))[:, None]
-            highest = np.minimum(highest, 2 / self._period * (len(highest) - k) / (k + 1))
+            j = np.arange(len(highest))[:, None]
+            highest = np.minimum(highest, 2 / self._period * (len(highest) - j) / (j + 1))
         # Two neighbours may add up to nothing positive, though neither has one sign.
         first, last = _factors(most[:, :-1], -most[:, 1:])
         fails = _fails_routh(lowest, highest) | (_SAFETY * first < last).any(axis=0)
@@ -100,7 +100,7 @@ class Polynomial:
 def _fails_routh(lowest: Array, highest: Array) -> Array:
     """Tell where ratios within these limits cannot fall from each to the next but one."""
     fails = (lowest[k::2] > _SAFETY * np.minimum.accumulate(highest[k::2]) for k in (0, 1))
-    return np.vstack(list(fails)).any(axis=0)
+    return np.asarray(np.vstack(list(fails)).any(axis=0))
 
 
 def _ratio_above(top: Array, bottom: Array) -> Array:

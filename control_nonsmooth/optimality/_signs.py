@@ -33,7 +33,7 @@ class Signs:
         plus, minus = (low.clip(0), high.clip(0)), (low.clip(max=0), high.clip(max=0))
         least = _least(self._least, *plus) + _least(self._most, *minus)
         most = -_least(-self._most, *plus) - _least(-self._least, *minus)
-        is_positive, is_negative = (least >= 0).any(axis=0), (most <= 0).any(axis=0)
+        is_positive, is_negative = np.asarray(np.any([least >= 0, most <= 0], axis=1))
         bounds = np.where(is_positive & is_negative, np.inf, 0)
         if len(self.polynomial.coefficients.center) and (own := is_positive != is_negative).any():
             corners = at_corners(np.eye(len(low))[:, :, None], low[:, own], high[:, own])
